@@ -1,0 +1,5 @@
+import sys
+
+from jaxsamp.cli import main
+
+sys.exit(main())

@@ -1,0 +1,155 @@
+"""The `jaxsamp` command: a thin layer over `null_test` and `FixedMargins.sample`."""
+
+import argparse
+import json
+import math
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+
+import jaxsamp as js
+from jaxsamp.inference.null_test import ALTERNATIVES, FIXED
+from jaxsamp.io import archive
+from jaxsamp.margins.support import KINDS
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", js.SamplingWarning)
+            warnings.showwarning = _show_warning
+            options.run(options)
+    except (ValueError, OSError, js.ConvergenceError) as error:
+        print(f"jaxsamp: error: {_with_flags(str(error))}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _nulltest(options: argparse.Namespace) -> None:
+    matrix = _matrix(options)
+    result = js.null_test(
+        jax.random.key(options.seed),
+        matrix,
+        getattr(js.stats, options.statistic),
+        kind=options.kind,
+        fixed=options.fixed,
+        num_draws=options.draws,
+        alternative=options.alternative,
+        method=options.method,
+        sweeps=options.sweeps,
+    )
+    if options.json:
+        print(json.dumps(_strict_json(result.to_dict())))
+    else:
+        source = options.file or "Davis's southern women (bundled)"
+        rows, cols = matrix.shape
+        print(f"{source}: {rows} rows × {cols} columns, {matrix.values.sum():,} ones\n{result}")
+
+
+def _sample(options: argparse.Namespace) -> None:
+    archive.check_destination(options.output, options.overwrite)
+    matrix = _matrix(options)
+    null = js.FixedMargins.from_matrix(matrix, kind=options.kind)
+    key = jax.random.key(options.seed)
+    draws = null.sample(key, options.draws, method=options.method, sweeps=options.sweeps)
+    if draws.log_weights is not None and options.output.suffix == ".npy":
+        raise ValueError("Weighted draws need an .npz file, which can hold their weights too.")
+    archive.write_draws(
+        options.output,
+        draws.values,
+        log_weights=draws.log_weights,
+        row_labels=matrix.row_labels,
+        col_labels=matrix.col_labels,
+        kind=null.kind,
+        seed=options.seed,
+    )
+    rows, cols = matrix.shape
+    print(f"Wrote {options.draws:,} draws of {rows} × {cols} to {options.output}")
+
+
+def _matrix(options: argparse.Namespace) -> js.LabelledMatrix:
+    if options.file is None:
+        matrix = js.datasets.southern_women()
+    else:
+        names = ("header", "row_labels", "presence", "encoding")
+        matrix = js.read_matrix(options.file, **{name: getattr(options, name) for name in names})
+    return matrix.T if options.transpose else matrix
+
+
+def _parser() -> argparse.ArgumentParser:
+    shared = argparse.ArgumentParser(add_help=False)
+    add = shared.add_argument
+    add("--kind", choices=KINDS, help="what the matrix is (default: bipartite)")
+    add("--transpose", action="store_true", help="swap rows and columns first")
+    add("--draws", type=int, default=9999, metavar="N", help="random matrices (default: 9999)")
+    add("--seed", type=_seed, default=0, metavar="S", help="random seed (default: 0)")
+    add("--method", default="auto", help="sampling method (default: auto)")
+    add("--sweeps", type=int, metavar="N", help="length of each chain (default: from a pilot)")
+    either = argparse.BooleanOptionalAction
+    add("--header", action=either, help="the first row holds labels (default: detect)")
+    add("--row-labels", action=either, help="the first column holds labels (default: detect)")
+    add("--presence", action="store_true", help="read every positive count as 1")
+    add("--encoding", help="the file's encoding, if not UTF-8 or UTF-16")
+
+    parser = argparse.ArgumentParser(
+        prog="jaxsamp", description="Random 0/1 matrices with the row and column sums of yours."
+    )
+    parser.add_argument("--version", action="version", version=f"jaxsamp {js.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    test = commands.add_parser("nulltest", parents=[shared], help="test a pattern against chance")
+    test.set_defaults(run=_nulltest)
+    add = test.add_argument
+    add("file", nargs="?", metavar="FILE", help="a CSV file (default: a bundled data set)")
+    add(
+        "--statistic",
+        type=lambda name: name.lower().replace("-", "_"),
+        choices=js.stats.__all__,
+        default="c_score",
+        metavar="NAME",
+        help=f"{', '.join(js.stats.__all__)} (default: c_score, over pairs of rows)",
+    )
+    add("--alternative", choices=ALTERNATIVES, default="two-sided")
+    add("--fixed", choices=FIXED, default="both", help="the sums to keep (default: both)")
+    add("--json", action="store_true", help="print the result's fields as JSON")
+
+    sample = commands.add_parser("sample", parents=[shared], help="write random matrices to a file")
+    sample.set_defaults(run=_sample)
+    add = sample.add_argument
+    add("file", metavar="FILE", help="a CSV file")
+    add("--output", type=Path, required=True, metavar="PATH", help="an .npz or .npy file")
+    add("--overwrite", action="store_true", help="replace PATH if it exists")
+    return parser
+
+
+def _seed(text: str) -> int:
+    if not text.isdecimal() or int(text) >= 2**32:
+        raise argparse.ArgumentTypeError(f"must be a whole number from 0 to {2**32 - 1}")
+    return int(text)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"jaxsamp: warning: {_with_flags(str(message))}", file=sys.stderr)
+
+
+def _with_flags(message: str) -> str:
+    """Name options as the command line spells them."""
+    options = r"`(header|row_labels|presence|encoding|sweeps|kind)`"
+    return re.sub(options, lambda match: "--" + match[1].replace("_", "-"), message)
+
+
+def _strict_json(x: Any) -> Any:
+    """JSON has no NaN or infinity, so they become null."""
+    if isinstance(x, dict):
+        return {name: _strict_json(value) for name, value in x.items()}
+    if isinstance(x, list):
+        return [_strict_json(value) for value in x]
+    return None if isinstance(x, float) and not math.isfinite(x) else x

@@ -1,0 +1,101 @@
+"""What a sampler returns, and averages taken over it."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsamp.core.tracing import pytree
+
+
+@pytree
+class Estimate:
+    """A Monte Carlo estimate. Both fields have the form of one draw or one statistic."""
+
+    value: Any
+    standard_error: Any
+
+    def __repr__(self) -> str:
+        def show(tree: Any) -> Any:
+            return jax.tree.map(_scalar_as_number, tree)
+
+        return f"Estimate(value={show(self.value)}, standard_error={show(self.standard_error)})"
+
+
+@jax.tree_util.register_pytree_node_class
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Draws:
+    """A batch of draws, or of a statistic's values on them.
+
+    Attributes:
+        values: An array, or a pytree of arrays, with the draw axis first.
+        log_weights: A log importance weight for each draw, or `None` if they are unweighted.
+        ok: Whether each draw can be trusted. Only `jit` and `vmap`, which can neither raise nor
+            warn, leave a `False` here.
+        info: What the sampler chose and saw.
+        draws_per_chain: This many consecutive draws come from one chain, and are dependent.
+    """
+
+    values: Any
+    log_weights: Array | None
+    ok: Array
+    info: dict[str, Any]
+    draws_per_chain: int = 1
+
+    def estimate(self) -> Estimate:
+        """The mean of the values and its standard error; NaN unless every draw is `ok`."""
+        return _estimate(self.values, self.log_weights, self.ok, self.draws_per_chain)
+
+    def __repr__(self) -> str:
+        shapes = jax.tree.map(lambda x: f"{x.dtype}{list(x.shape)}", self.values)
+        info = {name: _scalar_as_number(x) for name, x in self.info.items()}
+        return f"Draws(values={shapes}, weighted={self.log_weights is not None}, info={info})"
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+        words = tuple((name, x) for name, x in self.info.items() if isinstance(x, str))
+        numbers = {name: x for name, x in self.info.items() if not isinstance(x, str)}
+        return (self.values, self.log_weights, self.ok, numbers), (words, self.draws_per_chain)
+
+    @classmethod
+    def tree_unflatten(cls, structure: tuple[Any, ...], leaves: tuple[Any, ...]) -> "Draws":
+        (words, draws_per_chain), (values, log_weights, ok, numbers) = structure, leaves
+        return cls(values, log_weights, ok, dict(words) | numbers, draws_per_chain)
+
+
+def _scalar_as_number(x: Any) -> Any:
+    concrete = isinstance(x, np.ndarray | Array) and not isinstance(x, jax.core.Tracer)
+    return np.asarray(x)[()].item() if concrete and x.ndim == 0 else x
+
+
+@functools.partial(jax.jit, static_argnames="draws_per_chain")
+def _estimate(values: Any, log_weights: Array | None, ok: Array, draws_per_chain: int) -> Estimate:
+    num_draws = len(ok)
+    num_chains = math.ceil(num_draws / draws_per_chain)
+
+    def mean_and_error(x: Array) -> Estimate:
+        x = x if jnp.issubdtype(x.dtype, jnp.inexact) else x.astype(float)
+        x = x.astype(jnp.promote_types(x.dtype, jnp.float32))
+        share: Any = 1 / num_draws
+        if log_weights is not None:
+            share = jax.nn.softmax(log_weights).reshape(-1, *(1,) * (x.ndim - 1))
+        # Sums of deviations keep the digits that sums of large values lose in float32.
+        origin = jnp.where(jnp.isfinite(x[0]), x[0], 0)
+        mean = (share * (x - origin)).sum(0)
+        residuals = share * (x - origin - mean)
+        if draws_per_chain > 1:
+            chain = jnp.arange(num_draws) // draws_per_chain
+            residuals = jax.ops.segment_sum(residuals, chain, num_chains, indices_are_sorted=True)
+        correction = num_chains / (num_chains - 1) if num_chains > 1 else jnp.nan
+        error = jnp.sqrt(correction * (abs(residuals) ** 2).sum(0))
+        return Estimate(*(jnp.where(ok.all(), y, jnp.nan) for y in (origin + mean, error)))
+
+    return jax.tree.transpose(
+        jax.tree.structure(values),
+        jax.tree.structure(Estimate(0, 0)),
+        jax.tree.map(mean_and_error, values),
+    )

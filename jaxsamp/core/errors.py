@@ -1,0 +1,55 @@
+"""How jaxsamp reports a request that it cannot meet, or a result that it doubts."""
+
+import inspect
+import operator
+import warnings
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any, NamedTuple
+
+_PACKAGE = str(Path(__file__).parents[1] / "_")[:-1]
+
+
+class InfeasibleError(ValueError):
+    """Nothing satisfies the constraints."""
+
+
+class ConvergenceError(RuntimeError):
+    """A computation used up its budget without reaching an answer."""
+
+
+class SamplingWarning(UserWarning):
+    """A result was returned, but may not be what the caller asked for."""
+
+
+class Doubt(NamedTuple):
+    """A reason to distrust draws: a warning in an ordinary call, a cleared `ok` under tracing."""
+
+    holds: Any  # a bool, perhaps traced
+    explain: Callable[[], str]  # called only when `holds` is concrete and true
+
+
+def warn(message: str) -> None:
+    """Issue a `SamplingWarning` that points at the first caller outside the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SamplingWarning, stacklevel=level)
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def check_count(name: str, value: Any, *, least: int = 1) -> int:
+    """Return `value` as a Python integer that fits in 32 bits."""
+    try:
+        count = operator.index(value)
+    except TypeError:
+        raise TypeError(
+            f"{name} must be an integer, and static under jit; got {value!r}."
+        ) from None
+    if not least <= count < 2**31:
+        raise ValueError(f"{name} must be at least {least} and under 2**31; got {count}.")
+    return count

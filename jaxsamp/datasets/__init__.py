@@ -1,0 +1,82 @@
+"""Small data sets: the papers' own examples, and three classic networks.
+
+The three networks have the nodes and ties that networkx ships, without its edge weights.
+"""
+
+import dataclasses
+from importlib import resources
+
+import numpy as np
+
+from jaxsamp.core.matrices import Ints, LabelledMatrix
+from jaxsamp.io import read_matrix
+
+__all__ = [
+    "bank_degrees",
+    "finch_margins",
+    "florentine_marriages",
+    "karate_club",
+    "rao_margins",
+    "rao_network",
+    "southern_women",
+]
+
+_RAO_MARGINS = {
+    1: ((3, 3, 3, 3, 3, 3, 2), (5, 4, 4, 2, 1, 1, 3)),
+    2: ((2, 2, 2, 1, 1), (2, 2, 1, 2, 1)),
+    3: ((3, 2, 2), (3, 1, 2, 1)),
+}
+_BANK_DEGREES = {0.5: (6, 6, 6, 5, 5, 5, 5, 5, 4, 3, 2), 0.9: (9, 9, 9, 9, 9, 9, 8, 8, 8, 7, 6)}
+
+
+def southern_women() -> LabelledMatrix:
+    """Which of 18 women attended which of 14 events (Davis, Gardner and Gardner 1941)."""
+    return _bundled("southern_women", "bipartite")
+
+
+def florentine_marriages() -> LabelledMatrix:
+    """Marriages among 15 families of Florence (Padgett's data; Breiger and Pattison 1986)."""
+    return _bundled("florentine_marriages", "undirected")
+
+
+def karate_club() -> LabelledMatrix:
+    """Friendships among the 34 members of a karate club (Zachary 1977)."""
+    return _bundled("karate_club", "undirected")
+
+
+def rao_network() -> LabelledMatrix:
+    """The seven-node directed network of Rao, Jana and Bandyopadhyay's (1996) Example 1."""
+    rows = ["0110100", "1010001", "1101000", "1100001", "1110000", "1010001", "0001010"]
+    return LabelledMatrix(np.array([list(row) for row in rows]) == "1", kind="directed")
+
+
+def rao_margins(example: int) -> tuple[Ints, Ints]:
+    """The row and column sums of that paper's Example 1 or 2 (directed), or 3 (bipartite)."""
+    if example not in _RAO_MARGINS:
+        raise ValueError(f"example must be 1, 2 or 3; got {example!r}.")
+    rows, cols = _RAO_MARGINS[example]
+    return np.array(rows), np.array(cols)
+
+
+def finch_margins() -> tuple[Ints, Ints]:
+    """The sums for Darwin's 13 finches on 17 islands (Sanderson 2000; Chen et al. 2005)."""
+    return (
+        np.array([14, 13, 14, 10, 12, 2, 10, 1, 10, 11, 6, 2, 17]),
+        np.array([4, 4, 11, 10, 10, 8, 9, 10, 8, 9, 3, 10, 4, 7, 9, 3, 3]),
+    )
+
+
+def bank_degrees(density: float = 0.5) -> Ints:
+    """The in- and out-degrees of 11 German banks (Glasserman and Lelo de Larrea 2018, Table 1).
+
+    `density` is 0.5 or 0.9, for the paper's two models. At 0.5 the eighth bank has degree 5, which
+    reproduces the paper's Table 2; its Table 1 prints 4.
+    """
+    if density not in _BANK_DEGREES:
+        raise ValueError(f"density must be 0.5 or 0.9; got {density!r}.")
+    return np.array(_BANK_DEGREES[density])
+
+
+def _bundled(name: str, kind: str) -> LabelledMatrix:
+    with resources.as_file(resources.files(__name__) / f"{name}.csv") as path:
+        return dataclasses.replace(read_matrix(path), kind=kind)

@@ -1,0 +1,1 @@
+"""Matrices and graphs with given row and column sums."""

@@ -1,0 +1,59 @@
+"""The move that connects the matrices under any mask: switching along cycles of any length.
+
+Every row points at one of its free ones and every column at one of its free zeros, uniformly.
+Following the pointers leads into alternating loops, and each loop is flipped on its own coin.
+A line has as many cells to point at after a flip as before, so a loop and its reverse are equally
+likely. Any alternating cycle can turn up, and any two matrices differ by such cycles.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsamp.core.packing import WORD, spread, unpack
+from jaxsamp.core.streams import random_below, random_words
+
+
+def flip_loops(key: Array, cells: Array, free: Array) -> Array:
+    """`cells` is (column, row, word), and `free` is (column, row)."""
+    _, m, words = cells.shape
+    one_key, zero_key, coin_key = jax.random.split(key, 3)
+    movable = spread(free)[..., None]
+    col_of_row = _point(one_key, cells & movable)  # (row, chain)
+    row_of_col = _point(zero_key, (~cells & movable).swapaxes(0, 1))
+
+    rows = lax.broadcasted_iota(jnp.int32, col_of_row.shape, 0)
+    chains = lax.broadcasted_iota(jnp.int32, col_of_row.shape, 1)
+    moves = free.any(0)[:, None]
+    next_row = jnp.where(moves, _follow(row_of_col, col_of_row), rows)
+
+    # After m steps or more, every row has landed on a loop and has been round its own.
+    def double(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        landing, least = carry
+        return _follow(landing, landing), jnp.minimum(least, _follow(least, landing))
+
+    landing, loop_name = lax.fori_loop(0, (m - 1).bit_length(), double, (next_row, rows))
+    on_loop = jnp.zeros(rows.shape, bool).at[landing, chains].set(True) & moves
+    flipped = on_loop & _follow(unpack(random_words(coin_key, (m, words))), loop_name)
+
+    # Chains own separate bits, so adding and subtracting them cannot carry.
+    bit = flipped.astype(jnp.uint32) << (chains % WORD).astype(jnp.uint32)
+    cells = cells.at[col_of_row, rows, chains // WORD].subtract(bit, mode="clip")
+    return cells.at[col_of_row, next_row, chains // WORD].add(bit, mode="clip")
+
+
+def _point(key: Array, marks: Array) -> Array:
+    """For (place, line, word) marks, a uniformly chosen marked place for each (line, chain)."""
+    count = (marks[..., 0] & 1).sum(0)  # the same in every chain, since the margins are
+    skip = random_below(key, count[:, None], (len(count), marks.shape[-1] * WORD))
+
+    def pass_place(carry: tuple[Array, Array], mark: Array) -> tuple[tuple[Array, Array], None]:
+        skip, place = carry
+        skip -= unpack(mark).astype(jnp.int32)
+        return (skip, place + (skip >= 0).astype(jnp.int32)), None
+
+    return lax.scan(pass_place, (skip, jnp.zeros_like(skip)), marks)[0][1]
+
+
+def _follow(values: Array, pointers: Array) -> Array:
+    return jnp.take_along_axis(values, pointers, axis=0, mode="clip")

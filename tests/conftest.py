@@ -1,0 +1,41 @@
+import os
+
+import jax
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def key():
+    """Statistical tests must pass for nearly any seed: try others with JAXSAMP_TEST_SEED."""
+    return jax.random.key(int(os.environ.get("JAXSAMP_TEST_SEED", "0")))
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows by one each time XLA compiles."""
+    events = []
+
+    def listen(name, seconds, **details):
+        if name.endswith("backend_compile_duration"):
+            events.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield events
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_compiled_code():
+    """Each compiled kernel holds memory maps, of which a process may have only so many."""
+    yield
+    jax.clear_caches()

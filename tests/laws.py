@@ -1,0 +1,114 @@
+"""Exact answers by enumeration, and tests of draws against them.
+
+Each check raises a false alarm with probability at most FALSE_ALARM.
+"""
+
+import itertools
+
+import numpy as np
+from scipy import stats
+
+FALSE_ALARM = 1e-6
+SIGMAS = stats.norm.isf(FALSE_ALARM / 2)
+
+# The enumerated spaces of Rao, Jana and Bandyopadhyay: rows, columns, kind and size.
+SPACES = [
+    ((3, 3, 3, 3, 3, 3, 2), (5, 4, 4, 2, 1, 1, 3), "directed", 33_351),
+    ((2, 2, 2, 1, 1), (2, 2, 1, 2, 1), "directed", 73),
+    ((3, 2, 2, 1, 1, 1), (1, 2, 3, 1, 1, 2), "directed", 440),
+    ((3, 3, 2, 2, 1, 1), (1, 1, 2, 2, 3, 3), "directed", 1_153),
+    ((2, 2, 2, 2, 2, 2), (2, 2, 2, 2, 2, 2), "directed", 7_570),
+    ((1, 1, 1), (1, 1, 1), "directed", 2),
+    ((3, 2, 2), (3, 1, 2, 1), "bipartite", 5),
+    ((3, 3, 2, 2), (2, 3, 1, 2, 2), "bipartite", 156),
+    ((3, 3, 2, 2, 2), (2, 2, 3, 1, 2, 2), "bipartite", 6_114),
+]
+# How many of Example 1's matrices have 0, 1, ... 7 reciprocal pairs.
+RECIPROCAL_PAIRS = np.array([0, 0, 144, 3002, 9436, 12412, 6793, 1564])
+
+
+def enumerate_matrices(rows, cols=None, kind="bipartite", allowed=None, present=None):
+    """Every matrix with these sums, as (matrix, row, column)."""
+    cols = rows if cols is None else cols
+    shape = len(rows), len(cols)
+    allowed = np.ones(shape, bool) if allowed is None else np.array(allowed, bool)
+    if kind != "bipartite":
+        allowed &= ~np.eye(len(rows), dtype=bool)
+    found = np.zeros((1, 0, len(cols)), bool)
+    for i, count in enumerate(rows):
+        choices = itertools.combinations(np.flatnonzero(allowed[i]), count)
+        lines = np.array([np.isin(np.arange(len(cols)), c) for c in choices], bool)
+        lines = lines.reshape(-1, len(cols))
+        if present is not None:
+            lines = lines[(lines >= present[i]).all(1)]
+        left = cols - found.sum(1)[:, None] - lines[None]
+        fits = ((left >= 0) & (left < len(rows) - i)).all(-1)
+        if kind == "undirected":
+            fits &= (found[:, None, :, i] == lines[None, :, :i]).all(-1)
+        old, new = np.nonzero(fits)
+        found = np.concatenate([found[old], lines[new][:, None]], axis=1)
+    return found
+
+
+def all_binary(*shape):
+    """Every bool array of a shape."""
+    size = int(np.prod(shape))
+    return (np.arange(2**size)[:, None] >> np.arange(size) & 1).astype(bool).reshape(-1, *shape)
+
+
+def locate(draws, states):
+    """The index of each draw among the states. Fails if a draw is not one of them."""
+
+    def names(arrays):
+        flat = np.asarray(arrays, bool).reshape(len(arrays), -1)
+        packed = np.ascontiguousarray(np.packbits(flat, axis=1))
+        return packed.view(f"S{packed.shape[1]}").ravel()
+
+    known, drawn = names(states), names(draws)
+    order = known.argsort()
+    index = order[np.minimum(known[order].searchsorted(drawn), len(known) - 1)]
+    assert (known[index] == drawn).all(), "a draw lies outside the space"
+    return index
+
+
+def fit(counts, law):
+    """Pearson's p-value, with the rarest outcomes pooled until the approximation is safe."""
+    counts, law = np.asarray(counts), np.asarray(law, float)
+    expected = law / law.sum() * counts.sum()
+    if counts[expected == 0].any():
+        return 0.0
+    order = expected.argsort()
+    counts, expected = counts[order], expected[order]
+    pooled = max((expected < 10).sum(), expected.cumsum().searchsorted(10) + 1)
+    counts, expected = (np.r_[x[:pooled].sum(), x[pooled:]] for x in (counts, expected))
+    if len(counts) == 1:
+        return 1.0
+    return stats.chi2.sf(((counts - expected) ** 2 / expected).sum(), len(counts) - 1)
+
+
+def law_p_value(draws, states, law=None):
+    counts = np.bincount(locate(draws, states), minlength=len(states))
+    return fit(counts, np.ones(len(states)) if law is None else law)
+
+
+def assert_law(draws, states, law=None):
+    """The draws follow `law` on `states`, which is uniform by default."""
+    assert law_p_value(draws, states, law) > FALSE_ALARM
+
+
+def assert_estimates(estimate, truth, slack=0.0):
+    """Within Monte Carlo error, plus any `slack` for the uncertainty of the truth itself."""
+    sigmas = stats.norm.isf(FALSE_ALARM / 2 / np.size(estimate.value))
+    gap = abs(np.asarray(estimate.value, np.float64) - truth)
+    assert np.all(gap <= sigmas * np.hypot(estimate.standard_error, slack)), (estimate, truth)
+
+
+def assert_margins(draws, rows, cols):
+    draws = np.asarray(draws)
+    assert (draws.sum(2) == np.asarray(rows)).all()
+    assert (draws.sum(1) == np.asarray(cols)).all()
+
+
+def nested(size):
+    """A staircase, which is the only matrix with its sums."""
+    return np.add.outer(np.arange(size), np.arange(size)) < size
