@@ -48,14 +48,14 @@ def test_each_cycle_is_counted_and_picked_once(space):
     adjacent = adjacency(states)
 
     @jax.jit
-    @jax.vmap
-    def neighbours(matrix):
-        cycles = rao.count_cycles(matrix, directed)
-        return cycles.total, jax.vmap(lambda i: rao.switch_cycle(cycles, i, directed))(
-            np.arange(30)
-        )
+    def neighbours(matrices):
+        cycles = rao.count_cycles(matrices, directed)
+        indices = np.arange(30, dtype=np.int32)[:, None].repeat(len(states), 1)
+        reached = jax.vmap(lambda index: rao.switch_cycle(cycles, index, directed))(indices)
+        return cycles.total, reached.transpose(3, 0, 1, 2)
 
-    for i, (count, reached) in enumerate(zip(*jax.device_get(neighbours(states)), strict=True)):
+    found = jax.device_get(neighbours(np.moveaxis(states, 0, -1).astype(np.int32)))
+    for i, (count, reached) in enumerate(zip(*found, strict=True)):
         assert sorted(laws.locate(reached[:count], states)) == list(np.flatnonzero(adjacent[i]))
         assert (reached[count:] == states[i]).all()
 

@@ -1,4 +1,4 @@
-"""The algorithm of Rao, Jana and Bandyopadhyay (1996, section 3), one chain to a draw.
+"""The algorithm of Rao, Jana and Bandyopadhyay (1996, section 3), on many chains at once.
 
 A step draws a number below a bound K. If it is below the number of alternating cycles, the chain
 switches along that cycle; otherwise it stays. With K at least the greatest number of cycles, the
@@ -25,53 +25,56 @@ _MOST_STEPS_A_SWEEP = 40_000  # there are under t**2 cycles, and K must fit in 3
 
 
 class Cycles(NamedTuple):
-    """The alternating cycles of a matrix, counted for each ordered pair of rows (i, k)."""
+    """The alternating cycles of a matrix, counted for each ordered pair of rows (i, k).
 
-    ones: Array  # (row, column) bool
+    Every array holds int32 and ends in the chain axis, which measured far faster than `vmap`.
+    """
+
+    ones: Array  # (row, column)
     zeros: Array  # the zeros that are not structural
     lead: Array  # (i, k): the columns where row i has a one and row k a zero
     rectangles: Array  # (i, k) with i < k
     hexagons: Array  # (i, k): cyclic triangles i -> k -> l of one-way arcs, i their least node
-
-    @property
-    def total(self) -> Array:
-        return (self.rectangles + self.hexagons).sum(dtype=jnp.int32)
+    total: Array
 
 
-class Chain(NamedTuple):
-    matrix: Array
+class Chains(NamedTuple):
+    matrix: Array  # (row, column, chain)
     bound: Array  # the paper's K, or MAXUSED
     fewest: Array  # of the cycles seen so far
     most: Array
 
 
-def count_cycles(matrix: Array, directed: bool) -> Cycles:
-    zeros = ~matrix & ~jnp.eye(len(matrix), dtype=bool) if directed else ~matrix
-    lead = _count_product(matrix, zeros.T)
-    rectangles = jnp.triu(lead * lead.T)
+def count_cycles(ones: Array, directed: bool) -> Cycles:
+    rows = jnp.arange(len(ones))
+    later = (rows[:, None] < rows[None]).astype(jnp.int32)[..., None]
+    zeros = (1 - ones) * (later + later.swapaxes(0, 1)) if directed else 1 - ones
+    lead = _overlaps(ones, zeros)
+    rectangles = later * lead * lead.swapaxes(0, 1)
     hexagons = jnp.zeros_like(rectangles)
     if directed:
-        one_way = matrix & ~matrix.T
-        hexagons = jnp.triu(one_way) * _count_product(one_way, jnp.tril(one_way)).T
-    return Cycles(matrix, zeros, lead, rectangles, hexagons)
+        one_way = ones * zeros.swapaxes(0, 1)
+        hexagons = later * one_way * _overlaps(later * one_way.swapaxes(0, 1), one_way)
+    return Cycles(ones, zeros, lead, rectangles, hexagons, _sum(_sum(rectangles + hexagons)))
 
 
 def switch_cycle(cycles: Cycles, index: Array, directed: bool) -> Array:
     """The matrix after a switch along cycle number `index`; unchanged if there is none such."""
-    ones, zeros = cycles.ones, cycles.zeros
-    pair, rank = _locate((cycles.rectangles + cycles.hexagons).ravel(), index)
-    i, k = jnp.divmod(pair, len(ones))
-    rows = jnp.arange(len(ones), dtype=jnp.int32)
+    ones, zeros, counts = cycles.ones, cycles.zeros, cycles.rectangles + cycles.hexagons
+    i, rank = _locate(_sum(counts, 1), index)
+    k, rank = _locate(_row(counts, i), rank)
 
-    first, second = jnp.divmod(rank, jnp.maximum(cycles.lead[k, i], 1))
-    cols = _nth(ones[i] & zeros[k], first) | _nth(zeros[i] & ones[k], second)
-    flips = ((rows == i) | (rows == k))[:, None] & cols[None]
+    first, second = jnp.divmod(rank, jnp.maximum(_sum(_row(cycles.lead, k) * i), 1))
+    gives, _ = _locate(_row(ones, i) * _row(zeros, k), first)
+    takes, _ = _locate(_row(zeros, i) * _row(ones, k), second)
+    flips = (i + k)[:, None] * (gives + takes)[None]
     if directed:
-        one_way, beyond = ones & ~ones.T, rank - cycles.rectangles[i, k]
-        nodes = (rows == i) | (rows == k) | _nth(one_way[k] & one_way[:, i] & (rows > i), beyond)
-        hexagon = nodes[:, None] & nodes[None] & (ones | zeros)
-        flips = jnp.where(beyond < 0, flips, hexagon)
-    return ones ^ (flips & (index < cycles.total))
+        rank -= _sum(_row(cycles.rectangles, i) * k)
+        one_way = ones * zeros.swapaxes(0, 1)
+        closing = _row(one_way, k) * _row(one_way.swapaxes(0, 1), i) * _running_sum(i)
+        nodes = i + k + _locate(closing, rank)[0]
+        flips = jnp.where(rank < 0, flips, nodes[:, None] * nodes[None] * (ones + zeros))
+    return ones ^ flips
 
 
 @pytree
@@ -84,61 +87,56 @@ class RaoChains:
     draws_per_chain: int = static(default=1)
 
     @property
-    def group_size(self) -> int:
+    def num_chains(self) -> int:
         size = max(self.start.size, len(self.start) ** 2) * self.draws_per_chain
-        return power_of_two(2**16 / size, 8, 512) * self.draws_per_chain
+        return power_of_two(2**15 / size, 8, _PILOT_RUNS)
+
+    @property
+    def group_size(self) -> int:
+        return self.num_chains * self.draws_per_chain
 
     def draw_group(self, key: Array) -> Group:
-        keys = jax.random.split(key, self.group_size // self.draws_per_chain)
-        chains, draws = jax.vmap(self.run)(keys)
+        chains, draws = self.run(key)
         records = {
             name: jnp.repeat(getattr(chains, name), self.draws_per_chain)
             for name in ("bound", "fewest", "most")
         }
-        return Group(lax.collapse(draws, 0, 2), records=records)
+        return Group(lax.collapse(jnp.moveaxis(draws, -1, 0), 0, 2).astype(bool), records=records)
 
-    def run(self, key: Array) -> tuple[Chain, Array]:
-        """One of the paper's runs. Its draws are the matrices after the last few steps."""
+    def run(self, key: Array) -> tuple[Chains, Array]:
+        """The paper's runs, side by side. Their draws are the matrices after the last few steps."""
 
-        def step(time: Array, chain: Chain) -> Chain:
-            cycles = count_cycles(chain.matrix, self.directed)
-            chain = self._note(chain, cycles.total)
+        def step(time: Array, carry: tuple[Chains, Array]) -> tuple[Chains, Array]:
+            chains, draws = carry
+            cycles = count_cycles(chains.matrix, self.directed)
+            chains = self._note(chains, cycles.total)
             # Where Method I finds more cycles than K, it picks one of them (Theorem 3).
-            limit = jnp.maximum(chain.bound, cycles.total)
-            index = random_below(offset(key, time), limit, ())
-            return chain._replace(matrix=switch_cycle(cycles, index, self.directed))
+            limit = jnp.maximum(chains.bound, cycles.total)
+            index = random_below(offset(key, time), limit, limit.shape)
+            # The extra pass at the end only counts the cycles of the last matrix.
+            slot = jnp.maximum(time - self.steps + self.draws_per_chain - 1, 0)
+            draws = lax.dynamic_update_index_in_dim(draws, chains.matrix, slot, 0)
+            return chains._replace(matrix=switch_cycle(cycles, index, self.directed)), draws
 
-        def step_and_keep(chain: Chain, time: Array) -> tuple[Chain, Array]:
-            chain = step(time, chain)
-            return chain, chain.matrix
+        each = jnp.ones(self.num_chains, jnp.int32)
+        matrix = self.start[..., None] * each[None, None]
+        chains = Chains(matrix, each * self.bound, each * (2**31 - 1), each * 0)
+        draws = jnp.broadcast_to(matrix, (self.draws_per_chain, *matrix.shape))
+        return lax.fori_loop(jnp.int32(0), self.steps + 1, step, (chains, draws))
 
-        chain = Chain(self.start, self.bound, jnp.int32(2**31 - 1), jnp.int32(0))
-        unkept = self.steps - (self.draws_per_chain - 1)
-        chain = lax.fori_loop(jnp.int32(0), unkept, step, chain)
-        draws = chain.matrix[None]
-        if self.draws_per_chain > 1:
-            times = unkept + jnp.arange(self.draws_per_chain - 1, dtype=jnp.int32)
-            chain, later = lax.scan(step_and_keep, chain, times)
-            draws = jnp.concatenate([draws, later])
-        return self._note(chain, count_cycles(chain.matrix, self.directed).total), draws
-
-    def _note(self, chain: Chain, count: Array) -> Chain:
-        bound = jnp.maximum(chain.bound, count) if self.raises_bound else chain.bound
-        return Chain(
-            chain.matrix, bound, jnp.minimum(chain.fewest, count), jnp.maximum(chain.most, count)
-        )
+    def _note(self, chains: Chains, count: Array) -> Chains:
+        bound = jnp.maximum(chains.bound, count) if self.raises_bound else chains.bound
+        fewest, most = jnp.minimum(chains.fewest, count), jnp.maximum(chains.most, count)
+        return Chains(chains.matrix, bound, fewest, most)
 
 
 @functools.partial(jax.jit, static_argnames="directed")
 def pilot_bound(start: Array, directed: bool) -> Array:
     """The paper's estimate of K: a ninth more than the most cycles met in the pilot, plus one."""
-    count = count_cycles(start, directed).total
-    chains = RaoChains(start, 3 * steps_a_sweep(start, directed), count, directed, True)
-    runs = lax.map(
-        lambda key: chains.run(key)[0].most,
-        jax.random.split(fixed_stream(), _PILOT_RUNS),
-        batch_size=min(chains.group_size, _PILOT_RUNS),
-    )
+    count = count_cycles(start[..., None].astype(jnp.int32), directed).total[0]
+    pilot = RaoChains(start, 3 * steps_a_sweep(start, directed), count, directed, True)
+    keys = jax.random.split(fixed_stream(), _PILOT_RUNS // pilot.num_chains)
+    runs = lax.map(lambda key: pilot.run(key)[0].most, keys).ravel()
     most = jnp.where(jnp.arange(_PILOT_RUNS) // 2 < count, runs, count).max()
     return most + most // 9 + 1
 
@@ -176,6 +174,8 @@ def plan(
         bound = once("bound", lambda: pilot_bound(space.start, directed))
 
     steps = sweeps * t
+    if not is_traced(steps) and not space.unique and keep > steps + 1:
+        raise ValueError(f"A run of {steps} steps cannot give draws_per_chain={keep} matrices.")
     short = Doubt(
         (not space.unique) & (steps - keep + 1 < 2 * t),
         lambda: (
@@ -216,18 +216,25 @@ def _review(first_bound: Any, unique: bool, run: Group) -> Review:
     return Review(info, [periodic, exceeded])
 
 
-def _count_product(left: Array, right: Array) -> Array:
-    product = jnp.matmul(left.astype(jnp.float32), right.astype(jnp.float32), precision="highest")
-    return product.astype(jnp.int32)
+def _sum(values: Array, axis: int = 0) -> Array:
+    return values.sum(axis, dtype=jnp.int32)
+
+
+def _running_sum(values: Array) -> Array:
+    return lax.scan(lambda total, x: (total + x, total + x), jnp.zeros_like(values[0]), values)[1]
+
+
+def _overlaps(left: Array, right: Array) -> Array:
+    """(i, k): the columns in which row i of `left` and row k of `right` are both one."""
+    return _sum(left[:, None] * right[None], 2)
+
+
+def _row(matrix: Array, marks: Array) -> Array:
+    return _sum(matrix * marks[:, None])
 
 
 def _locate(counts: Array, index: Array) -> tuple[Array, Array]:
-    """Which bin holds item number `index`, and the item's rank there."""
-    before = counts.cumsum(dtype=jnp.int32) <= index
-    place = jnp.minimum(before.sum(dtype=jnp.int32), len(counts) - 1)
-    return place, index - jnp.where(before, counts, 0).sum(dtype=jnp.int32)
-
-
-def _nth(flags: Array, rank: Array) -> Array:
-    """Keep only the flag of this rank."""
-    return flags & (flags.cumsum(dtype=jnp.int32) == rank + 1)
+    """Mark the bin that holds item number `index`, if any, and give the item's rank there."""
+    rank = index[None] - (_running_sum(counts) - counts)
+    marks = ((rank >= 0) & (rank < counts)).astype(jnp.int32)
+    return marks, _sum(marks * rank)
