@@ -7,6 +7,7 @@ from jaxsamp import datasets, stats
 from jaxsamp.core.draws import Draws, Estimate
 from jaxsamp.core.errors import ConvergenceError, InfeasibleError, SamplingWarning
 from jaxsamp.core.matrices import LabelledMatrix
+from jaxsamp.core.settings import settings
 from jaxsamp.inference.null_test import null_test
 from jaxsamp.inference.result import NullTestResult
 from jaxsamp.io import read_matrix
@@ -28,5 +29,6 @@ __all__ = [
     "datasets",
     "null_test",
     "read_matrix",
+    "settings",
     "stats",
 ]

@@ -27,6 +27,14 @@ class Doubt(NamedTuple):
 
     holds: Any  # a bool, perhaps traced
     explain: Callable[[], str]  # called only when `holds` is concrete and true
+    error: type[Exception] | None = None  # raised in place of the warning
+    taints: bool = True  # False where the draws at fault are marked one by one
+
+    def voice(self) -> None:
+        if self.holds and self.error:
+            raise self.error(self.explain())
+        if self.holds:
+            warn(self.explain())
 
 
 def warn(message: str) -> None:

@@ -1,12 +1,18 @@
 """Bit packing across chains: bit b of word w belongs to chain 32 w + b."""
 
-from typing import NamedTuple
+import abc
+from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import NDArray
+
+from jaxsamp.core.tracing import pytree
 
 WORD = 32
+_CACHE_BYTES = 2**17
 
 
 def spread(flags: Array) -> Array:
@@ -28,12 +34,30 @@ def unpack(words: Array) -> Array:
     return ((words[..., None] >> shifts) & 1).astype(bool).reshape(*words.shape[:-1], -1)
 
 
-class PackedDraws(NamedTuple):
+class Compact(abc.ABC):
+    """A pytree that holds draws in less room than their array would take."""
+
+    unit: ClassVar[int] = 1  # the draws for each place on the leading axis of its leaves
+
+    @abc.abstractmethod
+    def one_draw(self) -> jax.ShapeDtypeStruct: ...
+
+    @abc.abstractmethod
+    def unpack(self) -> Array: ...
+
+    @abc.abstractmethod
+    def unpack_into(self, target: NDArray[Any], first: int) -> None:
+        """On the host, fill `target` with the draws from number `first` on."""
+
+
+@pytree
+class PackedDraws(Compact):
     """Finished draws, eight to a byte: draw 8 p + b is bit b of `planes[p]`.
 
     The draw axis comes first, as callers want it, so unpacking is one contiguous pass.
     """
 
+    unit: ClassVar[int] = 8
     planes: Array
 
     @classmethod
@@ -47,3 +71,15 @@ class PackedDraws(NamedTuple):
         planes = self.planes[:, None]
         shifts = lax.broadcasted_iota(jnp.uint8, (1, 8, *(1,) * (planes.ndim - 2)), 1)
         return ((planes & (np.uint8(1) << shifts)) != 0).reshape(-1, *planes.shape[2:])
+
+    def one_draw(self) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct(self.planes.shape[1:], bool)
+
+    def unpack_into(self, target: NDArray[Any], first: int) -> None:
+        planes = np.asarray(self.planes)
+        step = max(_CACHE_BYTES // max(planes[0].size, 1), 1)
+        for low in range(0, len(target), 8 * step):
+            for place in range(low, min(low + 8, len(target))):
+                plane, bit = divmod(first + place, 8)
+                draws = target[place : low + 8 * step : 8]
+                np.not_equal(planes[plane : plane + len(draws)] & np.uint8(1 << bit), 0, out=draws)

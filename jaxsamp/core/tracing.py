@@ -4,12 +4,20 @@ import dataclasses
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
+import jax.extend.core
 
 T = TypeVar("T")
 
 
 def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def under_tracing() -> bool:
+    """Whether any JAX transformation is active, even one that only a closure's values are in."""
+    current = jax.extend.core.get_opaque_trace_state()
+    with jax.core.eval_context():
+        return current != jax.extend.core.get_opaque_trace_state()
 
 
 def static(**options: Any) -> Any:

@@ -8,21 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsamp.core import driver
-from jaxsamp.core.driver import Group, Plan, Statistic
 from jaxsamp.core.errors import check_choice, check_count, warn
 from jaxsamp.core.matrices import as_binary_matrix
+from jaxsamp.core.measure import Statistic, as_pytree, measure
 from jaxsamp.core.streams import stream
-from jaxsamp.core.tracing import is_traced
+from jaxsamp.core.tracing import under_tracing
 from jaxsamp.inference.adjust import Family, benjamini_hochberg, holm
 from jaxsamp.inference.result import NullTestResult
-from jaxsamp.inference.tally import Tally, tally, tie_width
+from jaxsamp.inference.tally import Tally, gather, tie_width
 from jaxsamp.margins.fixed import FixedMargins
 from jaxsamp.margins.loose import FIXED_AXIS, LooseMargins
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 FIXED = ("both", *FIXED_AXIS)
 _LEVEL = 0.05
+_measure = jax.jit(measure)
 
 
 def null_test(
@@ -61,7 +61,7 @@ def null_test(
     key, num_draws = stream(key), check_count("num_draws", num_draws)
     check_choice("alternative", alternative, ALTERNATIVES)
     check_choice("fixed", fixed, FIXED)
-    if is_traced(key):
+    if under_tracing():
         raise TypeError(
             "null_test cannot run under jit or vmap. There, use FixedMargins.sample with "
             "`statistic=`."
@@ -74,7 +74,7 @@ def null_test(
     )
     observed = _observe(statistic, matrix)
     plan = null._plan(num_draws, method, sweeps=sweeps)
-    sums, info = _gather(plan, key, num_draws, statistic, observed)
+    sums, info = gather(plan, key, num_draws, statistic, observed)
     return NullTestResult(
         **_compare(observed, sums, num_draws, alternative),
         num_draws=num_draws,
@@ -90,7 +90,7 @@ def _observe(statistic: Statistic, matrix: Any) -> Array:
     if statistic is None:
         raise TypeError("null_test needs a statistic, such as jaxsamp.stats.c_score.")
     try:
-        values = driver.measure(statistic, as_binary_matrix(matrix)[None])
+        values = _measure(as_pytree(statistic), as_binary_matrix(matrix)[None])
     except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
         raise TypeError(
             "The statistic must be a JAX function: write it with jax.numpy in place of numpy, "
@@ -99,21 +99,6 @@ def _observe(statistic: Statistic, matrix: Any) -> Array:
     if not isinstance(values, Array) or jnp.iscomplexobj(values):
         raise TypeError("The statistic must return one real number or array; use jnp.stack.")
     return values[0]
-
-
-def _gather(
-    plan: Plan, key: Array, num_draws: int, statistic: Statistic, observed: Array
-) -> tuple[Tally, dict[str, Any]]:
-    sums, notes = None, []
-    for piece, count in driver.pieces(plan, key, num_draws, statistic):
-        latest = tally(piece.draws, piece.log_weights, count, observed)
-        sums = latest if sums is None else sums.merge(latest)
-        if plan.review:
-            note = jax.device_get(piece._replace(draws=None))
-            notes.append(jax.tree.map(lambda x, count=count: x[:count], note))
-    assert sums is not None
-    run = jax.tree.map(lambda *xs: np.concatenate(xs), *notes) if notes else Group(None)
-    return sums, driver.conclude(plan, run, traced=False)[1]
 
 
 def _compare(observed: Array, sums: Tally, num_draws: int, alternative: str) -> dict[str, Any]:

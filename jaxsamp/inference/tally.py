@@ -1,13 +1,22 @@
-"""Tail counts and moments of a statistic, gathered piece by piece in constant memory."""
+"""Tail counts and moments of a statistic, gathered piece by piece in constant memory.
+
+A group's sums are made on its device, and the groups are added on the host in float64, in order.
+"""
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+
+from jaxsamp.core import driver, store, workers
+from jaxsamp.core.measure import Statistic, as_pytree, count_units, largest_divisor, measure
+from jaxsamp.core.plan import Group, Plan
 
 TIE_ULPS = 4
+_PIECE_VALUES = 2**21  # about this many values of a statistic are held at once
+_TINY = 1e-30
 
 
 class Tally(NamedTuple):
@@ -24,17 +33,21 @@ class Tally(NamedTuple):
 
     def merge(self, other: "Tally") -> "Tally":
         log_scale = max(self.log_scale, other.log_scale)
-        a, b = self._rescaled(log_scale), other._rescaled(log_scale)
-        weight, gap = a.weight + b.weight, b.mean - a.mean
+        return self._rescaled(log_scale).add(other._rescaled(log_scale))
+
+    def add(self, other: "Tally") -> "Tally":
+        """Merge two tallies on one scale, by Chan's update."""
+        weight, gap = self.weight + other.weight, other.mean - self.mean
+        share = other.weight / (weight + _TINY)
         return Tally(
-            log_scale,
+            self.log_scale,
             weight,
-            a.squared_weight + b.squared_weight,
-            a.tails + b.tails,
-            a.squared_tails + b.squared_tails,
-            a.mean + gap * (b.weight / weight),
-            a.scatter + b.scatter + gap**2 * (a.weight * b.weight / weight),
-            a.not_finite + b.not_finite,
+            self.squared_weight + other.squared_weight,
+            self.tails + other.tails,
+            self.squared_tails + other.squared_tails,
+            self.mean + gap * share,
+            self.scatter + other.scatter + gap**2 * (self.weight * share),
+            self.not_finite + other.not_finite,
         )
 
     def _rescaled(self, log_scale: float) -> "Tally":
@@ -42,6 +55,7 @@ class Tally(NamedTuple):
             return self
         factor = np.exp(self.log_scale - log_scale)
         return self._replace(
+            log_scale=log_scale,
             weight=self.weight * factor,
             squared_weight=self.squared_weight * factor**2,
             tails=self.tails * factor,
@@ -50,10 +64,21 @@ class Tally(NamedTuple):
         )
 
 
-def tally(values: Array, log_weights: Array | None, count: int, observed: Array) -> Tally:
-    """Summarize the first `count` draws on the device, and return float64 sums for merging."""
-    sums = jax.device_get(_tally(values, log_weights, count, observed))
-    return Tally(*(np.asarray(x, np.float64) for x in sums))
+def gather(
+    plan: Plan, key: Array, num_draws: int, statistic: Statistic, observed: Array
+) -> tuple[Tally, dict[str, Any]]:
+    """Run a plan, and return the tally of its draws and its `info`."""
+    stage = workers.Stage(_tally_group, (as_pytree(statistic), observed, np.uint32(num_draws)))
+    sums, notes = None, []
+    for result in driver.results(plan, workers.stages(plan, key, stage), num_draws):
+        latest, note = jax.device_get(result)
+        latest = Tally(*(np.asarray(x, np.float64) for x in latest))
+        sums = latest if sums is None else sums.merge(latest)
+        if plan.review:
+            notes.append(note)
+    assert sums is not None
+    run = store.collect(notes, num_draws) if notes else Group(None)
+    return sums, plan.conclude(run, traced=False)[1]
 
 
 def tie_width(observed: Any) -> Any:
@@ -63,16 +88,39 @@ def tie_width(observed: Any) -> Any:
     return TIE_ULPS * (jnp.nextafter(abs(observed), jnp.inf) - abs(observed))
 
 
-@jax.jit
-def _tally(values: Array, log_weights: Array | None, count: int, observed: Array) -> Tally:
-    counted = jnp.arange(len(values)) < count
+def _tally_group(argument: Any, group: Group, index: Array) -> tuple[Tally, Group]:
+    statistic, observed, num_draws = argument
+    units, unit_size = count_units(group.draws)
+    size = units * unit_size
+    counted = index * size + jnp.arange(size, dtype=jnp.uint32) < num_draws
+    log_weights = jnp.where(
+        counted, 0 if group.log_weights is None else group.log_weights, -jnp.inf
+    )
+    log_scale = log_weights.max()
+    step = largest_divisor(units, _PIECE_VALUES // max(observed.size * unit_size, 1))
+
+    def tally(piece: Any) -> Tally:
+        draws, log_weights = piece
+        values = measure(statistic, draws)
+        return _tally(values, log_weights, log_scale, observed, group.log_weights is not None)
+
+    pieces = jax.tree.map(
+        lambda x: x.reshape(units // step, -1, *x.shape[1:]), (group.draws, log_weights)
+    )
+    first = jax.tree.map(lambda x: x[0], pieces)
+    if step == units:
+        return tally(first), group._replace(draws=None)
+    zero = jax.tree.map(jnp.zeros_like, jax.eval_shape(tally, first))._replace(log_scale=log_scale)
+    sums = lax.scan(lambda sums, piece: (sums.add(tally(piece)), None), zero, pieces)[0]
+    return sums, group._replace(draws=None)
+
+
+def _tally(
+    values: Array, log_weights: Array, log_scale: Array, observed: Array, weighted: bool
+) -> Tally:
     floating = jnp.issubdtype(values.dtype, jnp.floating)
     dtype = jnp.promote_types(values.dtype, jnp.float32) if floating else jnp.result_type(float)
-    if log_weights is None:
-        log_scale, weights = jnp.zeros(()), counted.astype(dtype)
-    else:
-        log_scale = jnp.where(counted, log_weights, -jnp.inf).max()
-        weights = jnp.where(counted, jnp.exp(log_weights - log_scale), 0).astype(dtype)
+    weights = jnp.exp(log_weights - log_scale).astype(dtype)
 
     def total(weights: Array, x: Array) -> Array:
         return jnp.tensordot(weights, x.astype(dtype), 1, precision="highest")
@@ -91,14 +139,14 @@ def _tally(values: Array, log_weights: Array | None, count: int, observed: Array
     width = jnp.asarray(tie_width(observed)).astype(dtype)
     sides = excess >= -width, excess <= width
     tails = jnp.stack([total(weights, side) for side in sides])
-    mean = total(weights, excess) / weights.sum()
+    mean = total(weights, excess) / (weights.sum() + _TINY)
     return Tally(
         log_scale,
         weights.sum(),
         (weights**2).sum(),
         tails,
-        tails if log_weights is None else jnp.stack([total(weights**2, side) for side in sides]),
+        jnp.stack([total(weights**2, side) for side in sides]) if weighted else tails,
         mean,
         total(weights, (excess - mean[None]) ** 2),
-        total(counted.astype(dtype), ~finite),
+        total((log_weights > -jnp.inf).astype(dtype), ~finite),
     )

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsamp.core.driver import Group, power_of_two
 from jaxsamp.core.packing import WORD, PackedDraws, spread
 from jaxsamp.core.pilot import Pilot, Reading, run_pilot
+from jaxsamp.core.plan import Group, power_of_two
 from jaxsamp.core.streams import fixed_stream, offset
 from jaxsamp.core.tracing import pytree, static
 from jaxsamp.margins import moves

@@ -7,10 +7,11 @@ from jax import Array
 
 from jaxsamp.core import driver
 from jaxsamp.core.draws import Draws
-from jaxsamp.core.driver import Plan, Statistic
 from jaxsamp.core.errors import Doubt, check_choice, check_count
+from jaxsamp.core.measure import Statistic
 from jaxsamp.core.model import Model, check_options
 from jaxsamp.core.pilot import check_sweeps
+from jaxsamp.core.plan import Plan
 from jaxsamp.core.streams import stream
 from jaxsamp.margins import chains, rao
 from jaxsamp.margins.realize import realize

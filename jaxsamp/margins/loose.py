@@ -9,9 +9,10 @@ from jax import Array, lax
 
 from jaxsamp.core import driver
 from jaxsamp.core.draws import Draws
-from jaxsamp.core.driver import Group, Plan, Statistic, power_of_two
 from jaxsamp.core.errors import InfeasibleError, check_choice, check_count
+from jaxsamp.core.measure import Statistic
 from jaxsamp.core.model import Model, check_options
+from jaxsamp.core.plan import Group, Plan, power_of_two
 from jaxsamp.core.streams import random_words, stream
 from jaxsamp.core.tracing import pytree, static
 from jaxsamp.margins.support import Support, as_sums, make_support, observed_matrix

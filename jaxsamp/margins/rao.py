@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsamp.core.driver import Group, Plan, Review, power_of_two
 from jaxsamp.core.errors import Doubt, check_choice, check_count
+from jaxsamp.core.plan import Group, Plan, Review, power_of_two
 from jaxsamp.core.streams import fixed_stream, offset, random_below
 from jaxsamp.core.tracing import is_traced, pytree, static
 from jaxsamp.margins.space import Space

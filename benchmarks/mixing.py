@@ -1,0 +1,86 @@
+"""Comparing fixed-margin samplers at equal mixing.
+
+Each runs the fewest steps at which the mean overlap with the starting matrix has closed 99% of
+the way to its stationary value.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+import jaxsamp as js
+from benchmarks import harness
+
+_NOISE = 0.0005  # a mean overlap's standard error, as a share of the whole gap
+_SECONDS_A_ROUND = 0.5
+
+
+class Peer(NamedTuple):
+    name: str
+    draw: Callable[[int, int], Any]  # (steps, seed) -> one draw, in the peer's own form
+    overlap: Callable[[Any], int]  # the start's ones that such a draw still has
+
+
+def header() -> None:
+    harness.header(
+        "Case", "Sweeps", "Draws/s", "Peer", "Its steps", "Its draws/s", "Ratio", "Compile, s"
+    )
+
+
+def compare(case: str, matrix: Any, kind: str, peers: list[Peer]) -> None:
+    null, key = js.FixedMargins.from_matrix(matrix, kind=kind), jax.random.key(0)
+
+    def ours(count: int, sweeps: int | None, **options: Any) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "sweeps=.* is too few")
+            return null.sample(key, count, sweeps=sweeps, **options).values
+
+    def overlap(draw: jax.Array) -> jax.Array:
+        return (draw * matrix).sum()
+
+    settled = np.asarray(ours(256, None, statistic=overlap), float)
+    count = max(math.ceil(settled.var() / (_NOISE * (matrix.sum() - settled.mean())) ** 2), 8)
+    many = max(4 * count, 256)
+    stationary = np.asarray(ours(many, None, statistic=overlap), float).mean()
+    goal = stationary + 0.01 * (matrix.sum() - stationary)
+
+    sweeps = _fewest(lambda n: np.asarray(ours(many, n, statistic=overlap), float).mean() <= goal)
+    batch = 1 << int(math.log2(2**27 / matrix.size))
+    compiling = harness.first_call_overhead(
+        lambda: js.FixedMargins.from_matrix(matrix, kind=kind).sample(key, batch).values
+    )
+    for peer in peers:
+        steps = _fewest(lambda n, peer=peer: _mean_overlap(peer, n, count) <= goal)
+        loop = _loop(peer, steps)
+        calls = math.ceil(_SECONDS_A_ROUND * 8 / harness.seconds(loop(8)))
+        our_time, their_time = harness.race(lambda: ours(batch, sweeps), loop(calls))
+        rate, their_rate = batch / our_time, calls / their_time
+        against = peer.name, steps, their_rate, harness.ratio(rate, their_rate)
+        harness.row(case, sweeps, rate, *against, compiling)
+
+
+def _loop(peer: Peer, steps: int) -> Callable[[int], Callable[[], None]]:
+    def repeat(calls: int) -> None:
+        for seed in range(calls):
+            peer.draw(steps, seed + 1)
+
+    return lambda calls: lambda: repeat(calls)
+
+
+def _mean_overlap(peer: Peer, steps: int, count: int) -> float:
+    return float(np.mean([peer.overlap(peer.draw(steps, seed + 1)) for seed in range(count)]))
+
+
+def _fewest(enough: Callable[[int], bool]) -> int:
+    """By doubling and bisection, to within 1%."""
+    low, high = 0, 1
+    while not enough(high):
+        low, high = high, 2 * high
+    while high - low > max(1, high // 100):
+        middle = (low + high) // 2
+        low, high = (low, middle) if enough(middle) else (middle, high)
+    return high

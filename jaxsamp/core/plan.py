@@ -1,0 +1,71 @@
+"""What a model hands to the driver: a sampler of groups, and what to tell the caller."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsamp.core.errors import Doubt
+
+
+class Group(NamedTuple):
+    """One group of draws. Every array has the draw axis first."""
+
+    draws: Any  # an array, or a `Compact` form of one; after a statistic, its values
+    log_weights: Array | None = None
+    records: dict[str, Array] | None = None  # anything else that is known about each draw
+
+
+class Sampler(Protocol):
+    """A pytree that turns a key into a fixed number of draws. It knows nothing of devices."""
+
+    @property
+    def group_size(self) -> int: ...
+
+    @property
+    def draw_group(self) -> Callable[..., Group]: ...  # (key, *inputs)
+
+
+class Review(NamedTuple):
+    """What can be said of a run only once it is over."""
+
+    info: dict[str, Any]
+    doubts: Sequence[Doubt] = ()
+    ok: Any = True  # for each draw
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """A sampler that a model has set up, and what the caller should be told about it."""
+
+    sampler: Sampler
+    info: dict[str, Any]
+    doubts: Sequence[Doubt] = ()
+    review: Callable[[Group], Review] | None = None  # sees the weights and records, not the draws
+    draws_per_chain: int = 1
+    inputs: tuple[Any, ...] = ()  # one for each draw; `draw_group` gets its group's share
+
+    def conclude(self, run: Group, *, traced: bool) -> tuple[Any, dict[str, Any]]:
+        """Voice the doubts about a finished run. Returns `ok` and `info`."""
+        review = self.review(run) if self.review else Review({})
+        info, doubts = self.info | review.info, (*self.doubts, *review.doubts)
+        if traced:
+            doubted = jnp.array([doubt.holds for doubt in doubts if doubt.taints], bool).any()
+            arrays = {name: jnp.asarray(x) for name, x in info.items() if not isinstance(x, str)}
+            return review.ok & ~doubted, arrays
+        for doubt in doubts:
+            doubt.voice()
+        return review.ok, {name: x.item() if _is_scalar_array(x) else x for name, x in info.items()}
+
+
+def power_of_two(target: float, least: int, most: int) -> int:
+    """The greatest power of two up to `target`, held within the limits."""
+    return min(max(1 << int(math.log2(max(target, 1))), least), most)
+
+
+def _is_scalar_array(x: Any) -> bool:
+    return isinstance(x, np.ndarray | np.generic | Array) and x.ndim == 0
