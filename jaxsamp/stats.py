@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 __all__ = [
+    "bank_clustering",
     "c_score",
     "checkerboards",
     "cooccurrence",
@@ -87,6 +88,16 @@ def transitivity(matrix: Any) -> Array:
     arcs = _as_graph(matrix)
     paths = _without_diagonal(_product(arcs, arcs))
     return _exact_dot(paths, arcs) / jnp.maximum(_exact_dot(paths, jnp.ones_like(paths)), 1)
+
+
+def bank_clustering(matrix: Any) -> Array:
+    """Glasserman and Lelo de Larrea's f, for each bank of a network in which rows owe columns.
+
+    Over the pairs of banks that owe it, this counts the other banks that both of them owe.
+    """
+    owes = _as_graph(matrix)
+    others = _without_diagonal(cooccurrence(owes) - 1)
+    return (owes * _product(others, owes)).sum(0) / 2
 
 
 def _as_float(matrix: Any) -> Array:

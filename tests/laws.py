@@ -112,3 +112,15 @@ def assert_margins(draws, rows, cols):
 def nested(size):
     """A staircase, which is the only matrix with its sums."""
     return np.add.outer(np.arange(size), np.arange(size)) < size
+
+
+def random_problem(seed, kind, masked):
+    rng = np.random.default_rng(seed)
+    shape = {"bipartite": (5, 4), "directed": (5, 5), "undirected": (6, 6)}[kind]
+    matrix, held = rng.random(shape) < rng.uniform(0.3, 0.7), rng.random(shape) < 0.2 * masked
+    if kind == "undirected":
+        matrix, held = (np.triu(x) | np.triu(x).T for x in (matrix, held))
+    if kind != "bipartite":
+        np.fill_diagonal(matrix, False)
+    support = {"kind": kind, "allowed": matrix | ~held, "present": matrix & held}
+    return matrix.sum(1), matrix.sum(0), support

@@ -137,25 +137,13 @@ def test_two_long_cycles_turn_independently_inside_a_large_matrix(key):
     laws.assert_law(draws[:, [0, 7], [0, 7]], laws.all_binary(2))
 
 
-def random_problem(seed, kind, masked):
-    rng = np.random.default_rng(seed)
-    shape = {"bipartite": (5, 4), "directed": (5, 5), "undirected": (6, 6)}[kind]
-    matrix, held = rng.random(shape) < rng.uniform(0.3, 0.7), rng.random(shape) < 0.2 * masked
-    if kind == "undirected":
-        matrix, held = (np.triu(x) | np.triu(x).T for x in (matrix, held))
-    if kind != "bipartite":
-        np.fill_diagonal(matrix, False)
-    support = {"kind": kind, "allowed": matrix | ~held, "present": matrix & held}
-    return matrix.sum(1), matrix.sum(0), support
-
-
 @pytest.mark.parametrize("method", ["trade", "switch"])
 @pytest.mark.parametrize("masked", [False, True])
 @pytest.mark.parametrize("kind", ["bipartite", "directed", "undirected"])
 @settings(max_examples=25)
 @given(seed=st.integers(0, 2**32))
 def test_random_margins_and_masks(key, kind, masked, method, seed):
-    rows, cols, support = random_problem(seed, kind, masked)
+    rows, cols, support = laws.random_problem(seed, kind, masked)
     states = laws.enumerate_matrices(rows, cols, **support)
     assume(len(states) > 1)
     null = js.FixedMargins(rows, cols, **support)

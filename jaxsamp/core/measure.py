@@ -1,6 +1,5 @@
 """Applying a statistic to draws, a cache's worth at a time."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -8,10 +7,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.tree_util import Partial
 
 from jaxsamp.core.packing import Compact
 from jaxsamp.core.plan import Group
+from jaxsamp.core.tracing import as_partial
 
 Statistic = Callable[[Any], Any]
 
@@ -19,17 +18,13 @@ _BATCH_CELLS = 2**17  # a statistic sees this many float32 cells at once
 
 
 def as_pytree(statistic: Statistic | None) -> Any:
-    """Let `jit` take a statistic as an argument. A `Partial`'s bound arrays stay traced."""
-    if statistic is None or isinstance(statistic, Partial):
-        return statistic
-    if not callable(statistic):
+    """Let `jit` take a statistic as an argument."""
+    if statistic is not None and not callable(statistic):
         raise TypeError(
             "statistic must be a function of one draw, such as jaxsamp.stats.c_score; "
             f"got {statistic!r}."
         )
-    if getattr(statistic, "__hash__", None) is None:
-        statistic = functools.partial(statistic)
-    return Partial(statistic)
+    return None if statistic is None else as_partial(statistic, "statistic")
 
 
 def measure(statistic: Statistic, draws: Any) -> Any:
@@ -39,7 +34,7 @@ def measure(statistic: Statistic, draws: Any) -> Any:
     batch = largest_divisor(units, _BATCH_CELLS * units // max(cells, 1))
 
     def measure_batch(draws: Any) -> Any:
-        return jax.vmap(statistic)(jax.tree.map(_as_float, expand(draws)))
+        return jax.vmap(statistic)(jax.tree.map(as_float, expand(draws)))
 
     batches = jax.tree.map(lambda x: x.reshape(units // batch, batch, *x.shape[1:]), draws)
     values = lax.map(measure_batch, batches)
@@ -67,5 +62,5 @@ def size_in_bytes(tree: Any) -> int:
     return sum(math.prod(x.shape) * x.dtype.itemsize for x in jax.tree.leaves(tree))
 
 
-def _as_float(x: Array) -> Array:
+def as_float(x: Array) -> Array:
     return x.astype(jnp.float32) if x.dtype == bool else x

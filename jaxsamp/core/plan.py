@@ -5,11 +5,14 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxsamp.core.errors import Doubt
+
+_ACCELERATOR_WIDENING = 32  # not tuned on any device
 
 
 class Group(NamedTuple):
@@ -60,6 +63,12 @@ class Plan:
         for doubt in doubts:
             doubt.voice()
         return review.ok, {name: x.item() if _is_scalar_array(x) else x for name, x in info.items()}
+
+
+def group_size(target: float, least: int, most: int) -> int:
+    """A sampler's width, given the one that suits a CPU's cache. An accelerator wants more."""
+    widen = 1 if jax.default_backend() == "cpu" else _ACCELERATOR_WIDENING
+    return power_of_two(target * widen, least, most * widen)
 
 
 def power_of_two(target: float, least: int, most: int) -> int:

@@ -42,12 +42,12 @@ def branch(key: Array, index: Any) -> Array:
     return jax.random.wrap_key_data(random_words(offset(key, index), (2,)), impl=GENERATOR)
 
 
-def offset(key: Array, time: Any, purpose: int = 0) -> Array:
+def offset(key: Array, time: Any, purpose: Any = 0) -> Array:
     """A neighbouring key, at no cost: Philox gives independent streams for distinct keys.
 
     Offsets add up, so two offsets in a row can collide. `branch` or split in between.
     """
-    step = jnp.where(np.array([True, False]), np.uint32(purpose), jnp.asarray(time, jnp.uint32))
+    step = jnp.where(np.array([True, False]), jnp.uint32(purpose), jnp.uint32(time))
     return jax.random.wrap_key_data(jax.random.key_data(key) + step, impl=GENERATOR)
 
 
@@ -60,6 +60,18 @@ def random_below(key: Array, limit: Array, shape: tuple[int, ...]) -> Array:
     """Integers in [0, limit), whose distribution function is within 2**-32 of the uniform one."""
     limit = jnp.broadcast_to(limit.astype(jnp.uint32), shape)
     return lax.mulhi(random_words(key, shape), limit).astype(jnp.int32)
+
+
+def toss(words: Array, log_odds: Array) -> tuple[Array, Array]:
+    """Coins with these log-odds, and the exact log probability of how each fell.
+
+    The rarer side gets a whole number of the 2**32 words: none only if the odds are infinite.
+    """
+    rare = jnp.round(jax.nn.sigmoid(-abs(log_odds)) * 2.0**32)
+    rare = jnp.where(jnp.isinf(log_odds), 0, jnp.maximum(rare, 1))
+    surprise = words < rare.astype(jnp.uint32)
+    chance = rare / 2.0**32
+    return surprise ^ (log_odds > 0), jnp.where(surprise, jnp.log(chance), jnp.log1p(-chance))
 
 
 @jax.jit

@@ -1,10 +1,12 @@
 """Small helpers for code that runs both eagerly and under JAX's transformations."""
 
 import dataclasses
+import functools
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
 import jax.extend.core
+from jax.tree_util import Partial
 
 T = TypeVar("T")
 
@@ -18,6 +20,16 @@ def under_tracing() -> bool:
     current = jax.extend.core.get_opaque_trace_state()
     with jax.core.eval_context():
         return current != jax.extend.core.get_opaque_trace_state()
+
+
+def as_partial(function: Any, name: str) -> Partial:
+    """Make a function a pytree. The arrays that a `Partial` binds stay traced."""
+    if not callable(function):
+        raise TypeError(f"{name} must be a function; got {function!r}.")
+    if isinstance(function, Partial):
+        return function
+    hashable = getattr(function, "__hash__", None) is not None
+    return Partial(function if hashable else functools.partial(function))
 
 
 def static(**options: Any) -> Any:

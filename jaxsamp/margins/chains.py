@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxsamp.core.packing import WORD, PackedDraws, spread
 from jaxsamp.core.pilot import Pilot, Reading, run_pilot
-from jaxsamp.core.plan import Group, power_of_two
+from jaxsamp.core.plan import Group, group_size, power_of_two
 from jaxsamp.core.streams import fixed_stream, offset
 from jaxsamp.core.tracing import pytree, static
 from jaxsamp.margins import moves
@@ -41,7 +41,7 @@ class PackedChains:
     def group_size(self) -> int:
         size, pairs = math.prod(self.space.shape), min(self.space.shape) / 2
         words = min(max(_CACHE_WORDS / size, _LEAST_LANES / pairs), _MOST_WORDS / size)
-        return WORD * power_of_two(words, 1, 64)
+        return WORD * group_size(words, 1, 64)
 
     def draw_group(self, key: Array) -> Group:
         space = _oriented(self.space)

@@ -2,18 +2,20 @@
 
 from typing import Any, Self
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsamp.core import driver
-from jaxsamp.core.draws import Draws
+from jaxsamp.core import driver, weights
+from jaxsamp.core.draws import Draws, Estimate
 from jaxsamp.core.errors import Doubt, check_choice, check_count
 from jaxsamp.core.measure import Statistic
 from jaxsamp.core.model import Model, check_options
 from jaxsamp.core.pilot import check_sweeps
 from jaxsamp.core.plan import Plan
 from jaxsamp.core.streams import stream
-from jaxsamp.margins import chains, rao
+from jaxsamp.margins import cells, chains, columns, rao
 from jaxsamp.margins.realize import realize
 from jaxsamp.margins.space import Space
 from jaxsamp.margins.support import KINDS, as_sums, make_support, observed_matrix
@@ -22,6 +24,8 @@ _OPTIONS = {
     "trade": ("sweeps",),
     "switch": ("sweeps",),
     "rao": ("sweeps", "variant", "bound", "draws_per_chain"),
+    "maxent": ("order",),
+    "columns": (),
 }
 
 
@@ -111,19 +115,24 @@ class FixedMargins(Model):
         variant: str | None = None,
         bound: int | None = None,
         draws_per_chain: int | None = None,
+        order: str | None = None,
     ) -> Draws:
-        """Draw matrices, each from a chain of its own. Works under `jit` and `vmap`.
+        """Draw matrices. Works under `jit` and `vmap`.
 
         Args:
             key: A JAX random key.
             num_draws: How many matrices to draw.
-            method: `"trade"` (what `"auto"` picks), `"switch"` or `"rao"`.
+            method: `"trade"` (what `"auto"` picks), `"switch"` or `"rao"`, which are Markov
+                chains; or `"maxent"` or `"columns"`, whose draws are independent and weighted.
             statistic: A JAX function of one float32 matrix. Only its values are kept.
             sweeps: How long each chain runs. By default a pilot run chooses; for `"rao"` a sweep
                 is the paper's t steps, and the default is 3.
             variant: For `"rao"`: the paper's Method `"I"`, `"II"` or `"III"` (the default).
             bound: For `"rao"`: the starting K, in place of the pilot's.
             draws_per_chain: For `"rao"`: keep the matrices of this many last steps of each run.
+            order: For `"maxent"`: which free cell is decided next. `"rows"` is the paper's order;
+                `"certain"` and `"uncertain"` take the one furthest from even odds, and nearest
+                (the default).
         """
         key, num_draws = stream(key), check_count("num_draws", num_draws)
         plan = self._plan(
@@ -133,8 +142,29 @@ class FixedMargins(Model):
             variant=variant,
             bound=bound,
             draws_per_chain=draws_per_chain,
+            order=order,
         )
         return driver.sample(plan, key, num_draws, statistic)
+
+    def log_count(self, key: Array, num_draws: int, *, method: str = "auto") -> Estimate:
+        """Estimate the natural log of the number of matrices, from the mean importance weight.
+
+        `"auto"` is `"columns"`, or `"maxent"` under a mask. The standard error includes rounding.
+
+        >>> count = FixedMargins([1, 1, 1, 1], [1, 1, 1, 1]).log_count(jax.random.key(0), 100)
+        >>> round(float(jnp.exp(count.value)))
+        24
+        """
+        check_choice("method", method, ("auto", "columns", "maxent"))
+        if method == "auto":
+            method = "maxent" if self._space.masked else "columns"
+        draws = self.sample(key, num_draws, method=method, statistic=_nothing)
+        assert draws.log_weights is not None
+        value = jax.nn.logsumexp(draws.log_weights) - np.log(num_draws).astype(np.float32)
+        variance = draws.info["cv_squared"] / (num_draws - 1) if num_draws > 1 else jnp.nan
+        rounding = 2 * np.finfo(np.float32).eps * (abs(value) + np.log(num_draws))
+        error = jnp.sqrt(variance + rounding**2)
+        return Estimate(*(jnp.where(draws.ok.all(), x, jnp.nan) for x in (value, error)))
 
     def __repr__(self) -> str:
         return f"FixedMargins(kind={self.kind!r}, shape={self.shape})"
@@ -147,7 +177,29 @@ class FixedMargins(Model):
         if method == "rao":
             given = (options.get(name) for name in ("variant", "bound", "draws_per_chain"))
             return rao.plan(self._space, self._once, sweeps, *given)
+        if method in ("maxent", "columns"):
+            return self._plan_sequential(method, options.get("order"))
         return self._plan_chains(num_draws, method, sweeps)
+
+    def _plan_sequential(self, method: str, order: str | None) -> Plan:
+        space = self._space
+        if space.kind == "undirected":
+            raise ValueError(
+                "Sequential sampling and counting cover bipartite and directed matrices only."
+            )
+        if method == "columns":
+            if space.masked:
+                raise ValueError('method="columns" takes no mask. Use "maxent" or "trade".')
+            sampler = columns.sampler(space.start, space.kind == "directed", self._once)
+            return Plan(sampler, {"method": method}, review=weights.review)
+        if space.start.size > cells.MOST_CELLS:
+            raise ValueError(
+                f'method="maxent" takes up to {cells.MOST_CELLS:,} cells. Use "columns" or "trade".'
+            )
+        order = "uncertain" if order is None else order
+        check_choice("order", order, cells.ORDERS)
+        by_cell = cells.CellByCell(space.start, space.free, np.float32(cells.ORDERS[order]))
+        return Plan(by_cell, {"method": method, "order": order}, review=weights.review)
 
     def _plan_chains(self, num_draws: int, rule: str, sweeps: Any) -> Plan:
         space = self._space
@@ -165,3 +217,7 @@ class FixedMargins(Model):
         )
         info = {"method": rule, "sweeps": sweeps, "unique": False} | pilot.info()
         return Plan(chains.PackedChains(space, sweeps, rule), info, [*doubts, disconnected])
+
+
+def _nothing(matrix: Array) -> Array:
+    return jnp.bool(False)

@@ -12,7 +12,7 @@ from jaxsamp.core.draws import Draws
 from jaxsamp.core.errors import InfeasibleError, check_choice, check_count
 from jaxsamp.core.measure import Statistic
 from jaxsamp.core.model import Model, check_options
-from jaxsamp.core.plan import Group, Plan, power_of_two
+from jaxsamp.core.plan import Group, Plan, group_size
 from jaxsamp.core.streams import random_words, stream
 from jaxsamp.core.tracing import pytree, static
 from jaxsamp.margins.support import Support, as_sums, make_support, observed_matrix
@@ -32,7 +32,7 @@ class Subsets:
 
     @property
     def group_size(self) -> int:
-        return power_of_two(2**21 / self.open_cells.size, 8, 1024)
+        return group_size(2**21 / self.open_cells.size, 8, 1024)
 
     def draw_group(self, key: Array) -> Group:
         shape, size = self.open_cells.shape, self.group_size

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsamp.core.errors import Doubt, check_choice, check_count
-from jaxsamp.core.plan import Group, Plan, Review, power_of_two
+from jaxsamp.core.plan import Group, Plan, Review, group_size
 from jaxsamp.core.streams import fixed_stream, offset, random_below
 from jaxsamp.core.tracing import is_traced, pytree, static
 from jaxsamp.margins.space import Space
@@ -89,7 +89,7 @@ class RaoChains:
     @property
     def num_chains(self) -> int:
         size = max(self.start.size, len(self.start) ** 2) * self.draws_per_chain
-        return power_of_two(2**15 / size, 8, _PILOT_RUNS)
+        return group_size(2**15 / size, 8, 256)
 
     @property
     def group_size(self) -> int:
@@ -135,8 +135,8 @@ def pilot_bound(start: Array, directed: bool) -> Array:
     """The paper's estimate of K: a ninth more than the most cycles met in the pilot, plus one."""
     count = count_cycles(start[..., None].astype(jnp.int32), directed).total[0]
     pilot = RaoChains(start, 3 * steps_a_sweep(start, directed), count, directed, True)
-    keys = jax.random.split(fixed_stream(), _PILOT_RUNS // pilot.num_chains)
-    runs = lax.map(lambda key: pilot.run(key)[0].most, keys).ravel()
+    keys = jax.random.split(fixed_stream(), max(_PILOT_RUNS // pilot.num_chains, 1))
+    runs = lax.map(lambda key: pilot.run(key)[0].most, keys).ravel()[:_PILOT_RUNS]
     most = jnp.where(jnp.arange(_PILOT_RUNS) // 2 < count, runs, count).max()
     return most + most // 9 + 1
 
