@@ -6,7 +6,7 @@ import os
 import platform
 from importlib import metadata
 
-SUITES = ("matrices", "degrees")
+SUITES = ("matrices", "degrees", "sequential", "walk")
 
 
 def main() -> None:

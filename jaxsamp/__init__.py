@@ -3,7 +3,7 @@
 The public interface is the names exported here. Anything imported from a deeper path may change.
 """
 
-from jaxsamp import datasets, stats
+from jaxsamp import datasets, mcmc, stats
 from jaxsamp.core.draws import Draws, Estimate
 from jaxsamp.core.errors import ConvergenceError, InfeasibleError, SamplingWarning
 from jaxsamp.core.matrices import LabelledMatrix
@@ -11,6 +11,7 @@ from jaxsamp.core.settings import settings
 from jaxsamp.inference.null_test import null_test
 from jaxsamp.inference.result import NullTestResult
 from jaxsamp.io import read_matrix
+from jaxsamp.margins.entropy import MaxEntropy, max_entropy
 from jaxsamp.margins.fixed import FixedMargins
 from jaxsamp.margins.loose import LooseMargins
 
@@ -24,9 +25,12 @@ __all__ = [
     "InfeasibleError",
     "LabelledMatrix",
     "LooseMargins",
+    "MaxEntropy",
     "NullTestResult",
     "SamplingWarning",
     "datasets",
+    "max_entropy",
+    "mcmc",
     "null_test",
     "read_matrix",
     "settings",

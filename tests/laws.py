@@ -99,7 +99,7 @@ def assert_law(draws, states, law=None):
 def assert_estimates(estimate, truth, slack=0.0):
     """Within Monte Carlo error, plus any `slack` for the uncertainty of the truth itself."""
     sigmas = stats.norm.isf(FALSE_ALARM / 2 / np.size(estimate.value))
-    gap = abs(np.asarray(estimate.value, np.float64) - truth)
+    gap = abs(np.asarray(estimate.value, complex) - truth)
     assert np.all(gap <= sigmas * np.hypot(estimate.standard_error, slack)), (estimate, truth)
 
 

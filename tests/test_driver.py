@@ -128,3 +128,10 @@ def test_x64_gives_the_same_draws(key, method):
         wide = js.FixedMargins(rows, cols, kind="directed").sample(key, 100, method=method)
     np.testing.assert_array_equal(narrow.values, wide.values)
     laws.assert_margins(wide.values, rows, cols)
+
+
+def test_linear_algebra_in_a_statistic_does_not_deadlock_the_threads(key):
+    null = js.LooseMargins((60, 60), rows=[20] * 60)
+    with js.settings(threads=8):
+        draws = null.sample(key, 4000, statistic=lambda m: jnp.linalg.qr(m, mode="r")[0, 0] ** 2)
+    laws.assert_estimates(draws.estimate(), 20)

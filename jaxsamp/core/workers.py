@@ -8,6 +8,7 @@ import collections
 import contextlib
 import functools
 import os
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -24,6 +25,7 @@ from jaxsamp.core.streams import GENERATOR, branch
 
 _AXIS = "groups"
 _BLOCKS_AHEAD = 2  # keeps an accelerator busy while the host takes in a result
+_known_to_call_out: weakref.WeakKeyDictionary[Any, bool] = weakref.WeakKeyDictionary()
 
 
 class Stage(NamedTuple):
@@ -66,9 +68,25 @@ def run_eagerly(work: Sequence[Stage], groups: range) -> Iterator[Any]:
     if mesh is not None:
         return _run_on_mesh(work, groups, mesh)
     threads = chosen.threads or (_cores() if jax.default_backend() == "cpu" else 1)
-    if min(threads, len(groups) - 1) > 1:
+    if min(threads, len(groups) - 1) > 1 and not _calls_out(work):
         return _run_on_threads(work, groups, threads)
     return _ahead((run_one(work, np.uint32(index)) for index in groups), _BLOCKS_AHEAD)
+
+
+def _calls_out(work: Sequence[Stage]) -> bool:
+    """Whether the work leaves XLA, for LAPACK or a Python callback.
+
+    Such calls wait on XLA's own thread pool, and enough of them at once deadlock it.
+    """
+    result = None
+    for function, argument in work:
+        traced = _compiled(function).trace(argument, result, np.uint32(0))
+        if traced.jaxpr not in _known_to_call_out:
+            _known_to_call_out[traced.jaxpr] = "custom_call" in traced.lower().as_text()
+        if _known_to_call_out[traced.jaxpr]:
+            return True
+        result = traced.out_info
+    return False
 
 
 def _run_on_threads(work: Sequence[Stage], groups: range, threads: int) -> Iterator[Any]:
@@ -121,7 +139,7 @@ def _draw(argument: Any, nothing: None, index: Array) -> Group:
 
 
 @functools.cache
-def _compiled(function: Callable[..., Any], mesh: Mesh | None = None) -> Callable[..., Any]:
+def _compiled(function: Callable[..., Any], mesh: Mesh | None = None) -> Any:
     if mesh is None:
         return jax.jit(function)
 

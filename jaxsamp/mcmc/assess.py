@@ -1,0 +1,118 @@
+"""The paper's error estimates (sections 2.1, 2.5 and 2.6).
+
+Values are (chain, draw, ...), or (draw,) for one chain. Every chain is cut into `num_batches`
+runs of consecutive draws, the paper's L; draws that fill no batch are dropped from its start.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsamp.core.draws import Estimate
+from jaxsamp.core.errors import check_count
+
+
+class Segments(NamedTuple):
+    means: Estimate  # (segment, ...)
+    p_value: Array  # of the hypothesis that they all estimate the same thing
+
+
+def batch_means(values: Any, num_batches: int = 25) -> Estimate:
+    """The mean, and its standard error by equation (2)."""
+    means = _batches(values, num_batches)
+    return Estimate(means.mean(0), jnp.sqrt(_covariance(means, means)))
+
+
+def batch_covariance(first: Any, second: Any, num_batches: int = 25) -> Array:
+    """The covariance of two series' means, by equation (3)."""
+    return _covariance(_batches(first, num_batches), _batches(second, num_batches))
+
+
+def hannan(values: Any, cutoff: int) -> Estimate:
+    """The mean, and its standard error by equation (1).
+
+    Autocorrelations at lags of `cutoff` (the paper's j₀) and more are taken to be negligible. The
+    error is NaN if the estimated variance is negative, as it can be when they are not.
+    """
+    values, cutoff = _as_chains(values), check_count("cutoff", cutoff)
+    num_chains, length = values.shape[:2]
+    if cutoff >= length:
+        raise ValueError(f"cutoff must be less than the {length} draws of a chain; got {cutoff}.")
+    spectrum = jnp.fft.rfft(values - values.mean(1, keepdims=True), 2 * length, axis=1)
+    products = jnp.fft.irfft(abs(spectrum) ** 2, axis=1)[:, :cutoff].mean(0)
+    variance = (2 * products.sum(0) - products[0]) / (length - cutoff) / (length - cutoff + 1)
+    return Estimate(values.mean((0, 1)), jnp.sqrt(variance / num_chains))
+
+
+def importance_ratio(values: Any, log_weights: Any, num_batches: int = 25) -> Estimate:
+    """Equation (7): the mean under π from chains that keep π′, given log π − log π′."""
+    values, log_weights = _as_chains(values), _as_chains(log_weights)
+    if log_weights.shape != values.shape[:2]:
+        raise ValueError(f"log_weights has shape {log_weights.shape}, not {values.shape[:2]}.")
+    weights = jnp.exp(log_weights - log_weights.max())
+    weights = jnp.expand_dims(weights, range(2, values.ndim))
+    y, z = _batches(values * weights, num_batches), _batches(weights, num_batches)
+    ratio = y.mean(0) / z.mean(0)
+    residuals = y - ratio[None] * z
+    return Estimate(ratio, jnp.sqrt(_covariance(residuals, residuals)) / z.mean(0))
+
+
+def control_variates(
+    values: Any, controls: Any, known_means: Any, num_batches: int = 25
+) -> Estimate:
+    """The mean, corrected by regression on other series whose means are known.
+
+    `controls` is (chain, draw) or (chain, draw, control).
+    """
+    y, z = _batches(values, num_batches), _batches(controls, num_batches)
+    z = z.reshape(len(z), -1) - jnp.reshape(jnp.asarray(known_means), (1, -1))
+    freedom = len(z) - z.shape[1] - 1
+    if freedom < 2:
+        raise ValueError(f"{len(z)} batches are too few for {z.shape[1]} controls.")
+    z /= jnp.maximum(abs(z).max(0, keepdims=True), 1e-30)
+    inverse = jnp.linalg.pinv(z - z.mean(0, keepdims=True))
+    slopes = jnp.tensordot(inverse, y - y.mean(0)[None], 1, precision="highest")
+    corrected = y - jnp.tensordot(z, slopes, 1, precision="highest")
+    leverage = 1 / len(z) + ((z.mean(0)[:, None] * inverse).sum(0) ** 2).sum()
+    return Estimate(corrected.mean(0), jnp.sqrt(corrected.var(0) * len(z) / freedom * leverage))
+
+
+def compare_segments(values: Any, num_segments: int = 2, num_batches: int = 10) -> Segments:
+    """The mean of each stretch of the run, and an F test that they agree.
+
+    A small p-value is evidence that the chains had not converged. `num_batches` is for a segment.
+    """
+    num_segments = check_count("num_segments", num_segments, least=2)
+    num_batches = check_count("num_batches", num_batches, least=2)
+    means = _batches(values, num_segments * num_batches)
+    means = means.reshape(-1, num_segments, num_batches, *means.shape[1:])
+    means = jax.lax.collapse(means.swapaxes(1, 2), 0, 2)
+    variances = _covariance(means, means)
+    between, within = num_segments - 1, num_segments * (len(means) - 1)
+    f = means.mean(0).var(0, ddof=1) / variances.mean(0)
+    p_value = jax.scipy.special.betainc(within / 2, between / 2, within / (within + between * f))
+    return Segments(Estimate(means.mean(0), jnp.sqrt(variances)), p_value)
+
+
+def _as_chains(values: Any) -> Array:
+    values = jnp.asarray(values)
+    return jnp.atleast_2d(values.astype(jnp.result_type(values, float)))
+
+
+def _batches(values: Any, num_batches: int) -> Array:
+    """(batch, ...): the batch means of all the chains."""
+    values, num_batches = _as_chains(values), check_count("num_batches", num_batches)
+    num_chains, length = values.shape[:2]
+    if length < num_batches or num_chains * num_batches < 2:
+        raise ValueError(
+            f"Cannot compare {num_batches} batches from each of {num_chains} chains of {length} "
+            "draws. The values must be (chain, draw, ...)."
+        )
+    kept = values[:, length % num_batches :]
+    return kept.reshape(num_chains * num_batches, -1, *values.shape[2:]).mean(1)
+
+
+def _covariance(y: Array, z: Array) -> Array:
+    return ((y - y.mean(0)[None]) * (z - z.mean(0)[None])).sum(0) / (len(y) * (len(y) - 1.0))

@@ -1,0 +1,146 @@
+"""What `run` returns, and how far its averages can be trusted."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxsamp.core.draws import Draws, Estimate
+from jaxsamp.core.errors import Doubt
+from jaxsamp.core.tracing import is_traced, pytree
+
+_MOST_RHAT = 1.05
+_MANY_CHAINS = 64  # from here on, the spread of the chains' means is the better error bar
+_LEAST_DRAWS = 8  # a shorter chain cannot be split and compared with itself
+
+
+@pytree
+class Chains:
+    """The output of a run.
+
+    Attributes:
+        values: The kept states or the statistic's values, as (chain, draw, ...).
+        ok: For each chain. False only where a traced run had a start outside the support.
+        info: For each chain after its warm-up: `rejection_rate`, the share of steps that left the
+            state as it was; the kernel's mean `acceptance_rate`; and `num_invalid`, the proposals
+            with a NaN or infinite log density. `moved` says whether it ever moved.
+        final_state: The kernel's last states. Pass the whole result to `run` to continue.
+    """
+
+    values: Any
+    ok: Array
+    info: dict[str, Array]
+    final_state: Any
+
+    def estimate(self) -> Estimate:
+        """The mean and a standard error that allows for autocorrelation.
+
+        Warns if the chains disagree or never moved. Under tracing the result is then NaN.
+        """
+        leaves, structure = jax.tree.flatten(self.values)
+        means, errors, rhats = zip(*map(_estimate, leaves), strict=True)
+        rhat, moved = jnp.stack(rhats).max(), self.info["moved"]
+        stuck = Doubt(
+            ~moved.all(),
+            lambda: (
+                f"{(~moved).sum()} of the {len(moved)} chains never moved, so the estimate may "
+                "only reflect their starts. Try smaller steps, or a longer run."
+            ),
+        )
+        disagree = Doubt(
+            moved.all() & (rhat > _MOST_RHAT),
+            lambda: (
+                f"The chains, or their halves, disagree (R-hat is {rhat:.3f}), so the estimate "
+                "and its error cannot be trusted. Run longer, or with a longer warm-up."
+            ),
+        )
+        trusted = self.ok.all()
+        if is_traced(rhat, moved):
+            trusted &= ~stuck.holds & ~disagree.holds
+        else:
+            stuck.voice()
+            disagree.voice()
+        return Estimate(
+            jax.tree.unflatten(structure, [jnp.where(trusted, x, jnp.nan) for x in means]),
+            jax.tree.unflatten(
+                structure, [jnp.where(trusted & moved.any(), x, jnp.nan) for x in errors]
+            ),
+        )
+
+    def rhat(self) -> Any:
+        """ArviZ's rank-normalized split R-hat, for each entry of the values."""
+        return jax.tree.map(lambda x: _diagnose("rhat", _two_or_more(x), "rank"), self.values)
+
+    def ess(self) -> Any:
+        """ArviZ's effective sample size of the mean; NaN for an entry that no chain changed."""
+        return jax.tree.map(lambda x: _diagnose("ess", x, "mean"), self.values)
+
+    def to_arviz(self) -> Any:
+        """The values as the `posterior` group of an ArviZ data tree. Needs the `arviz` extra."""
+        import arviz_base
+
+        named = {
+            jax.tree_util.keystr(path, simple=True, separator=".") or "x": np.asarray(leaf)
+            for path, leaf in jax.tree.leaves_with_path(self.values)
+        }
+        return arviz_base.from_dict({"posterior": named}, check_conventions=False)
+
+    def __repr__(self) -> str:
+        shapes = jax.tree.map(lambda x: f"{x.dtype}{list(x.shape)}", self.values)
+        return f"Chains(values={shapes}, rejection_rate={self.info['rejection_rate'].mean()})"
+
+
+def _estimate(values: Array) -> tuple[Array, Array, Array]:
+    """The mean, its standard error, and the worst split R-hat."""
+    if jnp.iscomplexobj(values):
+        mean, error, rhat = _estimate(jnp.stack([values.real, values.imag], -1))
+        return mean[..., 0] + 1j * mean[..., 1], jnp.linalg.norm(error, axis=-1), rhat
+    num_chains, num_draws = values.shape[:2]
+    flat = values.reshape(num_chains * num_draws, *values.shape[2:])
+    across = Draws(flat, None, jnp.ones(1, bool).repeat(len(flat)), {}, num_draws).estimate()
+    if num_draws < _LEAST_DRAWS:
+        return across.value, across.standard_error, jnp.float32(1)
+    if is_traced(values):
+        shapes = (
+            jax.ShapeDtypeStruct(values.shape[2:], jnp.float32),
+            jax.ShapeDtypeStruct((), jnp.float32),
+        )
+        error, rhat = jax.pure_callback(
+            _assess, shapes, jax.lax.stop_gradient(values), vmap_method="sequential"
+        )
+    else:
+        error, rhat = _assess(values)
+    return across.value, across.standard_error if num_chains >= _MANY_CHAINS else error, rhat
+
+
+def _assess(values: Any) -> tuple[Any, Any]:
+    values = np.asarray(values, float)
+    std = values.std((0, 1))
+    error = np.zeros_like(std)
+    if len(values) < _MANY_CHAINS:
+        error = np.where(std == 0, 0, std / np.sqrt(_diagnose("ess", values, "mean")))
+    rhat = _diagnose("rhat", _halves(values), "identity")
+    rhat = np.where(std > 0, np.nan_to_num(rhat, nan=math.inf), 1)
+    return np.asarray(error, np.float32), np.asarray(min(rhat.max(initial=1), 1e30), np.float32)
+
+
+def _halves(values: Any) -> NDArray[Any]:
+    half = values.shape[1] // 2
+    return np.concatenate([values[:, :half], values[:, -half:]])
+
+
+def _two_or_more(values: Any) -> Any:
+    return values if len(values) > 1 else _halves(values)
+
+
+def _diagnose(name: str, values: Any, method: str) -> Any:
+    from arviz_stats.base import array_stats  # slow to import
+
+    values = np.asarray(values, float)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        result = getattr(array_stats, name)(values, chain_axis=0, draw_axis=1, method=method)
+    return np.where((values == values[:, :1]).all((0, 1)), np.nan, result)[()]

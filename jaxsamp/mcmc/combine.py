@@ -1,0 +1,202 @@
+"""Kernels made of other kernels (section 2.4). If each part keeps a law, so does the whole."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.tree_util import Partial
+
+from jaxsamp.core.errors import check_choice, check_count
+from jaxsamp.core.tracing import as_partial, is_traced, pytree, static
+from jaxsamp.mcmc.kernel import Info, Kernel, LogDensity, Proposal, Rule, State, metropolis_hastings
+
+
+def on_part(propose: Proposal, where: Any = None) -> Proposal:
+    """Apply a proposal to `x[where]` alone: a dict's key, a tuple's place, or an array's index.
+
+    Without `where`, the result takes it as a third argument, as `coordinatewise` needs.
+    """
+    return Partial(_propose_part, as_partial(propose, "propose"), _Where(where))
+
+
+def coordinatewise(
+    log_density: LogDensity, propose: Proposal, *, order: str = "fixed", rule: Rule = "metropolis"
+) -> Kernel:
+    """Move one coordinate `x[k]` at a time. It is a block if the array has several axes.
+
+    Args:
+        log_density, rule: As for `metropolis_hastings`.
+        propose: `propose(key, x, k)` returns the whole state with coordinate k changed, and the
+            log proposal ratio. `on_part(walk)` makes one from any proposal.
+        order: A `"fixed"` step moves every coordinate in turn; a `"random"` step moves one.
+    """
+    check_choice("order", order, ("fixed", "random"))
+    kernel = metropolis_hastings(log_density, propose, rule=rule)
+    return Kernel(kernel.init, Partial(_in_turn if order == "fixed" else _at_random, kernel.step))
+
+
+def sequence(kernels: Sequence[Any]) -> Kernel:
+    """A step of each kernel in turn. BlackJAX's kernels may be among them."""
+    parts = _as_kernels(kernels)
+    return Kernel(Partial(_start_all, parts), Partial(_step_all, parts))
+
+
+def mixture(kernels: Sequence[Any], weights: Any = None) -> Kernel:
+    """A step of one kernel, chosen with these relative weights."""
+    parts = _as_kernels(kernels)
+    weights = np.ones(len(parts)) if weights is None else weights
+    weights = jnp.asarray(weights) if is_traced(weights) else np.asarray(weights, float)
+    valid = is_traced(weights) or (
+        np.isfinite(weights).all() and weights.min() >= 0 < weights.sum()
+    )
+    if weights.shape != (len(parts),) or not valid:
+        raise ValueError(f"weights must be {len(parts)} numbers, none negative; got {weights}.")
+    return Kernel(Partial(_start_all, parts), Partial(_step_one, parts, weights))
+
+
+def periodically(kernel: Any, correct: Callable[[Any], Any], interval: int) -> Kernel:
+    """Replace the position by `correct(position)` every `interval` steps, to undo rounding."""
+    kernel, interval = as_kernel(kernel), check_count("interval", interval)
+    step = Partial(_step_and_correct, kernel, as_partial(correct, "correct"), interval)
+    return Kernel(Partial(_start_counting, kernel), step)
+
+
+def as_kernel(kernel: Any) -> Kernel:
+    if not (hasattr(kernel, "init") and hasattr(kernel, "step")):
+        raise TypeError(
+            "A kernel has `init` and `step`, as one from metropolis_hastings or BlackJAX does; "
+            f"got {type(kernel).__name__}."
+        )
+    return Kernel(as_partial(kernel.init, "init"), as_partial(kernel.step, "step"))
+
+
+def as_info(info: Any) -> Info:
+    """What any kernel says of a step, in our form. A rate that it does not give is NaN."""
+    return Info(
+        jnp.asarray(getattr(info, "acceptance_rate", jnp.nan), jnp.float32),
+        jnp.asarray(getattr(info, "is_accepted", True)),
+        jnp.asarray(getattr(info, "num_invalid", 0), jnp.int32),
+    )
+
+
+def log_density_of(state: Any) -> Array:
+    return jnp.asarray(getattr(state, "logdensity", 0.0), jnp.float32)
+
+
+class CountedState(NamedTuple):
+    inner: Any
+    steps: Array  # since the last correction
+
+    @property
+    def position(self) -> Any:
+        return self.inner.position
+
+    @property
+    def logdensity(self) -> Array:
+        return log_density_of(self.inner)
+
+
+@pytree
+class _Where:
+    """Keeps an index out of the traced arguments: it may be a string or a slice."""
+
+    index: Any = static()
+
+    def __post_init__(self) -> None:
+        if isinstance(self.index, list | np.ndarray | Array):
+            places = np.asarray(self.index)
+            places = np.flatnonzero(places) if places.dtype == bool else places
+            object.__setattr__(self, "index", (tuple(places.tolist()),))
+
+
+def _propose_part(propose: Proposal, where: _Where, key: Array, x: Any, k: Any = None) -> Any:
+    index = where.index if k is None else k
+    if index is None:
+        raise TypeError("on_part needs `where`, except inside coordinatewise.")
+    part, log_ratio = propose(key, x[index])
+    if isinstance(x, Array):
+        return x.astype(jnp.result_type(x, part)).at[index].set(part), log_ratio
+    if isinstance(x, dict):
+        return x | {index: part}, log_ratio
+    parts = [*x]
+    parts[index] = part
+    return getattr(x, "_make", type(x))(parts), log_ratio
+
+
+def _count_coordinates(state: State) -> int:
+    if not isinstance(state.position, Array) or state.position.ndim == 0:
+        raise TypeError(
+            "coordinatewise needs an array as the state. For the parts of a pytree, combine "
+            "on_part proposals with sequence or mixture."
+        )
+    return len(state.position)
+
+
+def _in_turn(step: Any, key: Array, state: State) -> tuple[State, Info]:
+    count = _count_coordinates(state)
+    turns = jax.random.split(key, count), jnp.arange(count)
+    state, infos = lax.scan(lambda state, turn: step(turn[0], state, turn[1]), state, turns)
+    return state, _summarize(infos)
+
+
+def _at_random(step: Any, key: Array, state: State) -> tuple[State, Info]:
+    choice_key, key = jax.random.split(key)
+    return step(key, state, jax.random.randint(choice_key, (), 0, _count_coordinates(state)))
+
+
+def _summarize(infos: Info) -> Info:
+    invalid = infos.num_invalid.sum(dtype=jnp.int32)
+    return Info(infos.acceptance_rate.mean(), infos.is_accepted.any(), invalid)
+
+
+def _as_kernels(kernels: Sequence[Any]) -> list[Kernel]:
+    if hasattr(kernels, "step") or not len(kernels):
+        raise ValueError("Give a list of one or more kernels.")
+    return [as_kernel(kernel) for kernel in kernels]
+
+
+def _start_all(kernels: list[Kernel], position: Any, rng_key: Array | None = None) -> State:
+    states = [kernel.init(position, rng_key) for kernel in kernels]
+    return State(states[0].position, jnp.stack([log_density_of(state) for state in states]).min())
+
+
+def _visit(kernel: Kernel, key: Array, state: State) -> tuple[State, Info]:
+    """Another kernel may have moved the chain, so what this one knew of it is made afresh."""
+    start_key, key = jax.random.split(key)
+    moved, info = kernel.step(key, kernel.init(state.position, start_key))
+    return State(moved.position, log_density_of(moved)), as_info(info)
+
+
+def _step_all(kernels: list[Kernel], key: Array, state: State) -> tuple[State, Info]:
+    infos = []
+    for kernel, own_key in zip(kernels, jax.random.split(key, len(kernels)), strict=True):
+        state, info = _visit(kernel, own_key, state)
+        infos.append(info)
+    return state, _summarize(jax.tree.map(lambda *xs: jnp.stack(xs), *infos))
+
+
+def _step_one(kernels: list[Kernel], weights: Array, key: Array, state: State) -> Any:
+    choice_key, key = jax.random.split(key)
+    choice = jax.random.categorical(choice_key, jnp.log(weights))
+    return lax.switch(choice, [Partial(_visit, kernel) for kernel in kernels], key, state)
+
+
+def _start_counting(kernel: Kernel, position: Any, rng_key: Array | None = None) -> CountedState:
+    return CountedState(kernel.init(position, rng_key), jnp.int32(0))
+
+
+def _step_and_correct(
+    kernel: Kernel, correct: Any, interval: Any, key: Array, state: CountedState
+) -> tuple[CountedState, Any]:
+    start_key, key = jax.random.split(key)
+    inner, info = kernel.step(key, state.inner)
+    # Under vmap a `cond` would correct at every step; a loop runs only when some chain is due.
+    state = lax.while_loop(
+        lambda state: state.steps >= interval,
+        lambda state: _start_counting(kernel, correct(state.position), start_key),
+        CountedState(inner, state.steps + 1),
+    )
+    return state, info

@@ -1,0 +1,134 @@
+"""Section 3: chains on orthogonal and unitary matrices, on frames and on permutations."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxsamp.core.errors import check_choice, check_count
+from jaxsamp.core.streams import stream
+from jaxsamp.core.tracing import is_traced
+from jaxsamp.mcmc.combine import periodically
+from jaxsamp.mcmc.kernel import Kernel, LogDensity, Proposal, Rule, metropolis_hastings
+
+_START_TOLERANCE = 1e-3
+
+
+def rotation(*, reflections: bool = False) -> Proposal:
+    """Rotate two random rows of an m × k matrix by a random angle.
+
+    Orthonormal columns stay so. `reflections` lets a real matrix's determinant change sign. A
+    complex matrix gets the paper's elementary unitary matrix, which reaches the whole group.
+    """
+    return Partial(_rotate_and_reflect if reflections else _rotate)
+
+
+def transposition() -> Proposal:
+    """Exchange two random places of a permutation, or rows of a permutation matrix.
+
+    The two may be the same. Otherwise the parity would alternate, and thinning could hide one.
+    """
+    return Partial(_transpose)
+
+
+def rotation_chain(
+    log_density: LogDensity | None = None,
+    *,
+    reflections: bool = False,
+    interval: int = 1000,
+    rule: Rule = "metropolis",
+) -> Kernel:
+    """The random-rotation chain, orthonormalized again every `interval` steps.
+
+    `log_density` is with respect to the invariant measure, which is the law by default. The start
+    must have orthonormal columns.
+    """
+    density = _flat if log_density is None else log_density
+    kernel = metropolis_hastings(density, rotation(reflections=reflections), rule=rule)
+    corrected = periodically(kernel, orthonormalize, interval)
+    return corrected._replace(init=Partial(_start_on_group, corrected.init))
+
+
+def orthonormalize(matrix: Array) -> Array:
+    """Gram–Schmidt on the columns."""
+    q, r = jnp.linalg.qr(matrix)
+    return q * jnp.sign(jnp.diagonal(r, axis1=-2, axis2=-1))[..., None, :]
+
+
+def cosine_matrix(size: int) -> Array:
+    """The paper's start: an orthogonal matrix with no large entry, signed to determinant 1."""
+    size = check_count("size", size)
+    places = np.arange(size)
+    angles = 2 * np.pi / size * np.outer(np.arange(1, (size + 1) // 2), places)
+    constant = [np.ones(size), (-1.0) ** places][: 2 - size % 2]
+    matrix = np.vstack([*constant, 2**0.5 * np.cos(angles), 2**0.5 * np.sin(angles)]) / size**0.5
+    matrix[-1] *= np.linalg.slogdet(matrix).sign
+    return jnp.asarray(matrix)
+
+
+def haar(
+    key: Array, num_draws: int, size: int, *, columns: int | None = None, group: str = "orthogonal"
+) -> Array:
+    """Independent draws from the invariant measure, as (draw, size, columns).
+
+    `group` is `"orthogonal"`, `"rotation"` (determinant 1) or `"unitary"`.
+    """
+    check_choice("group", group, ("orthogonal", "rotation", "unitary"))
+    size = check_count("size", size)
+    columns = size if columns is None else check_count("columns", columns)
+    if columns > size:
+        raise ValueError(f"{size} dimensions have no room for {columns} orthogonal columns.")
+    shape = check_count("num_draws", num_draws), size, columns
+    draws = orthonormalize(
+        jax.random.normal(stream(key), shape, complex if group == "unitary" else float)
+    )
+    if group == "rotation" and columns == size:
+        draws = draws.at[..., 0].multiply(jnp.linalg.slogdet(draws).sign[:, None])
+    return draws
+
+
+def _flat(matrix: Array) -> float:
+    return 0.0
+
+
+def _start_on_group(init: Any, matrix: Any, rng_key: Array | None = None) -> Any:
+    matrix = jnp.asarray(matrix)
+    matrix = matrix.astype(jnp.result_type(matrix, float))
+    if matrix.ndim != 2 or len(matrix) < 2:
+        raise ValueError(
+            f"Each chain's start must be a matrix of 2 or more rows, not {matrix.shape}."
+        )
+    gram = jnp.matmul(matrix.conj().T, matrix, precision="highest")
+    on_group = abs(gram - jnp.eye(len(gram), dtype=gram.dtype)).max() < _START_TOLERANCE
+    if not is_traced(on_group) and not on_group:
+        raise ValueError("The start is outside the support: its columns are not orthonormal.")
+    state = init(matrix, rng_key)
+    value = jnp.where(on_group, state.inner.logdensity, -jnp.inf)
+    return state._replace(inner=state.inner._replace(logdensity=value))
+
+
+def _rotate(key: Array, matrix: Array, reflections: bool = False) -> tuple[Array, float]:
+    rows_key, angles_key = jax.random.split(key)
+    i, gap = jax.random.randint(rows_key, (2,), jnp.array([0, 1]), len(matrix))
+    j = (i + gap) % len(matrix)
+    theta, phi, gamma = jax.random.uniform(angles_key, (3,), matrix.real.dtype, 0, 2 * np.pi)
+    twist: Any = 1
+    sign: Any = jnp.where(gamma < np.pi, 1, -1) if reflections else 1
+    if jnp.iscomplexobj(matrix):
+        twist, sign = jnp.exp(1j * phi), jnp.exp(1j * gamma)
+    upper = sign * (jnp.cos(theta) * matrix[i] + jnp.sin(theta) / twist * matrix[j])
+    lower = jnp.cos(theta) * matrix[j] - jnp.sin(theta) * twist * matrix[i]
+    rows = jnp.arange(len(matrix))[:, None]
+    return jnp.where(rows == i, upper[None], jnp.where(rows == j, lower[None], matrix)), 0.0
+
+
+def _rotate_and_reflect(key: Array, matrix: Array) -> tuple[Array, float]:
+    return _rotate(key, matrix, reflections=True)
+
+
+def _transpose(key: Array, x: Array) -> tuple[Array, float]:
+    places = jax.random.randint(key, (2,), 0, len(x))
+    return x.at[places].set(x[places[::-1]]), 0.0

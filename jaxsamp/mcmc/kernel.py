@@ -1,0 +1,140 @@
+"""The transition of section 2.2: propose, then accept by a rule that keeps detailed balance.
+
+Kernels and proposals are `Partial`s, so their numbers are traced and new ones do not recompile.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxsamp.core.errors import check_choice
+from jaxsamp.core.streams import random_words
+from jaxsamp.core.tracing import as_partial, is_traced
+
+LogDensity = Callable[[Any], Any]
+Proposal = Callable[..., tuple[Any, Any]]
+Rule = str | Callable[[Array], Array]
+
+
+class Kernel(NamedTuple):
+    """BlackJAX's form: `init(position, rng_key=None)` and `step(key, state) -> (state, info)`."""
+
+    init: Callable[..., Any]
+    step: Callable[[Array, Any], tuple[Any, Any]]
+
+
+class State(NamedTuple):
+    position: Any
+    logdensity: Array
+
+
+class Info(NamedTuple):
+    acceptance_rate: Array  # the mean probability of accepting the step's proposals
+    is_accepted: Array
+    num_invalid: Array  # proposals whose log density was NaN or infinite
+
+
+def metropolis_hastings(
+    log_density: LogDensity, propose: Proposal, *, rule: Rule = "metropolis"
+) -> Kernel:
+    """A kernel that keeps the law with this log density, known up to a constant.
+
+    Args:
+        log_density: A function of the state. A proposal where it is NaN or infinite is rejected.
+        propose: `propose(key, x)` returns `(y, log q(x | y) - log q(y | x))`.
+        rule: `"metropolis"`, `"barker"`, or the paper's function g, with 0 ≤ g(x) ≤ 1 + x on
+            [0, 1]. A test ratio r is then accepted with probability g(min(r, 1/r)) / (1 + 1/r).
+
+    >>> kernel = metropolis_hastings(lambda x: -x**2 / 2, js.mcmc.gaussian_walk(2.4))
+    >>> state, info = kernel.step(jax.random.key(0), kernel.init(0.0))
+    """
+    log_density, propose = as_partial(log_density, "log_density"), as_partial(propose, "propose")
+    return Kernel(Partial(start, log_density), Partial(_step, log_density, propose, _as_rule(rule)))
+
+
+def gamma_rule(gamma: float) -> Callable[[Array], Array]:
+    """The paper's g(x) = 1 + 2 (x/2)^γ: Metropolis's rule at γ = 1, and Barker's as γ grows."""
+    if not is_traced(gamma) and not gamma >= 1:
+        raise ValueError(f"gamma must be at least 1; got {gamma}.")
+    return Partial(_gamma, gamma)
+
+
+def start(log_density: LogDensity, position: Any, rng_key: Array | None = None) -> State:
+    position = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), position)
+    value = _evaluate(log_density, position)
+    if not is_traced(value) and not np.isfinite(value):
+        raise ValueError(f"The start is outside the support: its log density is {value}.")
+    return State(position, value)
+
+
+def _step(
+    log_density: LogDensity, propose: Proposal, rule: Any, key: Array, state: State, *where: Any
+) -> tuple[State, Info]:
+    propose_key, accept_key = jax.random.split(key)
+    proposed = propose(propose_key, state.position, *where)
+    if not isinstance(proposed, tuple) or len(proposed) != 2 or jnp.ndim(proposed[1]):
+        raise TypeError(
+            "propose must return (y, log q(x | y) - log q(y | x)), where the second is one "
+            "number: 0 for a symmetric proposal."
+        )
+    position = jax.tree.map(_like, state.position, proposed[0])
+    value = _evaluate(log_density, position)
+    log_ratio = value - state.logdensity + proposed[1]
+    invalid = ~jnp.isfinite(value) | jnp.isnan(log_ratio)
+    log_chance = jnp.where(invalid, -jnp.inf, rule(log_ratio))
+    # All 32 bits, and never 0: a float32 uniform would accept anything once in 2**23 steps.
+    uniform = (random_words(accept_key, ()).astype(log_chance.dtype) + 0.5) / 2.0**32
+    accepted = jnp.log(uniform) <= log_chance
+    state = jax.tree.map(lambda y, x: jnp.where(accepted, y, x), State(position, value), state)
+    return state, Info(jnp.exp(log_chance), accepted, invalid.astype(jnp.int32))
+
+
+def _evaluate(log_density: LogDensity, position: Any) -> Array:
+    value = jnp.asarray(log_density(position))
+    if value.ndim:
+        raise ValueError(
+            f"log_density must return one number, not an array of shape {value.shape}."
+        )
+    return value.astype(jnp.promote_types(jnp.result_type(value, float), jnp.float32))
+
+
+def _like(old: Array, new: Any) -> Array:
+    new = jnp.asarray(new)
+    truncates = jnp.issubdtype(new.dtype, jnp.inexact) and not jnp.issubdtype(
+        old.dtype, jnp.inexact
+    )
+    if truncates or new.shape != old.shape:
+        raise TypeError(
+            f"The state holds {old.dtype}{list(old.shape)}, but the proposal gave "
+            f"{new.dtype}{list(new.shape)}. A continuous chain needs a start made of floats."
+        )
+    return new.astype(old.dtype)
+
+
+def _as_rule(rule: Rule) -> Partial:
+    """A function from the log test ratio to the log probability of accepting."""
+    if not callable(rule):
+        check_choice("rule", rule, ("metropolis", "barker"))
+        return Partial(_metropolis if rule == "metropolis" else jax.nn.log_sigmoid)
+    grid = np.linspace(0, 1, 65, dtype=np.float32)
+    values = rule(jnp.asarray(grid))
+    if not is_traced(values) and not ((values >= 0) & (values <= 1 + grid + 1e-6)).all():
+        raise ValueError("A rule g must have 0 ≤ g(x) ≤ 1 + x for x from 0 to 1.")
+    return Partial(_general, as_partial(rule, "rule"))
+
+
+def _metropolis(log_ratio: Array) -> Array:
+    return jnp.minimum(log_ratio, 0)
+
+
+def _general(g: Callable[[Array], Array], log_ratio: Array) -> Array:
+    return jnp.log(g(jnp.exp(-abs(log_ratio)))) + jax.nn.log_sigmoid(log_ratio)
+
+
+def _gamma(gamma: Any, x: Array) -> Array:
+    return 1 + 2 * (x / 2) ** gamma
