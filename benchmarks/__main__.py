@@ -6,7 +6,7 @@ import os
 import platform
 from importlib import metadata
 
-SUITES = ("matrices", "degrees", "sequential", "walk")
+SUITES = ("matrices", "degrees", "sequential", "walk", "graphs")
 
 
 def main() -> None:

@@ -13,9 +13,9 @@ from typing import Any
 import jax
 
 import jaxsamp as js
+from jaxsamp.core.support import KINDS
 from jaxsamp.inference.null_test import ALTERNATIVES, FIXED
 from jaxsamp.io import archive
-from jaxsamp.margins.support import KINDS
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

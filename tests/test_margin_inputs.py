@@ -10,8 +10,8 @@ import pytest
 from scipy import sparse
 
 import jaxsamp as js
+from jaxsamp.core.support import make_support
 from jaxsamp.margins.realize import realize
-from jaxsamp.margins.support import make_support
 
 
 @pytest.mark.parametrize("masked", [False, True])

@@ -33,6 +33,7 @@ def measuring(statistic: Statistic | None) -> list[Stage]:
 
 def results(plan: Plan, work: list[Stage], stop: int, start: int = 0) -> Iterator[Any]:
     """What the stages make of each group that holds some of the draws from `start` to `stop`."""
+    plan.refuse_if_doomed()
     size = plan.sampler.group_size
     groups = range(start // size, math.ceil(stop / size))
     with progress(stop, start) as report:

@@ -1,6 +1,6 @@
 """A pilot run: how many sweeps does it take for chains to forget their start?
 
-The pilot follows a set of curves, each a mean over its chains that climbs from zero to a plateau.
+The pilot follows a set of curves, each a mean over its chains that runs on to a plateau.
 It finds when the last curve comes within noise of its plateau, and how fast the slowest one was
 closing in. What is left below the noise is taken to go on shrinking at that rate.
 """
@@ -8,6 +8,7 @@ closing in. What is left below the noise is taken to go on shrinking at that rat
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -28,6 +29,7 @@ class Reading(NamedTuple):
     mean: Array  # (curve,)
     std: Array  # (curve,), across chains
     credible: Array  # False while there is other evidence that the chains are stuck
+    notes: Any = ()  # anything else that the caller wants of the last reading
 
 
 class Pilot(NamedTuple):
@@ -92,26 +94,27 @@ def run_pilot(
     *,
     num_chains: int,
     budget: int,
-) -> Pilot:
+) -> tuple[Pilot, Reading]:
     """Apply `sweep(time, state)` until the curves of `read` settle, or about `budget` times."""
     times = jnp.asarray(_checkpoints(budget), jnp.int32)
     resolution = _NOISE / num_chains**0.5
 
-    def advance(carry: tuple[Array, Any, Array, Pilot]) -> tuple[Array, Any, Array, Pilot]:
-        index, state, curves, _ = carry
-        state = lax.fori_loop(times[index], times[index + 1], sweep, state)
+    def advance(carry: Any) -> Any:
+        index, state, curves, *_ = carry
+        state = lax.fori_loop(times[jnp.maximum(index - 1, 0)], times[index], sweep, state)
         reading = read(state)
-        curves = curves.at[index + 1].set(reading.mean)
-        return index + 1, state, curves, _assess(times, curves, index + 1, reading, resolution)
+        curves = curves.at[index].set(reading.mean)
+        return index + 1, state, curves, _assess(times, curves, index, reading, resolution), reading
 
-    def unfinished(carry: tuple[Array, Any, Array, Pilot]) -> Array:
-        index, _, _, pilot = carry
-        return ~pilot.settled & (index + 1 < len(times))
+    def unfinished(carry: Any) -> Array:
+        index, _, _, pilot, _ = carry
+        return ~pilot.settled & (index < len(times))
 
-    curves = jnp.zeros((len(times), len(read(state).mean)), jnp.float32)
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(read, state))
+    curves = jnp.zeros((len(times), len(blank.mean)), jnp.float32)
     zero = jnp.float32(0)
     nothing = Pilot(jnp.bool(False), jnp.int32(0), zero, zero, zero)
-    return lax.while_loop(unfinished, advance, (jnp.int32(0), state, curves, nothing))[-1]
+    return lax.while_loop(unfinished, advance, (jnp.int32(0), state, curves, nothing, blank))[-2:]
 
 
 def _checkpoints(budget: int) -> list[int]:
@@ -129,10 +132,14 @@ def _assess(times: Array, curves: Array, index: Array, now: Reading, resolution:
     noise = resolution * now.std
 
     def first_time_within(gap: Array) -> Array:
-        return jnp.where(curves >= plateau - gap, times[:, None], length).min(0).astype(jnp.float32)
+        return (
+            jnp.where(abs(curves - plateau[None]) <= gap[None], times[:, None], length)
+            .min(0)
+            .astype(jnp.float32)
+        )
 
     arrival = first_time_within(noise)
-    # A curve often slows as it climbs, so only its last two e-folds are timed.
+    # A curve often slows as it closes in, so only its last two e-folds are timed.
     relaxation = (arrival - first_time_within(np.e**2 * noise)).max() / 2
     return Pilot(
         settled=now.credible & (length >= jnp.maximum(_PATIENCE * arrival.max(), _LEAST_SWEEPS)),

@@ -52,6 +52,15 @@ class Plan:
     draws_per_chain: int = 1
     inputs: tuple[Any, ...] = ()  # one for each draw; `draw_group` gets its group's share
 
+    def doubting(self, doubt: Doubt) -> "Plan":
+        return dataclasses.replace(self, doubts=[*self.doubts, doubt])
+
+    def refuse_if_doomed(self) -> None:
+        """Raise now what would be raised after an ordinary run."""
+        for doubt in self.doubts:
+            if doubt.error:
+                doubt.voice()
+
     def conclude(self, run: Group, *, traced: bool) -> tuple[Any, dict[str, Any]]:
         """Voice the doubts about a finished run. Returns `ok` and `info`."""
         review = self.review(run) if self.review else Review({})

@@ -32,6 +32,11 @@ def as_partial(function: Any, name: str) -> Partial:
     return Partial(function if hashable else functools.partial(function))
 
 
+def without_gradient(tree: T) -> T:
+    """`stop_gradient` that leaves concrete values concrete, even under `jit`."""
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if is_traced(x) else x, tree)
+
+
 def static(**options: Any) -> Any:
     """A field of a `pytree` class that is part of its structure, not a leaf."""
     return dataclasses.field(metadata={"static": True}, **options)

@@ -111,7 +111,7 @@ def pilot(space: Space, rule: str) -> Pilot:
         read,
         num_chains=schedules * WORD,
         budget=int(np.clip(_PILOT_WORK // (size * schedules), *_PILOT_BUDGET)),
-    )
+    )[0]
 
 
 def _line_totals(values: Array) -> Array:

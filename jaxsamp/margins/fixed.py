@@ -15,10 +15,10 @@ from jaxsamp.core.model import Model, check_options
 from jaxsamp.core.pilot import check_sweeps
 from jaxsamp.core.plan import Plan
 from jaxsamp.core.streams import stream
+from jaxsamp.core.support import KINDS, as_sums, make_support, observed_matrix
 from jaxsamp.margins import cells, chains, columns, rao
 from jaxsamp.margins.realize import realize
 from jaxsamp.margins.space import Space
-from jaxsamp.margins.support import KINDS, as_sums, make_support, observed_matrix
 
 _OPTIONS = {
     "trade": ("sweeps",),

@@ -14,8 +14,8 @@ from jaxsamp.core.measure import Statistic
 from jaxsamp.core.model import Model, check_options
 from jaxsamp.core.plan import Group, Plan, group_size
 from jaxsamp.core.streams import random_words, stream
+from jaxsamp.core.support import Support, as_sums, make_support, observed_matrix
 from jaxsamp.core.tracing import pytree, static
-from jaxsamp.margins.support import Support, as_sums, make_support, observed_matrix
 
 FIXED_AXIS = {"rows": 1, "columns": 0, "total": None}  # the axis that is summed over
 

@@ -6,7 +6,7 @@ from scipy.sparse import csgraph
 
 from jaxsamp.core.errors import ConvergenceError, InfeasibleError
 from jaxsamp.core.matrices import Bools, Ints
-from jaxsamp.margins.support import Support
+from jaxsamp.core.support import Support
 
 _SEARCH_SECONDS = 120
 

@@ -7,9 +7,9 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from jaxsamp.core.matrices import Bools, Ints
+from jaxsamp.core.support import Support
 from jaxsamp.core.tracing import pytree, static
 from jaxsamp.margins.schedule import Deck
-from jaxsamp.margins.support import Support
 
 
 @pytree

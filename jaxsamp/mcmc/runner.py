@@ -13,7 +13,7 @@ from jaxsamp.core.errors import Doubt, check_count
 from jaxsamp.core.measure import Statistic, as_float, as_pytree
 from jaxsamp.core.plan import Group, Plan, group_size
 from jaxsamp.core.streams import offset, stream
-from jaxsamp.core.tracing import pytree, static, under_tracing
+from jaxsamp.core.tracing import pytree, static
 from jaxsamp.mcmc.chains import Chains
 from jaxsamp.mcmc.combine import as_info, as_kernel, log_density_of
 from jaxsamp.mcmc.kernel import Kernel
@@ -109,9 +109,6 @@ def run(
         ),
         ValueError,
     )
-    if not under_tracing():
-        outside.voice()
-
     most = group_size(2**16 * num_chains / sum(x.size for x in positions), 1, 1024)
     size = math.ceil(num_chains / math.ceil(num_chains / most))
     steps = np.int32(warmup), np.int32(thin)

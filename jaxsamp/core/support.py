@@ -38,14 +38,16 @@ class Support(NamedTuple):
         return int(self.open.sum()) != self.allowed.size - loops
 
 
-def make_support(shape: tuple[int, ...], kind: str, allowed: Any, present: Any) -> Support:
+def make_support(
+    shape: tuple[int, ...], kind: str, allowed: Any, present: Any, *, loops: bool = False
+) -> Support:
     check_choice("kind", kind, KINDS)
     check_size(shape)
     if kind != "bipartite" and shape[0] != shape[1]:
         raise ValueError(f"kind={kind!r} needs a square matrix, not {shape[0]} × {shape[1]}.")
     may = np.ones(shape, bool) if allowed is None else as_mask(allowed, "allowed", shape)
     must = np.zeros(shape, bool) if present is None else as_mask(present, "present", shape)
-    if kind != "bipartite":
+    if kind != "bipartite" and not loops:
         np.fill_diagonal(may, False)
     if kind == "undirected":
         check_symmetric(may, "allowed")

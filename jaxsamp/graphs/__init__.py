@@ -1,0 +1,1 @@
+"""Exponential random graph models and biased nets, after Butts (2018)."""

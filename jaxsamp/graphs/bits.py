@@ -1,0 +1,107 @@
+"""Sets of nodes, 32 to a word. A set is (word, chain); a graph's rows are (node, word, chain)."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.typing import NDArray
+
+from jaxsamp.core.packing import WORD, Compact, pack, unpack
+from jaxsamp.core.tracing import pytree, static
+
+
+def pack_rows(matrix: Array) -> Array:
+    """One bool matrix, as (node, word, 1)."""
+    return pack(jnp.pad(matrix, ((0, 0), (0, -matrix.shape[1] % WORD))))[..., None]
+
+
+def unpack_rows(rows: Array, length: int) -> Array:
+    """(..., word, chain) to (chain, ..., node) bools."""
+    return unpack(jnp.moveaxis(rows, -1, 0))[..., :length]
+
+
+def only(node: Any, like: Array) -> Array:
+    """The set of one node, which may differ between chains."""
+    node = jnp.atleast_1d(node).astype(jnp.uint32)[None]
+    words = lax.broadcasted_iota(jnp.uint32, (like.shape[-2], 1), 0)
+    return jnp.where(words == node // WORD, np.uint32(1) << node % WORD, np.uint32(0))
+
+
+def assign(nodes: Array, node: Array, inside: Array) -> Array:
+    """Put one node, the same for all chains, in or out. Only its word is written."""
+    place, bit = node.astype(jnp.uint32) // WORD, np.uint32(1) << node.astype(jnp.uint32) % WORD
+    word = lax.dynamic_index_in_dim(nodes, place, keepdims=False)
+    return lax.dynamic_update_index_in_dim(
+        nodes, jnp.where(inside, word | bit, word & ~bit), place, 0
+    )
+
+
+def count(nodes: Array) -> Array:
+    # A reduction also ends a fusion. Written out word by word, XLA would redo it for each user.
+    return lax.population_count(nodes).astype(jnp.int32).sum(-2, dtype=jnp.int32)
+
+
+def contains(nodes: Array, node: Any) -> Array:
+    return count(nodes & only(node, nodes)) > 0
+
+
+def members(nodes: Array, length: int) -> Array:
+    """(node, chain) words that are 1 for a member and 0 otherwise."""
+    shifts = lax.broadcasted_iota(jnp.uint32, (1, WORD, 1), 1)
+    return ((nodes[:, None] >> shifts) & 1).reshape(-1, nodes.shape[-1])[:length]
+
+
+def first(nodes: Array) -> Array:
+    """The least member; a large number for an empty set."""
+    zeros = lax.population_count(~nodes & (nodes - 1)).astype(jnp.int32)
+    starts = WORD * lax.broadcasted_iota(jnp.int32, nodes.shape, 0)
+    return jnp.where(nodes > 0, starts + zeros, 2**16).min(0)
+
+
+def member(nodes: Array, rank: Array) -> Array:
+    """The member with `rank` smaller ones before it. For an empty set it is meaningless."""
+    sizes = lax.population_count(nodes).astype(jnp.int32)
+    earlier = np.tri(len(nodes), k=-1, dtype=np.int32).T[..., None]
+    rank = rank[None] - (sizes[:, None] * earlier).sum(0, dtype=jnp.int32)
+    here = (rank >= 0) & (rank < sizes)
+    node = WORD * lax.broadcasted_iota(jnp.int32, nodes.shape, 0)
+    for width in (16, 8, 4, 2, 1):
+        size = lax.population_count(nodes & np.uint32(2**width - 1)).astype(jnp.int32)
+        later = rank >= size
+        nodes, node = jnp.where(later, nodes >> width, nodes), jnp.where(later, node + width, node)
+        rank -= size * later
+    return (node * here).max(0)
+
+
+def row_of(rows: Array, node: Array) -> Array:
+    """The row of a node, which may differ between chains."""
+    if node.ndim == 0:
+        return lax.dynamic_index_in_dim(rows, node, keepdims=False, allow_negative_indices=False)
+    stride = rows[0].size
+    places = jnp.minimum(node, len(rows) - 1)[None] * stride + lax.iota(jnp.int32, stride).reshape(
+        rows.shape[1:]
+    )
+    return rows.ravel().at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+@pytree
+class PackedRows(Compact):
+    """Finished graphs."""
+
+    words: Array  # (draw, node, word)
+    length: int = static()
+    transposed: bool = static(default=False)
+
+    def one_draw(self) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct((self.words.shape[1], self.length), bool)
+
+    def unpack(self) -> Array:
+        graphs = unpack(self.words)[..., : self.length]
+        return graphs.mT if self.transposed else graphs
+
+    def unpack_into(self, target: NDArray[Any], first: int) -> None:
+        words = np.ascontiguousarray(self.words[first : first + len(target)], "<u4")
+        graphs = np.unpackbits(words.view(np.uint8), -1, self.length, "little").view(bool)
+        target[...] = graphs.mT if self.transposed else graphs

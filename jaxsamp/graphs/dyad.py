@@ -1,0 +1,102 @@
+"""Many graphs in words, and what a term may see of them around one dyad."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsamp.core.packing import WORD
+from jaxsamp.graphs import bits
+from jaxsamp.graphs.space import GraphSpace
+
+
+class Graphs(NamedTuple):
+    rows: Array  # (node, word, chain): whom each node points to
+    cols: Array | None  # who points to it; None if undirected
+
+    @classmethod
+    def of(cls, matrix: Array, space: GraphSpace) -> "Graphs":
+        return cls(
+            bits.pack_rows(matrix), None if space.kind == "undirected" else bits.pack_rows(matrix.T)
+        )
+
+    @property
+    def incoming(self) -> Array:
+        return self.rows if self.cols is None else self.cols
+
+    def with_row(self, i: Array, row: Array) -> "Graphs":
+        """Replace node i's row, and its bit in the lines that cross it."""
+        lines, word, shift = self.incoming, i // WORD, (i % WORD).astype(jnp.uint32)
+        others = lax.dynamic_index_in_dim(lines, word, 1, keepdims=False) & ~(
+            jnp.uint32(1) << shift
+        )
+        crossing = others | (bits.members(row, len(lines)) << shift)
+        lines = lax.dynamic_update_index_in_dim(lines, crossing, word, 1)
+        rows = lax.dynamic_update_index_in_dim(lines if self.cols is None else self.rows, row, i, 0)
+        return Graphs(rows, None if self.cols is None else lines)
+
+
+@dataclasses.dataclass(frozen=True)
+class Dyad:
+    """The dyad i → j, with loops and both of its own arcs left out of every set.
+
+    While a sweep is at node i, only `row` changes, so that XLA need not copy the graphs. Their own
+    record of i's arcs is stale. That is harmless: every count that i → j can alter is an
+    intersection with `out_i` or `in_j`, and neither holds i.
+    """
+
+    space: GraphSpace
+    graphs: Graphs
+    row: Array
+    i: Array
+    j: Array  # one node, or one for each chain
+
+    @property
+    def out_i(self) -> Array:
+        return self._without(self.row, self.j, self.i)
+
+    @property
+    def in_j(self) -> Array:
+        return self._without(bits.row_of(self.graphs.incoming, self.j), self.i, self.j)
+
+    @property
+    def in_i(self) -> Array:
+        if self.graphs.cols is None:
+            return self.out_i
+        return self._without(bits.row_of(self.graphs.cols, self.i), self.j, self.i)
+
+    @property
+    def out_j(self) -> Array:
+        return self._without(bits.row_of(self.graphs.rows, self.j), self.i, self.j)
+
+    @property
+    def reverse(self) -> Array:
+        """Whether j → i, in a directed graph."""
+        return bits.contains(bits.row_of(self.graphs.incoming, self.i), self.j)
+
+    def sum_over(self, nodes: Array, outgoing: bool, score: Callable[[Array], Array]) -> Array:
+        """Add up `score` of each member's outgoing or incoming neighbours."""
+        lines = self.graphs.rows if outgoing else self.graphs.incoming
+
+        def add(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            nodes, total = carry
+            node = bits.first(nodes)
+            line, itself = bits.row_of(lines, node), bits.only(node, nodes)
+            if self.space.loops:
+                line &= ~itself
+            return nodes & ~itself, total + jnp.where(node < len(lines), score(line), 0)
+
+        start = nodes, jnp.zeros(nodes.shape[-1], jnp.float32)
+        return lax.fori_loop(jnp.int32(0), bits.count(nodes).max(), add, start)[1]
+
+    def matrices(self) -> Array:
+        """(chain, row, column) float32, without the tie i → j. Slow: for users' own terms."""
+        row = self.row & ~bits.only(self.j, self.row)
+        rows = self.graphs.with_row(self.i, row).rows
+        return bits.unpack_rows(rows, self.space.shape[1]).astype(jnp.float32)
+
+    def _without(self, nodes: Array, other: Any, itself: Any) -> Array:
+        nodes &= ~bits.only(other, nodes)
+        return nodes & ~bits.only(itself, nodes) if self.space.loops else nodes

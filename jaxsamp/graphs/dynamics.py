@@ -1,0 +1,59 @@
+"""What the samplers need of a graph model's Markov chain."""
+
+import abc
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsamp.core.plan import group_size
+from jaxsamp.core.tracing import pytree
+from jaxsamp.graphs.bits import PackedRows
+from jaxsamp.graphs.space import GraphSpace
+
+# (node, shape) -> random words of that shape for each chain, the chains last.
+Coins = Callable[[Array, tuple[int, ...]], Array]
+
+
+@pytree
+class Dynamics(abc.ABC):
+    """A state is a pytree of packed graphs whose leaves are (node, word, chain)."""
+
+    space: GraphSpace
+
+    @property
+    def lanes(self) -> int:
+        """How many chains run side by side."""
+        rows, cols = self.space.shape
+        return group_size(2**17 / (rows * -(-cols // 32)), 32, 512)
+
+    @property
+    @abc.abstractmethod
+    def cost(self) -> float:
+        """Roughly, the time of one chain's sweep over the time for a coin."""
+
+    @abc.abstractmethod
+    def encode(self, matrix: Array) -> Any:
+        """The state of one chain."""
+
+    @abc.abstractmethod
+    def decode(self, state: Any) -> PackedRows: ...
+
+    @abc.abstractmethod
+    def summaries(self, matrix: Array) -> Array:
+        """The statistics that a pilot follows."""
+
+    @abc.abstractmethod
+    def sweep(self, coins: Coins, *states: Any) -> tuple[Any, ...]:
+        """Advance one state; or a lower and an upper one, so that they bound all between them."""
+
+    def choose(self, which: Array, first: Any, second: Any) -> Any:
+        """For each chain, the first state where `which` holds and otherwise the second."""
+        return jax.tree.map(lambda x, y: jnp.where(which[None, None], x, y), first, second)
+
+
+def one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Under `vmap`, run each member of the batch alone: a batched loop waits for its slowest."""
+    return jax.custom_batching.sequential_vmap(function)

@@ -1,0 +1,112 @@
+"""Planning a graph model's run: exact where the bounding chains soon meet, and chains otherwise."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsamp.core import workers
+from jaxsamp.core.errors import ConvergenceError, Doubt, check_count
+from jaxsamp.core.pilot import check_sweeps
+from jaxsamp.core.plan import Group, Plan, Review, power_of_two
+from jaxsamp.core.streams import fixed_stream
+from jaxsamp.core.tracing import is_traced
+from jaxsamp.graphs import ensemble
+from jaxsamp.graphs.cftp import Coupling
+from jaxsamp.graphs.dynamics import Dynamics
+
+CHAIN_OPTIONS = ("sweeps", "start", "draws_per_chain", "thin")
+
+_FIRST_DEPTH = 4
+_QUICK = 32  # sweeps: `"auto"` is exact if a probe's draws all coalesce within so many
+_PROBE_WORK = 2**29  # in coins; `"auto"` does not try a costlier probe
+_BUDGET_WORK = 2**22  # in coins for one draw
+
+
+def asked_for(options: dict[str, Any]) -> str | None:
+    """The method that the caller's options imply, if any."""
+    if any(options.get(name) is not None for name in CHAIN_OPTIONS):
+        return "gibbs"
+    return None if options.get("max_sweeps") is None else "cftp"
+
+
+def probe(dynamics: Dynamics, budget: int) -> Any:
+    """The coalescence times of one draw for each lane, with 0 for one that did not coalesce."""
+    numbers = np.array([_FIRST_DEPTH, budget, dynamics.lanes], np.int32)
+    work = workers.stages(Plan(Coupling(dynamics, *numbers), {}), fixed_stream())
+    records = jax.device_get(workers.run_one(work, np.uint32(0)).records)
+    return (records["coalescence"] * records["met"])[: dynamics.lanes]
+
+
+def coalesces_quickly(dynamics: Dynamics, once: Any) -> bool:
+    if is_traced(dynamics) or dynamics.cost * dynamics.lanes * 2 * _QUICK > _PROBE_WORK:
+        return False
+    return bool(once(("probe", _QUICK), lambda: probe(dynamics, _QUICK)).all())
+
+
+def plan_exact(dynamics: Dynamics, once: Any, num_draws: int, max_sweeps: Any) -> Plan:
+    budget = power_of_two(_BUDGET_WORK / dynamics.cost, 256, 2**14)
+    budget = budget if max_sweeps is None else check_count("max_sweeps", max_sweeps)
+    depth, doubts = _FIRST_DEPTH, []
+    if not is_traced(dynamics):
+        # The probe only saves time: a draw is the same from any depth at which it coalesces.
+        for limit in (min(_QUICK, budget), budget):
+            times = once(("probe", limit), functools.partial(probe, dynamics, limit))
+            if times.all():
+                break
+        depth = int(np.quantile(np.where(times > 0, times, budget), 0.9, method="higher"))
+        doubts = [_not_coalesced(not times.any(), "No trial draw coalesced", budget)]
+    sampler = Coupling(dynamics, *np.array([depth, budget, num_draws], np.int32))
+    return Plan(
+        sampler,
+        {"method": "cftp", "max_sweeps": budget},
+        doubts,
+        functools.partial(_review, budget),
+    )
+
+
+def plan_chains(
+    dynamics: Dynamics, once: Any, num_draws: int, method: str, dependent: bool, **options: Any
+) -> Plan:
+    sweeps, start = check_sweeps(options.get("sweeps")), options.get("start")
+    keep, thin = options.get("draws_per_chain"), options.get("thin")
+    keep = 1 if keep is None else check_count("draws_per_chain", keep)
+    if thin is not None and keep == 1:
+        raise ValueError("`thin` spaces the draws of one chain, so it needs `draws_per_chain`.")
+    if start is not None:
+        with jax.ensure_compile_time_eval():
+            start = dynamics.space.as_member(start, "start")
+    if is_traced(start):
+        found = ensemble.pilot(dynamics, start)
+    else:
+        name = method, None if start is None else np.packbits(start).tobytes()
+        found = once(name, lambda: ensemble.pilot(dynamics, start))
+    sweeps, (unsettled, too_few) = found.pilot.choose(sweeps, num_draws)
+    doubts = [
+        *found.doubts(dependent),
+        unsettled._replace(holds=unsettled.holds & found.agree),
+        too_few,
+    ]
+    xp = jnp if is_traced(found) else np
+    thin = xp.ceil(found.pilot.relaxation) if thin is None else check_count("thin", thin)
+    thin = xp.asarray(thin).astype(np.int32)
+    info = {"method": method, "sweeps": sweeps} | ({"thin": thin} if keep > 1 else {})
+    sampler = ensemble.Ensemble(dynamics, start, sweeps, thin, keep)
+    return Plan(sampler, info | found.pilot.info(), doubts, draws_per_chain=keep)
+
+
+def _review(budget: int, run: Group) -> Review:
+    assert run.records is not None
+    met = run.records["met"]
+    failed = _not_coalesced(~met.all(), "Some draws did not coalesce", budget)
+    return Review({name: run.records[name] for name in ("depth", "coalescence")}, [failed], met)
+
+
+def _not_coalesced(holds: Any, what: str, budget: int) -> Doubt:
+    message = (
+        f"{what} within {budget:,} sweeps: the bounding chains did not meet. Raise `max_sweeps`, "
+        'or use method="gibbs". Keeping only the draws that do coalesce would bias them.'
+    )
+    return Doubt(holds, lambda: message, ConvergenceError, taints=False)

@@ -1,0 +1,49 @@
+"""The terms of an `ERGM`, with statnet's names and definitions.
+
+Loops count in the terms of ties and attributes, and in no other. A geometric weight with
+r = 1 − exp(−decay) gives a count s the weight exp(decay)(1 − r^s); the decay is fixed.
+"""
+
+from jaxsamp.graphs.covariates import absdiff, edgecov, edges, nodecov, nodefactor, nodematch
+from jaxsamp.graphs.degrees import (
+    b1star,
+    b2star,
+    gwb1degree,
+    gwb2degree,
+    gwdegree,
+    gwidegree,
+    gwodegree,
+    isolates,
+    istar,
+    kstar,
+    ostar,
+)
+from jaxsamp.graphs.term import custom
+from jaxsamp.graphs.triads import ctriple, gwdsp, gwesp, mutual, triangle, ttriple
+
+__all__ = [
+    "absdiff",
+    "b1star",
+    "b2star",
+    "ctriple",
+    "custom",
+    "edgecov",
+    "edges",
+    "gwb1degree",
+    "gwb2degree",
+    "gwdegree",
+    "gwdsp",
+    "gwesp",
+    "gwidegree",
+    "gwodegree",
+    "isolates",
+    "istar",
+    "kstar",
+    "mutual",
+    "nodecov",
+    "nodefactor",
+    "nodematch",
+    "ostar",
+    "triangle",
+    "ttriple",
+]
