@@ -6,7 +6,7 @@ import os
 import platform
 from importlib import metadata
 
-SUITES = ("matrices", "degrees", "sequential", "walk", "graphs")
+SUITES = ("matrices", "degrees", "sequential", "walk", "graphs", "vectors", "fitting")
 
 
 def main() -> None:

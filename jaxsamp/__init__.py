@@ -8,8 +8,14 @@ from jaxsamp.core.draws import Draws, Estimate
 from jaxsamp.core.errors import ConvergenceError, InfeasibleError, SamplingWarning
 from jaxsamp.core.matrices import LabelledMatrix
 from jaxsamp.core.settings import settings
+from jaxsamp.correlated.model import CorrelatedBinary
+from jaxsamp.correlated.request import correlation_range
 from jaxsamp.graphs.biased import BiasedNet
 from jaxsamp.graphs.ergm import ERGM
+from jaxsamp.inference.expectation import expectation
+from jaxsamp.inference.fit import ERGMFit, fit_ergm
+from jaxsamp.inference.goodness import GoodnessOfFit
+from jaxsamp.inference.likelihood import log_normalizer_ratio
 from jaxsamp.inference.null_test import null_test
 from jaxsamp.inference.result import NullTestResult
 from jaxsamp.io import read_matrix
@@ -23,16 +29,23 @@ __all__ = [
     "ERGM",
     "BiasedNet",
     "ConvergenceError",
+    "CorrelatedBinary",
     "Draws",
+    "ERGMFit",
     "Estimate",
     "FixedMargins",
+    "GoodnessOfFit",
     "InfeasibleError",
     "LabelledMatrix",
     "LooseMargins",
     "MaxEntropy",
     "NullTestResult",
     "SamplingWarning",
+    "correlation_range",
     "datasets",
+    "expectation",
+    "fit_ergm",
+    "log_normalizer_ratio",
     "max_entropy",
     "mcmc",
     "null_test",

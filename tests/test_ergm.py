@@ -10,16 +10,37 @@ from scipy import special
 
 import jaxsamp as js
 from jaxsamp import terms
+from jaxsamp.graphs import methods
 from jaxsamp.graphs.cftp import Coupling
 
 EGO = np.add.outer(np.arange(5) == 0, np.arange(5) == 0) & ~np.eye(5, dtype=bool)
 APART = np.add.outer(np.arange(5), np.arange(5)) != 7
 CASES = {
-    "undirected": (5, [terms.edges(), terms.triangle(), terms.kstar(2), terms.gwesp(0.5)], [0.2, 0.5, -0.3, -0.2], {}),
-    "directed": (3, [terms.edges(), terms.mutual(), terms.ctriple(), terms.isolates()], [-0.4, 1, -0.8, 0.5], {"directed": True, "loops": True}),
-    "bipartite": (6, [terms.nodecov(np.arange(6) / 9), terms.b1star(2), terms.gwdsp(0.3)], [-0.5, 0.6, -0.3], {"bipartite": 2}),
-    "egocentric": (5, [terms.edges(), terms.triangle(), terms.kstar(2), terms.gwesp(0.5)], [-0.5, -0.4, 0.2, 0.3], {"present": EGO, "allowed": APART}),
-}  # fmt: skip
+    "undirected": (
+        5,
+        [terms.edges(), terms.triangle(), terms.kstar(2), terms.gwesp(0.5)],
+        [0.2, 0.5, -0.3, -0.2],
+        {},
+    ),
+    "directed": (
+        3,
+        [terms.edges(), terms.mutual(), terms.ctriple(), terms.isolates()],
+        [-0.4, 1, -0.8, 0.5],
+        {"directed": True, "loops": True},
+    ),
+    "bipartite": (
+        6,
+        [terms.nodecov(np.arange(6) / 9), terms.b1star(2), terms.gwdsp(0.3)],
+        [-0.5, 0.6, -0.3],
+        {"bipartite": 2},
+    ),
+    "egocentric": (
+        5,
+        [terms.edges(), terms.triangle(), terms.kstar(2), terms.gwesp(0.5)],
+        [-0.5, -0.4, 0.2, 0.3],
+        {"present": EGO, "allowed": APART},
+    ),
+}
 
 
 def markov(size, edges, triangle):
@@ -44,7 +65,7 @@ def test_each_method_fits_the_enumerated_law(key, case, method):
 
 
 def test_redrawing_the_past_is_biased_and_the_test_sees_it(key, monkeypatch):
-    """Under tracing, every draw starts four sweeps back, and here many must go further."""
+    monkeypatch.setattr(methods, "_FIRST_DEPTH", 1)  # so that most draws must go further back
 
     def draw(coef):
         return markov(4, *coef).sample(key, 200_000, method="cftp")

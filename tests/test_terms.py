@@ -30,16 +30,38 @@ def every_term(kind, size):
     common += [terms.nodefactor(x > 0), terms.nodematch(x > 0), terms.nodematch(x > 0, diff=True)]
     if size < 10:
         common += [terms.custom(two_paths, monotone=way) for way in ("statistic", "change")]
-    return common + {
-        "undirected": [terms.kstar(1), terms.kstar(3), terms.triangle(), terms.gwesp(0.5), terms.gwdegree(0.3)],
-        "directed": [
-            *(terms.mutual(), terms.istar(2), terms.ostar(2), terms.gwidegree(1), terms.gwodegree(0)),
-            *(terms.triangle(), terms.ttriple(), terms.ctriple()),
-            *(terms.gwesp(0.5, type=name) for name in TYPES),
-            *(terms.gwdsp(0.5, type=name) for name in TYPES[1:]),
-        ],
-        "bipartite": [terms.kstar(2), terms.b1star(2), terms.b2star(2), terms.gwdegree(1), terms.gwb1degree(1), terms.gwb2degree(2)],
-    }[kind]  # fmt: skip
+    return (
+        common
+        + {
+            "undirected": [
+                terms.kstar(1),
+                terms.kstar(3),
+                terms.triangle(),
+                terms.gwesp(0.5),
+                terms.gwdegree(0.3),
+            ],
+            "directed": [
+                *(
+                    terms.mutual(),
+                    terms.istar(2),
+                    terms.ostar(2),
+                    terms.gwidegree(1),
+                    terms.gwodegree(0),
+                ),
+                *(terms.triangle(), terms.ttriple(), terms.ctriple()),
+                *(terms.gwesp(0.5, type=name) for name in TYPES),
+                *(terms.gwdsp(0.5, type=name) for name in TYPES[1:]),
+            ],
+            "bipartite": [
+                terms.kstar(2),
+                terms.b1star(2),
+                terms.b2star(2),
+                terms.gwdegree(1),
+                terms.gwb1degree(1),
+                terms.gwb2degree(2),
+            ],
+        }[kind]
+    )
 
 
 @jax.jit
@@ -55,11 +77,14 @@ def scores(model, nested, i, j):
         return Dyad(space, Graphs.of(stale, space), bits.pack_rows(matrix)[i], i, j)
 
     lower, middle, upper = map(dyad, nested)
-    return jnp.array([
-        [term.amounts(space)[i, j]] * 3 if isinstance(term, Independent)
-        else [x[0] for x in (term.change(middle), *term.bounds(lower, upper))]
-        for term in model.terms
-    ]).T  # fmt: skip
+    return jnp.array(
+        [
+            [term.amounts(space)[i, j]] * 3
+            if isinstance(term, Independent)
+            else [x[0] for x in (term.change(middle), *term.bounds(lower, upper))]
+            for term in model.terms
+        ]
+    ).T
 
 
 @pytest.mark.parametrize(
@@ -142,9 +167,13 @@ def test_gwdegree_at_decay_zero_counts_the_nodes_with_a_tie():
 
 
 def test_a_complete_graph_has_no_cut_off_and_no_overflow():
-    model = js.ERGM(40, [terms.gwesp(3.0), terms.kstar(10)], [0, 0])
+    def values():
+        return js.ERGM(40, [terms.gwesp(3.0), terms.kstar(10)], [0, 0]).statistics(1 - np.eye(40))
+
     expected = 780 * np.e**3 * (1 - (1 - np.e**-3) ** 38), 40 * math.comb(39, 10)
-    np.testing.assert_allclose(model.statistics(1 - np.eye(40)), expected, rtol=2e-6)
+    np.testing.assert_allclose(values(), expected, rtol=780 * 2.0**-24)  # a float32 sum's bound
+    with jax.enable_x64():
+        np.testing.assert_allclose(values(), expected, rtol=1e-12)
 
 
 @pytest.mark.parametrize(

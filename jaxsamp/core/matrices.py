@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from jaxsamp.core.tracing import is_traced
 
 Bools = NDArray[np.bool_]
+Floats = NDArray[np.float64]
 Ints = NDArray[np.integer]
 
 MAX_CELLS = 2**26
@@ -59,6 +60,12 @@ def check_concrete(name: str, value: Any) -> None:
         )
 
 
+def as_labelled(matrix: Any, name: str = "matrix") -> LabelledMatrix:
+    if isinstance(matrix, LabelledMatrix):
+        return dataclasses.replace(matrix, values=as_binary_matrix(matrix.values, name))
+    return LabelledMatrix(as_binary_matrix(matrix, name))
+
+
 def as_binary_matrix(matrix: Any, name: str = "matrix") -> Bools:
     """Return a copy as bools, or raise an error that names the first cell that is not 0 or 1."""
     if isinstance(matrix, str | bytes | os.PathLike):
@@ -103,6 +110,15 @@ def as_mask(mask: Any, name: str, shape: tuple[int, ...]) -> Bools:
     if cells.shape != shape:
         raise ValueError(f"{name} has shape {cells.shape}, but the matrices have shape {shape}.")
     return cells
+
+
+def as_shaped(matrix: Any, shape: tuple[int, ...], name: str = "matrix") -> Any:
+    """Like `as_mask`, for a matrix that may be traced."""
+    if not is_traced(matrix):
+        return as_mask(matrix, name, shape)
+    if matrix.shape != shape:
+        raise ValueError(f"{name} has shape {matrix.shape}, but the matrices have shape {shape}.")
+    return matrix != 0
 
 
 def check_symmetric(cells: Bools, name: str) -> None:

@@ -1,13 +1,24 @@
 """What all models share: being an immutable pytree, and turning a plan into draws."""
 
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import jax
+import jax.numpy as jnp
+from jax import Array
 
+from jaxsamp.core.plan import Plan
 from jaxsamp.core.tracing import is_traced
 
 T = TypeVar("T")
+
+
+class Scored(NamedTuple):
+    """How to differentiate a mean: a plan, and two functions of each of its draws."""
+
+    plan: Plan
+    log_prob: Callable[[Array], Any]  # up to a constant
+    observe: Callable[[Array], Array] = jnp.asarray  # drops any latent part
 
 
 class Model:
@@ -21,6 +32,28 @@ class Model:
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable; build a new one.")
+
+    _plan: Callable[..., Plan]  # (num_draws, method="auto", **options)
+
+    def _scored(self, plan: Plan) -> Scored:
+        """By default there is no gradient, and asking for one is an error, not a zero."""
+
+        @jax.custom_jvp
+        def nothing(leaves: list[Array]) -> Array:
+            return jnp.float32(0)
+
+        @nothing.defjvp
+        def refuse(*_: Any) -> Any:
+            raise TypeError(
+                f"There is no gradient in the parameters of this {type(self).__name__}: it has no "
+                "formula for the probability of a draw. ERGM, max_entropy, and the Gamrot and "
+                "table methods of CorrelatedBinary have one."
+            )
+
+        zero = nothing(
+            [x for x in jax.tree.leaves(self) if jnp.issubdtype(jnp.result_type(x), jnp.floating)]
+        )
+        return Scored(plan, lambda draw: zero)
 
     def _set(self, **attributes: Any) -> Self:
         vars(self).update(attributes)
@@ -49,9 +82,19 @@ class Model:
         return known[name]
 
 
+def as_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"Expected a model, such as a FixedMargins or an ERGM; got {type(model).__name__}."
+        )
+    return model
+
+
 def check_options(method: str, accepted: Mapping[str, tuple[str, ...]], **options: Any) -> None:
     """Refuse an option that the method would ignore."""
     for name, value in options.items():
         if value is not None and name not in accepted[method]:
             takers = " or ".join(repr(other) for other in accepted if name in accepted[other])
+            if not takers:
+                raise TypeError(f"This model's `sample` has no option `{name}`.")
             raise ValueError(f"`{name}` does not apply to method={method!r}, only to {takers}.")

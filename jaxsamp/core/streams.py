@@ -56,6 +56,11 @@ def random_words(key: Array, shape: tuple[int, ...]) -> Array:
     return jax.random.bits(key, shape, jnp.uint32)
 
 
+def random_uniform(key: Array, shape: tuple[int, ...]) -> Array:
+    """Float32 in (0, 1) from all 32 bits, so that small probabilities keep their digits."""
+    return jnp.minimum((random_words(key, shape).astype(jnp.float32) + 0.5) / 2.0**32, 1 - 2.0**-24)
+
+
 def random_below(key: Array, limit: Array, shape: tuple[int, ...]) -> Array:
     """Integers in [0, limit), whose distribution function is within 2**-32 of the uniform one."""
     limit = jnp.broadcast_to(limit.astype(jnp.uint32), shape)

@@ -8,13 +8,14 @@ from importlib import resources
 
 import numpy as np
 
-from jaxsamp.core.matrices import Ints, LabelledMatrix
+from jaxsamp.core.matrices import Floats, Ints, LabelledMatrix
 from jaxsamp.io import read_matrix
 
 __all__ = [
     "bank_degrees",
     "finch_margins",
     "florentine_marriages",
+    "gamrot_moments",
     "karate_club",
     "rao_margins",
     "rao_network",
@@ -75,6 +76,17 @@ def bank_degrees(density: float = 0.5) -> Ints:
     if density not in _BANK_DEGREES:
         raise ValueError(f"density must be 0.5 or 0.9; got {density!r}.")
     return np.array(_BANK_DEGREES[density])
+
+
+def gamrot_moments() -> tuple[Floats, Floats]:
+    """The means and correlations of the experiment in Gamrot's paper."""
+    correlation = [
+        [1, 0.35, 0.3, 0.2],
+        [0.35, 1, 0.25, 0.15],
+        [0.3, 0.25, 1, 0.1],
+        [0.2, 0.15, 0.1, 1],
+    ]
+    return np.array([0.45, 0.55, 0.65, 0.75]), np.array(correlation)
 
 
 def _bundled(name: str, kind: str) -> LabelledMatrix:

@@ -66,13 +66,20 @@ def member(nodes: Array, rank: Array) -> Array:
     earlier = np.tri(len(nodes), k=-1, dtype=np.int32).T[..., None]
     rank = rank[None] - (sizes[:, None] * earlier).sum(0, dtype=jnp.int32)
     here = (rank >= 0) & (rank < sizes)
-    node = WORD * lax.broadcasted_iota(jnp.int32, nodes.shape, 0)
+    places = WORD * lax.broadcasted_iota(jnp.int32, nodes.shape, 0) + rank
+    word, place = jnp.where(here, nodes, 0).max(0), jnp.where(here, places, 0).max(0)
+    node, rank = place & -WORD, place & (WORD - 1)
     for width in (16, 8, 4, 2, 1):
-        size = lax.population_count(nodes & np.uint32(2**width - 1)).astype(jnp.int32)
+        size = lax.population_count(word & np.uint32(2**width - 1)).astype(jnp.int32)
         later = rank >= size
-        nodes, node = jnp.where(later, nodes >> width, nodes), jnp.where(later, node + width, node)
+        word, node = jnp.where(later, word >> width, word), jnp.where(later, node + width, node)
         rank -= size * later
-    return (node * here).max(0)
+    return once(node)
+
+
+def once(values: Array) -> Array:
+    """The same values, behind a reduction. XLA would otherwise recompute them for every word."""
+    return jnp.where(np.array([[True], [False]]), values[None], -1).max(0)
 
 
 def row_of(rows: Array, node: Array) -> Array:

@@ -30,10 +30,11 @@ class Ensemble:
     sweeps: Any
     thin: Any
     draws_per_chain: int = static()
+    lanes: int = static()
 
     @property
     def group_size(self) -> int:
-        return self.dynamics.lanes * self.draws_per_chain
+        return self.lanes * self.draws_per_chain
 
     def draw_group(self, key: Array) -> Group:
         dynamics = self.dynamics
@@ -44,7 +45,7 @@ class Ensemble:
             state = lax.fori_loop(jnp.where(index > 0, stop - self.thin, 0), stop, step, state)
             return state, dynamics.decode(state)
 
-        state = initial_state(dynamics, self.start, dynamics.lanes)
+        state = initial_state(dynamics, self.start, self.lanes)
         graphs = lax.scan(draw, state, jnp.arange(self.draws_per_chain, dtype=jnp.int32))[1]
         return Group(jax.tree.map(lambda x: lax.collapse(x.swapaxes(0, 1), 0, 2), graphs))
 

@@ -11,8 +11,9 @@ from jax import Array
 from jaxsamp.core import driver
 from jaxsamp.core.draws import Draws
 from jaxsamp.core.errors import Doubt, check_choice, check_count
+from jaxsamp.core.matrices import Bools
 from jaxsamp.core.measure import Statistic
-from jaxsamp.core.model import Model, check_options
+from jaxsamp.core.model import Model, Scored, check_options
 from jaxsamp.core.plan import Plan
 from jaxsamp.core.streams import stream
 from jaxsamp.core.tracing import is_traced, without_gradient
@@ -149,9 +150,7 @@ class ERGM(Model):
         gibbs, dependent = Gibbs(*parts), [t for t in self.terms if isinstance(t, Dependent)]
         unbounded = [term.name for term in dependent if not term.bounded]
         if method == "auto":
-            method = methods.asked_for(options) or self._choose(
-                gibbs, bool(unbounded), bool(dependent)
-            )
+            method = self._choose(gibbs, bool(unbounded), bool(dependent), options)
         check_options(method, _OPTIONS, **options)
         if method == "cftp":
             if unbounded:
@@ -167,10 +166,26 @@ class ERGM(Model):
         finite = jnp.array([jnp.isfinite(x).all() for x in jax.tree.leaves(parts)]).all()
         return plan.doubting(Doubt(~finite, lambda: "A parameter is not finite.", ValueError))
 
-    def _choose(self, gibbs: Gibbs, unbounded: bool, dependent: bool) -> str:
+    def _choose(self, gibbs: Gibbs, unbounded: bool, dependent: bool, options: Any) -> str:
+        if options.get("start") is not None and not is_traced(options["start"]):
+            with jax.ensure_compile_time_eval():
+                start = np.asarray(self._space.as_member(options["start"], "start"))
+            sparse = isinstance(chain_dynamics(self._space, self.terms, self.coef, start), TieNoTie)
+            return "metropolis" if sparse else "gibbs"
+        if implied := methods.asked_for(options):
+            return implied
         if not dependent or (not unbounded and methods.coalesces_quickly(gibbs, self._once)):
             return "cftp"
         return "gibbs"
+
+    def _scored(self, plan: Plan) -> Scored:
+        return Scored(plan, self.log_prob)
+
+
+def chain_dynamics(space: GraphSpace, terms: tuple[Term, ...], coef: Any, start: Bools) -> Gibbs:
+    """The faster chain for graphs like `start`. Tie/no-tie needs more sweeps as degrees grow."""
+    gibbs, sparse = Gibbs(space, terms, coef), TieNoTie(space, terms, coef)
+    return sparse if sparse.cost * max(start.sum(1).mean(), 1.5) < gibbs.cost else gibbs
 
 
 def as_terms(terms: Any, space: GraphSpace) -> tuple[Term, ...]:

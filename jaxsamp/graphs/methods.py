@@ -93,7 +93,7 @@ def plan_chains(
     thin = xp.ceil(found.pilot.relaxation) if thin is None else check_count("thin", thin)
     thin = xp.asarray(thin).astype(np.int32)
     info = {"method": method, "sweeps": sweeps} | ({"thin": thin} if keep > 1 else {})
-    sampler = ensemble.Ensemble(dynamics, start, sweeps, thin, keep)
+    sampler = ensemble.Ensemble(dynamics, start, sweeps, thin, keep, dynamics.lanes)
     return Plan(sampler, info | found.pilot.info(), doubts, draws_per_chain=keep)
 
 

@@ -35,7 +35,7 @@ class TieNoTie(Gibbs):
                 score += baseline.at[i, j].get(mode="promise_in_bounds")
                 log_ratio += jnp.where(bits.contains(row, j), -score, score)
                 accept = jnp.log((words[2].astype(jnp.float32) + 0.5) / 2.0**32) <= log_ratio
-                return jnp.where(accept[None], row ^ bits.only(j, row), row), None
+                return row ^ bits.only(bits.once(jnp.where(accept, j, -1)), row), None
 
             row = lax.scan(step, bits.row_of(graphs.rows, i), coins(i, (_PROPOSALS, 3)))[0]
             return graphs.with_row(i, row)
@@ -46,21 +46,23 @@ class TieNoTie(Gibbs):
         """A partner, and the log proposal ratio, which is −inf where the move is void."""
         size, degree = self.space.shape[1], bits.count(row)
         adding, closing = (words[0] & 1) > 0, (words[0] & 2) > 0  # `_below` reads the high bits
-        neighbour = bits.member(row, _below(words[0], degree))
+        neighbour = bits.member(row, bits.once(_below(words[0], degree)))
         j = jnp.where(adding, _below(words[1], jnp.full_like(degree, size)), neighbour)
-        valid = jnp.where(adding, ~bits.contains(row, j), degree > 0)
+        valid = adding | (degree > 0)
         ratio = jnp.where(adding, size / (degree + 1), degree / size)
         triadic = any(isinstance(term, Triangles | WeightedPartners) for term in self.terms)
         if triadic and self.space.kind != "bipartite":
             beyond = bits.row_of(graphs.rows, neighbour) & ~bits.only(i, row)
             choices = bits.count(beyond)
-            far = bits.member(beyond, _below(words[1], choices))
+            far = bits.member(beyond, bits.once(_below(words[1], choices)))
             exists = (degree > 0) & (choices > 0) & (neighbour != i) & (far != neighbour)
             j, valid = jnp.where(closing, far, j), jnp.where(closing, exists, valid)
-            ratio = jnp.where(closing, degree / (degree + 1 - 2 * bits.contains(row, far)), ratio)
-        return jnp.where(valid, j, 0), jnp.where(
-            valid, jnp.log(ratio.astype(jnp.float32)), -jnp.inf
-        )
+        else:
+            closing &= False
+        j = bits.once(jnp.where(valid, j, 0))
+        tied = bits.contains(row, j)
+        ratio = jnp.where(closing, degree / (degree + 1 - 2 * tied), ratio * ~(adding & tied))
+        return j, jnp.where(valid, jnp.log(ratio.astype(jnp.float32)), -jnp.inf)
 
 
 def _below(words: Array, limit: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxsamp.core.errors import check_count
-from jaxsamp.core.matrices import as_mask, check_symmetric, first_cell
+from jaxsamp.core.matrices import as_shaped, check_symmetric, first_cell
 from jaxsamp.core.support import make_support
 from jaxsamp.core.tracing import is_traced, pytree, static
 
@@ -58,13 +58,15 @@ class GraphSpace:
     def free(self) -> Any:
         return self.highest & ~self.lowest & self.dyads
 
+    def filling(self, graph: Any, missing: Any) -> "GraphSpace":
+        """The graphs that agree with this one wherever it is not missing."""
+        return GraphSpace(graph & ~missing, graph | missing, self.kind, self.loops)
+
     def as_graph(self, graph: Any, name: str = "graph") -> Array:
         """A matrix of this shape and kind, as float32. It may break the masks."""
-        if is_traced(graph):
-            if graph.shape != self.shape:
-                raise ValueError(f"{name} has shape {graph.shape}, but the model {self.shape}.")
-            return graph.astype(jnp.float32)
-        cells = as_mask(graph, name, self.shape)
+        cells = as_shaped(graph, self.shape, name)
+        if is_traced(cells):
+            return cells.astype(jnp.float32)
         if self.kind == "undirected":
             check_symmetric(cells, name)
         if self.kind != "bipartite" and not self.loops and cells.diagonal().any():

@@ -12,12 +12,12 @@ from jax import Array
 from jaxsamp.core import driver
 from jaxsamp.core.draws import Draws
 from jaxsamp.core.errors import ConvergenceError, Doubt, InfeasibleError, check_choice, check_count
-from jaxsamp.core.matrices import as_mask, check_size
+from jaxsamp.core.matrices import as_shaped, check_size
 from jaxsamp.core.measure import Statistic
-from jaxsamp.core.model import Model
+from jaxsamp.core.model import Model, Scored
 from jaxsamp.core.plan import Group, Plan, group_size, power_of_two
 from jaxsamp.core.streams import random_words, stream, toss
-from jaxsamp.core.tracing import is_traced, pytree
+from jaxsamp.core.tracing import is_traced, pytree, without_gradient
 from jaxsamp.margins import dual
 from jaxsamp.margins.forced import find_structure
 
@@ -34,7 +34,7 @@ class IndependentCells:
 
     def draw_group(self, key: Array) -> Group:
         words = random_words(key, (self.group_size, *self.log_odds.shape))
-        return Group(toss(words, jax.lax.stop_gradient(self.log_odds)[None])[0])
+        return Group(toss(words, self.log_odds[None])[0])
 
 
 class MaxEntropy(Model):
@@ -69,10 +69,8 @@ class MaxEntropy(Model):
 
     def log_prob(self, matrix: Any) -> Array:
         """The log probability of one matrix."""
-        matrix = jnp.asarray(matrix)
-        if matrix.shape != self.shape:
-            raise ValueError(f"The matrix has shape {matrix.shape}, but the model {self.shape}.")
-        return jax.nn.log_sigmoid(jnp.where(matrix != 0, self.log_odds, -self.log_odds)).sum()
+        cells = as_shaped(matrix, self.shape)
+        return jax.nn.log_sigmoid(jnp.where(cells, self.log_odds, -self.log_odds)).sum()
 
     def sample(
         self,
@@ -92,7 +90,12 @@ class MaxEntropy(Model):
     def _plan(self, num_draws: int, method: str = "auto") -> Plan:
         check_choice("method", method, ("auto", "exact"))
         failed = Doubt(~self.ok, lambda: "max_entropy found no solution.", ConvergenceError)
-        return Plan(IndependentCells(self.log_odds), {"method": "exact"}, [failed])
+        return Plan(
+            IndependentCells(without_gradient(self.log_odds)), {"method": "exact"}, [failed]
+        )
+
+    def _scored(self, plan: Plan) -> Scored:
+        return Scored(plan, self.log_prob)
 
 
 def max_entropy(
@@ -126,10 +129,7 @@ def max_entropy(
     """
     rows, cols = _as_margin(rows, "rows"), _as_margin(cols, "cols")
     check_size(shape := (len(rows), len(cols)))
-    if allowed is not None and not is_traced(allowed):
-        allowed = as_mask(allowed, "allowed", shape)
-    elif allowed is not None and allowed.shape != shape:
-        raise ValueError(f"allowed has shape {allowed.shape}, but the matrices have shape {shape}.")
+    allowed = None if allowed is None else as_shaped(allowed, shape, "allowed")
     dtype = jnp.promote_types(jnp.result_type(rows, cols, float), jnp.float32)
     if tolerance is None:
         tolerance = 2e-5 if dtype == jnp.float32 else 1e-10

@@ -10,6 +10,7 @@ from jax import Array
 from jaxsamp.core import driver, weights
 from jaxsamp.core.draws import Draws, Estimate
 from jaxsamp.core.errors import Doubt, check_choice, check_count
+from jaxsamp.core.matrices import as_shaped
 from jaxsamp.core.measure import Statistic
 from jaxsamp.core.model import Model, check_options
 from jaxsamp.core.pilot import check_sweeps
@@ -146,6 +147,15 @@ class FixedMargins(Model):
         )
         return driver.sample(plan, key, num_draws, statistic)
 
+    def log_prob(self, matrix: Any) -> Array:
+        """The log probability up to a constant: 0 for a matrix of the law, and otherwise −inf."""
+        cells = as_shaped(matrix, self.shape)
+        fits = (cells.sum(1) == self.rows).all() & (cells.sum(0) == self.cols).all()
+        fits &= (self._space.free | (cells == self.start)).all()
+        if self.kind == "undirected":
+            fits &= (cells == cells.T).all()
+        return jnp.where(fits, 0.0, -jnp.inf)
+
     def log_count(self, key: Array, num_draws: int, *, method: str = "auto") -> Estimate:
         """Estimate the natural log of the number of matrices, from the mean importance weight.
 
@@ -169,7 +179,7 @@ class FixedMargins(Model):
     def __repr__(self) -> str:
         return f"FixedMargins(kind={self.kind!r}, shape={self.shape})"
 
-    def _plan(self, num_draws: int, method: str, **options: Any) -> Plan:
+    def _plan(self, num_draws: int, method: str = "auto", **options: Any) -> Plan:
         check_choice("method", method, ("auto", *_OPTIONS))
         method = "trade" if method == "auto" else method
         check_options(method, _OPTIONS, **options)

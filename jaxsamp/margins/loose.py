@@ -10,6 +10,7 @@ from jax import Array, lax
 from jaxsamp.core import driver
 from jaxsamp.core.draws import Draws
 from jaxsamp.core.errors import InfeasibleError, check_choice, check_count
+from jaxsamp.core.matrices import as_shaped
 from jaxsamp.core.measure import Statistic
 from jaxsamp.core.model import Model, check_options
 from jaxsamp.core.plan import Group, Plan, group_size
@@ -134,11 +135,19 @@ class LooseMargins(Model):
         key, num_draws = stream(key), check_count("num_draws", num_draws)
         return driver.sample(self._plan(num_draws, method), key, num_draws, statistic)
 
+    def log_prob(self, matrix: Any) -> Array:
+        """The log probability up to a constant: 0 for a matrix of the law, and otherwise −inf."""
+        cells, law = as_shaped(matrix, self.shape), self._sampler
+        chosen = cells & law.open_cells
+        rebuilt = law.present | chosen | (chosen.T if self.kind == "undirected" else False)
+        fits = (chosen.sum(FIXED_AXIS[law.fixed]) == law.counts).all() & (rebuilt == cells).all()
+        return jnp.where(fits, 0.0, -jnp.inf)
+
     def __repr__(self) -> str:
         fixed = self._sampler.fixed
         return f"LooseMargins(fixed={fixed!r}, kind={self.kind!r}, shape={self.shape})"
 
-    def _plan(self, num_draws: int, method: str, **options: Any) -> Plan:
+    def _plan(self, num_draws: int, method: str = "auto", **options: Any) -> Plan:
         check_choice("method", method, ("auto", "exact"))
         check_options("exact", {"exact": (), "trade": tuple(options)}, **options)
         return Plan(self._sampler, {"method": "exact"})

@@ -13,7 +13,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxsamp.core.errors import check_choice
-from jaxsamp.core.streams import random_words
+from jaxsamp.core.streams import random_uniform
 from jaxsamp.core.tracing import as_partial, is_traced
 
 LogDensity = Callable[[Any], Any]
@@ -87,8 +87,8 @@ def _step(
     log_ratio = value - state.logdensity + proposed[1]
     invalid = ~jnp.isfinite(value) | jnp.isnan(log_ratio)
     log_chance = jnp.where(invalid, -jnp.inf, rule(log_ratio))
-    # All 32 bits, and never 0: a float32 uniform would accept anything once in 2**23 steps.
-    uniform = (random_words(accept_key, ()).astype(log_chance.dtype) + 0.5) / 2.0**32
+    # Never 0, as JAX's own uniform is once in 2**23 steps, which would accept anything.
+    uniform = random_uniform(accept_key, ())
     accepted = jnp.log(uniform) <= log_chance
     state = jax.tree.map(lambda y, x: jnp.where(accepted, y, x), State(position, value), state)
     return state, Info(jnp.exp(log_chance), accepted, invalid.astype(jnp.int32))

@@ -1,0 +1,1 @@
+"""Binary vectors with given means and correlations, after Gamrot."""

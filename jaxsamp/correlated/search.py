@@ -1,0 +1,83 @@
+"""Finding a law with the requested moments: each construction in turn, until one meets them."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from jax import Array
+
+from jaxsamp.core.errors import ConvergenceError, InfeasibleError
+from jaxsamp.correlated import gamrot, gaussian, poisson, table
+from jaxsamp.correlated.law import Law
+from jaxsamp.correlated.request import Moments, bounds_met
+
+METHODS = ("gamrot", "table", "gaussian", "poisson")
+_PROMISING = 1e-3  # `"auto"` gives Gamrot's procedure more sources only from this close
+_MOST_FOR_GAMROT = 256
+
+
+def search(
+    key: Array,
+    target: Moments,
+    method: str,
+    miss: Callable[[Law], float],
+    tolerance: float,
+    nearest: bool,
+) -> Law:
+    """`miss` is how far a law is from the request. Call this with x64 enabled."""
+    misses: dict[str, float] = {}
+    best: tuple[float, Law] | None = None
+    for name in _order(target, method, tolerance):
+        for law in _attempts(name, key, target, tolerance):
+            distance = miss(law)
+            if distance <= tolerance:
+                return law
+            misses[name] = min(distance, misses.get(name, np.inf))
+            best = (distance, law) if best is None or distance < best[0] else best
+            if method == "auto" and distance > _PROMISING:
+                break
+        # The table's miss is least in squares, so it bounds how well any law can do.
+        if name == "table" and not nearest and misses[name] > len(target.mean) * tolerance:
+            raise InfeasibleError(
+                "No binary variables have these moments, though every pair is within its range. "
+                f"The nearest law is off by {misses[name]:.3g}; `nearest=True` returns it."
+            )
+    if nearest and best is not None:
+        return best[1]
+    tried = ", ".join(f"{name} by {distance:.3g}" for name, distance in misses.items())
+    advice = "" if method == "auto" else 'Try method="auto". '
+    raise ConvergenceError(
+        f"The moments were not reached. A mean or a correlation was missed: {tried}. {advice}"
+        "`nearest=True` returns the closest fit."
+    )
+
+
+def _order(target: Moments, method: str, tolerance: float) -> list[str]:
+    size, negative = len(target.mean), (target.correlation < -tolerance).any()
+    if size == 0:
+        return ["table"]
+    if method == "table" and size > table.MOST_VARIABLES:
+        raise ValueError(
+            f'method="table" takes up to {table.MOST_VARIABLES} variables, not {size}.'
+        )
+    if method == "poisson" and negative:
+        raise ValueError('method="poisson" cannot make negative correlations.')
+    if method != "auto":
+        return [method]
+    small, on_bound = size <= table.MOST_VARIABLES, np.any(bounds_met(target, tolerance))
+    suits = {
+        # On a bound, an outcome must never occur, and Gamrot's laws give each some chance.
+        "gamrot": size <= _MOST_FOR_GAMROT and not (small and on_bound),
+        "table": small,
+        "gaussian": True,
+        "poisson": not negative,
+    }
+    return [name for name in METHODS if suits[name]]
+
+
+def _attempts(name: str, key: Array, target: Moments, tolerance: float) -> Iterator[Law]:
+    if name == "gamrot":
+        yield from gamrot.fits(key, target)
+    elif name == "table":
+        yield table.fit(target, tolerance)
+    else:
+        yield (gaussian if name == "gaussian" else poisson).fit(target)

@@ -1,0 +1,71 @@
+"""Monte Carlo means whose gradients in a model's parameters are right."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsamp.core import driver
+from jaxsamp.core.errors import check_count
+from jaxsamp.core.measure import Statistic, as_pytree
+from jaxsamp.core.model import Model, as_model
+from jaxsamp.core.streams import stream
+
+_BATCH_CELLS = 2**17
+
+
+def expectation(
+    key: Array, model: Model, statistic: Statistic, num_draws: int, **options: Any
+) -> Any:
+    """The mean of a statistic over draws of a model. Works under `jit`, `vmap` and `grad`.
+
+    The gradient in the model's parameters is the score-function estimate, in which each draw's
+    baseline is the mean of the others. The ordinary derivative of the statistic is added to it.
+    Under a transformation, draws that cannot be trusted make the result NaN.
+
+    Args:
+        key: A JAX random key.
+        model: Any model. Gradients exist for an `ERGM`, a `MaxEntropy`, and a Gamrot or table
+            `CorrelatedBinary`; differentiating another one's parameters raises `TypeError`.
+        statistic: A JAX function of one float32 draw, returning an array or a pytree.
+        num_draws: At least 2.
+        options: As for the model's `sample`.
+
+    >>> def ties(coef):
+    ...     model = js.ERGM(5, [js.terms.edges()], coef)
+    ...     return expectation(jax.random.key(0), model, jnp.sum, 100_000) / 2
+    >>> round(float(jax.grad(ties)(jnp.zeros(1))[0]), 1)  # the variance of ten fair coins
+    2.5
+    """
+    key, num_draws = stream(key), check_count("num_draws", num_draws, least=2)
+    if statistic is None or options.get("draws_per_chain") not in (None, 1):
+        raise ValueError("expectation needs a statistic, and one draw from each chain.")
+    statistic = as_pytree(statistic)
+    plan, log_prob, observe = as_model(model)._scored(model._plan(num_draws, **options))
+    draws = driver.sample(plan, key, num_draws, None)
+
+    @jax.checkpoint  # the backward pass keeps the draws as bools, and nothing else
+    def evaluate(draw: Array) -> tuple[Any, Array]:
+        draw = draw.astype(jnp.float32)
+        return statistic(observe(draw)), log_prob(draw)
+
+    batch = min(max(_BATCH_CELLS * num_draws // max(draws.values.size, 1), 1), num_draws)
+    values, scores = lax.map(evaluate, draws.values, batch_size=batch)
+    log_weights = jnp.zeros(num_draws) if draws.log_weights is None else draws.log_weights
+    weights = jax.nn.softmax(log_weights)
+    # Zero in value. Its derivatives, of any order, are those of reweighting the draws.
+    tilt = jax.nn.softmax(log_weights + (scores - lax.stop_gradient(scores))) - weights
+
+    def average(x: Array) -> Array:
+        x = x.astype(jnp.promote_types(jnp.result_type(x, float), jnp.float32))
+        origin = lax.stop_gradient(jnp.where(jnp.isfinite(x[0]), x[0], 0))
+        mean = origin + _weigh(weights, x - origin[None])
+        mean += _weigh(tilt, x - mean[None]) * (num_draws / (num_draws - 1))
+        return mean * jnp.where(draws.ok.all(), 1, jnp.nan)
+
+    return jax.tree.map(average, values)
+
+
+def _weigh(weights: Array, x: Array) -> Array:
+    return (jnp.expand_dims(weights, range(1, x.ndim)) * x).sum(0)

@@ -1,0 +1,137 @@
+"""Gradients of Monte Carlo means, against the derivatives of enumerated ones."""
+
+import graph_laws
+import jax
+import jax.numpy as jnp
+import laws
+import numpy as np
+import optax
+import pytest
+from jax.flatten_util import ravel_pytree
+
+import jaxsamp as js
+from jaxsamp import terms
+
+
+def assert_gradient(key, build, parameters, states, num_draws=200, **options):
+    """Small batches, so that a baseline that included its own draw would show as a bias."""
+    point, rebuild = ravel_pytree((parameters, jnp.float32(0.7)))
+
+    def statistic(draw, scale):
+        return jnp.exp(scale * draw.ravel()[1]) * draw.sum()
+
+    def sampled(point, key):
+        parameters, scale = rebuild(point)
+        return js.expectation(
+            key, build(parameters), lambda x: statistic(x, scale), num_draws, **options
+        )
+
+    def exact(point):
+        parameters, scale = rebuild(point)
+        law = jax.nn.softmax(jax.vmap(build(parameters).log_prob)(states))
+        return law @ jax.vmap(statistic, (0, None))(states.astype(np.float32), scale)
+
+    keys = jax.random.split(key, 400)
+    found = jax.jit(jax.vmap(jax.value_and_grad(sampled), (None, 0)))(point, keys)
+    estimate = js.Draws(jnp.column_stack(found), None, jnp.ones(400, bool), {}).estimate()
+    laws.assert_estimates(
+        estimate, np.hstack(jax.jit(jax.value_and_grad(exact))(point)), slack=1e-6
+    )
+
+
+@pytest.mark.parametrize("method", ["cftp", "auto"])
+def test_an_ergms_coefficients_and_covariates(key, method):
+    def build(parameters):
+        return js.ERGM(4, [terms.nodecov(parameters[1]), terms.triangle()], parameters[0])
+
+    parameters = jnp.array([-0.6, 0.5]), jnp.array([0.1, 0.9, 0.4, -0.3])
+    assert_gradient(
+        key, build, parameters, graph_laws.all_graphs((4, 4), "undirected"), method=method
+    )
+
+
+def test_a_gamrot_law(key):
+    parameters = jax.random.normal(jax.random.key(1), (3, 4)), jnp.array([0.3, -0.8])
+    assert_gradient(
+        key, lambda p: js.CorrelatedBinary.from_gamrot(*p), parameters, laws.all_binary(3), 4
+    )
+
+
+def test_a_table(key):
+    logits = jax.random.normal(jax.random.key(1), (8,))
+    assert_gradient(key, js.CorrelatedBinary.from_table, logits, laws.all_binary(3), 4)
+
+
+def test_the_margins_of_a_maximum_entropy_matrix(key):
+    def build(t):
+        return js.max_entropy(
+            jnp.array([3, 1 + t[0]]), jnp.array([1.2 + t[0], 1.3 + t[1], 1.5 - t[1]])
+        )
+
+    assert_gradient(key, build, jnp.array([0.1, 0.2]), laws.all_binary(2, 3))
+
+
+def test_fifty_gamrot_variables_with_the_model_as_the_argument(key):
+    model = js.CorrelatedBinary.from_gamrot(
+        3 * jax.random.normal(jax.random.key(1), (50, 100)), jnp.zeros(50)
+    )
+    sampled = jax.jit(jax.grad(lambda m: js.expectation(key, m, jnp.sum, 100_000)))(model)
+    exact = jax.jit(jax.grad(lambda m: m.mean.sum()))(model)
+    # A source's score has standard deviation 1/2, and the sum's is under 5.
+    gaps = sampled.parameters["source_logits"] - exact.parameters["source_logits"]
+    assert (
+        abs(gaps).max() < 6 * 2.5 / 100_000**0.5 < abs(exact.parameters["source_logits"]).max() / 5
+    )
+
+
+def test_an_optax_loop_reaches_a_density_and_a_transitivity(key, compilations):
+    model, optimizer = (
+        js.ERGM(10, [terms.edges(), terms.triangle()], [-1.0, 0.0]),
+        optax.adam(0.08, 0.7),
+    )
+    target = jnp.array([0.3, 0.35])
+
+    def features(graph):
+        return jnp.stack([graph.sum() / 90, js.stats.transitivity(graph)])
+
+    @jax.jit
+    def step(coef, state, time):
+        def loss(coef):
+            means = js.expectation(
+                jax.random.fold_in(key, time), model.with_coef(coef), features, 512
+            )
+            return ((means - target) ** 2).sum()
+
+        updates, state = optimizer.update(jax.grad(loss)(coef), state)
+        return coef + updates * jnp.minimum(1, (200 - time) / 100), state
+
+    coef, state = step(model.coef, optimizer.init(model.coef), 0)
+    compilations.clear()
+    for time in range(1, 200):
+        coef, state = step(coef, state, time)
+    assert not compilations
+    np.testing.assert_allclose(
+        js.expectation(key, model.with_coef(coef), features, 20_000), target, atol=0.02
+    )
+
+
+def test_a_model_without_a_score_refuses_its_gradient_but_not_the_statistics(key):
+    def mean(baseline, scale):
+        net = js.BiasedNet(3, baseline)
+        return js.expectation(key, net, lambda y: scale * y.sum(), 1000, method="cftp")
+
+    assert jax.jit(jax.grad(mean, 1))(0.5, 2.0) == mean(0.5, 1.0)
+    with pytest.raises(TypeError, match="no gradient in the parameters of this BiasedNet"):
+        jax.grad(mean)(0.5, 2.0)
+
+
+def test_weighted_draws_and_log_prob_of_fixed_margins(key):
+    rows, cols, kind, size = laws.SPACES[7]
+    null, states = js.FixedMargins(rows, cols), laws.enumerate_matrices(rows, cols, kind)
+    estimate = null.sample(key, 20_000, method="columns").estimate()
+    mean = js.expectation(key, null, jnp.asarray, 20_000, method="columns")
+    np.testing.assert_allclose(mean, estimate.value, atol=1e-5)
+    assert (jax.vmap(null.log_prob)(states) == 0).sum() == size
+    assert null.log_prob(states[0][:, ::-1]) == -np.inf
+    loose = js.LooseMargins((4, 5), rows=rows)
+    assert (loose.log_prob(states[0][:, ::-1]), loose.log_prob(states[0][::-1])) == (0, -np.inf)
