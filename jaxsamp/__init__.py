@@ -6,7 +6,8 @@ The public interface is the names exported here. Anything imported from a deeper
 from jaxsamp import datasets, mcmc, stats, terms
 from jaxsamp.core.draws import Draws, Estimate
 from jaxsamp.core.errors import ConvergenceError, InfeasibleError, SamplingWarning
-from jaxsamp.core.matrices import LabelledMatrix
+from jaxsamp.core.host import on_host, pack_bits
+from jaxsamp.core.labelled import LabelledMatrix
 from jaxsamp.core.settings import settings
 from jaxsamp.correlated.model import CorrelatedBinary
 from jaxsamp.correlated.request import correlation_range
@@ -18,7 +19,9 @@ from jaxsamp.inference.goodness import GoodnessOfFit
 from jaxsamp.inference.likelihood import log_normalizer_ratio
 from jaxsamp.inference.null_test import null_test
 from jaxsamp.inference.result import NullTestResult
-from jaxsamp.io import read_matrix
+from jaxsamp.inference.streaming import Summary, chunks, summarize
+from jaxsamp.io.archive import read_draws, write_draws
+from jaxsamp.io.read import read_attributes, read_matrix
 from jaxsamp.margins.entropy import MaxEntropy, max_entropy
 from jaxsamp.margins.fixed import FixedMargins
 from jaxsamp.margins.loose import LooseMargins
@@ -41,6 +44,8 @@ __all__ = [
     "MaxEntropy",
     "NullTestResult",
     "SamplingWarning",
+    "Summary",
+    "chunks",
     "correlation_range",
     "datasets",
     "expectation",
@@ -49,8 +54,14 @@ __all__ = [
     "max_entropy",
     "mcmc",
     "null_test",
+    "on_host",
+    "pack_bits",
+    "read_attributes",
+    "read_draws",
     "read_matrix",
     "settings",
     "stats",
+    "summarize",
     "terms",
+    "write_draws",
 ]

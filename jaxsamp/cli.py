@@ -1,8 +1,10 @@
-"""The `jaxsamp` command: a thin layer over `null_test` and `FixedMargins.sample`."""
+"""The `jaxsamp` command: a thin layer over `null_test` and `write_draws`."""
 
 import argparse
+import importlib
 import json
 import math
+import os
 import re
 import sys
 import warnings
@@ -15,7 +17,20 @@ import jax
 import jaxsamp as js
 from jaxsamp.core.support import KINDS
 from jaxsamp.inference.null_test import ALTERNATIVES, FIXED
-from jaxsamp.io import archive
+from jaxsamp.io.read import LAYOUTS
+from jaxsamp.margins.fixed import FORMS
+
+_READING = (
+    "layout",
+    "kind",
+    "header",
+    "row_labels",
+    "presence",
+    "empty_as_zero",
+    "totals",
+    "encoding",
+    "sheet",
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -25,7 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("always", js.SamplingWarning)
             warnings.showwarning = _show_warning
             options.run(options)
-    except (ValueError, OSError, js.ConvergenceError) as error:
+    except (ValueError, OSError, MemoryError, ImportError, js.ConvergenceError) as error:
         print(f"jaxsamp: error: {_with_flags(str(error))}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
@@ -34,6 +49,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _nulltest(options: argparse.Namespace) -> None:
+    if options.plot:
+        _prepare_to_plot(options.plot)
     matrix = _matrix(options)
     result = js.null_test(
         jax.random.key(options.seed),
@@ -52,35 +69,33 @@ def _nulltest(options: argparse.Namespace) -> None:
         source = options.file or "Davis's southern women (bundled)"
         rows, cols = matrix.shape
         print(f"{source}: {rows} rows × {cols} columns, {matrix.values.sum():,} ones\n{result}")
+    if options.plot:
+        result.plot().figure.savefig(options.plot, dpi=150)
+
+
+def _prepare_to_plot(path: Path) -> None:
+    """Fail before the sampling, not after it."""
+    os.environ["MPLBACKEND"] = "agg"  # no window is wanted
+    importlib.import_module("jaxsamp.plot")
+    if not path.parent.is_dir() or path.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg"):
+        raise ValueError(f"--plot needs a .png, .pdf, .svg or .jpg in a folder that exists: {path}")
 
 
 def _sample(options: argparse.Namespace) -> None:
-    archive.check_destination(options.output, options.overwrite)
-    matrix = _matrix(options)
-    null = js.FixedMargins.from_matrix(matrix, kind=options.kind)
-    key = jax.random.key(options.seed)
-    draws = null.sample(key, options.draws, method=options.method, sweeps=options.sweeps)
-    if draws.log_weights is not None and options.output.suffix == ".npy":
-        raise ValueError("Weighted draws need an .npz file, which can hold their weights too.")
-    archive.write_draws(
-        options.output,
-        draws.values,
-        log_weights=draws.log_weights,
-        row_labels=matrix.row_labels,
-        col_labels=matrix.col_labels,
-        kind=null.kind,
-        seed=options.seed,
-    )
-    rows, cols = matrix.shape
-    print(f"Wrote {options.draws:,} draws of {rows} × {cols} to {options.output}")
+    null = js.FixedMargins.from_matrix(_matrix(options), kind=options.kind)
+    given = {
+        name: getattr(options, name)
+        for name in ("method", "sweeps", "form", "chunk_size", "overwrite")
+    }
+    js.write_draws(jax.random.key(options.seed), null, options.draws, options.output, **given)
+    print(f"Wrote {options.draws:,} draws of {null.shape[0]} × {null.shape[1]} to {options.output}")
 
 
 def _matrix(options: argparse.Namespace) -> js.LabelledMatrix:
     if options.file is None:
         matrix = js.datasets.southern_women()
     else:
-        names = ("header", "row_labels", "presence", "encoding")
-        matrix = js.read_matrix(options.file, **{name: getattr(options, name) for name in names})
+        matrix = js.read_matrix(options.file, **{name: getattr(options, name) for name in _READING})
     return matrix.T if options.transpose else matrix
 
 
@@ -97,7 +112,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--header", action=either, help="the first row holds labels (default: detect)")
     add("--row-labels", action=either, help="the first column holds labels (default: detect)")
     add("--presence", action="store_true", help="read every positive count as 1")
-    add("--encoding", help="the file's encoding, if not UTF-8 or UTF-16")
+    add("--empty-as-zero", action="store_true", help="read empty cells as 0")
+    add("--totals", action=either, help="drop a last row or column of totals, or keep it")
+    add("--layout", choices=LAYOUTS, help="how the file lists the ones (default: detect)")
+    add("--encoding", help="the file's encoding, if not UTF-8, UTF-16 or cp1252")
+    add("--sheet", help="the sheet of a workbook")
 
     parser = argparse.ArgumentParser(
         prog="jaxsamp", description="Random 0/1 matrices with the row and column sums of yours."
@@ -108,7 +127,7 @@ def _parser() -> argparse.ArgumentParser:
     test = commands.add_parser("nulltest", parents=[shared], help="test a pattern against chance")
     test.set_defaults(run=_nulltest)
     add = test.add_argument
-    add("file", nargs="?", metavar="FILE", help="a CSV file (default: a bundled data set)")
+    add("file", nargs="?", metavar="FILE", help="a CSV or .xlsx file (default: a bundled data set)")
     add(
         "--statistic",
         type=lambda name: name.lower().replace("-", "_"),
@@ -120,13 +139,22 @@ def _parser() -> argparse.ArgumentParser:
     add("--alternative", choices=ALTERNATIVES, default="two-sided")
     add("--fixed", choices=FIXED, default="both", help="the sums to keep (default: both)")
     add("--json", action="store_true", help="print the result's fields as JSON")
+    add("--plot", type=Path, metavar="FILE", help="save a figure of the null distribution")
 
     sample = commands.add_parser("sample", parents=[shared], help="write random matrices to a file")
     sample.set_defaults(run=_sample)
     add = sample.add_argument
-    add("file", metavar="FILE", help="a CSV file")
-    add("--output", type=Path, required=True, metavar="PATH", help="an .npz or .npy file")
-    add("--overwrite", action="store_true", help="replace PATH if it exists")
+    add("file", metavar="FILE", help="a CSV or .xlsx file")
+    add(
+        "--output",
+        type=Path,
+        required=True,
+        metavar="PATH",
+        help="a folder, or an .npz or .npy file",
+    )
+    add("--form", choices=FORMS, help="write matrices or edge lists (default: matrices)")
+    add("--chunk-size", type=int, metavar="N", help="draws in a chunk (default: about 16 MB)")
+    add("--overwrite", action="store_true", help="replace the draws at PATH")
     return parser
 
 
@@ -142,7 +170,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def _with_flags(message: str) -> str:
     """Name options as the command line spells them."""
-    options = r"`(header|row_labels|presence|encoding|sweeps|kind)`"
+    options = f"`({'|'.join(_READING)}|sweeps|overwrite)`"
     return re.sub(options, lambda match: "--" + match[1].replace("_", "-"), message)
 
 

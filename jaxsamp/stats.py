@@ -7,7 +7,10 @@ nothing to count is 0. Totals are summed exactly, so equal counts give equal val
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+
+from jaxsamp.core.matrices import as_binary_matrix
 
 __all__ = [
     "bank_clustering",
@@ -101,6 +104,8 @@ def bank_clustering(matrix: Any) -> Array:
 
 
 def _as_float(matrix: Any) -> Array:
+    if not isinstance(matrix, Array | np.ndarray | list | tuple):
+        matrix = as_binary_matrix(matrix)
     matrix = jnp.asarray(matrix).astype(jnp.float32)
     if matrix.ndim != 2:
         raise ValueError(

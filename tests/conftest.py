@@ -17,7 +17,8 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     """Compiling is most of the suite's time, so the workers share what they compile."""
     if hasattr(config, "cache"):
-        jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("xla")))
+        folder = str(config.cache.mkdir("xla"))
+        jax.config.update("jax_compilation_cache_dir", folder)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 

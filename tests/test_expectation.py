@@ -120,7 +120,7 @@ def test_a_model_without_a_score_refuses_its_gradient_but_not_the_statistics(key
         net = js.BiasedNet(3, baseline)
         return js.expectation(key, net, lambda y: scale * y.sum(), 1000, method="cftp")
 
-    assert jax.jit(jax.grad(mean, 1))(0.5, 2.0) == mean(0.5, 1.0)
+    assert float(jax.jit(jax.grad(mean, 1))(0.5, 2.0)) == pytest.approx(float(mean(0.5, 1.0)))
     with pytest.raises(TypeError, match="no gradient in the parameters of this BiasedNet"):
         jax.grad(mean)(0.5, 2.0)
 

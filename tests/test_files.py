@@ -5,6 +5,7 @@ import json
 import jax
 import laws
 import numpy as np
+import openpyxl
 import pytest
 
 import jaxsamp as js
@@ -63,6 +64,12 @@ def test_saved_forms_give_the_clean_result(write, content):
         (",0,1\n0,1,0\n1,0,1\n", {}, ("0", "1"), ("0", "1")),
         ("site,a,b\n7,1,0\n8,0,1\n", {"row_labels": True}, ("7", "8"), ("a", "b")),
         ("id,2019,2020\nx,1,0\ny,0,1\n", {"header": True}, ("x", "y"), ("2019", "2020")),
+        (",a,b\nx,1,\ny,,1\n", {"empty_as_zero": True}, ("x", "y"), ("a", "b")),
+        (",a,b,Sum\nx,1,0,1\ny,0,1,1\nTotal,1,1,2\n", {"totals": True}, ("x", "y"), ("a", "b")),
+        (",a,sum\nx,1,0\ny,0,1\n", {"totals": False}, ("x", "y"), ("a", "sum")),
+        ('"a" "b"\n"1" 1 0\n"2" 0 1\n', {}, ("1", "2"), ("a", "b")),
+        ("plant;bee\nx;a\ny;b\n", {"header": True}, ("x", "y"), ("a", "b")),
+        ("row,col,n\n0,0,4\n1,1,1\n0,1,0\n", {"presence": True}, (0, 1), (0, 1)),
         (",a,b\nx,7,0\ny,0,0.5\n", {"presence": True}, ("x", "y"), ("a", "b")),
         (",å,b\nx,1,0\ny,0,1\n".encode("cp1252"), {"encoding": "cp1252"}, ("x", "y"), ("å", "b")),
     ],
@@ -79,11 +86,16 @@ def test_labels_and_options(write, content, options, rows, cols):
         ("", "empty"),
         ("a,b\n", "no rows"),
         (CLEAN.replace("tit,1", "tit,3"), "Line 4, column 'Åland' holds '3'.*`presence`"),
-        (CLEAN.replace("tit,1", "tit,"), "Line 4, column 'Åland' is empty"),
+        (CLEAN.replace("tit,1", "tit,"), "Line 4, column 'Åland' is empty.*`empty_as_zero`"),
         (CLEAN.replace("tit,1", "tit,NA"), "Line 4.*'NA'"),
         (CLEAN.replace("tit,1,", "tit,"), "Line 4 has 3 cells"),
         (CLEAN + "Total,2,2,0\n", "totals"),
-        (CLEAN.encode("cp1252"), "Line 1.*`encoding`"),
+        (b"\xef\xbb\xbf" + CLEAN.encode("cp1252"), "Line 1.*`encoding`"),
+        ("1,0\n1,1\n0,1\n2,2\n", "`totals`"),
+        ("bee,rose\nfly,iris\n", "header or an edge"),
+        ("from,to\na,b\nb,a\na,b\n", "Line 4 repeats the edge a, b"),
+        ("from,to,n\na,b,3\nb,a,1\n", "Line 2, column 3 holds '3'.*`presence`"),
+        ("from,to\na,b\nc\n", "Line 3 does not name"),
         ("site,a,b\n7,1,0\n8,0,1\n", "`row_labels`"),
         ("id,2019,2020\nx,1,0\ny,0,1\n", "`header`"),
         ("1,0\nx,1\n0,1\n1,1\n", "Line 2, column 1 holds 'x'"),
@@ -94,6 +106,61 @@ def test_labels_and_options(write, content, options, rows, cols):
 def test_bad_files_name_the_cause(write, content, message):
     with pytest.raises(ValueError, match=message):
         js.read_matrix(write(content))
+
+
+def test_a_windows_code_page_is_read_with_a_warning(write):
+    with pytest.warns(js.SamplingWarning, match="cp1252.*`encoding`"):
+        assert js.read_matrix(write(CLEAN.encode("cp1252"))).col_labels[0] == "Åland"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "source,target\n0,1\n1,2\n2,0\n2,4\n",
+        "0 1\n1 2\n2 0\n2 4\n",
+        "# a comment\n1\t2\n2\t3\n3\t1\n3\t5\n",
+        "Friends\n\nwho;whom\n0;1\n1;2\n2;0\n2;4\n",
+        '"","from","to"\n"1",0,1\n"2",1,2\n"3",2,0\n"4",2,4\n',
+        '"from" "to"\n"1" 0 1\n"2" 1 2\n"3" 2 0\n"4" 2 4\n',
+        "From,To,Weight\n0.0,1.0,1\n1,2,TRUE\n2,0,1\n2,4,1\n3,4,0\n",
+    ],
+)
+def test_edge_lists(write, content):
+    arcs = np.zeros((5, 5), bool)
+    arcs[[0, 1, 2, 2], [1, 2, 0, 4]] = True
+    with pytest.warns(js.SamplingWarning, match="either kind"):
+        np.testing.assert_array_equal(js.read_matrix(write(content)), arcs)
+    np.testing.assert_array_equal(js.read_matrix(write(content), kind="undirected"), arcs | arcs.T)
+
+
+def test_an_edge_lists_kind_is_read_from_its_pairs(write):
+    kinds = {"a,b\nb,a\n": "undirected", "a,b\nb,a\na,c\n": "directed", "a,x\na,y\n": "bipartite"}
+    assert {text: js.read_matrix(write(text)).kind for text in kinds} == kinds
+
+
+def test_workbooks(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "birds.xlsx"
+    for row in (["Birds"], [], [None, "Åland", 2020, "Holm"], ["wren", 1, 0.0, True]):
+        book.active.append([None, *row])
+    book.save(path)
+    matrix = js.read_matrix(path)
+    assert (matrix.values.tolist(), matrix.col_labels) == ([[1, 0, 1]], ("Åland", "2020", "Holm"))
+    book.create_sheet("Notes").append(["counted in May"])
+    book.save(path)
+    with pytest.raises(ValueError, match="Notes.*`sheet`"):
+        js.read_matrix(path)
+    assert js.read_matrix(path, sheet="Sheet").row_labels == ("wren",)
+
+
+def test_node_attributes(write):
+    table = js.read_attributes(write("name;age;sex;member\nAnn;31,5;F;TRUE\nBea;NA;F;false\n"))
+    assert (table["name"].tolist(), table["sex"].tolist()) == (["Ann", "Bea"], ["F", "F"])
+    np.testing.assert_array_equal([table["age"], table["member"]], [[31.5, np.nan], [1, 0]])
+
+
+def test_nulltest_saves_a_plot(write, tmp_path):
+    assert main(["nulltest", str(write(CLEAN)), "--plot", str(tmp_path / "null.png")]) == 0
+    assert (tmp_path / "null.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_nulltest_runs_on_the_bundled_data(capsys):
@@ -116,7 +183,7 @@ def test_sample_writes_draws_with_labels_and_overwrites_nothing(write, tmp_path,
     with np.load(output) as saved:
         assert saved["draws"].shape == (33, 4, 3)
         laws.assert_margins(saved["draws"], VALUES.sum(1), VALUES.sum(0))
-        assert saved["row_labels"].tolist() == ["wren", "robin", "tit", "owl"]
+    assert js.read_draws(output).matrix(0).row_labels == ("wren", "robin", "tit", "owl")
     assert main(command) == 2
     assert "exists already" in capsys.readouterr().err
     assert main([*command, "--overwrite"]) == 0

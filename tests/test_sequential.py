@@ -12,8 +12,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 import jaxsamp as js
-from jaxsamp.core import weights
-from jaxsamp.core.plan import Group
+from jaxsamp.core.weights import WeightSums
 
 
 def assert_exact_weights(draws, states):
@@ -109,11 +108,11 @@ def test_published_counts(key, rows, cols, num_draws, log_count):
 
 def test_dominant_weights_are_reported(key):
     log_weights = 5000 + 6 * np.random.default_rng(0).normal(size=2000).astype(np.float32)
-    (doubt,) = weights.review(Group(None, log_weights)).doubts
+    doubt = WeightSums.of(log_weights).doubt()
     with pytest.warns(js.SamplingWarning, match="dominate"):
         doubt.voice()
     with warnings.catch_warnings(action="error"):
-        weights.review(Group(None, log_weights / 1000)).doubts[0].voice()
+        WeightSums.of(log_weights / 1000).doubt().voice()
 
 
 def test_a_weighted_null_test(key):

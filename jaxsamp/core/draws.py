@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -10,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsamp.core.display import Displayed, Table, number
+from jaxsamp.core.labelled import LabelledMatrix, Labels, from_pairs
 from jaxsamp.core.tracing import pytree
 
 
@@ -29,7 +32,7 @@ class Estimate:
 
 @jax.tree_util.register_pytree_node_class
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Draws:
+class Draws(Displayed):
     """A batch of draws, or of a statistic's values on them.
 
     Attributes:
@@ -46,15 +49,42 @@ class Draws:
     ok: Array
     info: dict[str, Any]
     draws_per_chain: int = 1
+    # These three do not pass through JAX's transformations.
+    _labels: Labels | None = None
+    _edges_of: tuple[int, ...] | None = None
+    _mixing: Any = None
 
     def estimate(self) -> Estimate:
         """The mean of the values and its standard error; NaN unless every draw is `ok`."""
         return _estimate(self.values, self.log_weights, self.ok, self.draws_per_chain)
 
-    def __repr__(self) -> str:
-        shapes = jax.tree.map(lambda x: f"{x.dtype}{list(x.shape)}", self.values)
-        info = {name: _scalar_as_number(x) for name, x in self.info.items()}
-        return f"Draws(values={shapes}, weighted={self.log_weights is not None}, info={info})"
+    def matrix(self, index: int) -> LabelledMatrix:
+        """One draw with the data's labels, ready for `to_pandas`, `to_networkx` and the like."""
+        if not hasattr(self.values, "ndim") or self.values.ndim != 3:
+            raise ValueError("These draws are not matrices. Leave out `statistic` to keep those.")
+        draw, labels = (
+            np.asarray(self.values[range(len(self.values))[index]]),
+            self._labels or Labels(),
+        )
+        if self._edges_of is not None:
+            draw = from_pairs(draw, self._edges_of, mirror=labels.kind == "undirected") > 0
+        return LabelledMatrix(draw, *labels)
+
+    def to_pandas(self) -> Any:
+        """A frame with a row for each draw of a vector, a number or a dict of numbers."""
+        import pandas
+
+        if isinstance(self.values, dict):
+            return pandas.DataFrame(jax.device_get(self.values))
+        if not hasattr(self.values, "ndim") or self.values.ndim > 2:
+            raise ValueError("For a matrix, use draws.matrix(index).to_pandas().")
+        return pandas.DataFrame(np.asarray(self.values), columns=(self._labels or Labels()).rows)
+
+    def _tables(self) -> Iterator[Table]:
+        shapes = jax.tree.map(number, self.values)
+        rows = [["values", str(shapes)], *([name, number(x)] for name, x in self.info.items())]
+        weighted = "" if self.log_weights is None else " weighted"
+        yield Table(f"{number(self.ok.shape[-1])}{weighted} draws", (), rows)
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
         words = tuple((name, x) for name, x in self.info.items() if isinstance(x, str))

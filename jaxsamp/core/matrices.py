@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
+from jaxsamp.core.labelled import LabelledMatrix, adapt
 from jaxsamp.core.tracing import is_traced
 
 Bools = NDArray[np.bool_]
@@ -17,38 +19,11 @@ Ints = NDArray[np.integer]
 MAX_CELLS = 2**26
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class LabelledMatrix:
-    """A 0/1 matrix with its names. It can be passed wherever an array can.
-
-    Attributes:
-        values: The matrix, as bools.
-        row_labels, col_labels: The names, or `None` where there are none.
-        kind: `"bipartite"`, `"directed"` or `"undirected"`, where that is known.
-    """
-
-    values: Bools
-    row_labels: tuple[str, ...] | None = None
-    col_labels: tuple[str, ...] | None = None
-    kind: str | None = None
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.values.shape
-
-    @property
-    def T(self) -> "LabelledMatrix":
-        return LabelledMatrix(self.values.T, self.col_labels, self.row_labels, self.kind)
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
-        return np.array(self.values, dtype=dtype, copy=copy)
-
-
 def check_size(shape: tuple[int, ...]) -> None:
     if math.prod(shape) > MAX_CELLS:
         raise ValueError(
             f"A {' × '.join(f'{n:,}' for n in shape)} matrix is past the size limit of "
-            f"{MAX_CELLS:,} cells."
+            f"{MAX_CELLS:,} cells. Only FixedMargins, as edge lists, goes further."
         )
 
 
@@ -60,10 +35,15 @@ def check_concrete(name: str, value: Any) -> None:
         )
 
 
-def as_labelled(matrix: Any, name: str = "matrix") -> LabelledMatrix:
-    if isinstance(matrix, LabelledMatrix):
-        return dataclasses.replace(matrix, values=as_binary_matrix(matrix.values, name))
-    return LabelledMatrix(as_binary_matrix(matrix, name))
+def as_labelled(matrix: Any, name: str = "matrix", *, keep_sparse: bool = False) -> LabelledMatrix:
+    """Any familiar object, with checked values."""
+    data = adapt(matrix)
+    stays = keep_sparse and sparse.issparse(data.values)
+    values = _as_binary_sparse(data.values, name) if stays else as_binary_matrix(data.values, name)
+    for side, labels, size in zip(("row", "column"), data._labels, values.shape, strict=False):
+        if labels is not None and len(labels) != size:
+            raise ValueError(f"{name} has {len(labels)} {side} labels for {size} {side}s.")
+    return dataclasses.replace(data, values=values)
 
 
 def as_binary_matrix(matrix: Any, name: str = "matrix") -> Bools:
@@ -73,6 +53,7 @@ def as_binary_matrix(matrix: Any, name: str = "matrix") -> Bools:
             f"{name} must be an array, not a file name. "
             f"Read the file with jaxsamp.read_matrix({os.fspath(matrix)!r})."
         )
+    matrix = adapt(matrix).values
     if not isinstance(matrix, list | tuple):
         check_concrete(name, matrix)
     check_size(_declared_shape(matrix))
@@ -96,13 +77,30 @@ def as_binary_matrix(matrix: Any, name: str = "matrix") -> Bools:
         binary = (cells == 0) | (cells == 1)
     if not binary.all():
         row, col = first_cell(~binary)
-        value = cells[row, col]
-        raise ValueError(
-            f"{name}[{row}, {col}] is {value.item() if isinstance(value, np.generic) else value!r}"
-            f", but every cell must be 0 or 1. To turn counts into presences, pass `{name} > 0`; "
-            "missing, negative and text cells must be settled first."
-        )
+        raise _not_binary(name, row, col, cells[row, col])
     return cells.astype(bool)
+
+
+def _as_binary_sparse(matrix: Any, name: str) -> Any:
+    if matrix.ndim != 2 or 0 in matrix.shape or max(*matrix.shape, matrix.nnz) > MAX_CELLS:
+        raise ValueError(
+            f"A sparse {name} needs two axes, and is past the size limit beyond {MAX_CELLS:,} "
+            f"ones, rows or columns; got shape {matrix.shape}."
+        )
+    cells = sparse.coo_array(matrix, copy=True)
+    cells.sum_duplicates()
+    if (wrong := (cells.data != 0) & (cells.data != 1)).any():
+        place = wrong.argmax()
+        raise _not_binary(name, cells.row[place], cells.col[place], cells.data[place])
+    return cells.tocsr() > 0
+
+
+def _not_binary(name: str, row: int, col: int, value: Any) -> ValueError:
+    return ValueError(
+        f"{name}[{row}, {col}] is {value.item() if isinstance(value, np.generic) else value!r}, "
+        f"but every cell must be 0 or 1. To turn counts into presences, pass `{name} > 0`; "
+        "missing, negative and text cells must be settled first."
+    )
 
 
 def as_mask(mask: Any, name: str, shape: tuple[int, ...]) -> Bools:
@@ -121,16 +119,16 @@ def as_shaped(matrix: Any, shape: tuple[int, ...], name: str = "matrix") -> Any:
     return matrix != 0
 
 
-def check_symmetric(cells: Bools, name: str) -> None:
-    if (cells != cells.T).any():
-        row, col = first_cell(cells & ~cells.T)
+def check_symmetric(cells: Any, name: str) -> None:
+    if (one_way := cells > cells.T).sum():
+        row, col = first_cell(one_way)
         raise ValueError(
             f"An undirected graph needs a symmetric {name}, but {name}[{row}, {col}] is 1 and "
             f"{name}[{col}, {row}] is 0."
         )
 
 
-def first_cell(flags: Bools) -> tuple[int, int]:
+def first_cell(flags: Any) -> tuple[int, int]:
     row, col = np.unravel_index(flags.argmax(), flags.shape)
     return int(row), int(col)
 

@@ -1,5 +1,6 @@
 """What all models share: being an immutable pytree, and turning a plan into draws."""
 
+import dataclasses
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
@@ -7,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsamp.core.labelled import Labels
 from jaxsamp.core.plan import Plan
 from jaxsamp.core.tracing import is_traced
 
@@ -26,6 +28,8 @@ class Model:
 
     _leaves: ClassVar[tuple[str, ...]] = ()
     _statics: ClassVar[tuple[str, ...]] = ()
+
+    _labels: Labels | None = None  # the data's names, which are not part of the pytree
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
@@ -55,6 +59,16 @@ class Model:
         )
         return Scored(plan, lambda draw: zero)
 
+    def _description(self) -> str:
+        """What the leaves do not say of the model."""
+        return (
+            f"{type(self).__name__}{getattr(self, 'names', '')} {getattr(self, 'kind', '')}".strip()
+        )
+
+    def _labelled(self, plan: Plan) -> Plan:
+        labels = (self._labels or Labels())._replace(kind=getattr(self, "kind", None))
+        return dataclasses.replace(plan, labels=labels)
+
     def _set(self, **attributes: Any) -> Self:
         vars(self).update(attributes)
         return self
@@ -68,17 +82,17 @@ class Model:
         names = cls._statics + cls._leaves
         return object.__new__(cls)._set(**dict(zip(names, (*statics, *leaves), strict=True)))
 
-    def _once(self, name: Hashable, compute: Callable[[], T]) -> T:
+    def _once(self, name: Hashable, compute: Callable[[], T], *, on_host: bool = True) -> T:
         """Compute something that depends on the model alone, such as its pilot.
 
-        A concrete model does so once, even from inside `jit`, and keeps the result on the host.
+        A concrete model does so once, even from inside `jit`, and keeps the result.
         """
         if is_traced(self):
             return compute()
         known = vars(self).setdefault("_known", {})
         if name not in known:
             with jax.core.eval_context():
-                known[name] = jax.device_get(compute())
+                known[name] = jax.device_get(compute()) if on_host else compute()
         return known[name]
 
 

@@ -29,6 +29,7 @@ class Reading(NamedTuple):
     mean: Array  # (curve,)
     std: Array  # (curve,), across chains
     credible: Array  # False while there is other evidence that the chains are stuck
+    shown: Array  # the few curves that a plot of the pilot shows
     notes: Any = ()  # anything else that the caller wants of the last reading
 
 
@@ -40,6 +41,11 @@ class Pilot(NamedTuple):
     arrival: Any  # the sweeps until no curve was further than `resolution` from its plateau
     relaxation: Any  # the sweeps that shrink the remaining bias by a factor of e
     resolution: Any  # in standard deviations
+    times: Any = None
+    shown: Any = None  # (time, curve)
+
+    def curves(self, label: str) -> tuple[Any, str]:
+        return (self.times, self.shown, self.length), label
 
     def sweeps_for(self, bias: float) -> Any:
         """The sweeps that leave this much bias, in standard deviations."""
@@ -100,11 +106,15 @@ def run_pilot(
     resolution = _NOISE / num_chains**0.5
 
     def advance(carry: Any) -> Any:
-        index, state, curves, *_ = carry
+        index, state, curves, pilot, _ = carry
         state = lax.fori_loop(times[jnp.maximum(index - 1, 0)], times[index], sweep, state)
         reading = read(state)
         curves = curves.at[index].set(reading.mean)
-        return index + 1, state, curves, _assess(times, curves, index, reading, resolution), reading
+        shown = pilot.shown.at[index].set(reading.shown)
+        pilot = _assess(times, curves, index, reading, resolution)._replace(
+            times=times, shown=shown
+        )
+        return index + 1, state, curves, pilot, reading
 
     def unfinished(carry: Any) -> Array:
         index, _, _, pilot, _ = carry
@@ -112,8 +122,8 @@ def run_pilot(
 
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(read, state))
     curves = jnp.zeros((len(times), len(blank.mean)), jnp.float32)
-    zero = jnp.float32(0)
-    nothing = Pilot(jnp.bool(False), jnp.int32(0), zero, zero, zero)
+    zero, shown = jnp.float32(0), jnp.zeros((len(times), len(blank.shown)), jnp.float32)
+    nothing = Pilot(jnp.bool(False), jnp.int32(0), zero, zero, zero, times, shown)
     return lax.while_loop(unfinished, advance, (jnp.int32(0), state, curves, nothing, blank))[-2:]
 
 

@@ -11,6 +11,8 @@ import numpy as np
 from jax import Array
 
 from jaxsamp.core.errors import Doubt
+from jaxsamp.core.labelled import Labels
+from jaxsamp.core.weights import WeightSums
 
 _ACCELERATOR_WIDENING = 32  # not tuned on any device
 
@@ -48,9 +50,12 @@ class Plan:
     sampler: Sampler
     info: dict[str, Any]
     doubts: Sequence[Doubt] = ()
-    review: Callable[[Group], Review] | None = None  # sees the weights and records, not the draws
+    review: Callable[[dict[str, Any]], Review] | None = None  # sees the records
     draws_per_chain: int = 1
     inputs: tuple[Any, ...] = ()  # one for each draw; `draw_group` gets its group's share
+    labels: Labels | None = None
+    edges_of: tuple[int, ...] | None = None  # the matrices' shape, if the draws are edge lists
+    mixing: Any = None  # the pilot's curves, for a plot
 
     def doubting(self, doubt: Doubt) -> "Plan":
         return dataclasses.replace(self, doubts=[*self.doubts, doubt])
@@ -61,10 +66,14 @@ class Plan:
             if doubt.error:
                 doubt.voice()
 
-    def conclude(self, run: Group, *, traced: bool) -> tuple[Any, dict[str, Any]]:
+    def conclude(
+        self, records: Any, weights: WeightSums | None, *, traced: bool
+    ) -> tuple[Any, dict[str, Any]]:
         """Voice the doubts about a finished run. Returns `ok` and `info`."""
-        review = self.review(run) if self.review else Review({})
-        info, doubts = self.info | review.info, (*self.doubts, *review.doubts)
+        review = self.review(records) if self.review else Review({})
+        info, doubts = self.info | review.info, [*self.doubts, *review.doubts]
+        if weights is not None:
+            info, doubts = info | weights.info(), [*doubts, weights.doubt()]
         if traced:
             doubted = jnp.array([doubt.holds for doubt in doubts if doubt.taints], bool).any()
             arrays = {name: jnp.asarray(x) for name, x in info.items() if not isinstance(x, str)}

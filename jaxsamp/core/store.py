@@ -26,7 +26,7 @@ def collect(groups: Iterable[Group], num_draws: int, skip: int = 0) -> Group:
     for group in groups:
         group = jax.device_get(group)
         whole = _make_room(group, num_draws) if whole is None else whole
-        size = math.prod(count_units(group if group.draws is None else group.draws))
+        size = math.prod(count_units(group.draws))
         low, high = max(-start, 0), min(size, num_draws - start)
 
         def fill(x: Any, room: NDArray[Any], start: int = start, part: Any = (low, high)) -> None:

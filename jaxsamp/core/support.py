@@ -1,15 +1,16 @@
 """Which cells of a matrix are open to chance, and checks of the caller's input against that."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxsamp.core.errors import InfeasibleError, check_choice, warn
+from jaxsamp.core.labelled import LabelledMatrix, adapt
 from jaxsamp.core.matrices import (
     Bools,
     Ints,
-    LabelledMatrix,
-    as_binary_matrix,
+    as_labelled,
     as_mask,
     check_concrete,
     check_size,
@@ -41,10 +42,8 @@ class Support(NamedTuple):
 def make_support(
     shape: tuple[int, ...], kind: str, allowed: Any, present: Any, *, loops: bool = False
 ) -> Support:
-    check_choice("kind", kind, KINDS)
+    _check_kind(kind, shape)
     check_size(shape)
-    if kind != "bipartite" and shape[0] != shape[1]:
-        raise ValueError(f"kind={kind!r} needs a square matrix, not {shape[0]} × {shape[1]}.")
     may = np.ones(shape, bool) if allowed is None else as_mask(allowed, "allowed", shape)
     must = np.zeros(shape, bool) if present is None else as_mask(present, "present", shape)
     if kind != "bipartite" and not loops:
@@ -58,26 +57,37 @@ def make_support(
     return Support(kind, may, must)
 
 
-def observed_matrix(matrix: Any, kind: Any, allowed: Any, present: Any) -> tuple[Bools, Support]:
-    """Check a matrix of data against its kind and its masks."""
-    cells = as_binary_matrix(matrix)
-    if kind is None and isinstance(matrix, LabelledMatrix):
-        kind = matrix.kind
+def observed(matrix: Any, kind: str | None) -> LabelledMatrix:
+    """Check a matrix of data against its kind, which is settled here. It may stay sparse."""
+    data = as_labelled(matrix, keep_sparse=True)
+    cells, (rows, cols), kind = data.values, data.shape, kind or data.kind
     if kind is None:
         kind = "bipartite"
-        if cells.shape[0] == cells.shape[1] and cells.any() and not cells.diagonal().any():
-            likely = "undirected" if (cells == cells.T).all() else "directed"
+        if rows == cols and cells.sum() and not cells.diagonal().any():
+            likely = "directed" if (cells != cells.T).sum() else "undirected"
             warn(
                 "The matrix is square with an empty diagonal, yet is taken as bipartite, so the "
                 "draws can have ones on the diagonal. If it is a graph, set `kind` to "
                 f"{likely!r}; if not, to 'bipartite'."
             )
-    support = make_support(cells.shape, kind, allowed, present)
-    if kind != "bipartite" and cells.diagonal().any():
-        node = cells.diagonal().argmax()
-        raise ValueError(f"matrix[{node}, {node}] is 1, but {kind} graphs have no loops.")
+    _check_kind(kind, data.shape)
+    if kind != "bipartite":
+        _check_order(data.col_labels, data.row_labels, "A graph's columns", "its rows")
+        if cells.diagonal().any():
+            node = cells.diagonal().argmax()
+            raise ValueError(f"matrix[{node}, {node}] is 1, but {kind} graphs have no loops.")
     if kind == "undirected":
         check_symmetric(cells, "matrix")
+    return dataclasses.replace(data, kind=kind)
+
+
+def within_masks(data: LabelledMatrix, allowed: Any, present: Any) -> tuple[Bools, Support]:
+    """The dense cells of what `observed` returned, checked against the masks."""
+    support = make_support(data.shape, str(data.kind), allowed, present)
+    for name, mask in (("allowed", adapt(allowed)), ("present", adapt(present))):
+        _check_order(mask.row_labels, data.row_labels, f"The rows of `{name}`", "the matrix's")
+        _check_order(mask.col_labels, data.col_labels, f"The columns of `{name}`", "the matrix's")
+    cells = np.asarray(data)
     if (cells & ~support.allowed).any():
         row, col = first_cell(cells & ~support.allowed)
         raise ValueError(f"matrix[{row}, {col}] is 1, but `allowed` makes it a structural zero.")
@@ -102,3 +112,14 @@ def as_sums(sums: Any, name: str) -> Ints:
             f"{name}[{index}] is {values[index]}, but a sum must be a whole number of cells."
         )
     return values.astype(np.int64)
+
+
+def _check_kind(kind: str, shape: tuple[int, ...]) -> None:
+    check_choice("kind", kind, KINDS)
+    if kind != "bipartite" and shape[0] != shape[1]:
+        raise ValueError(f"kind={kind!r} needs a square matrix, not {shape[0]} × {shape[1]}.")
+
+
+def _check_order(labels: Any, others: Any, these: str, those: str) -> None:
+    if labels and others and labels != others and set(labels) == set(others):
+        raise ValueError(f"{these} have the labels of {those} in another order. Reorder them.")

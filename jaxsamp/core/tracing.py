@@ -22,6 +22,11 @@ def under_tracing() -> bool:
         return current != jax.extend.core.get_opaque_trace_state()
 
 
+def check_not_tracing(name: str, instead: str = "a model's `sample`") -> None:
+    if under_tracing():
+        raise TypeError(f"{name} cannot run under jit, vmap or grad. There, use {instead}.")
+
+
 def as_partial(function: Any, name: str) -> Partial:
     """Make a function a pytree. The arrays that a `Partial` binds stay traced."""
     if not callable(function):

@@ -1,32 +1,45 @@
 """Diagnostics of importance weights, computed from their logarithms."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
 from jaxsamp.core.errors import Doubt
-from jaxsamp.core.plan import Group, Review
 from jaxsamp.core.tracing import is_traced
 
 _KAPPA = 0.01  # Chatterjee and Diaconis's threshold for the largest weight's share
 _FEW = 10  # in a short run, the largest weight may be this many times the mean
 
 
-def review(run: Group) -> Review:
-    log_weights: Any = run.log_weights
-    xp = jnp if is_traced(log_weights) else np
-    log_weights = xp.asarray(log_weights, float)
-    weights = xp.exp(log_weights - log_weights.max())
-    count, cv_squared, kappa = len(weights), weights.var() / weights.mean() ** 2, 1 / weights.sum()
-    effective = count / (1 + cv_squared)
-    dominated = Doubt(
-        ~(kappa <= max(_KAPPA, _FEW / count)),
-        lambda: (
-            f"A few weights dominate: one of the {count:,} draws carries {kappa:.1%} of the total, "
-            f"and the effective sample size is {effective:,.1f}. Estimates and their errors may "
-            'be far off. Take more draws, or use method="trade", which needs no weights.'
-        ),
-    )
-    info = {"effective_sample_size": effective, "cv_squared": cv_squared, "kappa": kappa}
-    return Review(info, [dominated])
+class WeightSums(NamedTuple):
+    """Of the weights divided by the largest."""
+
+    num_draws: int
+    total: Any
+    cv_squared: Any
+
+    @classmethod
+    def of(cls, log_weights: Any) -> "WeightSums":
+        xp = jnp if is_traced(log_weights) else np
+        log_weights = xp.asarray(log_weights, float)
+        weights = xp.exp(log_weights - log_weights.max())
+        return cls(len(weights), weights.sum(), weights.var() / weights.mean() ** 2)
+
+    def info(self) -> dict[str, Any]:
+        return {
+            "effective_sample_size": self.num_draws / (1 + self.cv_squared),
+            "cv_squared": self.cv_squared,
+            "kappa": 1 / self.total,
+        }
+
+    def doubt(self) -> Doubt:
+        effective, _, kappa = self.info().values()
+        return Doubt(
+            ~(kappa <= max(_KAPPA, _FEW / self.num_draws)),
+            lambda: (
+                f"A few weights dominate: one of the {self.num_draws:,} draws carries {kappa:.1%} "
+                f"of the total, and the effective sample size is {effective:,.1f}. Estimates and "
+                'their errors may be far off. Take more draws, or use method="trade".'
+            ),
+        )

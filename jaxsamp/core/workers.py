@@ -65,9 +65,10 @@ def run_eagerly(work: Sequence[Stage], groups: range) -> Iterator[Any]:
     chosen = settings.current.get()
     devices = jax.devices() if jax.default_device.value is None else []
     mesh = _flat(chosen.mesh) or (Mesh(devices, _AXIS) if len(devices) > 1 else None)
-    if mesh is not None:
+    on_cpu = jax.default_backend() == "cpu"
+    if mesh is not None and (mesh.is_multi_process or not on_cpu or not _calls_out(work)):
         return _run_on_mesh(work, groups, mesh)
-    threads = chosen.threads or (_cores() if jax.default_backend() == "cpu" else 1)
+    threads = chosen.threads or (_cores() if on_cpu else 1)
     if min(threads, len(groups) - 1) > 1 and not _calls_out(work):
         return _run_on_threads(work, groups, threads)
     return _ahead((run_one(work, np.uint32(index)) for index in groups), _BLOCKS_AHEAD)

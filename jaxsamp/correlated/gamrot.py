@@ -75,7 +75,7 @@ def _restart(key: Array, mean: Array, covariance: Array, sources: int) -> Gamrot
     def criterion(law: Gamrot) -> Array:
         """The paper's Q. The parameters keep γ in range, so its penalty term is not needed."""
         means, shared = law.moments()
-        attained = jnp.where(jnp.eye(len(mean), dtype=bool), jnp.diag(means * (1 - means)), shared)
+        attained = jnp.where(jnp.eye(len(mean), dtype=bool), (means * (1 - means))[None], shared)
         return ((means - mean) ** 2).sum() + ((attained - covariance) ** 2).sum()
 
     def descend(key: Array) -> tuple[Gamrot, Array]:

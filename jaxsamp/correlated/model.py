@@ -1,6 +1,7 @@
 """`CorrelatedBinary`: a law on 0/1 vectors with given means and correlations."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any, Self
 
 import jax
@@ -8,14 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsamp.core import driver
+from jaxsamp.core import display, driver
 from jaxsamp.core.draws import Draws
 from jaxsamp.core.errors import Doubt, check_choice, check_count
+from jaxsamp.core.labelled import Labels, index_of
 from jaxsamp.core.measure import Statistic
 from jaxsamp.core.model import Model, Scored
 from jaxsamp.core.plan import Group, Plan, group_size
 from jaxsamp.core.streams import stream
-from jaxsamp.core.tracing import is_traced, pytree, static, under_tracing, without_gradient
+from jaxsamp.core.tracing import check_not_tracing, is_traced, pytree, static, without_gradient
 from jaxsamp.correlated import request
 from jaxsamp.correlated.gamrot import Gamrot
 from jaxsamp.correlated.law import Law
@@ -38,7 +40,7 @@ class Vectors:
         return Group((bits if self.reduction is None else _expand(self.reduction, bits)).T)
 
 
-class CorrelatedBinary(Model):
+class CorrelatedBinary(Model, display.Displayed):
     """A law on vectors of zeros and ones. Make one with `fit`.
 
     `mean`, `covariance` and `correlation` are what it attains, in closed form, and can be
@@ -53,6 +55,7 @@ class CorrelatedBinary(Model):
     _statics = ("_reduction",)
     _law: Law
     _reduction: Reduction
+    _requested: Moments | None = None
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise TypeError("Use CorrelatedBinary.fit(key, mean, correlation).")
@@ -87,8 +90,7 @@ class CorrelatedBinary(Model):
         """
         key = stream(key)
         check_choice("method", method, ("auto", *METHODS))
-        if under_tracing():
-            raise TypeError("Fit outside jit, vmap and grad; `sample` can then be called inside.")
+        check_not_tracing("CorrelatedBinary.fit", "the `sample` of a model fitted outside")
         if not tolerance > 0:
             raise ValueError(f"tolerance must be positive; got {tolerance}.")
         forms = {"covariance": covariance, "second_moments": second_moments}
@@ -103,7 +105,9 @@ class CorrelatedBinary(Model):
 
         with jax.enable_x64():
             law = jax.device_get(search(key, core, method, miss, tolerance, nearest))
-        return cls._of(jax.tree.map(jnp.asarray, law), reduction)._set(_requested=wanted)
+        return cls._of(jax.tree.map(jnp.asarray, law), reduction)._set(
+            _requested=wanted, _labels=Labels(index_of(mean))
+        )
 
     @classmethod
     def from_gamrot(cls, choice_logits: Any, source_logits: Any) -> Self:
@@ -180,8 +184,12 @@ class CorrelatedBinary(Model):
         key, num_draws = stream(key), check_count("num_draws", num_draws)
         return driver.sample(self._plan(num_draws, method), key, num_draws, statistic)
 
-    def __repr__(self) -> str:
-        return f"CorrelatedBinary(variables={self.shape[0]}, method={self.method!r})"
+    def _tables(self) -> Iterator[display.Table]:
+        rows = [["variables", str(self.shape[0])], ["method", self.method]]
+        if self._requested is not None:
+            attained = Moments(np.asarray(self.mean), np.asarray(self.correlation))
+            rows.append(["largest miss", f"{self._requested.distance(attained):.1g}"])
+        yield display.Table("Correlated binary vectors", (), rows)
 
     @classmethod
     def _of(cls, law: Law, reduction: Reduction) -> Self:
@@ -193,7 +201,9 @@ class CorrelatedBinary(Model):
         xp = jnp if is_traced(law) else np
         broken = xp.array([xp.isnan(xp.asarray(x)).any() for x in jax.tree.leaves(law)]).any()
         doubt = Doubt(broken, lambda: "A parameter of the model is NaN.", ValueError)
-        return Plan(Vectors(law, self._reduction), {"method": self.method}, [doubt])
+        return Plan(
+            Vectors(law, self._reduction), {"method": self.method}, [doubt], labels=self._labels
+        )
 
     def _scored(self, plan: Plan) -> Scored:
         if not isinstance(self._law, Gamrot | Table):

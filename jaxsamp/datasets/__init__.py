@@ -8,8 +8,9 @@ from importlib import resources
 
 import numpy as np
 
-from jaxsamp.core.matrices import Floats, Ints, LabelledMatrix
-from jaxsamp.io import read_matrix
+from jaxsamp.core.labelled import LabelledMatrix
+from jaxsamp.core.matrices import Floats, Ints
+from jaxsamp.io.read import read_matrix
 
 __all__ = [
     "bank_degrees",

@@ -202,4 +202,6 @@ class BiasedNet(Model):
         else:
             plan = methods.plan_chains(dynamics, self._once, num_draws, method, True, **options)
         valid = ((dynamics.chances >= 0) & (dynamics.chances <= 1)).all()
-        return plan.doubting(Doubt(~valid, lambda: "A chance is not from 0 to 1.", ValueError))
+        return self._labelled(plan).doubting(
+            Doubt(~valid, lambda: "A chance is not from 0 to 1.", ValueError)
+        )

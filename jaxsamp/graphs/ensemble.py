@@ -111,8 +111,8 @@ def pilot(dynamics: Dynamics, start: Any) -> Findings:
         extreme = ((values[:, 0] == 0) | (values[:, 0] >= 0.99 * free.sum())).mean(
             dtype=jnp.float32
         )
-        notes = means[:, 0], extreme * (free.sum() >= _LEAST_DYADS)
-        return Reading(means.ravel(), jnp.tile(std, 2), agree, notes)
+        extreme *= free.sum() >= _LEAST_DYADS
+        return Reading(means.ravel(), jnp.tile(std, 2), agree, means[:, 0], extreme)
 
     found, last = run_pilot(
         initial_state(dynamics, start, chains),
@@ -121,4 +121,4 @@ def pilot(dynamics: Dynamics, start: Any) -> Findings:
         num_chains=chains // 2,
         budget=int(np.clip(_PILOT_WORK / chains / dynamics.cost, *_PILOT_BUDGET)),
     )
-    return Findings(found, last.credible, *last.notes)
+    return Findings(found, last.credible, last.shown, last.notes)

@@ -84,7 +84,9 @@ class ERGM(Model):
     def with_coef(self, coef: Any) -> "ERGM":
         """The same model with other coefficients."""
         coef = _as_coef(coef, self.terms)
-        return object.__new__(type(self))._set(coef=coef, terms=self.terms, _space=self._space)
+        return object.__new__(type(self))._set(
+            coef=coef, terms=self.terms, _space=self._space, _labels=self._labels
+        )
 
     @property
     def statistics(self) -> Statistic:
@@ -161,6 +163,7 @@ class ERGM(Model):
             plan = methods.plan_chains(
                 dynamics, self._once, num_draws, method, bool(dependent), **options
             )
+        plan = self._labelled(plan)
         if not is_traced(self):
             return plan
         finite = jnp.array([jnp.isfinite(x).all() for x in jax.tree.leaves(parts)]).all()

@@ -10,7 +10,7 @@ import numpy as np
 from jaxsamp.core import workers
 from jaxsamp.core.errors import ConvergenceError, Doubt, check_count
 from jaxsamp.core.pilot import check_sweeps
-from jaxsamp.core.plan import Group, Plan, Review, power_of_two
+from jaxsamp.core.plan import Plan, Review, power_of_two
 from jaxsamp.core.streams import fixed_stream
 from jaxsamp.core.tracing import is_traced
 from jaxsamp.graphs import ensemble
@@ -94,14 +94,19 @@ def plan_chains(
     thin = xp.asarray(thin).astype(np.int32)
     info = {"method": method, "sweeps": sweeps} | ({"thin": thin} if keep > 1 else {})
     sampler = ensemble.Ensemble(dynamics, start, sweeps, thin, keep, dynamics.lanes)
-    return Plan(sampler, info | found.pilot.info(), doubts, draws_per_chain=keep)
+    return Plan(
+        sampler,
+        info | found.pilot.info(),
+        doubts,
+        draws_per_chain=keep,
+        mixing=found.pilot.curves("mean ties, in the chains from each start"),
+    )
 
 
-def _review(budget: int, run: Group) -> Review:
-    assert run.records is not None
-    met = run.records["met"]
+def _review(budget: int, records: dict[str, Any]) -> Review:
+    met = records["met"]
     failed = _not_coalesced(~met.all(), "Some draws did not coalesce", budget)
-    return Review({name: run.records[name] for name in ("depth", "coalescence")}, [failed], met)
+    return Review({name: records[name] for name in ("depth", "coalescence")}, [failed], met)
 
 
 def _not_coalesced(holds: Any, what: str, budget: int) -> Doubt:

@@ -13,7 +13,7 @@ from jaxsamp.core.display import Displayed, Table
 from jaxsamp.core.errors import ConvergenceError, check_choice
 from jaxsamp.core.matrices import Bools, Floats, as_labelled, as_mask, check_symmetric
 from jaxsamp.core.streams import stream
-from jaxsamp.core.tracing import under_tracing
+from jaxsamp.core.tracing import check_not_tracing
 from jaxsamp.graphs.ergm import ERGM
 from jaxsamp.graphs.term import Independent, Structural, Term
 from jaxsamp.inference import goodness, mle
@@ -139,8 +139,7 @@ def fit_ergm(
     """
     key = stream(key)
     check_choice("method", method, ("mle", "mple"))
-    if under_tracing():
-        raise TypeError("fit_ergm cannot run under jit, vmap or grad. There, use `expectation`.")
+    check_not_tracing("fit_ergm", "`expectation`")
     if missing is not None and np.shape(graph) == np.shape(missing) != ():
         graph = np.where(missing, 0, graph) if isinstance(graph, np.ndarray | list) else graph
     data = as_labelled(graph, "graph")
@@ -163,7 +162,7 @@ def fit_ergm(
     if not (dyads := space.free & ~hidden).any():
         raise ValueError("No dyad is both free and observed, so there is nothing to fit.")
     found = _estimate(key, model, cells, hidden, Design.of(model, cells, dyads), method)
-    fitted = model.with_coef(found["coef"])
+    fitted = model.with_coef(found["coef"])._set(_labels=data._labels)
     return ERGMFit(model=fitted, num_dyads=int(dyads.sum()), _graph=cells, _missing=hidden, **found)
 
 

@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -12,10 +11,12 @@ from jaxsamp.core.errors import check_choice, check_count, warn
 from jaxsamp.core.matrices import as_binary_matrix
 from jaxsamp.core.measure import Statistic, as_pytree, measure
 from jaxsamp.core.streams import stream
-from jaxsamp.core.tracing import under_tracing
+from jaxsamp.core.support import observed
+from jaxsamp.core.tracing import check_not_tracing
 from jaxsamp.inference.adjust import Family, benjamini_hochberg, holm
-from jaxsamp.inference.result import NullTestResult
-from jaxsamp.inference.tally import Tally, gather, tie_width
+from jaxsamp.inference.result import NullTestResult, axis_labels
+from jaxsamp.inference.tally import Tally, check_real, gather, tie_width
+from jaxsamp.margins.edge_list import pairs_of
 from jaxsamp.margins.fixed import FixedMargins
 from jaxsamp.margins.loose import FIXED_AXIS, LooseMargins
 
@@ -38,6 +39,7 @@ def null_test(
     alternative: str = "two-sided",
     method: str = "auto",
     sweeps: int | None = None,
+    form: str | None = None,
 ) -> NullTestResult:
     """Compare a statistic of `matrix` with its values on random matrices of the same sums.
 
@@ -46,13 +48,14 @@ def null_test(
 
     Args:
         key: A JAX random key.
-        matrix: The data, as zeros and ones.
-        statistic: A JAX function of one float32 matrix. An array gets a test for each entry.
+        matrix: The data, as zeros and ones: an array, a frame, a sparse matrix or a graph.
+        statistic: A JAX function of one float32 matrix; for one in NumPy, see `on_host`. An
+            array gets a test for each entry.
         kind, allowed, present: As for `FixedMargins.from_matrix`.
         fixed: The sums that the null keeps: `"both"`, `"rows"`, `"columns"` or `"total"`.
         num_draws: The number of random matrices.
         alternative: `"two-sided"` (twice the smaller tail, at most 1), `"greater"` or `"less"`.
-        method, sweeps: As for `FixedMargins.sample`.
+        method, sweeps, form: As for `FixedMargins.sample`.
 
     >>> women = js.datasets.southern_women()
     >>> bool(null_test(jax.random.key(0), women, js.stats.c_score).p_value < 0.01)
@@ -61,61 +64,60 @@ def null_test(
     key, num_draws = stream(key), check_count("num_draws", num_draws)
     check_choice("alternative", alternative, ALTERNATIVES)
     check_choice("fixed", fixed, FIXED)
-    if under_tracing():
-        raise TypeError(
-            "null_test cannot run under jit or vmap. There, use FixedMargins.sample with "
-            "`statistic=`."
-        )
-    support = {"kind": kind, "allowed": allowed, "present": present}
+    check_not_tracing("null_test", "FixedMargins.sample with `statistic=`")
+    data, masks = observed(matrix, kind), {"allowed": allowed, "present": present}
     null = (
-        FixedMargins.from_matrix(matrix, **support)
+        FixedMargins.from_matrix(data, **masks)
         if fixed == "both"
-        else LooseMargins.from_matrix(matrix, fixed=fixed, **support)
+        else LooseMargins.from_matrix(data, fixed=fixed, **masks)
     )
-    observed = _observe(statistic, matrix)
-    plan = null._plan(num_draws, method, sweeps=sweeps)
-    sums, info = gather(plan, key, num_draws, statistic, observed)
+    listed = (form or getattr(null, "_form", None)) == "edges"
+    value = _observe(
+        statistic, pairs_of(data.values, null.kind) if listed else as_binary_matrix(data)
+    )
+    plan = null._plan(num_draws, method, sweeps=sweeps, form=form)
+    sums, info, first = gather(plan, key, num_draws, statistic, value)
     return NullTestResult(
-        **_compare(observed, sums, num_draws, alternative),
+        **_compare(value, sums, num_draws, alternative),
         num_draws=num_draws,
         alternative=alternative,
         statistic=getattr(statistic, "__name__", "the statistic"),
         kind=null.kind,
         fixed=fixed,
         info=info,
+        _first=first,
+        _axis_labels=axis_labels(data, value.shape, statistic),
     )
 
 
-def _observe(statistic: Statistic, matrix: Any) -> Array:
+def _observe(statistic: Statistic, draw: Any) -> Any:
     if statistic is None:
         raise TypeError("null_test needs a statistic, such as jaxsamp.stats.c_score.")
     try:
-        values = _measure(as_pytree(statistic), as_binary_matrix(matrix)[None])
+        values = _measure(as_pytree(statistic), draw[None])
     except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
         raise TypeError(
             "The statistic must be a JAX function: write it with jax.numpy in place of numpy, "
-            "and without `if`, `float` or `int` on its values."
+            "and without `if`, `float` or `int` on its values. Or wrap it in jaxsamp.on_host."
         ) from error
-    if not isinstance(values, Array) or jnp.iscomplexobj(values):
-        raise TypeError("The statistic must return one real number or array; use jnp.stack.")
-    return values[0]
+    check_real(values)
+    return np.asarray(values)[0, ...]
 
 
-def _compare(observed: Array, sums: Tally, num_draws: int, alternative: str) -> dict[str, Any]:
+def _compare(observed: Any, sums: Tally, num_draws: int, alternative: str) -> dict[str, Any]:
     width = np.asarray(tie_width(observed), np.float64)
     value = np.asarray(observed).astype(np.float64)
-    effective = sums.weight**2 / sums.squared_weight  # the number of draws, if unweighted
-    share = np.minimum(sums.tails / sums.weight, 1)
-    constant = (share > 1 - 1e-6).all(0) & (sums.scatter <= sums.weight * width**2)
+    (weight, gap, scatter), effective = sums.moments, sums.effective_size
+    share = np.minimum(sums.tails / weight, 1)
+    constant = (share > 1 - 1e-6).all(0) & (scatter <= weight * width**2)
+    std = np.where(constant, 0, np.sqrt(sums.variance))
     with np.errstate(divide="ignore", invalid="ignore"):
-        variance = sums.scatter / sums.weight * effective / (effective - 1)
-        std = np.where(constant, 0, np.sqrt(variance))
-        effect_size = np.where(constant, 0, -sums.mean / std)
+        effect_size = np.where(constant, 0, -gap / std)
 
     tails = np.where(constant, 1, (share * effective + 1) / (effective + 1))
     # The ratio estimator's error, which is the binomial one for equal weights.
-    spread = (1 - 2 * share) * sums.squared_tails + share**2 * sums.squared_weight
-    errors = np.where(share == 0, tails, np.sqrt(np.maximum(spread, 0)) / sums.weight)
+    spread = (1 - 2 * share) * sums.squared_tails + share**2 * sums.squared_moments.weight
+    errors = np.where(share == 0, tails, np.sqrt(np.maximum(spread, 0)) / weight)
     if alternative == "two-sided":
         p_value = np.minimum(2 * tails.min(0), 1)
         error = 2 * np.where(tails[0] < tails[1], errors[0], errors[1])
@@ -125,7 +127,7 @@ def _compare(observed: Array, sums: Tally, num_draws: int, alternative: str) -> 
 
     broken = sums.not_finite > 0
     fields = {
-        "mean": np.where(constant, value, value + sums.mean),
+        "mean": np.where(constant, value, value + gap),
         "std": std,
         "effect_size": effect_size,
         "p_value": p_value,

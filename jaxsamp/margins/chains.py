@@ -103,6 +103,7 @@ def pilot(space: Space, rule: str) -> Pilot:
             mean=_line_totals(lost),
             std=jnp.sqrt(_line_totals(lost * (1 - lost))),
             credible=_every_part_moved(space, lost.sum(0)),
+            shown=lost.sum()[None],
         )
 
     return run_pilot(

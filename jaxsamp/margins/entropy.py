@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -10,8 +11,10 @@ import numpy as np
 from jax import Array
 
 from jaxsamp.core import driver
+from jaxsamp.core.display import Displayed, Table, number
 from jaxsamp.core.draws import Draws
 from jaxsamp.core.errors import ConvergenceError, Doubt, InfeasibleError, check_choice, check_count
+from jaxsamp.core.labelled import Labels, index_of
 from jaxsamp.core.matrices import as_shaped, check_size
 from jaxsamp.core.measure import Statistic
 from jaxsamp.core.model import Model, Scored
@@ -37,7 +40,7 @@ class IndependentCells:
         return Group(toss(words, self.log_odds[None])[0])
 
 
-class MaxEntropy(Model):
+class MaxEntropy(Model, Displayed):
     """What `max_entropy` returns: a law with independent cells.
 
     Attributes:
@@ -84,14 +87,18 @@ class MaxEntropy(Model):
         key, num_draws = stream(key), check_count("num_draws", num_draws)
         return driver.sample(self._plan(num_draws, method), key, num_draws, statistic)
 
-    def __repr__(self) -> str:
-        return f"MaxEntropy(shape={self.shape}, residual={self.residual})"
+    def _tables(self) -> Iterator[Table]:
+        rows = [[name, number(getattr(self, name))] for name in ("entropy", "residual", "ok")]
+        yield Table(f"Maximum-entropy matrix of shape {self.shape}", (), rows)
 
     def _plan(self, num_draws: int, method: str = "auto") -> Plan:
         check_choice("method", method, ("auto", "exact"))
         failed = Doubt(~self.ok, lambda: "max_entropy found no solution.", ConvergenceError)
         return Plan(
-            IndependentCells(without_gradient(self.log_odds)), {"method": "exact"}, [failed]
+            IndependentCells(without_gradient(self.log_odds)),
+            {"method": "exact"},
+            [failed],
+            labels=self._labels,
         )
 
     def _scored(self, plan: Plan) -> Scored:
@@ -127,6 +134,7 @@ def max_entropy(
     >>> round(float(max_entropy([1, 1, 2], [1, 1, 2]).probabilities[0, 0]), 2)
     0.22
     """
+    labels = Labels(index_of(rows), index_of(cols))
     rows, cols = _as_margin(rows, "rows"), _as_margin(cols, "cols")
     check_size(shape := (len(rows), len(cols)))
     allowed = None if allowed is None else as_shaped(allowed, shape, "allowed")
@@ -157,7 +165,7 @@ def max_entropy(
             )
     odds = odds[row_class][:, col_class] if merge else odds
     return object.__new__(MaxEntropy)._set(
-        log_odds=odds, residual=residual, ok=feasible & converged
+        log_odds=odds, residual=residual, ok=feasible & converged, _labels=labels
     )
 
 

@@ -1,33 +1,43 @@
 """`FixedMargins`: the uniform law on 0/1 matrices with given row and column sums."""
 
+import dataclasses
+import math
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy import sparse
 
-from jaxsamp.core import driver, weights
+from jaxsamp.core import driver
 from jaxsamp.core.draws import Draws, Estimate
-from jaxsamp.core.errors import Doubt, check_choice, check_count
-from jaxsamp.core.matrices import as_shaped
+from jaxsamp.core.errors import check_choice, check_count
+from jaxsamp.core.labelled import LabelledMatrix, Labels, from_pairs, index_of
+from jaxsamp.core.matrices import MAX_CELLS, as_shaped, check_concrete, check_size
 from jaxsamp.core.measure import Statistic
 from jaxsamp.core.model import Model, check_options
 from jaxsamp.core.pilot import check_sweeps
 from jaxsamp.core.plan import Plan
 from jaxsamp.core.streams import stream
-from jaxsamp.core.support import KINDS, as_sums, make_support, observed_matrix
-from jaxsamp.margins import cells, chains, columns, rao
+from jaxsamp.core.support import KINDS, as_sums, make_support, observed, within_masks
+from jaxsamp.core.tracing import is_traced
+from jaxsamp.margins import methods, rao
+from jaxsamp.margins.edge_list import AsEdges, EdgeList
 from jaxsamp.margins.realize import realize
 from jaxsamp.margins.space import Space
 
+FORMS = ("matrix", "edges")
 _OPTIONS = {
     "trade": ("sweeps",),
     "switch": ("sweeps",),
+    "edges": ("sweeps",),
     "rao": ("sweeps", "variant", "bound", "draws_per_chain"),
     "maxent": ("order",),
     "columns": (),
 }
+_SPARSE_DENSITY = 0.02  # below this the edge lists measured faster than the packed chains,
+_SMALL = 2**15  # except in a matrix of so few cells
 
 
 class FixedMargins(Model):
@@ -48,8 +58,11 @@ class FixedMargins(Model):
     (100, 3, 3)
     """
 
-    _leaves = ("_space",)
-    _space: Space
+    _leaves = ("_dense", "_sparse")
+    _statics = ("_form",)
+    _dense: Space | None  # one of the two; the other is made if a method needs it
+    _sparse: EdgeList | None
+    _form: str
 
     def __init__(
         self,
@@ -66,12 +79,14 @@ class FixedMargins(Model):
                 f"kind={kind!r} needs both `rows` and `cols`. To start from a matrix, use "
                 "FixedMargins.from_matrix; to fix the row sums alone, use LooseMargins."
             )
+        labels = Labels(index_of(rows), index_of(rows if cols is None else cols))
         rows = as_sums(rows, "rows")
         cols = rows if cols is None else as_sums(cols, "cols")
         if kind == "undirected" and not np.array_equal(rows, cols):
             raise ValueError("An undirected graph has one degree sequence: leave out `cols`.")
         support = make_support((len(rows), len(cols)), kind, allowed, present)
-        self._set(_space=Space.around(realize(rows, cols, support), support))
+        space = Space.around(realize(rows, cols, support), support)
+        self._set(_dense=space, _sparse=None, _form="matrix", _labels=labels)
 
     @classmethod
     def from_matrix(
@@ -79,18 +94,45 @@ class FixedMargins(Model):
     ) -> Self:
         """The law with this matrix's sums. Chains start from the matrix.
 
-        An array is bipartite unless `kind` says otherwise.
+        It may be an array, a frame, a sparse matrix or a graph. An array is bipartite unless
+        `kind` says otherwise. A large sparse one without masks is never made dense.
         """
-        space = Space.around(*observed_matrix(matrix, kind, allowed, present))
-        return object.__new__(cls)._set(_space=space)
+        data, model = observed(matrix, kind), object.__new__(cls)
+        cells = math.prod(data.shape)
+        model._set(_labels=data._labels, _form="edges" if cells > MAX_CELLS else "matrix")
+        if sparse.issparse(data.values) and allowed is None and present is None and cells > _SMALL:
+            return model._set(_dense=None, _sparse=EdgeList.of(data.values, str(data.kind)))
+        return model._set(_dense=Space.around(*within_masks(data, allowed, present)), _sparse=None)
+
+    @classmethod
+    def from_edges(
+        cls, edges: Any, shape: int | tuple[int, int], *, kind: str = "bipartite"
+    ) -> Self:
+        """The law with the sums of an (edge, 2) list of row and column numbers.
+
+        `shape` is the matrix's, or a graph's number of nodes. An undirected edge is listed once.
+        The draws are edge lists too, unless `sample` is told another `form`.
+        """
+        check_concrete("edges", edges)
+        rows, cols = (check_count("shape", length) for length in np.broadcast_to(shape, 2))
+        pairs = np.asarray(edges)
+        if pairs.ndim != 2 or pairs.shape[1] != 2 or pairs.dtype.kind not in "iu":
+            raise ValueError(f"edges must be (edge, 2) integers, not {pairs.dtype}{pairs.shape}.")
+        if (outside := ((pairs < 0) | (pairs >= [rows, cols])).any(1)).any():
+            place = outside.argmax()
+            raise ValueError(f"edges[{place}] is {pairs[place]}, outside the shape {rows, cols}.")
+        counts = from_pairs(pairs, (rows, cols), mirror=kind == "undirected" and rows == cols)
+        if counts.max() > 1:
+            raise ValueError(f"The edge {np.transpose((counts > 1).nonzero())[0]} is listed twice.")
+        return cls.from_matrix(counts, kind=kind)._set(_form="edges")
 
     @property
     def kind(self) -> str:
-        return self._space.kind
+        return (self._dense or self._edges).kind
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self._space.shape
+        return (self._dense or self._edges).shape
 
     @property
     def start(self) -> Array:
@@ -99,11 +141,11 @@ class FixedMargins(Model):
 
     @property
     def rows(self) -> Array:
-        return self.start.sum(1)
+        return self._sums(1)
 
     @property
     def cols(self) -> Array:
-        return self.start.sum(0)
+        return self._sums(0)
 
     def sample(
         self,
@@ -112,6 +154,7 @@ class FixedMargins(Model):
         *,
         method: str = "auto",
         statistic: Statistic | None = None,
+        form: str | None = None,
         sweeps: int | None = None,
         variant: str | None = None,
         bound: int | None = None,
@@ -123,9 +166,13 @@ class FixedMargins(Model):
         Args:
             key: A JAX random key.
             num_draws: How many matrices to draw.
-            method: `"trade"` (what `"auto"` picks), `"switch"` or `"rao"`, which are Markov
-                chains; or `"maxent"` or `"columns"`, whose draws are independent and weighted.
+            method: `"trade"`, `"switch"`, `"edges"` or `"rao"`, which are Markov chains; or
+                `"maxent"` or `"columns"`, whose draws are independent and weighted. `"auto"` is
+                `"edges"` for a large sparse matrix, and otherwise `"trade"`.
             statistic: A JAX function of one float32 matrix. Only its values are kept.
+            form: `"matrix"`, or `"edges"` for (edge, 2) int32 lists in no set order, which the
+                statistic then gets too. The second is the default for a model made `from_edges`
+                or past the size limit.
             sweeps: How long each chain runs. By default a pilot run chooses; for `"rao"` a sweep
                 is the paper's t steps, and the default is 3.
             variant: For `"rao"`: the paper's Method `"I"`, `"II"` or `"III"` (the default).
@@ -139,6 +186,7 @@ class FixedMargins(Model):
         plan = self._plan(
             num_draws,
             method,
+            form=form,
             sweeps=sweeps,
             variant=variant,
             bound=bound,
@@ -168,7 +216,7 @@ class FixedMargins(Model):
         check_choice("method", method, ("auto", "columns", "maxent"))
         if method == "auto":
             method = "maxent" if self._space.masked else "columns"
-        draws = self.sample(key, num_draws, method=method, statistic=_nothing)
+        draws = self.sample(key, num_draws, method=method, form="matrix", statistic=_nothing)
         assert draws.log_weights is not None
         value = jax.nn.logsumexp(draws.log_weights) - np.log(num_draws).astype(np.float32)
         variance = draws.info["cv_squared"] / (num_draws - 1) if num_draws > 1 else jnp.nan
@@ -179,54 +227,83 @@ class FixedMargins(Model):
     def __repr__(self) -> str:
         return f"FixedMargins(kind={self.kind!r}, shape={self.shape})"
 
-    def _plan(self, num_draws: int, method: str = "auto", **options: Any) -> Plan:
-        check_choice("method", method, ("auto", *_OPTIONS))
-        method = "trade" if method == "auto" else method
-        check_options(method, _OPTIONS, **options)
-        sweeps = check_sweeps(options.get("sweeps"))
-        if method == "rao":
-            given = (options.get(name) for name in ("variant", "bound", "draws_per_chain"))
-            return rao.plan(self._space, self._once, sweeps, *given)
-        if method in ("maxent", "columns"):
-            return self._plan_sequential(method, options.get("order"))
-        return self._plan_chains(num_draws, method, sweeps)
-
-    def _plan_sequential(self, method: str, order: str | None) -> Plan:
-        space = self._space
-        if space.kind == "undirected":
-            raise ValueError(
-                "Sequential sampling and counting cover bipartite and directed matrices only."
+    @property
+    def _space(self) -> Space:
+        def densify() -> Space:
+            check_size(self.shape)
+            listed = jax.device_get(self._edges)
+            pairs = np.c_[listed.tails, listed.heads][: listed.count]
+            data = LabelledMatrix(
+                from_pairs(pairs, self.shape, self.kind == "undirected") > 0, kind=self.kind
             )
-        if method == "columns":
+            return Space.around(*within_masks(data, None, None))
+
+        return self._dense or self._converted("dense", densify)
+
+    @property
+    def _edges(self) -> EdgeList:
+        def listed() -> EdgeList:
+            space = self._space
             if space.masked:
-                raise ValueError('method="columns" takes no mask. Use "maxent" or "trade".')
-            sampler = columns.sampler(space.start, space.kind == "directed", self._once)
-            return Plan(sampler, {"method": method}, review=weights.review)
-        if space.start.size > cells.MOST_CELLS:
-            raise ValueError(
-                f'method="maxent" takes up to {cells.MOST_CELLS:,} cells. Use "columns" or "trade".'
-            )
-        order = "uncertain" if order is None else order
-        check_choice("order", order, cells.ORDERS)
-        by_cell = cells.CellByCell(space.start, space.free, np.float32(cells.ORDERS[order]))
-        return Plan(by_cell, {"method": method, "order": order}, review=weights.review)
+                raise ValueError('method="edges" takes no mask. Use "trade".')
+            return EdgeList.of(np.asarray(space.start), space.kind, free=space.free, padded=True)
 
-    def _plan_chains(self, num_draws: int, rule: str, sweeps: Any) -> Plan:
-        space = self._space
-        if space.unique:
-            chain = chains.PackedChains(space, np.int32(0), rule)
-            return Plan(chain, {"method": rule, "sweeps": 0, "unique": True})
-        pilot = self._once(rule, lambda: chains.pilot(space, rule))
-        sweeps, doubts = pilot.choose(sweeps, num_draws)
-        disconnected = Doubt(
-            space.kind == "undirected" and space.holed,
-            lambda: (
-                "Under this mask the moves may not connect all the undirected graphs with these "
-                "degrees. The draws are uniform on the graphs that they reach from the start."
-            ),
-        )
-        info = {"method": rule, "sweeps": sweeps, "unique": False} | pilot.info()
-        return Plan(chains.PackedChains(space, sweeps, rule), info, [*doubts, disconnected])
+        return self._sparse or self._converted("sparse", listed)
+
+    def _converted(self, name: str, convert: Any) -> Any:
+        check_concrete(f"To be made {name} for this method, the model", self)
+        return self._once(name, convert, on_host=False)
+
+    def _sums(self, axis: int) -> Array:
+        if self._dense is not None:
+            return self._dense.start.sum(axis)
+        listed = self._edges
+        ends = [listed.heads, listed.tails]
+        ends = ends if self.kind == "undirected" else ends[axis : axis + 1]
+        return sum(jnp.bincount(x, listed.real * 1, length=self.shape[1 - axis]) for x in ends)  # type: ignore[return-value]
+
+    def _count_ones(self) -> int:
+        """An undirected edge is one."""
+        if self._sparse is not None and is_traced(self):
+            return len(self._sparse.tails)
+        check_concrete('For form="edges", the model', self)
+        return int(self._once("ones", lambda: self.rows.sum())) // (1 + (self.kind == "undirected"))
+
+    def _plan(
+        self, num_draws: int, method: str = "auto", form: str | None = None, **options: Any
+    ) -> Plan:
+        check_choice("method", method, ("auto", *_OPTIONS))
+        check_choice("form", form := form or self._form, FORMS)
+        if form == "matrix":
+            check_size(self.shape)
+        chosen = self._choose() if method == "auto" else method
+        check_options(chosen, _OPTIONS, **options)
+        sweeps = check_sweeps(options.get("sweeps"))
+        if chosen == "edges":
+            plan = methods.plan_sparse(self._edges, self._once, num_draws, sweeps, form == "matrix")
+        elif chosen == "rao":
+            given = (options.get(name) for name in ("variant", "bound", "draws_per_chain"))
+            plan = rao.plan(self._space, self._once, sweeps, *given)
+        elif chosen in ("maxent", "columns"):
+            plan = methods.plan_sequential(self._space, self._once, chosen, options.get("order"))
+        else:
+            plan = methods.plan_packed(self._space, self._once, num_draws, chosen, sweeps)
+        if form == "edges":
+            listing = AsEdges(plan.sampler, self._count_ones(), self.kind, listed=chosen == "edges")
+            plan = dataclasses.replace(plan, sampler=listing, edges_of=self.shape)
+        return self._labelled(plan)
+
+    def _choose(self) -> str:
+        cells = math.prod(self.shape)
+        if is_traced(self) or cells > MAX_CELLS:
+            return "edges" if self._dense is None else "trade"
+        ones = self._count_ones() * (1 + (self.kind == "undirected")) if cells > _SMALL else cells
+        if not 0 < ones < _SPARSE_DENSITY * cells or (
+            self._dense and (self._dense.masked or self._dense.unique)
+        ):
+            return "trade"
+        # The packed chains know which cells are forced, and offer the rare moves far more often.
+        return "edges" if methods.sparse_pilot(self._edges, self._once).settled else "trade"
 
 
 def _nothing(matrix: Array) -> Array:

@@ -15,7 +15,7 @@ from jaxsamp.core.measure import Statistic
 from jaxsamp.core.model import Model, check_options
 from jaxsamp.core.plan import Group, Plan, group_size
 from jaxsamp.core.streams import random_words, stream
-from jaxsamp.core.support import Support, as_sums, make_support, observed_matrix
+from jaxsamp.core.support import Support, as_sums, make_support, observed, within_masks
 from jaxsamp.core.tracing import pytree, static
 
 FIXED_AXIS = {"rows": 1, "columns": 0, "total": None}  # the axis that is summed over
@@ -111,9 +111,12 @@ class LooseMargins(Model):
     ) -> Self:
         """The law that keeps this matrix's `"rows"`, `"columns"` or `"total"`."""
         check_choice("fixed", fixed, FIXED_AXIS)
-        cells, support = observed_matrix(matrix, kind, allowed, present)
+        data = observed(matrix, kind)
+        cells, support = within_masks(data, allowed, present)
         sums = np.atleast_1d(cells.sum(FIXED_AXIS[fixed]))
-        return object.__new__(cls)._set(_sampler=_subsets(fixed, sums, support))
+        return object.__new__(cls)._set(
+            _sampler=_subsets(fixed, sums, support), _labels=data._labels
+        )
 
     @property
     def kind(self) -> str:
@@ -150,7 +153,7 @@ class LooseMargins(Model):
     def _plan(self, num_draws: int, method: str = "auto", **options: Any) -> Plan:
         check_choice("method", method, ("auto", "exact"))
         check_options("exact", {"exact": (), "trade": tuple(options)}, **options)
-        return Plan(self._sampler, {"method": "exact"})
+        return self._labelled(Plan(self._sampler, {"method": "exact"}))
 
 
 def _subsets(fixed: str, sums: Any, support: Support) -> Subsets:

@@ -189,9 +189,7 @@ def plan(
     return Plan(chains, info, [short], review, keep)
 
 
-def _review(first_bound: Any, unique: bool, run: Group) -> Review:
-    assert run.records is not None
-    records = run.records
+def _review(first_bound: Any, unique: bool, records: dict[str, Any]) -> Review:
     bound, fewest, most = records["bound"].max(), records["fewest"].min(), records["most"].max()
     periodic = Doubt(
         (not unique) & (fewest >= bound),

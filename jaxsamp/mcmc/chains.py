@@ -1,6 +1,7 @@
 """What `run` returns, and how far its averages can be trusted."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxsamp.core.display import Displayed, Table, number
 from jaxsamp.core.draws import Draws, Estimate
 from jaxsamp.core.errors import Doubt
 from jaxsamp.core.tracing import is_traced, pytree
@@ -19,7 +21,7 @@ _LEAST_DRAWS = 8  # a shorter chain cannot be split and compared with itself
 
 
 @pytree
-class Chains:
+class Chains(Displayed):
     """The output of a run.
 
     Attributes:
@@ -89,9 +91,12 @@ class Chains:
         }
         return arviz_base.from_dict({"posterior": named}, check_conventions=False)
 
-    def __repr__(self) -> str:
-        shapes = jax.tree.map(lambda x: f"{x.dtype}{list(x.shape)}", self.values)
-        return f"Chains(values={shapes}, rejection_rate={self.info['rejection_rate'].mean()})"
+    __repr__ = Displayed.__repr__
+
+    def _tables(self) -> Iterator[Table]:
+        means = ([f"mean {name}", number(x.mean())] for name, x in self.info.items())
+        rows = [["values", str(jax.tree.map(number, self.values))], *means]
+        yield Table(f"{self.ok.shape[-1]} chains", (), rows)
 
 
 def _estimate(values: Array) -> tuple[Array, Array, Array]:

@@ -1,0 +1,98 @@
+"""The readers: one for matrices and edge lists, and one for tables of node attributes."""
+
+import contextlib
+import dataclasses
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxsamp.core.errors import check_choice
+from jaxsamp.core.labelled import LabelledMatrix
+from jaxsamp.core.support import KINDS
+from jaxsamp.io.cells import as_number, is_missing
+from jaxsamp.io.edges import looks_like_edges, read_edges
+from jaxsamp.io.matrix import read_grid, trim
+from jaxsamp.io.text import read_rows
+
+LAYOUTS = ("matrix", "edges")
+
+
+def read_matrix(
+    path: str | os.PathLike[str],
+    *,
+    layout: str | None = None,
+    kind: str | None = None,
+    header: bool | None = None,
+    row_labels: bool | None = None,
+    presence: bool = False,
+    empty_as_zero: bool = False,
+    totals: bool | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> LabelledMatrix:
+    """Read a 0/1 matrix or an edge list, from delimited text or an .xlsx workbook.
+
+    The delimiter, the encoding, titles above the table and the labels are detected. The options
+    settle what a file leaves ambiguous, and an error names the one that is needed.
+
+    Args:
+        path: The file.
+        layout: `"matrix"`, or `"edges"` for a line for each edge.
+        kind: `"bipartite"`, `"directed"` or `"undirected"`.
+        header: Whether the first row of the table names the columns.
+        row_labels: Whether a matrix's first column names the rows.
+        presence: Turn counts into presences: every positive number becomes 1.
+        empty_as_zero: Read a matrix's empty cells as 0.
+        totals: Whether a last row or column that looks like totals is such, and is to be dropped.
+        encoding: For a file that is not UTF-8, UTF-16 or Western Windows text.
+        sheet: The name of a workbook's sheet, if more than one has content.
+
+    Raises:
+        ValueError: If the file is malformed or ambiguous. The message names the line and the fix.
+    """
+    for name, value, choices in (("layout", layout, LAYOUTS), ("kind", kind, KINDS)):
+        if value is not None:
+            check_choice(name, value, choices)
+    with _naming(path):
+        rows = trim(read_rows(Path(path), encoding, sheet))
+        if layout == "edges" or (layout is None and looks_like_edges(rows, presence)):
+            return read_edges(rows, kind, header, presence)
+        matrix = read_grid(rows, header, row_labels, presence, empty_as_zero, totals)
+        return dataclasses.replace(matrix, kind=kind)
+
+
+def read_attributes(
+    path: str | os.PathLike[str], *, encoding: str | None = None, sheet: str | None = None
+) -> dict[str, Any]:
+    """Read a table with a header and a line for each node, as an array for each column.
+
+    A column of numbers or of TRUE and FALSE becomes floats, with NaN where one is missing. Any
+    other keeps its text, with `None` there.
+    """
+    with _naming(path):
+        top, *body = trim(read_rows(Path(path), encoding, sheet))
+        names = [""] * bool(body and len(body[0].cells) > len(top.cells)) + top.cells
+        for row in body:
+            if len(row.cells) != len(names):
+                raise ValueError(f"Line {row.line} has {len(row.cells)} cells, not {len(names)}.")
+        if len(set(names)) < len(names):
+            raise ValueError(f"Line {top.line} gives two columns the same name.")
+    return {name: _column([row.cells[place] for row in body]) for place, name in enumerate(names)}
+
+
+def _column(cells: list[str]) -> Any:
+    # A lone F or T is more often a sex or a treatment than a truth value.
+    if all(is_missing(x) or (as_number(x) is not None and x.lower() not in "ft") for x in cells):
+        return np.array([as_number(cell) for cell in cells], float)
+    return np.array([None if is_missing(cell) else cell for cell in cells], object)
+
+
+@contextlib.contextmanager
+def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{os.fspath(path)}: {error}") from None

@@ -1,0 +1,131 @@
+"""The edge-list chains, against the same exact laws as the packed ones."""
+
+import jax
+import jax.numpy as jnp
+import laws
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+from scipy import sparse
+
+import jaxsamp as js
+
+
+@pytest.mark.parametrize(("rows", "cols", "kind", "size"), laws.SPACES)
+def test_default_draws_are_uniform(key, rows, cols, kind, size):
+    null = js.FixedMargins(rows, cols, kind=kind)
+    draws = null.sample(key, max(30_000, 2 * size), method="edges")
+    if size > 30_000:  # two draws to a matrix are too few for a frequency test
+        counts = np.bincount(
+            np.asarray((draws.values & draws.values.mT).sum((1, 2)) // 2), minlength=8
+        )
+        assert laws.fit(counts, laws.RECIPROCAL_PAIRS) > laws.FALSE_ALARM
+    else:
+        laws.assert_law(draws.values, laws.enumerate_matrices(rows, cols, kind))
+
+
+@pytest.mark.parametrize("kind", ["bipartite", "directed", "undirected"])
+@settings(max_examples=10)
+@given(seed=st.integers(0, 2**32))
+def test_random_margins(key, kind, seed):
+    rows, cols, _ = laws.random_problem(seed, kind, masked=False)
+    states = laws.enumerate_matrices(rows, cols, kind)
+    assume(len(states) > 1 and rows.sum() <= 16 * (1 + (kind == "undirected")))
+    laws.assert_law(
+        js.FixedMargins(rows, cols, kind=kind).sample(key, 8192, method="edges").values, states
+    )
+
+
+def test_two_hubs_are_tied_as_often_as_they_should_be(key):
+    """Many pairs want their common cell at once. It is empty in the start, but seldom in the law."""
+    sums = np.array([12] + [1] * 100)
+    start = np.zeros((101, 101), bool)
+    start[0, 1:13] = start[1:13, 0] = start[range(13, 101), range(13, 101)] = True
+    odds = 12 * 12 / 89  # of the numbers of matrices with the cell and without
+    null = js.FixedMargins.from_matrix(start, kind="bipartite")
+    draws = null.sample(
+        key, 20_000, method="edges", form="edges", statistic=lambda e: (e == 0).all(1).any()
+    )
+    np.testing.assert_array_equal(null.rows, sums)
+    laws.assert_estimates(draws.estimate(), odds / (1 + odds))
+
+
+def test_auto_picks_edges_for_sparse_data_without_changing_the_form(key):
+    matrix = np.random.default_rng(0).random((150, 300)) < 0.01
+    for data in (matrix, sparse.csr_array(matrix)):
+        draws = js.FixedMargins.from_matrix(data).sample(key, 33)
+        assert (draws.info["method"], draws.values.dtype) == ("edges", bool)
+        laws.assert_margins(draws.values, matrix.sum(1), matrix.sum(0))
+    sparse_test, dense_test = (
+        js.null_test(key, data, js.stats.checkerboards, num_draws=500, method=method)
+        for data, method in ((sparse.coo_array(matrix), "auto"), (matrix, "trade"))
+    )
+    laws.assert_estimates(
+        js.Estimate(sparse_test.mean, sparse_test.std / 250**0.5), dense_test.mean
+    )
+
+
+def test_a_rare_move_is_not_mistaken_for_mixing(key, monkeypatch):
+    monkeypatch.setattr("jaxsamp.margins.edges._PILOT_BUDGET", (40, 40))
+    matrix = laws.nested(30)
+    matrix[10:12, 18:20] = np.eye(2)
+    with pytest.warns(js.SamplingWarning, match="not settled"):
+        js.FixedMargins.from_matrix(matrix).sample(key, 1, method="edges")
+
+
+@pytest.mark.parametrize("method", ["edges", "trade"])
+def test_edge_lists_in_and_out(key, method):
+    pairs = np.array([[0, 1], [0, 2], [4, 0], [1, 4], [2, 3], [3, 4]])
+    null = js.FixedMargins.from_edges(pairs, 5, kind="undirected")
+    draws = null.sample(key, 2000, method=method)
+    assert (draws.values.shape, draws.values.dtype) == ((2000, 6, 2), np.int32)
+    matrices = np.stack([np.asarray(draws.matrix(i)) for i in range(0, 2000, 10)])
+    laws.assert_law(matrices, laws.enumerate_matrices((3, 2, 2, 2, 3), kind="undirected"))
+    np.testing.assert_array_equal(
+        null.sample(key, 2000, method=method, form="matrix").values[::10], matrices
+    )
+
+
+def test_a_graph_far_past_the_dense_limit(key):
+    size = 20_000
+    pairs = np.c_[
+        np.tile(np.arange(size), 2), np.r_[np.arange(size) + 1, np.arange(size) + 7] % size
+    ]
+    null = js.FixedMargins.from_edges(pairs, size, kind="directed")
+    drawn = jax.jit(lambda null: null.sample(key, 2))(null)
+    assert drawn.ok.all()
+    for tails, heads in np.asarray(drawn.values).mT:
+        assert set(np.bincount(tails)) == set(np.bincount(heads)) == {2}
+        assert len(set(zip(tails, heads, strict=True))) == 2 * size
+        assert (tails != heads).all()
+        assert np.isin((heads - tails) % size, [1, 7]).sum() < 25  # about 4 by chance
+    with pytest.raises(ValueError, match="size limit"):
+        null.sample(key, 1, form="matrix")
+
+
+def test_a_null_test_on_edge_lists(key):
+    def near(edges):
+        return (jnp.abs(edges[:, 0] - edges[:, 1]) == 1).sum()
+
+    path = np.eye(6, k=1) + np.eye(6, k=-1)
+    states = laws.enumerate_matrices(path.sum(1).astype(int), kind="undirected")
+    result = js.null_test(
+        key, path, near, kind="undirected", form="edges", method="edges", alternative="greater"
+    )
+    assert result.observed == 5
+    laws.assert_estimates(js.Estimate(result.p_value, result.p_standard_error), 1 / len(states))
+
+
+@pytest.mark.parametrize(
+    ("pairs", "message"),
+    [
+        ([[0, 3]], "outside the shape"),
+        ([[0, 1], [1, 0]], "twice"),
+        ([[1, 1]], "no loops"),
+        ([0.5], "integers"),
+    ],
+)
+def test_bad_edges(pairs, message):
+    with pytest.raises(ValueError, match=message):
+        js.FixedMargins.from_edges(pairs, 3, kind="undirected")
