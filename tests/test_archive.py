@@ -15,7 +15,8 @@ import jaxsamp as js
 
 WRITER = """
 import sys, jax, jaxsamp as js
-js.write_draws(jax.random.key(5), js.LooseMargins((6, 7), total=9), 60_000, sys.argv[1], chunk_size=200)
+model = js.LooseMargins((6, 7), total=9)
+js.write_draws(jax.random.key(5), model, 60_000, sys.argv[1], chunk_size=200)
 """
 
 
@@ -48,7 +49,7 @@ def test_a_full_disk_loses_no_finished_chunk(key, model, tmp_path, monkeypatch, 
 
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", fsync)
-        with pytest.raises(OSError, match="chunk-000002.*No space.*finished chunks are kept"):
+        with pytest.raises(OSError, match=r"chunk-000002.*No space.*finished chunks are kept"):
             js.write_draws(key, model, 1000, tmp_path / name, chunk_size=300)
     (folder,) = tmp_path.iterdir()
     assert len(js.read_draws(folder, partial=True).values) == 600
@@ -80,12 +81,10 @@ def test_another_run_is_not_continued(key, model, tmp_path):
         js.write_draws(key, js.LooseMargins((6, 7), total=8), 100, tmp_path)
     with pytest.raises(ValueError, match="different key"):
         js.write_draws(jax.random.fold_in(key, 1), model, 100, tmp_path)
-    with (
-        pytest.raises(ValueError, match="different random stream"),
-        pytest.MonkeyPatch.context() as patch,
-    ):
+    with pytest.MonkeyPatch.context() as patch:
         patch.setattr("jaxsamp.io.archive.stream", lambda key: js.core.streams.fixed_stream())
-        js.write_draws(key, model, 100, tmp_path)
+        with pytest.raises(ValueError, match="different random stream"):
+            js.write_draws(key, model, 100, tmp_path)
     np.testing.assert_array_equal(js.read_draws(tmp_path).values, before)
     js.write_draws(key, model, 7, tmp_path, overwrite=True)
     assert len(js.read_draws(tmp_path).values) == 7

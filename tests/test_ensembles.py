@@ -49,6 +49,7 @@ def test_one_key_gives_the_same_draws_on_four_devices_and_in_two_processes():
     finally:
         for run in runs:
             run.kill()
+            run.communicate()
 
 
 @pytest.mark.parametrize("method", ["trade", "columns"])
@@ -73,7 +74,8 @@ def test_a_summary_equals_the_kept_draws(key, null, method):
     np.testing.assert_allclose(
         summary.standard_error, estimate.standard_error, rtol=1e-3, atol=1e-9
     )
-    np.testing.assert_allclose(summary.at_most, np.average(values <= 1, 0, weights), atol=1e-6)
+    np.testing.assert_allclose(summary.at_most, np.average(values <= 1, 0, weights), rtol=1e-5)
+    assert summary.info.pop("method") == draws.info.pop("method")
     assert summary.info == pytest.approx(draws.info, rel=1e-3)
 
 
@@ -99,7 +101,7 @@ def test_draws_can_be_kept_packed_and_too_many_are_refused(key, null):
     np.testing.assert_array_equal(
         np.unpackbits(packed, axis=-1, count=5), null.sample(key, 100).values
     )
-    with pytest.raises(MemoryError, match="GB.*pack_bits.*summarize"):
+    with pytest.raises(MemoryError, match=r"GB.*pack_bits.*summarize"):
         js.LooseMargins((300, 300), total=5).sample(key, 2 * 10**9)
 
 

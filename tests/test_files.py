@@ -109,7 +109,7 @@ def test_bad_files_name_the_cause(write, content, message):
 
 
 def test_a_windows_code_page_is_read_with_a_warning(write):
-    with pytest.warns(js.SamplingWarning, match="cp1252.*`encoding`"):
+    with pytest.warns(js.SamplingWarning, match=r"cp1252.*`encoding`"):
         assert js.read_matrix(write(CLEAN.encode("cp1252"))).col_labels[0] == "Åland"
 
 
@@ -147,7 +147,7 @@ def test_workbooks(tmp_path):
     assert (matrix.values.tolist(), matrix.col_labels) == ([[1, 0, 1]], ("Åland", "2020", "Holm"))
     book.create_sheet("Notes").append(["counted in May"])
     book.save(path)
-    with pytest.raises(ValueError, match="Notes.*`sheet`"):
+    with pytest.raises(ValueError, match=r"Notes.*`sheet`"):
         js.read_matrix(path)
     assert js.read_matrix(path, sheet="Sheet").row_labels == ("wren",)
 

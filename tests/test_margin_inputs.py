@@ -147,7 +147,7 @@ def test_too_large_is_refused_before_allocating():
     with pytest.raises(ValueError, match="size limit"):
         js.FixedMargins(sums, sums)
     with pytest.raises(ValueError, match="size limit"):
-        js.FixedMargins.from_matrix(matrix)
+        js.LooseMargins.from_matrix(matrix, fixed="rows")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 10**7

@@ -38,7 +38,7 @@ def test_random_margins(key, kind, seed):
 
 
 def test_two_hubs_are_tied_as_often_as_they_should_be(key):
-    """Many pairs want their common cell at once. It is empty in the start, but seldom in the law."""
+    """Many pairs want their common cell at once. It is empty in the start, but mostly not."""
     sums = np.array([12] + [1] * 100)
     start = np.zeros((101, 101), bool)
     start[0, 1:13] = start[1:13, 0] = start[range(13, 101), range(13, 101)] = True

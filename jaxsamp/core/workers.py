@@ -51,6 +51,11 @@ def run_traced(work: Sequence[Stage], num_groups: int) -> Any:
     mesh = _flat(settings.current.get().mesh)
     if mesh is None:
         return lax.map(functools.partial(run_one, work), jnp.arange(num_groups, dtype=jnp.uint32))
+    if mesh.size > 1 and not _can_partition():
+        raise RuntimeError(
+            "Under jit, this version of JAX cannot spread jaxsamp's generator over a mesh. Upgrade "
+            "JAX, or set jax.config.update('jax_use_shardy_partitioner', False)."
+        )
     functions, arguments = zip(*work, strict=True)
 
     def share(arguments: Any, indices: Array) -> Any:
@@ -120,8 +125,9 @@ def _run_on_mesh(work: Sequence[Stage], groups: range, mesh: Mesh) -> Iterator[A
 
     def run_block(first: int) -> Any:
         indices, result = place(np.arange(first, first + mesh.size, dtype=np.uint32), _AXIS), None
-        for function, argument in work:
-            result = _compiled(function, mesh)(argument, result, indices)
+        with _partitioner():
+            for function, argument in work:
+                result = _compiled(function, mesh)(argument, result, indices)
         return _replicate(mesh)(result) if mesh.is_multi_process else result
 
     firsts = groups[:: mesh.size]
@@ -161,6 +167,19 @@ def _shard(function: Callable[..., Any], mesh: Mesh, split: int) -> Callable[...
 @functools.cache
 def _replicate(mesh: Mesh) -> Callable[[Any], Any]:
     return jax.jit(lambda x: x, out_shardings=NamedSharding(mesh, PartitionSpec()))
+
+
+def _can_partition() -> bool:
+    """Before 0.12, the default partitioner may fail on the high product that Philox takes."""
+    return jax.__version_info__ >= (0, 12) or not jax.config.values["jax_use_shardy_partitioner"]
+
+
+def _partitioner() -> contextlib.AbstractContextManager[Any]:
+    if _can_partition():
+        return contextlib.nullcontext()
+    from jax._src.config import use_shardy_partitioner  # the only way to set it for one call
+
+    return use_shardy_partitioner(False)
 
 
 def _flat(mesh: Mesh | None) -> Mesh | None:

@@ -120,7 +120,7 @@ class NullTestResult(Displayed):
             "BH",
         )
         title += f"\n{self.num_tests:,} {self.alternative} tests, smallest p-values first"
-        left = np.count_nonzero(self._tested) - _SHOWN
+        left = int(np.count_nonzero(self._tested)) - _SHOWN
         return Table(title, header, rows, [f"  and {left:,} more"] * (left > 0))
 
 

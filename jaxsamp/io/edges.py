@@ -28,8 +28,8 @@ def looks_like_edges(rows: list[Row], presence: bool) -> bool:
     rows = _without_row_numbers(rows)
     if _heading(rows) in _ONE_MODE | _TWO_MODE:
         return True
-    body = [row.cells for row in rows[1:] or rows]
-    if not all(2 <= len(cells) <= 3 for cells in body):
+    body = [row.cells for row in rows[1:]]
+    if not body or not all(2 <= len(cells) <= 3 for cells in body):
         return False
     seconds = [cells[1] for cells in body]
     if sum(map(is_text, seconds)) > len(seconds) / 2:
@@ -40,6 +40,7 @@ def looks_like_edges(rows: list[Row], presence: bool) -> bool:
         and not presence
         and len(rows) >= _LEAST_ROWS
         and any(as_number(x) not in (0, 1, None) for x in seconds)
+        and not _ends_in_totals(body, rows[0].cells)
     )
 
 
@@ -86,6 +87,12 @@ def read_edges(
         row_labels,
         col_labels,
         kind,
+    )
+
+
+def _ends_in_totals(body: list[list[str]], top: list[str]) -> bool:
+    return all(
+        as_number(cell) in (0, 1) or is_text(cell) for cells in (top, *body[:-1]) for cell in cells
     )
 
 

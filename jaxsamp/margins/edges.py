@@ -27,6 +27,8 @@ _BATCH_EDGES = 2**12  # short lists run side by side, while their tables still f
 _PILOT_WORK = 2**29  # edge visits, some ten seconds
 _PILOT_BUDGET = 200, 20_000
 
+Ends = tuple[Array, Array]  # the tails and the heads of one chain's edges
+
 
 @pytree
 class EdgeChains:
@@ -42,12 +44,12 @@ class EdgeChains:
         edges = self.edges
 
         def run(key: Array) -> Array:
-            ends = lax.fori_loop(
-                jnp.int32(0),
-                self.sweeps,
-                functools.partial(sweep, edges, key),
-                (edges.tails, edges.heads),
-            )
+            def step(time: Array, carry: tuple[Array, Ends]) -> tuple[Array, Ends]:
+                # Made a sweep ahead, or XLA would generate them again for every edge.
+                return _salts(key, time + 1), sweep(edges, *carry)
+
+            start = _salts(key, 0), (edges.tails, edges.heads)
+            ends = lax.fori_loop(jnp.int32(0), self.sweeps, step, start)[1]
             if edges.kind == "undirected":
                 ends = jnp.minimum(*ends), jnp.maximum(*ends)
             if edges.twins is not None:
@@ -60,11 +62,8 @@ class EdgeChains:
         return Group(EdgeDraws(pairs, edges.shape, edges.kind) if self.dense else pairs)
 
 
-def sweep(
-    edges: EdgeList, key: Array, time: Array, ends: tuple[Array, Array]
-) -> tuple[Array, Array]:
-    tails, heads = ends
-    salts, slots = random_words(offset(key, time), (5,)), lax.iota(jnp.int32, len(tails))
+def sweep(edges: EdgeList, salts: Array, ends: Ends) -> Ends:
+    (tails, heads), slots = ends, lax.iota(jnp.int32, len(edges.tails))
     if edges.kind == "undirected":
         turned = _mix(slots, salts[4]) >> 31 > 0
         tails, heads = jnp.where(turned, heads, tails), jnp.where(turned, tails, heads)
@@ -74,8 +73,21 @@ def sweep(
     offered = gather(heads, partner)
     rank = _mix(jnp.minimum(slots, partner), salts[1])  # a bijection, so no two pairs tie
 
-    size = _table_size(edges)
     old, new = (_bucket(edges, tails, head, salts[2:4]) for head in (heads, offered))
+    # The branch also stops XLA from hashing again at every look-up, which tripled the cost.
+    contest = functools.partial(_contest, _table_size(edges))
+    wins = lax.cond(edges.count > 1, contest, lambda old, *_: old < 0, old, new, rank)
+    if edges.kind != "bipartite":
+        wins &= tails != offered
+    # The partner's verdict comes with its new cell, which must not be this one's.
+    verdict = new | (wins.astype(jnp.int32) - 1)
+    theirs = gather(verdict, partner)
+    moves = ((verdict | theirs) >= 0) & (theirs != verdict) & (rank & 15 > 0)  # some stay by chance
+    return tails, heads + moves * (offered - heads)
+
+
+def _contest(size: int, old: Array, new: Array, rank: Array) -> Array:
+    """Whether an edge's pair ranks first for both its cells, and no other edge is in either."""
     fast: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
     best = (
         jnp.full(size + 1, 2**32 - 1, jnp.uint32)
@@ -85,17 +97,8 @@ def sweep(
         .min(rank, **fast)
     )
     held = jnp.zeros(size + 1, jnp.uint8).at[old].add(1, **fast)
-    free = (gather(best, old) == rank) & (gather(best, new) == rank)
-    free &= (gather(held, old) == 1) & (gather(held, new) == 0)
-    if edges.kind != "bipartite":
-        free &= tails != offered
-    # The partner's verdict comes with its new cell, which must not be this one's.
-    verdict = jnp.where(free, new, -1)
-    theirs = gather(verdict, partner)
-    moves = (
-        (verdict >= 0) & (theirs >= 0) & (theirs != verdict) & (rank & 15 > 0)
-    )  # some stay, by chance
-    return tails, jnp.where(moves, offered, heads)
+    faults = (gather(best, old) ^ rank) | (gather(best, new) ^ rank)
+    return (faults | (gather(held, old) ^ 1) | gather(held, new)) == 0
 
 
 @jax.jit
@@ -103,19 +106,22 @@ def pilot(edges: EdgeList) -> Pilot:
     """Follow how many of the start's ones each row, each column and the whole matrix has lost."""
     length = len(edges.tails)
     chains = power_of_two(2**20 / length, 4, 1024)
-    keys, salts = jax.random.split(fixed_stream(), chains), np.array([1996, 225], np.uint32)
+    keys, salts = (
+        jax.random.split(fixed_stream(), chains),
+        np.array([0x9E3779B1, 0x85EBCA6B], np.uint32),
+    )
     start = _bucket(edges, edges.tails, edges.heads, salts)
 
     def advance(time: Array, state: Any) -> Any:
         def one(chain: Any) -> Any:
-            key, (ends, moved) = chain
-            ends = sweep(edges, key, time, ends)
+            own_salts, (ends, moved) = chain
+            ends = sweep(edges, own_salts, ends)
             return ends, moved | (_bucket(edges, *ends, salts) != start)
 
-        return _each_chain(one, (keys, state), edges)
+        return _each_chain(one, (jax.vmap(_salts, (0, None))(keys, time), state), edges)
 
     def read(state: Any) -> Reading:
-        def missing(ends: Any) -> Array:
+        def missing(ends: Ends) -> Array:
             return (
                 ~jnp.zeros(_table_size(edges) + 1, bool)
                 .at[_bucket(edges, *ends, salts)]
@@ -146,6 +152,10 @@ def pilot(edges: EdgeList) -> Pilot:
     )
     budget = int(np.clip(_PILOT_WORK // (length * chains), *_PILOT_BUDGET))
     return run_pilot(state, advance, read, num_chains=chains, budget=budget)[0]
+
+
+def _salts(key: Array, time: Any) -> Array:
+    return random_words(offset(key, time), (5,))
 
 
 def _each_chain(function: Any, chains: Any, edges: EdgeList) -> Any:
