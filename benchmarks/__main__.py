@@ -6,18 +6,32 @@ import os
 import platform
 from importlib import metadata
 
-SUITES = ("matrices", "degrees", "sequential", "walk", "graphs", "vectors", "fitting")
+SUITES = (
+    "matrices",
+    "degrees",
+    "sequential",
+    "walk",
+    "graphs",
+    "vectors",
+    "fitting",
+    "sparse",
+    "scaling",
+    "floors",
+)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}")
+    parser.add_argument("--kato", metavar="FILE", help="the Kato et al. (1990) pollination web")
+    parser.add_argument("--brca", metavar="FILE", help="the BRCA mutations that BiRewire ships")
     options = parser.parse_args()
+    options.cores = sorted(os.sched_getaffinity(0))
     if unknown := set(options.suites) - set(SUITES):
         parser.error(f"there is no suite {unknown.pop()!r}")
 
     # Set before JAX counts the cores. The peers' processes inherit it.
-    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    os.sched_setaffinity(0, options.cores[:1])
     import jax
 
     print(

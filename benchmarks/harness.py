@@ -2,6 +2,7 @@
 
 import statistics
 import subprocess
+import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -33,6 +34,19 @@ def run_r(script: str, data: str = "") -> str:
     """What an R script prints, given `data` on its standard input."""
     command = ["Rscript", "-e", script]
     return subprocess.run(command, input=data, capture_output=True, text=True, check=True).stdout
+
+
+def in_new_process(code: str, cores: list[int]) -> tuple[float, float, str]:
+    """The wall seconds, peak resident gigabytes and output of some Python on these cores."""
+    prelude = f"import os; os.sched_setaffinity(0, {cores})\n"
+    # Linux's own high-water mark, since `ru_maxrss` starts from the parent's.
+    peak = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    start = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-c", prelude + code + peak], stdout=subprocess.PIPE, text=True, check=True
+    )
+    *output, kilobytes = done.stdout.splitlines()
+    return time.perf_counter() - start, int(kilobytes) * 1024 / 1e9, "\n".join(output)
 
 
 def header(*columns: str) -> None:

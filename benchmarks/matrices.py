@@ -2,11 +2,11 @@
 
 import argparse
 import io
-import statistics
 
 import jax
 import numpy as np
 import pybirewirex
+from scipy import sparse
 
 import jaxsamp as js
 from benchmarks import harness, mixing
@@ -23,14 +23,17 @@ def from_vegan(name: str) -> np.ndarray:
     return np.loadtxt(io.StringIO(harness.run_r(script)), skiprows=1).astype(bool)
 
 
-def birewire(matrix: np.ndarray) -> mixing.Peer:
-    cells = matrix.astype(np.int16)
+def birewire(matrix: np.ndarray, form: str = "matrix") -> mixing.Peer:
+    cells = (
+        matrix.astype(np.int16) if form == "matrix" else sparse.csr_matrix(matrix, dtype=np.int16)
+    )
+    ones = matrix.nonzero()
     return mixing.Peer(
         "pybirewirex",
         lambda steps, seed: pybirewirex.rewire_bipartite(
             cells, max_iter=steps, seed=seed, verbose=False
         ),
-        lambda draw: int(draw[matrix].sum()),
+        lambda draw: int(draw[ones].sum()),
     )
 
 
@@ -50,6 +53,6 @@ def run(options: argparse.Namespace) -> None:
 
     compiling = harness.first_call_overhead(test)
     (ours,) = harness.race(test)
-    theirs = statistics.median(float(harness.run_r(_OECOSIMU)) for _ in range(3))
+    theirs = float(harness.run_r(_OECOSIMU))
     harness.header("Case", "null_test, s", "oecosimu, s", "Ratio", "Compile, s")
     harness.row("BCI, C-score, 9,999 draws", ours, theirs, harness.ratio(theirs, ours), compiling)

@@ -10,7 +10,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from scipy import sparse
 
 import jaxsamp as js
 from benchmarks import harness
@@ -31,16 +33,17 @@ def header() -> None:
     )
 
 
-def compare(case: str, matrix: Any, kind: str, peers: list[Peer]) -> None:
-    null, key = js.FixedMargins.from_matrix(matrix, kind=kind), jax.random.key(0)
+def compare(case: str, matrix: Any, kind: str, peers: list[Peer], form: str = "matrix") -> None:
+    data = sparse.csr_array(matrix) if form == "edges" else matrix
+    null, key = js.FixedMargins.from_matrix(data, kind=kind), jax.random.key(0)
 
     def ours(count: int, sweeps: int | None, **options: Any) -> Any:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "sweeps=.* is too few")
-            return null.sample(key, count, sweeps=sweeps, **options).values
+            return null.sample(key, count, sweeps=sweeps, form=form, **options).values
 
     def overlap(draw: jax.Array) -> jax.Array:
-        return (draw * matrix).sum()
+        return jnp.asarray(matrix)[*draw.T].sum() if form == "edges" else (draw * matrix).sum()
 
     settled = np.asarray(ours(256, None, statistic=overlap), float)
     count = max(math.ceil(settled.var() / (_NOISE * (matrix.sum() - settled.mean())) ** 2), 8)
@@ -49,9 +52,9 @@ def compare(case: str, matrix: Any, kind: str, peers: list[Peer]) -> None:
     goal = stationary + 0.01 * (matrix.sum() - stationary)
 
     sweeps = _fewest(lambda n: np.asarray(ours(many, n, statistic=overlap), float).mean() <= goal)
-    batch = 1 << int(math.log2(2**27 / matrix.size))
+    batch = 1 << int(math.log2(2**27 / matrix.size if form == "matrix" else 2**22 / matrix.sum()))
     compiling = harness.first_call_overhead(
-        lambda: js.FixedMargins.from_matrix(matrix, kind=kind).sample(key, batch).values
+        lambda: js.FixedMargins.from_matrix(data, kind=kind).sample(key, 1, form=form).values
     )
     for peer in peers:
         steps = _fewest(lambda n, peer=peer: _mean_overlap(peer, n, count) <= goal)

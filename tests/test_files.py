@@ -35,6 +35,7 @@ def write(tmp_path):
     [
         CLEAN,
         "species" + CLEAN,
+        CLEAN.replace("Å", "A\u030a").replace("wren", "wren\0"),
         *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")),
         *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", ",\n", "\n,,,\n")),
         *(delimited(delimiter) for delimiter in (";", "\t", "|", ", ")),
@@ -89,6 +90,8 @@ def test_labels_and_options(write, content, options, rows, cols):
         (CLEAN.replace("tit,1", "tit,"), "Line 4, column 'Åland' is empty.*`empty_as_zero`"),
         (CLEAN.replace("tit,1", "tit,NA"), "Line 4.*'NA'"),
         (CLEAN.replace("tit,1,", "tit,"), "Line 4 has 3 cells"),
+        (CLEAN.replace("wren", "-,-,-,-\nwren"), "Line 2.*'-'"),
+        (CLEAN.encode() + b"\xff", "Line 6.*`encoding`"),
         (CLEAN + "Total,2,2,0\n", "totals"),
         (b"\xef\xbb\xbf" + CLEAN.encode("cp1252"), "Line 1.*`encoding`"),
         ("1,0\n1,1\n0,1\n2,2\n", "`totals`"),
@@ -117,6 +120,7 @@ def test_a_windows_code_page_is_read_with_a_warning(write):
     "content",
     [
         "source,target\n0,1\n1,2\n2,0\n2,4\n",
+        "target,source\n1,0\n2,1\n0,2\n4,2\n",
         "0 1\n1 2\n2 0\n2 4\n",
         "# a comment\n1\t2\n2\t3\n3\t1\n3\t5\n",
         "Friends\n\nwho;whom\n0;1\n1;2\n2;0\n2;4\n",
@@ -156,6 +160,21 @@ def test_node_attributes(write):
     table = js.read_attributes(write("name;age;sex;member\nAnn;31,5;F;TRUE\nBea;NA;F;false\n"))
     assert (table["name"].tolist(), table["sex"].tolist()) == (["Ann", "Bea"], ["F", "F"])
     np.testing.assert_array_equal([table["age"], table["member"]], [[31.5, np.nan], [1, 0]])
+
+
+def test_thousands_are_not_taken_for_decimals(write):
+    for text in ("x;y\n1,200;0.5\n", "x;y\n1.200;0,5\n", "x;y\n1\xa0200;0,5\n"):
+        assert js.read_attributes(write(text)) == {"x": 1200, "y": 0.5}
+    with pytest.raises(ValueError, match="`decimal`"):
+        js.read_attributes(write("x;y\n1,200;5\n"))
+    assert js.read_attributes(write("x;y\n1,200;5\n"), decimal=",")["x"] == 1.2
+    with pytest.raises(ValueError, match="totals"):
+        js.read_attributes(write("name,x\nAnn,1\nTotal,1\n"))
+
+
+def test_names_that_differ_only_in_case_are_pointed_out(write):
+    with pytest.warns(js.SamplingWarning, match="'Ann' and 'ann'"):
+        js.read_matrix(write("from,to\nAnn,Bea\nBea,ann\n"), kind="directed")
 
 
 def test_nulltest_saves_a_plot(write, tmp_path):

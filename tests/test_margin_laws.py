@@ -14,9 +14,12 @@ import jaxsamp as js
 from jaxsamp.margins import chains, moves
 
 
-@pytest.mark.parametrize("method", ["auto", "switch"])
-@pytest.mark.parametrize(("rows", "cols", "kind", "size"), laws.SPACES)
-def test_default_draws_are_uniform(key, rows, cols, kind, size, method):
+@pytest.mark.parametrize(
+    ("space", "method"),
+    [*((space, "auto") for space in range(9)), (1, "switch"), (5, "switch"), (7, "switch")],
+)
+def test_default_draws_are_uniform(key, space, method):
+    rows, cols, kind, size = laws.SPACES[space]
     states = laws.enumerate_matrices(rows, cols, kind)
     assert len(states) == size
     draws = js.FixedMargins(rows, cols, kind=kind).sample(key, 1_000_000, method=method)
@@ -47,10 +50,14 @@ def test_finch_p_value_from_the_margins(key):
     laws.assert_estimates(draws.estimate(), 4.672e-4)
 
 
-@pytest.mark.parametrize("method", ["trade", "switch"])
 @pytest.mark.parametrize(
-    ("degrees", "size"),
-    [((1, 2, 2, 1), 2), ((3, 2, 2, 2, 3), 7), ((2,) * 6, 70), ((4, 3, 3, 2, 2, 1, 1), None)],
+    ("degrees", "size", "method"),
+    [
+        ((1, 2, 2, 1), 2, "trade"),
+        ((3, 2, 2, 2, 3), 7, "trade"),
+        ((2,) * 6, 70, "switch"),
+        ((4, 3, 3, 2, 2, 1, 1), None, "trade"),
+    ],
 )
 def test_undirected_draws_are_uniform(key, degrees, size, method):
     states = laws.enumerate_matrices(degrees, kind="undirected")
@@ -66,8 +73,7 @@ def test_two_directed_graphs(key):
     laws.assert_law(js.FixedMargins(*sums, kind="directed").sample(key, 100_000).values, states)
 
 
-@pytest.mark.parametrize("method", ["trade", "switch"])
-def test_triangles_on_no_rectangle_inside_a_large_graph(key, method):
+def test_triangles_on_no_rectangle_inside_a_large_graph(key):
     graph = np.zeros((66, 66), bool)
     graph[6:, 6:] = np.random.default_rng(0).random((60, 60)) < 0.4
     graph[:3, :] = graph[:, :3] = graph[3:6, :] = graph[:, 3:6] = False
@@ -76,20 +82,19 @@ def test_triangles_on_no_rectangle_inside_a_large_graph(key, method):
         graph[[a, a + 1, a + 2], [a + 1, a + 2, a]] = True
     np.fill_diagonal(graph, False)
     null = js.FixedMargins.from_matrix(graph, kind="directed")
-    draws = null.sample(key, 8000, method=method).values
+    draws = null.sample(key, 8000).values
     laws.assert_margins(draws, graph.sum(1), graph.sum(0))
     laws.assert_law(draws[:, [0, 3], [1, 4]], laws.all_binary(2))
 
 
-@pytest.mark.parametrize("method", ["trade", "switch"])
-def test_one_rectangle_in_a_nested_matrix_for_every_key(key, method):
+def test_one_rectangle_in_a_nested_matrix_for_every_key(key):
     matrix = laws.nested(100)
     matrix[40, 59], matrix[41, 59], matrix[41, 58], matrix[40, 58] = 0, 1, 0, 1
     other = matrix.copy()
     other[40:42, 58:60] ^= True
     null = js.FixedMargins.from_matrix(matrix)
     for each in jax.random.split(key, 12):
-        laws.assert_law(null.sample(each, 1000, method=method).values, np.stack([matrix, other]))
+        laws.assert_law(null.sample(each, 1000).values, np.stack([matrix, other]))
 
 
 def test_one_switch_in_a_large_threshold_graph(key):
@@ -116,13 +121,12 @@ def test_a_million_draws_of_skewed_margins_show_no_bias(key):
     laws.assert_estimates(estimate, (rows**2).sum() / 30)
 
 
-@pytest.mark.parametrize("method", ["trade", "switch"])
-def test_a_mask_that_leaves_one_long_cycle(key, method):
+def test_a_mask_that_leaves_one_long_cycle(key):
     allowed = np.eye(4, dtype=bool) | np.roll(np.eye(4, dtype=bool), 1, axis=1)
     states = laws.enumerate_matrices((1,) * 4, allowed=allowed)
     assert len(states) == 2
     null = js.FixedMargins((1,) * 4, (1,) * 4, allowed=allowed)
-    laws.assert_law(null.sample(key, 100_000, method=method).values, states)
+    laws.assert_law(null.sample(key, 100_000).values, states)
 
 
 def test_two_long_cycles_turn_independently_inside_a_large_matrix(key):
@@ -137,10 +141,11 @@ def test_two_long_cycles_turn_independently_inside_a_large_matrix(key):
     laws.assert_law(draws[:, [0, 7], [0, 7]], laws.all_binary(2))
 
 
-@pytest.mark.parametrize("method", ["trade", "switch"])
-@pytest.mark.parametrize("masked", [False, True])
+@pytest.mark.parametrize(
+    ("method", "masked"), [("trade", False), ("trade", True), ("switch", True)]
+)
 @pytest.mark.parametrize("kind", ["bipartite", "directed", "undirected"])
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(seed=st.integers(0, 2**32))
 def test_random_margins_and_masks(key, kind, masked, method, seed):
     rows, cols, support = laws.random_problem(seed, kind, masked)

@@ -1,7 +1,9 @@
 """What a cell of a file means."""
 
 import math
+import re
 
+TOTAL = re.compile(r"(grand |row |col(umn)? )?(totals?|sums?):?", re.IGNORECASE)
 _TRUTH = {"true": 1.0, "false": 0.0, "t": 1.0, "f": 0.0}
 _MISSING = {"", "na", "nan", "n/a", "#n/a", "null", "?", "-", "."}
 

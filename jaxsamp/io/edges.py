@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ _LEAST_ROWS = 4  # fewer rows of two numbers are more likely a matrix of counts
 
 
 def looks_like_edges(rows: list[Row], presence: bool) -> bool:
-    rows = _without_row_numbers(rows)
+    rows = _tidy(rows)
     if _heading(rows) in _ONE_MODE | _TWO_MODE:
         return True
     body = [row.cells for row in rows[1:]]
@@ -47,7 +48,7 @@ def looks_like_edges(rows: list[Row], presence: bool) -> bool:
 def read_edges(
     rows: list[Row], kind: str | None, header: bool | None, presence: bool
 ) -> LabelledMatrix:
-    rows = _without_row_numbers(rows)
+    rows = _tidy(rows)
     heading, body = _heading(rows), rows[int(_has_header(rows) if header is None else header) :]
     if not body:
         raise ValueError("The file has a header but no edges.")
@@ -100,6 +101,18 @@ def _heading(rows: list[Row]) -> tuple[str, ...]:
     return tuple(re.sub(r"[\W_]", "", cell.lower()) for cell in rows[0].cells[:2])
 
 
+def _tidy(rows: list[Row]) -> list[Row]:
+    """With the two ends first, the source before the target."""
+    rows = _without_row_numbers(rows)
+    names = [_heading([Row(0, [cell])])[0] for cell in rows[0].cells]
+    for pair in sorted(_ONE_MODE | _TWO_MODE):
+        if set(pair) <= set(names) and all(len(row.cells) == len(names) for row in rows):
+            ends = [names.index(name) for name in pair]
+            order = ends + [place for place in range(len(names)) if place not in ends]
+            return [Row(row.line, [row.cells[place] for place in order]) for row in rows]
+    return rows
+
+
 def _without_row_numbers(rows: list[Row]) -> list[Row]:
     """R and pandas put them first, under an empty corner or none."""
     top, body = rows[0], rows[1:]
@@ -147,12 +160,24 @@ def _number_nodes(names: list[str]) -> tuple[tuple[Any, ...], Any]:
     numbers = [_whole(name) for name in names]
     keys: list[Any] = names if None in numbers else numbers
     labels = list(dict.fromkeys(keys))
+    _warn_of_near_twins([] if keys is numbers else labels)
     if keys is numbers:
         labels.sort()
         if labels[0] <= 1 and labels[-1] < 2 * len(labels):
             labels = list(range(labels[0], labels[-1] + 1))
     place = {label: number for number, label in enumerate(labels)}
     return tuple(labels), np.array([place[key] for key in keys])
+
+
+def _warn_of_near_twins(labels: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for label in labels:
+        twin = seen.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)
+        if twin != label:
+            warn(
+                f"{twin!r} and {label!r} are read as two nodes. If they are one, spell them alike."
+            )
+            return
 
 
 def _guess_kind(values: Any) -> str:

@@ -1,16 +1,13 @@
 """A 0/1 matrix from the rows of a table, with or without labels."""
 
 import collections
-import re
 
 import numpy as np
 
 from jaxsamp.core.labelled import LabelledMatrix
 from jaxsamp.core.matrices import check_size
-from jaxsamp.io.cells import as_number, as_presence, is_text
+from jaxsamp.io.cells import TOTAL, as_number, as_presence, is_text
 from jaxsamp.io.text import Row
-
-_TOTAL = re.compile(r"(grand |row |col(umn)? )?(totals?|sums?):?", re.IGNORECASE)
 
 
 def trim(rows: list[Row]) -> list[Row]:
@@ -30,7 +27,7 @@ def _is_title(row: Row, below: list[Row], usual: int) -> bool:
     filled = [cell for cell in row.cells if cell]
     if not below or all(as_number(cell) is not None for cell in filled[len(filled) > 1 :]):
         return False
-    header_follows = all(as_number(cell) is None for cell in below[0].cells)
+    header_follows = all(is_text(cell) for cell in below[0].cells if cell)
     return (len(filled) == 1 and (usual > 2 or all(below[0].cells[:2]))) or (
         header_follows and len(filled) < usual
     )
@@ -121,7 +118,7 @@ def _is_totals(name: str, lines: list[list[str]], where: str, totals: bool | Non
             for place, total in enumerate(last)
         )
     )
-    if not (adds_up or _TOTAL.fullmatch(name)):
+    if not (adds_up or TOTAL.fullmatch(name)):
         return False
     if totals is None:
         raise ValueError(

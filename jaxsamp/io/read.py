@@ -7,12 +7,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from jaxsamp.core.errors import check_choice
 from jaxsamp.core.labelled import LabelledMatrix
 from jaxsamp.core.support import KINDS
-from jaxsamp.io.cells import as_number, is_missing
+from jaxsamp.io.attributes import read_columns
 from jaxsamp.io.edges import looks_like_edges, read_edges
 from jaxsamp.io.matrix import read_grid, trim
 from jaxsamp.io.text import read_rows
@@ -65,29 +63,21 @@ def read_matrix(
 
 
 def read_attributes(
-    path: str | os.PathLike[str], *, encoding: str | None = None, sheet: str | None = None
+    path: str | os.PathLike[str],
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> dict[str, Any]:
     """Read a table with a header and a line for each node, as an array for each column.
 
     A column of numbers or of TRUE and FALSE becomes floats, with NaN where one is missing. Any
-    other keeps its text, with `None` there.
+    other keeps its text, with `None` there. `decimal` is the decimal mark, if that is in doubt.
     """
+    if decimal is not None:
+        check_choice("decimal", decimal, (".", ","))
     with _naming(path):
-        top, *body = trim(read_rows(Path(path), encoding, sheet))
-        names = [""] * bool(body and len(body[0].cells) > len(top.cells)) + top.cells
-        for row in body:
-            if len(row.cells) != len(names):
-                raise ValueError(f"Line {row.line} has {len(row.cells)} cells, not {len(names)}.")
-        if len(set(names)) < len(names):
-            raise ValueError(f"Line {top.line} gives two columns the same name.")
-    return {name: _column([row.cells[place] for row in body]) for place, name in enumerate(names)}
-
-
-def _column(cells: list[str]) -> Any:
-    # A lone F or T is more often a sex or a treatment than a truth value.
-    if all(is_missing(x) or (as_number(x) is not None and x.lower() not in "ft") for x in cells):
-        return np.array([as_number(cell) for cell in cells], float)
-    return np.array([None if is_missing(cell) else cell for cell in cells], object)
+        return read_columns(trim(read_rows(Path(path), encoding, sheet)), decimal)
 
 
 @contextlib.contextmanager

@@ -5,6 +5,7 @@ import collections
 import csv
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
 from pathlib import Path
@@ -47,7 +48,7 @@ def _decode(data: bytes, encoding: str | None) -> str:
     guessed = encoding is None and not data.startswith(tuple(mark for mark, _ in _MARKS))
     if encoding is None:
         encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-        if encoding == "utf-8" and b"\0" in data[:200]:
+        if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 8:
             big_endian = data[0:200:2].count(0) > data[1:200:2].count(0)
             encoding = "utf-16-be" if big_endian else "utf-16-le"
     try:
@@ -56,7 +57,8 @@ def _decode(data: bytes, encoding: str | None) -> str:
         raise ValueError(f"There is no encoding called {encoding!r}.") from None
     except UnicodeDecodeError as error:
         line = data[: error.start].count(b"\n") + 1
-        if guessed and encoding == "utf-8":
+        partly_utf8 = not data.decode("utf-8", "ignore").isascii()
+        if guessed and encoding == "utf-8" and not partly_utf8:
             # Any code page gives the same cells. Only the spelling of the labels is in doubt.
             warn(
                 f"Line {line} is not UTF-8, so the file is read as Western Windows text (cp1252). "
@@ -108,7 +110,7 @@ def _sheet_rows(data: bytes, sheet: str | None) -> list[Row]:
 
 def _clean(cell: str) -> str:
     """Without stray spaces, or the apostrophe that keeps a label from being run as a formula."""
-    cell = cell.strip()
+    cell = unicodedata.normalize("NFC", cell.strip().strip("\0"))
     return (
         cell[1:] if cell.startswith("'") and cell.lstrip("'").startswith(FORMULA_STARTS) else cell
     )

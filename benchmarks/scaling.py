@@ -1,0 +1,57 @@
+"""Cores, peak memory, and the time from the start of a process to its first result."""
+
+import argparse
+import statistics
+
+from benchmarks import harness
+
+_SETUP = """
+import time, jax, numpy as np, jaxsamp as js
+key, matrix = jax.random.key(0), np.random.default_rng(0).random({shape}) < 0.4
+"""
+_TIMED = """
+null = js.FixedMargins.from_matrix(matrix)
+for count in (100, 30_000, 30_000, 30_000):
+    start = time.perf_counter()
+    js.summarize(key, null, js.stats.c_score, count)
+    print(time.perf_counter() - start)
+"""
+_FIRST_RESULTS = {
+    "import jax": "import jax",
+    "import jaxsamp": "import jaxsamp",
+    "jaxsamp nulltest": "from jaxsamp.cli import main; main(['nulltest'])",
+    "100 exact ERGM draws": (
+        "import jax, jaxsamp as js; terms = [js.terms.edges(), js.terms.triangle()]\n"
+        "js.ERGM(16, terms, [-1.7, 0.2]).sample(jax.random.key(0), 100)"
+    ),
+}
+
+
+def run(options: argparse.Namespace) -> None:
+    one, two = options.cores[:1], options.cores[:2]
+
+    def seconds(cores: list[int]) -> float:
+        output = harness.in_new_process(_SETUP.format(shape=(50, 225)) + _TIMED, cores)[2]
+        return statistics.median(map(float, output.split()[1:]))
+
+    times = seconds(one), seconds(two)
+    harness.header("Case", "One core, s", "Two cores, s", "Ratio")
+    harness.row("50 × 225, C-score of 30,000 draws", *times, harness.ratio(*times))
+
+    harness.header("Null test", "Draws", "Peak, GB")
+    for shape, statistic, draws in (
+        ((225, 50), "cooccurrence", 10_000),
+        ((225, 50), "cooccurrence", 100_000),
+        ((225, 50), "c_score", 10_000),
+        ((225, 500), "c_score", 10_000),
+    ):
+        test = (
+            "import warnings; warnings.filterwarnings('ignore', '.*draws are too few')\n"
+            f"js.null_test(key, matrix, js.stats.{statistic}, num_draws={draws})"
+        )
+        peak = harness.in_new_process(_SETUP.format(shape=shape) + test, two)[1]
+        harness.row(f"{shape[0]} × {shape[1]}, {statistic}", draws, peak)
+
+    harness.header("From the start of Python", "One core, s", "Two cores, s")
+    for case, code in _FIRST_RESULTS.items():
+        harness.row(case, *(harness.in_new_process(code, cores)[0] for cores in (one, two)))
