@@ -81,7 +81,7 @@ def run(options: argparse.Namespace) -> None:
         report(
             case,
             "Gibbs",
-            chain_rate(model, 512 if nodes < 50 else 256, keep, method="gibbs", thin=1),
+            chain_rate(model, 512, keep, method="gibbs", thin=1),
             theirs,
         )
         report(case, "exact", exact_rate(model, count), theirs)

@@ -45,7 +45,7 @@ def run(options: argparse.Namespace) -> None:
 
     model = js.ERGM(205, [js.terms.edges(), js.terms.gwesp(0.5)], [-5.3, 1.2])
     theirs = graphs.peer_rate(model, "edges + gwesp(0.5, fixed=TRUE)", 2000, 4000)
-    ours = graphs.chain_rate(model, 64, 128, start=np.zeros(model.shape), thin=2)
+    ours = graphs.chain_rate(model, 128, 256, start=np.zeros(model.shape), thin=1)
     harness.header("Model", "Ours", "Effective draws/s", "ergmx's", "Ratio")
     graphs.report("205 nodes, edges -5.3, gwesp(0.5) 1.2", "tie/no-tie", ours, theirs)
 

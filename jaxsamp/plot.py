@@ -80,7 +80,7 @@ def _draws(draws: Draws, ax: Any) -> None:
         (times, curves, length), label = draws._mixing
         ax.plot(times[times <= length], curves[times <= length], marker=".")
         ax.axvline(info["sweeps"], color=_MARK, label=f"used: {info['sweeps']}")
-        ax.set_xscale("symlog", linthresh=10, linscale=1.5)
+        ax.set_xscale("symlog", linthresh=1, linscale=0.3)
         ax.xaxis.set_major_formatter(ticker.ScalarFormatter())
         ax.set(xlim=(0, None), xlabel="sweeps", ylabel=label, title="Mixing of the pilot's chains")
         ax.legend()

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from jaxsamp.core.tracing import pytree
 
 WORD = 32
-_CACHE_BYTES = 2**17
+CACHE_BYTES = 2**17
 
 
 def spread(flags: Array) -> Array:
@@ -77,7 +77,7 @@ class PackedDraws(Compact):
 
     def unpack_into(self, target: NDArray[Any], first: int) -> None:
         planes = np.asarray(self.planes)
-        step = max(_CACHE_BYTES // max(planes[0].size, 1), 1)
+        step = max(CACHE_BYTES // max(planes[0].size, 1), 1)
         for low in range(0, len(target), 8 * step):
             for place in range(low, min(low + 8, len(target))):
                 plane, bit = divmod(first + place, 8)

@@ -51,6 +51,14 @@ def offset(key: Array, time: Any, purpose: Any = 0) -> Array:
     return jax.random.wrap_key_data(jax.random.key_data(key) + step, impl=GENERATOR)
 
 
+def two_keys(key: Array) -> tuple[Array, Array]:
+    """Like `split`, for a key of any kind; at no cost if it is ours."""
+    if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and jax.random.key_impl(key) == GENERATOR:
+        return key, offset(key, 0, 2**30)
+    first, second = jax.random.split(key)
+    return first, second
+
+
 def random_words(key: Array, shape: tuple[int, ...]) -> Array:
     """Words of 32 fair coins."""
     return jax.random.bits(key, shape, jnp.uint32)
@@ -59,6 +67,11 @@ def random_words(key: Array, shape: tuple[int, ...]) -> Array:
 def random_uniform(key: Array, shape: tuple[int, ...]) -> Array:
     """Float32 in (0, 1) from all 32 bits, so that small probabilities keep their digits."""
     return jnp.minimum((random_words(key, shape).astype(jnp.float32) + 0.5) / 2.0**32, 1 - 2.0**-24)
+
+
+def lower_half(words: Array) -> Array:
+    """A uniform in (0, 1/2] from the high 31 bits. With the last as a sign, both tails are fine."""
+    return ((words >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) / 2.0**32
 
 
 def random_below(key: Array, limit: Array, shape: tuple[int, ...]) -> Array:

@@ -7,6 +7,7 @@ depend on how many groups there are, or on where and when each is run.
 import collections
 import contextlib
 import functools
+import itertools
 import os
 import weakref
 from collections.abc import Callable, Iterator, Sequence
@@ -73,8 +74,9 @@ def run_eagerly(work: Sequence[Stage], groups: range) -> Iterator[Any]:
     on_cpu = jax.default_backend() == "cpu"
     if mesh is not None and (mesh.is_multi_process or not on_cpu or not _calls_out(work)):
         return _run_on_mesh(work, groups, mesh)
-    threads = chosen.threads or (_cores() if on_cpu else 1)
-    if min(threads, len(groups) - 1) > 1 and not _calls_out(work):
+    # One thread more than the cores, since each spends some of its time waiting for Python.
+    threads = chosen.threads or (_cores() + 1 if on_cpu and _cores() > 1 else 1)
+    if min(threads, len(groups)) > 1 and not _calls_out(work):
         return _run_on_threads(work, groups, threads)
     return _ahead((run_one(work, np.uint32(index)) for index in groups), _BLOCKS_AHEAD)
 
@@ -106,12 +108,12 @@ def _run_on_threads(work: Sequence[Stage], groups: range, threads: int) -> Itera
                 stack.enter_context(getattr(jax, name)(value))
             return jax.block_until_ready(run_one(work, np.uint32(index)))
 
-    first = run_one(work, np.uint32(groups[0]))  # compiles here, once
     pool = ThreadPoolExecutor(threads, "jaxsamp")
     try:
-        yield first
-        futures = _ahead((pool.submit(run, index) for index in groups[1:]), 2 * threads)
-        yield from map(Future.result, futures)
+        first: Future[Any] = Future()
+        first.set_result(run_one(work, np.uint32(groups[0])))  # compiles here, and does not wait
+        futures = itertools.chain([first], (pool.submit(run, index) for index in groups[1:]))
+        yield from map(Future.result, _ahead(futures, 2 * threads))
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxsamp.core.packing import WORD, Compact, pack, unpack
+from jaxsamp.core.packing import CACHE_BYTES, WORD, Compact, pack, unpack
 from jaxsamp.core.tracing import pytree, static
 
 
@@ -61,7 +61,7 @@ def first(nodes: Array) -> Array:
 
 
 def member(nodes: Array, rank: Array) -> Array:
-    """The member with `rank` smaller ones before it. For an empty set it is meaningless."""
+    """The member with `rank` smaller ones before it. For an empty set it is 0."""
     sizes = lax.population_count(nodes).astype(jnp.int32)
     earlier = np.tri(len(nodes), k=-1, dtype=np.int32).T[..., None]
     rank = rank[None] - (sizes[:, None] * earlier).sum(0, dtype=jnp.int32)
@@ -74,7 +74,7 @@ def member(nodes: Array, rank: Array) -> Array:
         later = rank >= size
         word, node = jnp.where(later, word >> width, word), jnp.where(later, node + width, node)
         rank -= size * later
-    return once(node)
+    return once(jnp.where(word > 0, node, 0))
 
 
 def once(values: Array) -> Array:
@@ -110,5 +110,12 @@ class PackedRows(Compact):
 
     def unpack_into(self, target: NDArray[Any], first: int) -> None:
         words = np.ascontiguousarray(self.words[first : first + len(target)], "<u4")
-        graphs = np.unpackbits(words.view(np.uint8), -1, self.length, "little").view(bool)
-        target[...] = graphs.mT if self.transposed else graphs
+        step = max(CACHE_BYTES // (words[0].size * WORD), 1)
+        for low in range(0, len(target), step):
+            cells = np.unpackbits(words[low : low + step].view(np.uint8), bitorder="little")
+            # As one item, a row loses its padding in one short copy.
+            rows = cells.reshape(-1, words.shape[2] * WORD)[:, : self.length].view(
+                f"V{self.length}"
+            )
+            graphs = rows.copy().view(bool).reshape(-1, words.shape[1], self.length)
+            target[low : low + step] = graphs.mT if self.transposed else graphs

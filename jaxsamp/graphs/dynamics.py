@@ -27,7 +27,7 @@ class Dynamics(abc.ABC):
     def lanes(self) -> int:
         """How many chains run side by side."""
         rows, cols = self.space.shape
-        return group_size(2**17 / (rows * -(-cols // 32)), 32, 512)
+        return group_size(2**18 / (rows * -(-cols // 32)), 32, 512)
 
     @property
     @abc.abstractmethod

@@ -188,7 +188,7 @@ class ERGM(Model):
 def chain_dynamics(space: GraphSpace, terms: tuple[Term, ...], coef: Any, start: Bools) -> Gibbs:
     """The faster chain for graphs like `start`. Tie/no-tie needs more sweeps as degrees grow."""
     gibbs, sparse = Gibbs(space, terms, coef), TieNoTie(space, terms, coef)
-    return sparse if sparse.cost * max(start.sum(1).mean(), 1.5) < gibbs.cost else gibbs
+    return sparse if sparse.cost * 2 * max(start.sum(1).mean(), 1.5) < gibbs.cost else gibbs
 
 
 def as_terms(terms: Any, space: GraphSpace) -> tuple[Term, ...]:

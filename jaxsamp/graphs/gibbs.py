@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsamp.core.streams import lower_half
 from jaxsamp.core.tracing import pytree
 from jaxsamp.graphs import bits
 from jaxsamp.graphs.dyad import Dyad, Graphs
@@ -46,8 +47,8 @@ class Gibbs(Dynamics):
         def visit_node(i: Array, states: tuple[Graphs, ...]) -> tuple[Graphs, ...]:
             # A tie is made if its change score beats a logistic threshold, of all 32 bits.
             words = coins(i, partners.shape[1:])
-            odds = (words.astype(jnp.float32) + 0.5) / ((~words).astype(jnp.float32) + 0.5)
-            thresholds = jnp.log(odds) - baseline[i][:, None]
+            uniform, sign = lower_half(words), jnp.where(words & 1, np.float32(1), np.float32(-1))
+            thresholds = sign * jnp.log(uniform / (1 - uniform)) - baseline[i][:, None]
 
             def visit_dyad(rows: list[Array], turn: tuple[Array, Array]) -> tuple[Any, None]:
                 j, threshold = turn

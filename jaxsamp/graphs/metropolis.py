@@ -15,7 +15,9 @@ from jaxsamp.graphs.dynamics import Coins
 from jaxsamp.graphs.gibbs import Gibbs
 from jaxsamp.graphs.triads import Triangles, WeightedPartners
 
-_PROPOSALS = 8  # at each node in a sweep
+Proposal = tuple[Array, Array, Array]  # j, whether it is tied, and the ratio: 0 for a void move
+
+_ROUNDS = 2  # of two proposals, at each node in a sweep; more only toggle the same dyads again
 _GATHERS = 12  # the cost of a proposal, apart from its change score
 
 
@@ -23,46 +25,48 @@ _GATHERS = 12  # the cost of a proposal, apart from its change score
 class TieNoTie(Gibbs):
     @property
     def cost(self) -> float:
-        return self.space.shape[0] * _PROPOSALS * (_GATHERS + self.cost_of_update)
+        return self.space.shape[0] * 2 * _ROUNDS * (_GATHERS + self.cost_of_update)
 
     def sweep(self, coins: Coins, *states: Graphs) -> tuple[Graphs, ...]:
         baseline = self.baseline()
+        triadic = any(isinstance(term, Triangles | WeightedPartners) for term in self.terms)
+        second = self._close if triadic and self.space.kind != "bipartite" else self._tie_or_not
 
         def visit_node(i: Array, graphs: Graphs) -> Graphs:
-            def step(row: Array, words: Array) -> tuple[Array, None]:
-                j, log_ratio = self._propose(graphs, i, row, words)
-                (score,) = self.scores(Dyad(self.space, graphs, row, i, j))
-                score += baseline.at[i, j].get(mode="promise_in_bounds")
-                log_ratio += jnp.where(bits.contains(row, j), -score, score)
-                accept = jnp.log((words[2].astype(jnp.float32) + 0.5) / 2.0**32) <= log_ratio
-                return row ^ bits.only(bits.once(jnp.where(accept, j, -1)), row), None
+            def two_steps(row: Array, words: Array) -> tuple[Array, None]:
+                for propose, own in zip((self._tie_or_not, second), words, strict=True):
+                    j, tied, ratio = propose(graphs, i, row, own)
+                    (score,) = self.scores(Dyad(self.space, graphs, row, i, j))
+                    score += baseline.at[i, j].get(mode="promise_in_bounds")
+                    uniform = (own[2].astype(jnp.float32) + 0.5) / 2.0**32
+                    accept = (ratio > 0) & (jnp.log(uniform / ratio) <= score * (1 - 2 * tied))
+                    row ^= bits.only(bits.once(jnp.where(accept, j, -1)), row)
+                return row, None
 
-            row = lax.scan(step, bits.row_of(graphs.rows, i), coins(i, (_PROPOSALS, 3)))[0]
+            row = lax.scan(two_steps, bits.row_of(graphs.rows, i), coins(i, (_ROUNDS, 2, 3)))[0]
             return graphs.with_row(i, row)
 
         return (lax.fori_loop(jnp.int32(0), jnp.int32(len(baseline)), visit_node, *states),)
 
-    def _propose(self, graphs: Graphs, i: Array, row: Array, words: Array) -> tuple[Array, Array]:
-        """A partner, and the log proposal ratio, which is −inf where the move is void."""
-        size, degree = self.space.shape[1], bits.count(row)
-        adding, closing = (words[0] & 1) > 0, (words[0] & 2) > 0  # `_below` reads the high bits
-        neighbour = bits.member(row, bits.once(_below(words[0], degree)))
-        j = jnp.where(adding, _below(words[1], jnp.full_like(degree, size)), neighbour)
-        valid = adding | (degree > 0)
-        ratio = jnp.where(adding, size / (degree + 1), degree / size)
-        triadic = any(isinstance(term, Triangles | WeightedPartners) for term in self.terms)
-        if triadic and self.space.kind != "bipartite":
-            beyond = bits.row_of(graphs.rows, neighbour) & ~bits.only(i, row)
-            choices = bits.count(beyond)
-            far = bits.member(beyond, bits.once(_below(words[1], choices)))
-            exists = (degree > 0) & (choices > 0) & (neighbour != i) & (far != neighbour)
-            j, valid = jnp.where(closing, far, j), jnp.where(closing, exists, valid)
-        else:
-            closing &= False
-        j = bits.once(jnp.where(valid, j, 0))
+    def _tie_or_not(self, graphs: Graphs, i: Array, row: Array, words: Array) -> Proposal:
+        size, degree, adding = self.space.shape[1], bits.count(row), (words[1] & 1) > 0
+        anyone = _below(words[0], jnp.full_like(degree, size))
+        j = bits.once(jnp.where(adding, anyone, _any_member(row, degree, words[0])))
         tied = bits.contains(row, j)
-        ratio = jnp.where(closing, degree / (degree + 1 - 2 * tied), ratio * ~(adding & tied))
-        return j, jnp.where(valid, jnp.log(ratio.astype(jnp.float32)), -jnp.inf)
+        return j, tied, jnp.where(adding, size / (degree + 1), degree / size) * (adding != tied)
+
+    def _close(self, graphs: Graphs, i: Array, row: Array, words: Array) -> Proposal:
+        degree = bits.count(row)
+        middle = _any_member(row, degree, words[0])
+        beyond = bits.row_of(graphs.rows, middle) & ~bits.only(i, row)
+        choices = bits.count(beyond)
+        j = _any_member(beyond, choices, words[1])
+        tied, exists = bits.contains(row, j), (choices > 0) & (middle != i) & (j != middle)
+        return j, tied, degree / jnp.maximum(degree + 1 - 2 * tied, 1) * exists
+
+
+def _any_member(nodes: Array, size: Array, words: Array) -> Array:
+    return bits.member(nodes, bits.once(_below(words, size)))
 
 
 def _below(words: Array, limit: Array) -> Array:

@@ -13,7 +13,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxsamp.core.errors import check_choice
-from jaxsamp.core.streams import random_uniform
+from jaxsamp.core.streams import random_uniform, two_keys
 from jaxsamp.core.tracing import as_partial, is_traced
 
 LogDensity = Callable[[Any], Any]
@@ -75,7 +75,7 @@ def start(log_density: LogDensity, position: Any, rng_key: Array | None = None) 
 def _step(
     log_density: LogDensity, propose: Proposal, rule: Any, key: Array, state: State, *where: Any
 ) -> tuple[State, Info]:
-    propose_key, accept_key = jax.random.split(key)
+    propose_key, accept_key = two_keys(key)
     proposed = propose(propose_key, state.position, *where)
     if not isinstance(proposed, tuple) or len(proposed) != 2 or jnp.ndim(proposed[1]):
         raise TypeError(

@@ -14,7 +14,7 @@ from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
 
 from jaxsamp.core.errors import check_choice, check_count
-from jaxsamp.core.streams import random_words
+from jaxsamp.core.streams import lower_half, random_words
 from jaxsamp.core.tracing import as_partial, is_traced
 from jaxsamp.mcmc.kernel import LogDensity, Proposal
 
@@ -89,7 +89,7 @@ def _normal(key: Array, like: Array) -> Array:
     if dtype != jnp.float32:
         return jax.random.normal(key, jnp.shape(like), dtype)
     words = random_words(key, jnp.shape(like))
-    size = jax.scipy.special.ndtri(((words >> 1).astype(dtype) + 0.5) / 2.0**32)
+    size = jax.scipy.special.ndtri(lower_half(words))
     return jnp.where(words & 1, size, -size)
 
 

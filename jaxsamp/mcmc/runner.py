@@ -109,7 +109,7 @@ def run(
         ),
         ValueError,
     )
-    most = group_size(2**16 * num_chains / sum(x.size for x in positions), 1, 1024)
+    most = group_size(2**16 * num_chains / sum(x.size for x in positions), 1, 2048)
     size = math.ceil(num_chains / math.ceil(num_chains / most))
     steps = np.int32(warmup), np.int32(thin)
     ensemble = _Ensemble(kernel, as_pytree(statistic), *steps, num_draws, size)
