@@ -2,6 +2,7 @@
 
 import argparse
 import statistics
+import tempfile
 
 from benchmarks import harness
 
@@ -15,6 +16,10 @@ for count in (100, 30_000, 30_000, 30_000):
     start = time.perf_counter()
     js.summarize(key, null, js.stats.c_score, count)
     print(time.perf_counter() - start)
+"""
+_CACHED = """
+os.environ["JAX_COMPILATION_CACHE_DIR"] = {folder!r}
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
 """
 _FIRST_RESULTS = {
     "import jax": "import jax",
@@ -55,3 +60,9 @@ def run(options: argparse.Namespace) -> None:
     harness.header("From the start of Python", "One core, s", "Two cores, s")
     for case, code in _FIRST_RESULTS.items():
         harness.row(case, *(harness.in_new_process(code, cores)[0] for cores in (one, two)))
+    with tempfile.TemporaryDirectory() as folder:
+        code = _CACHED.format(folder=folder) + _FIRST_RESULTS["jaxsamp nulltest"]
+        times = [
+            [harness.in_new_process(code, cores)[0] for _ in range(2)][1] for cores in (one, two)
+        ]
+        harness.row("jaxsamp nulltest again, with JAX's cache", *times)

@@ -16,6 +16,7 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     """Compiling is most of the suite's time, so the workers share what they compile."""
+    jax.config.update("jax_traceback_in_locations_limit", 0)  # lowers faster; the code is the same
     if hasattr(config, "cache"):
         folder = str(config.cache.mkdir("xla"))
         jax.config.update("jax_compilation_cache_dir", folder)

@@ -61,7 +61,7 @@ def test_gamrots_moments_and_draws_equal_the_enumeration_of_f_and_g(key):
         np.testing.assert_allclose(
             each.covariance, np.cov(states.T, aweights=law, ddof=0), atol=1e-6
         )
-        np.testing.assert_allclose(np.exp(jax.vmap(each.log_prob)(states)), law, rtol=1e-5)
+        np.testing.assert_allclose(np.exp(jax.jit(jax.vmap(each.log_prob))(states)), law, rtol=1e-5)
         laws.assert_law(each.sample(key, 200_000).values, states, law)
 
 

@@ -149,7 +149,8 @@ def test_a_hundred_coefficients_compile_once(key, compilations):
 
 
 def test_a_model_with_two_phases_is_reported_by_every_method(key, monkeypatch):
-    monkeypatch.setattr("jaxsamp.graphs.ensemble._PILOT_BUDGET", (60, 60))  # to keep the test short
+    monkeypatch.setattr("jaxsamp.graphs.ensemble._PILOT_BUDGET", (40, 40))  # to keep the test short
+    monkeypatch.setattr("jaxsamp.graphs.ensemble._PILOT_CHAINS", 32)
     model = markov(100, -3, 0.1)
     with pytest.raises(js.ConvergenceError, match="coalesced within 40 sweeps"):
         model.sample(key, 10, method="cftp", max_sweeps=40)

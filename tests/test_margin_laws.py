@@ -1,6 +1,7 @@
 """The packed chains against exact laws."""
 
 import contextlib
+import itertools
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import jaxsamp as js
+from jaxsamp.core.support import KINDS
 from jaxsamp.margins import chains, moves
 
 
@@ -142,9 +144,9 @@ def test_two_long_cycles_turn_independently_inside_a_large_matrix(key):
 
 
 @pytest.mark.parametrize(
-    ("method", "masked"), [("trade", False), ("trade", True), ("switch", True)]
+    ("kind", "masked", "method"),
+    [*itertools.product(KINDS, [False, True], ["trade"]), ("directed", True, "switch")],
 )
-@pytest.mark.parametrize("kind", ["bipartite", "directed", "undirected"])
 @settings(max_examples=15)
 @given(seed=st.integers(0, 2**32))
 def test_random_margins_and_masks(key, kind, masked, method, seed):

@@ -71,8 +71,8 @@ def test_derivatives_match_finite_differences():
         return value(ROWS + t * direction[0], COLS + t * direction[1])
 
     with jax.enable_x64():
-        low, middle, high = (float(along(t)) for t in (-1e-4, 0.0, 1e-4))
-        curvature = float(jax.jacfwd(jax.jacfwd(along))(0.0))
+        both = jax.jit(lambda t: (along(t), jax.jacfwd(jax.jacfwd(along))(t)))
+        (low, _), (middle, curvature), (high, _) = np.array([both(t) for t in (-1e-4, 0.0, 1e-4)])
     assert curvature == pytest.approx((high - 2 * middle + low) / 1e-8, rel=1e-3)
     rows, cols = jax.jit(jax.grad(value, (0, 1)))(ROWS, COLS)
     assert rows @ direction[0] + cols @ direction[1] == pytest.approx((high - low) / 2e-4, rel=1e-4)

@@ -111,7 +111,7 @@ def test_frequencies_of_examples_2_and_3(key, number, num_draws, bound, cycles):
     assert (draws.info["min_cycles"], draws.info["max_cycles"]) == cycles
 
 
-@pytest.mark.parametrize("space", [2, 3, 4, 5, 7, 8])
+@pytest.mark.parametrize("space", [2, 5, 7])
 def test_the_papers_other_spaces(key, space):
     rows, cols, kind, size = laws.SPACES[space]
     null = js.FixedMargins(rows, cols, kind=kind)

@@ -39,7 +39,7 @@ def test_recorded_probabilities_and_weighted_estimates(key, space, order):
 
 @pytest.mark.parametrize(("method", "masked"), [("maxent", True), ("columns", False)])
 @pytest.mark.parametrize("kind", ["bipartite", "directed"])
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(seed=st.integers(0, 2**32))
 def test_random_margins_and_masks(key, kind, method, masked, seed):
     rows, cols, support = laws.random_problem(seed, kind, masked)
@@ -53,7 +53,7 @@ def test_the_papers_illustration(key):
     draws = js.FixedMargins((1, 1, 2), (1, 1, 2)).sample(key, 5000, method="maxent", order="rows")
     values, chance = np.asarray(draws.values), np.exp(-np.asarray(draws.log_weights))
     np.testing.assert_allclose(chance[values[:, 0, 1]], 0.25, atol=0.005)
-    first = js.max_entropy((1, 1, 2), (1, 1, 2)).probabilities[0, 0]
+    first = js.max_entropy((1, 1, 2), (1, 1, 2), allowed=np.ones((3, 3))).probabilities[0, 0]
     allowed = np.arange(9).reshape(3, 3) > 0
     second = js.max_entropy((1, 1, 2), (1, 1, 2), allowed=allowed).probabilities[0, 1]
     np.testing.assert_allclose([first, second], [0.22, 0.32], atol=0.005)

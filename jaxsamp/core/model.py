@@ -8,8 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsamp.core import driver
+from jaxsamp.core.draws import Draws
+from jaxsamp.core.errors import check_count
 from jaxsamp.core.labelled import Labels
+from jaxsamp.core.measure import Statistic
 from jaxsamp.core.plan import Plan
+from jaxsamp.core.streams import stream
 from jaxsamp.core.tracing import is_traced
 
 T = TypeVar("T")
@@ -38,6 +43,26 @@ class Model:
         raise AttributeError(f"{type(self).__name__} is immutable; build a new one.")
 
     _plan: Callable[..., Plan]  # (num_draws, method="auto", **options)
+
+    def sample(
+        self,
+        key: Array,
+        num_draws: int,
+        *,
+        method: str = "auto",
+        statistic: Statistic | None = None,
+    ) -> Draws:
+        """Make exact, independent draws. Works under `jit` and `vmap`.
+
+        With `statistic`, a JAX function of one float32 draw, only its values are kept.
+        """
+        return self._sample(key, num_draws, method, statistic)
+
+    def _sample(
+        self, key: Array, num_draws: int, method: str, statistic: Statistic | None, **options: Any
+    ) -> Draws:
+        key, num_draws = stream(key), check_count("num_draws", num_draws)
+        return driver.sample(self._plan(num_draws, method, **options), key, num_draws, statistic)
 
     def _scored(self, plan: Plan) -> Scored:
         """By default there is no gradient, and asking for one is an error, not a zero."""

@@ -65,8 +65,12 @@ def random_words(key: Array, shape: tuple[int, ...]) -> Array:
 
 
 def random_uniform(key: Array, shape: tuple[int, ...]) -> Array:
+    return as_uniform(random_words(key, shape))
+
+
+def as_uniform(words: Array) -> Array:
     """Float32 in (0, 1) from all 32 bits, so that small probabilities keep their digits."""
-    return jnp.minimum((random_words(key, shape).astype(jnp.float32) + 0.5) / 2.0**32, 1 - 2.0**-24)
+    return jnp.minimum((words.astype(jnp.float32) + 0.5) / 2.0**32, 1 - 2.0**-24)
 
 
 def lower_half(words: Array) -> Array:

@@ -9,11 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsamp.core import display, driver
-from jaxsamp.core.draws import Draws
-from jaxsamp.core.errors import Doubt, check_choice, check_count
+from jaxsamp.core import display
+from jaxsamp.core.errors import Doubt, check_choice
 from jaxsamp.core.labelled import Labels, index_of
-from jaxsamp.core.measure import Statistic
 from jaxsamp.core.model import Model, Scored
 from jaxsamp.core.plan import Group, Plan, group_size
 from jaxsamp.core.streams import stream
@@ -171,18 +169,6 @@ class CorrelatedBinary(Model, display.Displayed):
         return jnp.where(
             (_expand(self._reduction, core[:, None])[:, 0] == x).all(), value, -jnp.inf
         )
-
-    def sample(
-        self,
-        key: Array,
-        num_draws: int,
-        *,
-        method: str = "auto",
-        statistic: Statistic | None = None,
-    ) -> Draws:
-        """Draw independent vectors, as (draw, variable) bools."""
-        key, num_draws = stream(key), check_count("num_draws", num_draws)
-        return driver.sample(self._plan(num_draws, method), key, num_draws, statistic)
 
     def _tables(self) -> Iterator[display.Table]:
         rows = [["variables", str(self.shape[0])], ["method", self.method]]

@@ -13,17 +13,15 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsamp import stats
-from jaxsamp.core import driver
-from jaxsamp.core.draws import Draws
-from jaxsamp.core.errors import Doubt, check_choice, check_count
-from jaxsamp.core.measure import Statistic
-from jaxsamp.core.model import Model, check_options
+from jaxsamp.core.errors import Doubt, check_choice
+from jaxsamp.core.model import check_options
 from jaxsamp.core.packing import WORD
 from jaxsamp.core.plan import Plan
-from jaxsamp.core.streams import stream
+from jaxsamp.core.streams import as_uniform
 from jaxsamp.core.tracing import as_partial, is_traced, pytree, static, without_gradient
 from jaxsamp.graphs import bits, methods
 from jaxsamp.graphs.dynamics import Coins, Dynamics
+from jaxsamp.graphs.model import GraphModel
 from jaxsamp.graphs.space import GraphSpace
 
 _OPTIONS = {"cftp": ("max_sweeps",), "gibbs": methods.CHAIN_OPTIONS}
@@ -60,14 +58,15 @@ class BiasEvents(Dynamics):
 
         def block(index: Array, states: tuple[Array, ...]) -> tuple[Array, ...]:
             def step(states: tuple[Array, ...], turn: tuple[Array, Array]) -> tuple[Any, None]:
-                return tuple(self._update(state, hazards, *turn) for state in states), None
+                dyad = self.dyads.at[turn[0]].get(mode="promise_in_bounds")
+                return tuple(self._update(state, hazards, dyad, turn[1]) for state in states), None
 
             choices, words = coins(index, (2, -(-len(self.dyads) // size)))
-            dyads = self.dyads[lax.mulhi(choices, jnp.full_like(choices, len(self.dyads)))]
-            waits = -jnp.log1p(
-                -jnp.minimum((words.astype(jnp.float32) + 0.5) / 2.0**32, 1 - 2.0**-24)
-            )
-            return lax.scan(step, states, (dyads, waits))[0]
+            places = lax.mulhi(choices, jnp.full_like(choices, len(self.dyads)))
+            # -log1p(-u), which XLA would not vectorize.
+            u = as_uniform(words)
+            waits = jnp.where(u < 2.0**-10, u + u * u / 2, -jnp.log(1 - u))
+            return lax.scan(step, states, (places, waits))[0]
 
         return lax.fori_loop(jnp.int32(0), jnp.int32(size), block, states)
 
@@ -95,7 +94,7 @@ class BiasEvents(Dynamics):
         return state
 
 
-class BiasedNet(Model):
+class BiasedNet(GraphModel):
     """The equilibrium of a biased net. Each parameter is the chance that one event makes a tie.
 
     P(i → j) = 1 − (1 − baseline)(1 − parent)^x (1 − sibling)^s (1 − double_role)^(x s), where x is
@@ -154,36 +153,8 @@ class BiasedNet(Model):
         self._set(_dynamics=dynamics)
 
     @property
-    def kind(self) -> str:
-        return self._dynamics.space.kind
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self._dynamics.space.shape
-
-    def sample(
-        self,
-        key: Array,
-        num_draws: int,
-        *,
-        method: str = "auto",
-        statistic: Statistic | None = None,
-        max_sweeps: int | None = None,
-        sweeps: int | None = None,
-        start: Any = None,
-        draws_per_chain: int | None = None,
-        thin: int | None = None,
-    ) -> Draws:
-        """Draw graphs by `"cftp"` or `"gibbs"`. The options are those of `ERGM.sample`."""
-        key, num_draws = stream(key), check_count("num_draws", num_draws)
-        chains = {
-            "sweeps": sweeps,
-            "start": start,
-            "draws_per_chain": draws_per_chain,
-            "thin": thin,
-        }
-        plan = self._plan(num_draws, method, max_sweeps=max_sweeps, **chains)
-        return driver.sample(plan, key, num_draws, statistic)
+    def _space(self) -> GraphSpace:  # type: ignore[override]
+        return self._dynamics.space
 
     def __repr__(self) -> str:
         chances = zip(_BUILT_IN, self._dynamics.chances, strict=False)

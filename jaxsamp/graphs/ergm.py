@@ -8,18 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsamp.core import driver
-from jaxsamp.core.draws import Draws
-from jaxsamp.core.errors import Doubt, check_choice, check_count
+from jaxsamp.core.errors import Doubt, check_choice
 from jaxsamp.core.matrices import Bools
 from jaxsamp.core.measure import Statistic
-from jaxsamp.core.model import Model, Scored, check_options
+from jaxsamp.core.model import Scored, check_options
 from jaxsamp.core.plan import Plan
-from jaxsamp.core.streams import stream
 from jaxsamp.core.tracing import is_traced, without_gradient
 from jaxsamp.graphs import methods
 from jaxsamp.graphs.gibbs import Gibbs
 from jaxsamp.graphs.metropolis import TieNoTie
+from jaxsamp.graphs.model import GraphModel
 from jaxsamp.graphs.space import GraphSpace
 from jaxsamp.graphs.term import Dependent, Term
 
@@ -30,7 +28,7 @@ _OPTIONS = {
 }
 
 
-class ERGM(Model):
+class ERGM(GraphModel):
     """An exponential random graph model. Its coefficients and covariates may be traced.
 
     Args:
@@ -51,7 +49,6 @@ class ERGM(Model):
     _leaves = ("coef", "terms", "_space")
     coef: Array
     terms: tuple[Term, ...]
-    _space: GraphSpace
 
     def __init__(
         self,
@@ -73,14 +70,6 @@ class ERGM(Model):
     def names(self) -> tuple[str, ...]:
         return tuple(term.name for term in self.terms)
 
-    @property
-    def kind(self) -> str:
-        return self._space.kind
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self._space.shape
-
     def with_coef(self, coef: Any) -> "ERGM":
         """The same model with other coefficients."""
         coef = _as_coef(coef, self.terms)
@@ -101,42 +90,6 @@ class ERGM(Model):
         graph = self._space.as_graph(graph)
         value = (self.coef * self.statistics(graph)).sum()
         return jnp.where(self._space.breaches(graph != 0).any(), -jnp.inf, value)
-
-    def sample(
-        self,
-        key: Array,
-        num_draws: int,
-        *,
-        method: str = "auto",
-        statistic: Statistic | None = None,
-        max_sweeps: int | None = None,
-        sweeps: int | None = None,
-        start: Any = None,
-        draws_per_chain: int | None = None,
-        thin: int | None = None,
-    ) -> Draws:
-        """Draw graphs. Works under `jit` and `vmap`.
-
-        Args:
-            key: A JAX random key.
-            num_draws: How many graphs to draw.
-            method: `"cftp"`, which is exact, `"gibbs"` or `"metropolis"`. `"auto"` is exact where
-                that is quick, unless the model is traced or an option below asks for chains.
-            statistic: A JAX function of one float32 matrix. Only its values are kept.
-            max_sweeps: For `"cftp"`: how far back a draw may go before it is an error.
-            sweeps: How long a chain runs before its first draw. By default a pilot chooses.
-            start: A graph for all chains to start from, in place of the empty and the full one.
-            draws_per_chain: Keep this many draws from each chain, `thin` sweeps apart.
-        """
-        key, num_draws = stream(key), check_count("num_draws", num_draws)
-        chains = {
-            "sweeps": sweeps,
-            "start": start,
-            "draws_per_chain": draws_per_chain,
-            "thin": thin,
-        }
-        plan = self._plan(num_draws, method, max_sweeps=max_sweeps, **chains)
-        return driver.sample(plan, key, num_draws, statistic)
 
     def __repr__(self) -> str:
         coef = (

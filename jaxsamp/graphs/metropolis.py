@@ -8,6 +8,7 @@ is undone through the same middle node, so its proposal ratio is just that of i'
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsamp.core.streams import as_uniform
 from jaxsamp.core.tracing import pytree
 from jaxsamp.graphs import bits
 from jaxsamp.graphs.dyad import Dyad, Graphs
@@ -38,7 +39,7 @@ class TieNoTie(Gibbs):
                     j, tied, ratio = propose(graphs, i, row, own)
                     (score,) = self.scores(Dyad(self.space, graphs, row, i, j))
                     score += baseline.at[i, j].get(mode="promise_in_bounds")
-                    uniform = (own[2].astype(jnp.float32) + 0.5) / 2.0**32
+                    uniform = as_uniform(own[2])
                     accept = (ratio > 0) & (jnp.log(uniform / ratio) <= score * (1 - 2 * tied))
                     row ^= bits.only(bits.once(jnp.where(accept, j, -1)), row)
                 return row, None

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxsamp.core.matrices import Bools, Ints
 from jaxsamp.core.measure import expand
 from jaxsamp.core.packing import Compact
 from jaxsamp.core.plan import Group, Sampler, power_of_two
@@ -37,12 +38,7 @@ class EdgeList:
         """`free` marks the cells that can change, where that is known."""
         i, j = pairs_of(matrix, kind).T
         rows, cols = (np.asarray(matrix.sum(axis)) for axis in (1, 0))
-        if free is not None:
-            stuck = ~np.asarray(free)[i, j]
-        else:
-            one_mode = kind != "bipartite"
-            stuck = rows[i] == np.count_nonzero(cols) - one_mode * (cols[i] > 0 if one_mode else 0)
-            stuck |= cols[j] == np.count_nonzero(rows) - one_mode * (rows[j] > 0 if one_mode else 0)
+        stuck = _in_full_lines(rows, cols, i, j, kind) if free is None else ~np.asarray(free)[i, j]
         twins = places = None
         if kind == "directed":
             suits = np.unique(rows * (len(rows) + 1) + cols, return_inverse=True)[1]
@@ -62,6 +58,14 @@ class EdgeList:
         edges = cls(tails, heads, np.int32(len(i)), stuck, twins, places, matrix.shape, kind)  # type: ignore[arg-type]
         with jax.ensure_compile_time_eval():
             return jax.device_put(edges)
+
+
+def _in_full_lines(rows: Ints, cols: Ints, i: Ints, j: Ints, kind: str) -> Bools:
+    """The ones of a line that meets every line it could."""
+    own_row, own_col = (0, 0) if kind == "bipartite" else (rows[j] > 0, cols[i] > 0)
+    return (rows[i] + own_col == np.count_nonzero(cols)) | (
+        cols[j] + own_row == np.count_nonzero(rows)
+    )
 
 
 def pairs_of(matrix: Any, kind: str) -> NDArray[np.int32]:

@@ -10,16 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsamp.core import driver
 from jaxsamp.core.display import Displayed, Table, number
-from jaxsamp.core.draws import Draws
 from jaxsamp.core.errors import ConvergenceError, Doubt, InfeasibleError, check_choice, check_count
 from jaxsamp.core.labelled import Labels, index_of
 from jaxsamp.core.matrices import as_shaped, check_size
-from jaxsamp.core.measure import Statistic
 from jaxsamp.core.model import Model, Scored
 from jaxsamp.core.plan import Group, Plan, group_size, power_of_two
-from jaxsamp.core.streams import random_words, stream, toss
+from jaxsamp.core.streams import random_words, toss
 from jaxsamp.core.tracing import is_traced, pytree, without_gradient
 from jaxsamp.margins import dual
 from jaxsamp.margins.forced import find_structure
@@ -41,7 +38,7 @@ class IndependentCells:
 
 
 class MaxEntropy(Model, Displayed):
-    """What `max_entropy` returns: a law with independent cells.
+    """What `max_entropy` returns: a law with independent cells, whose sums hold on average.
 
     Attributes:
         log_odds: For each cell; infinite where it is forced.
@@ -74,18 +71,6 @@ class MaxEntropy(Model, Displayed):
         """The log probability of one matrix."""
         cells = as_shaped(matrix, self.shape)
         return jax.nn.log_sigmoid(jnp.where(cells, self.log_odds, -self.log_odds)).sum()
-
-    def sample(
-        self,
-        key: Array,
-        num_draws: int,
-        *,
-        method: str = "auto",
-        statistic: Statistic | None = None,
-    ) -> Draws:
-        """Draw every cell independently, so that the margins hold on average."""
-        key, num_draws = stream(key), check_count("num_draws", num_draws)
-        return driver.sample(self._plan(num_draws, method), key, num_draws, statistic)
 
     def _tables(self) -> Iterator[Table]:
         rows = [[name, number(getattr(self, name))] for name in ("entropy", "residual", "ok")]

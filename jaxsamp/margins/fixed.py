@@ -10,7 +10,6 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
-from jaxsamp.core import driver
 from jaxsamp.core.draws import Draws, Estimate
 from jaxsamp.core.errors import check_choice, check_count
 from jaxsamp.core.labelled import LabelledMatrix, Labels, from_pairs, index_of
@@ -19,7 +18,6 @@ from jaxsamp.core.measure import Statistic
 from jaxsamp.core.model import Model, check_options
 from jaxsamp.core.pilot import check_sweeps
 from jaxsamp.core.plan import Plan
-from jaxsamp.core.streams import stream
 from jaxsamp.core.support import KINDS, as_sums, make_support, observed, within_masks
 from jaxsamp.core.tracing import is_traced
 from jaxsamp.margins import methods, rao
@@ -182,18 +180,9 @@ class FixedMargins(Model):
                 `"certain"` and `"uncertain"` take the one furthest from even odds, and nearest
                 (the default).
         """
-        key, num_draws = stream(key), check_count("num_draws", num_draws)
-        plan = self._plan(
-            num_draws,
-            method,
-            form=form,
-            sweeps=sweeps,
-            variant=variant,
-            bound=bound,
-            draws_per_chain=draws_per_chain,
-            order=order,
-        )
-        return driver.sample(plan, key, num_draws, statistic)
+        rao_options = {"variant": variant, "bound": bound, "draws_per_chain": draws_per_chain}
+        options = {"form": form, "sweeps": sweeps, "order": order, **rao_options}
+        return self._sample(key, num_draws, method, statistic, **options)
 
     def log_prob(self, matrix: Any) -> Array:
         """The log probability up to a constant: 0 for a matrix of the law, and otherwise −inf."""

@@ -7,14 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsamp.core import driver
-from jaxsamp.core.draws import Draws
 from jaxsamp.core.errors import InfeasibleError, check_choice, check_count
 from jaxsamp.core.matrices import as_shaped
-from jaxsamp.core.measure import Statistic
 from jaxsamp.core.model import Model, check_options
 from jaxsamp.core.plan import Group, Plan, group_size
-from jaxsamp.core.streams import random_words, stream
+from jaxsamp.core.streams import random_words
 from jaxsamp.core.support import Support, as_sums, make_support, observed, within_masks
 from jaxsamp.core.tracing import pytree, static
 
@@ -125,18 +122,6 @@ class LooseMargins(Model):
     @property
     def shape(self) -> tuple[int, ...]:
         return self._sampler.present.shape
-
-    def sample(
-        self,
-        key: Array,
-        num_draws: int,
-        *,
-        method: str = "auto",
-        statistic: Statistic | None = None,
-    ) -> Draws:
-        """Draw independent matrices. The one method is `"exact"`."""
-        key, num_draws = stream(key), check_count("num_draws", num_draws)
-        return driver.sample(self._plan(num_draws, method), key, num_draws, statistic)
 
     def log_prob(self, matrix: Any) -> Array:
         """The log probability up to a constant: 0 for a matrix of the law, and otherwise −inf."""
