@@ -74,6 +74,8 @@ def test_edge_lists_in_and_out(key, method):
     pairs = np.array([[0, 1], [0, 2], [4, 0], [1, 4], [2, 3], [3, 4]])
     null = js.FixedMargins.from_edges(pairs, 5, kind="undirected")
     draws = null.sample(key, 2000, method=method)
+    with pytest.raises(ValueError, match="takes a matrix"):
+        null.sample(key, 9, method=method, statistic=js.stats.transitivity)
     assert (draws.values.shape, draws.values.dtype) == ((2000, 6, 2), np.int32)
     matrices = np.stack([np.asarray(draws.matrix(i)) for i in range(0, 2000, 10)])
     laws.assert_law(matrices, laws.enumerate_matrices((3, 2, 2, 2, 3), kind="undirected"))
@@ -97,6 +99,8 @@ def test_a_graph_far_past_the_dense_limit(key):
         assert np.isin((heads - tails) % size, [1, 7]).sum() < 25  # about 4 by chance
     with pytest.raises(ValueError, match="size limit"):
         null.sample(key, 1, form="matrix")
+    with pytest.raises(ValueError, match="takes a matrix"):
+        js.null_test(key, sparse.eye_array(size), js.stats.c_score)
 
 
 def test_a_null_test_on_edge_lists(key):

@@ -23,7 +23,7 @@ from jaxsamp.core.workers import Stage
 
 def sample(plan: Plan, key: Array, num_draws: int, statistic: Statistic | None) -> Draws:
     """Run a plan and keep every draw, or the statistic of every draw."""
-    work = workers.stages(plan, key, *measuring(statistic))
+    work = workers.stages(plan, key, *measuring(plan, statistic))
     if under_tracing() or is_traced([stage.argument for stage in work]):
         groups = workers.run_traced(work, math.ceil(num_draws / plan.sampler.group_size))
         return as_draws(
@@ -34,8 +34,8 @@ def sample(plan: Plan, key: Array, num_draws: int, statistic: Statistic | None) 
     )
 
 
-def measuring(statistic: Statistic | None) -> list[Stage]:
-    return [] if statistic is None else [Stage(measure_group, as_pytree(statistic))]
+def measuring(plan: Plan, statistic: Statistic | None) -> list[Stage]:
+    return [] if statistic is None else [Stage(measure_group, as_pytree(statistic, plan.edges_of))]
 
 
 def results(plan: Plan, work: list[Stage], stop: int, start: int = 0) -> Iterator[Any]:
@@ -53,7 +53,7 @@ def chunks(plan: Plan, key: Array, statistic: Statistic | None, starts: range) -
     """The draws from `starts.start` to `starts.stop`, a step's worth at a time."""
     if starts.step % plan.draws_per_chain:
         raise ValueError("chunk_size must be a multiple of `draws_per_chain`.")
-    size, work = plan.sampler.group_size, workers.stages(plan, key, *measuring(statistic))
+    size, work = plan.sampler.group_size, workers.stages(plan, key, *measuring(plan, statistic))
     groups = results(plan, work, starts.stop, starts.start)
     held: list[Group] = []
     for first in starts:
@@ -67,7 +67,7 @@ def chunks(plan: Plan, key: Array, statistic: Statistic | None, starts: range) -
 def first_group(plan: Plan, key: Array, statistic: Statistic | None, count: int) -> Group:
     """Up to `count` draws from the start of a run, on the host."""
     plan.refuse_if_doomed()
-    group = workers.run_one(workers.stages(plan, key, *measuring(statistic)), np.uint32(0))
+    group = workers.run_one(workers.stages(plan, key, *measuring(plan, statistic)), np.uint32(0))
     return store.collect([group], min(plan.sampler.group_size, count))
 
 

@@ -17,12 +17,17 @@ Statistic = Callable[[Any], Any]
 _BATCH_CELLS = 2**17  # a statistic sees this many float32 cells at once
 
 
-def as_pytree(statistic: Statistic | None) -> Any:
+def as_pytree(statistic: Statistic | None, on_edges: Any = False) -> Any:
     """Let `jit` take a statistic as an argument."""
     if statistic is not None and not callable(statistic):
         raise TypeError(
             "statistic must be a function of one draw, such as jaxsamp.stats.c_score; "
             f"got {statistic!r}."
+        )
+    if on_edges and getattr(statistic, "__module__", "") in ("jaxsamp.stats", "jaxsamp.core.host"):
+        raise ValueError(
+            "This statistic takes a matrix, but the draws are edge lists. Set `form` to 'matrix', "
+            "or past the size limit write a statistic of the (edge, 2) array."
         )
     return None if statistic is None else as_partial(statistic, "statistic")
 

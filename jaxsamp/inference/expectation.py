@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jaxsamp.core import driver
 from jaxsamp.core.errors import check_count
-from jaxsamp.core.measure import Statistic, as_pytree
+from jaxsamp.core.measure import Statistic, as_float, as_pytree
 from jaxsamp.core.model import Model, as_model
 from jaxsamp.core.streams import stream
 
@@ -41,13 +41,13 @@ def expectation(
     key, num_draws = stream(key), check_count("num_draws", num_draws, least=2)
     if statistic is None or options.get("draws_per_chain") not in (None, 1):
         raise ValueError("expectation needs a statistic, and one draw from each chain.")
-    statistic = as_pytree(statistic)
     plan, log_prob, observe = as_model(model)._scored(model._plan(num_draws, **options))
+    statistic = as_pytree(statistic, plan.edges_of)
     draws = driver.sample(plan, key, num_draws, None)
 
     @jax.checkpoint  # the backward pass keeps the draws as bools, and nothing else
     def evaluate(draw: Array) -> tuple[Any, Array]:
-        draw = draw.astype(jnp.float32)
+        draw = as_float(draw)
         return statistic(observe(draw)), log_prob(draw)
 
     batch = min(max(_BATCH_CELLS * num_draws // max(draws.values.size, 1), 1), num_draws)

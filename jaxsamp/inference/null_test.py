@@ -72,6 +72,7 @@ def null_test(
         else LooseMargins.from_matrix(data, fixed=fixed, **masks)
     )
     listed = (form or getattr(null, "_form", None)) == "edges"
+    as_pytree(statistic, listed)  # before a matrix statistic is given an edge list
     value = _observe(
         statistic, pairs_of(data.values, null.kind) if listed else as_binary_matrix(data)
     )

@@ -106,7 +106,7 @@ def gather(
 
 
 def value_shape(plan: Plan, key: Array, statistic: Statistic) -> jax.ShapeDtypeStruct:
-    work = workers.stages(plan, key, *driver.measuring(statistic))
+    work = workers.stages(plan, key, *driver.measuring(plan, statistic))
     return check_real(jax.eval_shape(lambda: workers.run_one(work, np.uint32(0))).draws)
 
 
