@@ -14,7 +14,7 @@ from jaxsamp.core.tracing import as_partial
 
 Statistic = Callable[[Any], Any]
 
-_BATCH_CELLS = 2**17  # a statistic sees this many float32 cells at once
+_BATCH_CELLS = 2**18  # a statistic sees this many float32 cells at once
 
 
 def as_pytree(statistic: Statistic | None, on_edges: Any = False) -> Any:

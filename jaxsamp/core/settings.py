@@ -29,7 +29,7 @@ def settings(
     Args:
         mesh: The devices to spread chains over. By default an ordinary call uses all that JAX
             can see, and a traced call uses one.
-        threads: The host threads that feed a single CPU device. By default, enough for all cores.
+        threads: The host threads that feed a single CPU device. By default, one for each core.
         progress: Whether long calls show a progress bar. By default they do in a terminal or a
             notebook.
 

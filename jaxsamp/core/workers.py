@@ -74,8 +74,7 @@ def run_eagerly(work: Sequence[Stage], groups: range) -> Iterator[Any]:
     on_cpu = jax.default_backend() == "cpu"
     if mesh is not None and (mesh.is_multi_process or not on_cpu or not _calls_out(work)):
         return _run_on_mesh(work, groups, mesh)
-    # One thread more than the cores, since each spends some of its time waiting for Python.
-    threads = chosen.threads or (_cores() + 1 if on_cpu and _cores() > 1 else 1)
+    threads = chosen.threads or (_cores() if on_cpu else 1)
     if min(threads, len(groups)) > 1 and not _calls_out(work):
         return _run_on_threads(work, groups, threads)
     return _ahead((run_one(work, np.uint32(index)) for index in groups), _BLOCKS_AHEAD)

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -21,13 +21,14 @@ Coins = Callable[[Array, tuple[int, ...]], Array]
 class Dynamics(abc.ABC):
     """A state is a pytree of packed graphs whose leaves are (node, word, chain)."""
 
+    state_words: ClassVar[int] = 2**17  # of all the lanes together, to stay in cache
     space: GraphSpace
 
     @property
     def lanes(self) -> int:
         """How many chains run side by side."""
         rows, cols = self.space.shape
-        return group_size(2**18 / (rows * -(-cols // 32)), 32, 512)
+        return group_size(self.state_words / (rows * -(-cols // 32)), 32, 512)
 
     @property
     @abc.abstractmethod

@@ -5,6 +5,8 @@ neighbours, to drop; any node, to add; or a neighbour's neighbour, to toggle. Th
 is undone through the same middle node, so its proposal ratio is just that of i's degrees.
 """
 
+from typing import ClassVar
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -24,6 +26,8 @@ _GATHERS = 12  # the cost of a proposal, apart from its change score
 
 @pytree
 class TieNoTie(Gibbs):
+    state_words: ClassVar[int] = 2**18  # its many small steps need more lanes to pay for them
+
     @property
     def cost(self) -> float:
         return self.space.shape[0] * 2 * _ROUNDS * (_GATHERS + self.cost_of_update)
