@@ -1,8 +1,9 @@
 """Cores, peak memory, and the time from the start of a process to its first result."""
 
 import argparse
-import statistics
 import tempfile
+
+import numpy as np
 
 from benchmarks import harness
 
@@ -12,9 +13,10 @@ key, matrix = jax.random.key(0), np.random.default_rng(0).random({shape}) < 0.4
 """
 _TIMED = """
 null = js.FixedMargins.from_matrix(matrix)
-for count in (100, 30_000, 30_000, 30_000):
+for statistic in (js.stats.c_score, jax.numpy.trace):
+    js.summarize(key, null, statistic, 2000)
     start = time.perf_counter()
-    js.summarize(key, null, js.stats.c_score, count)
+    js.summarize(key, null, statistic, 50_000)
     print(time.perf_counter() - start)
 """
 _CACHED = """
@@ -35,13 +37,14 @@ _FIRST_RESULTS = {
 def run(options: argparse.Namespace) -> None:
     one, two = options.cores[:1], options.cores[:2]
 
-    def seconds(cores: list[int]) -> float:
+    def seconds(cores: list[int]) -> list[float]:
         output = harness.in_new_process(_SETUP.format(shape=(50, 225)) + _TIMED, cores)[2]
-        return statistics.median(map(float, output.split()[1:]))
+        return [float(line) for line in output.split()]
 
-    times = seconds(one), seconds(two)
-    harness.header("Case", "One core, s", "Two cores, s", "Ratio")
-    harness.row("50 × 225, C-score of 30,000 draws", *times, harness.ratio(*times))
+    medians = np.median([[seconds(one), seconds(two)] for _ in range(3)], axis=0).T.tolist()
+    harness.header("50,000 draws of 50 × 225", "One core, s", "Two cores, s", "Ratio")
+    for case, times in zip(("with the C-score", "with a trivial statistic"), medians, strict=True):
+        harness.row(case, *times, harness.ratio(*times))
 
     harness.header("Null test", "Draws", "Peak, GB")
     for shape, statistic, draws in (
