@@ -59,7 +59,8 @@ def test_a_unique_matrix_has_no_nan_in_value_or_gradient():
 
 
 def test_derivatives_match_finite_differences():
-    allowed, mix = ~np.eye(5, 4, dtype=bool), np.random.default_rng(0).normal(size=(5, 4))
+    allowed = ~np.eye(5, 4, dtype=bool)
+    mix = np.random.default_rng(0).normal(size=(5, 4)).astype(np.float32)  # serves both precisions
 
     def value(rows, cols):
         model = js.max_entropy(rows, cols, allowed=allowed)
