@@ -69,13 +69,14 @@ def test_derivatives_match_finite_differences():
     direction = np.array([1.0, -0.5, 0.25, 0, 0.5]), np.array([0.25, 2.0, -1.0, 0])
 
     def along(t):
-        return value(ROWS + t * direction[0], COLS + t * direction[1])
+        # Copies, since JAX 0.10 remembers the precision in which it last traced a NumPy array.
+        return value(ROWS.copy() + t * direction[0], COLS.copy() + t * direction[1])
 
     with jax.enable_x64():
         both = jax.jit(lambda t: (along(t), jax.jacfwd(jax.jacfwd(along))(t)))
         (low, _), (middle, curvature), (high, _) = np.array([both(t) for t in (-1e-4, 0.0, 1e-4)])
     assert curvature == pytest.approx((high - 2 * middle + low) / 1e-8, rel=1e-3)
-    rows, cols = jax.jit(jax.grad(value, (0, 1)))(ROWS, COLS)
+    rows, cols = jax.device_get(jax.jit(jax.grad(value, (0, 1)))(ROWS, COLS))
     assert rows @ direction[0] + cols @ direction[1] == pytest.approx((high - low) / 2e-4, rel=1e-4)
     assert rows.sum() == pytest.approx(
         float(cols.sum()), abs=1e-5
