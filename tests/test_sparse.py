@@ -15,8 +15,10 @@ import jaxsamp as js
 @pytest.mark.parametrize(("rows", "cols", "kind", "size"), laws.SPACES)
 def test_default_draws_are_uniform(key, rows, cols, kind, size):
     null = js.FixedMargins(rows, cols, kind=kind)
-    draws = null.sample(key, 20_000, method="edges")
-    if size > 30_000:  # too many matrices for a frequency test
+    too_many = size > 30_000  # for a frequency test
+    # With under ten draws to a matrix, `laws.fit` pools them all and can see nothing.
+    draws = null.sample(key, 20_000 if too_many else max(20_000, 12 * size), method="edges")
+    if too_many:
         counts = np.bincount(
             np.asarray((draws.values & draws.values.mT).sum((1, 2)) // 2), minlength=8
         )
