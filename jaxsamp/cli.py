@@ -13,7 +13,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import jax
+import numpy as np
+from numpy.typing import NDArray
 
 import jaxsamp as js
 from jaxsamp.core.support import KINDS
@@ -56,7 +57,7 @@ def _nulltest(options: argparse.Namespace) -> None:
         _prepare_to_plot(options.plot)
     matrix = _matrix(options)
     result = js.null_test(
-        jax.random.key(options.seed),
+        _key(options.seed),
         matrix,
         getattr(js.stats, options.statistic),
         kind=options.kind,
@@ -90,7 +91,7 @@ def _sample(options: argparse.Namespace) -> None:
         name: getattr(options, name)
         for name in ("method", "sweeps", "form", "chunk_size", "overwrite")
     }
-    js.write_draws(jax.random.key(options.seed), null, options.draws, options.output, **given)
+    js.write_draws(_key(options.seed), null, options.draws, options.output, **given)
     print(f"Wrote {options.draws:,} draws of {null.shape[0]} × {null.shape[1]} to {options.output}")
 
 
@@ -165,6 +166,11 @@ def _seed(text: str) -> int:
     if not text.isdecimal() or int(text) >= 2**32:
         raise argparse.ArgumentTypeError(f"must be a whole number from 0 to {2**32 - 1}")
     return int(text)
+
+
+def _key(seed: int) -> NDArray[np.uint32]:
+    """The data of `jax.random.key(seed)`, which would take a compilation to make."""
+    return np.array([0, seed], np.uint32)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -1,7 +1,6 @@
 """What a sampler returns, and averages taken over it."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -12,7 +11,9 @@ import numpy as np
 from jax import Array
 
 from jaxsamp.core.display import Displayed, Table, number
+from jaxsamp.core.jax_internals import is_tracer
 from jaxsamp.core.labelled import LabelledMatrix, Labels, from_pairs
+from jaxsamp.core.programs import program
 from jaxsamp.core.tracing import pytree
 
 
@@ -49,14 +50,16 @@ class Draws(Displayed):
     ok: Array
     info: dict[str, Any]
     draws_per_chain: int = 1
-    # These three do not pass through JAX's transformations.
+    # The names and the pilot's curves do not pass through JAX's transformations.
     _labels: Labels | None = None
     _edges_of: tuple[int, ...] | None = None
     _mixing: Any = None
 
     def estimate(self) -> Estimate:
         """The mean of the values and its standard error; NaN unless every draw is `ok`."""
-        return _estimate(self.values, self.log_weights, self.ok, self.draws_per_chain)
+        return _estimate(
+            self.values, self.log_weights, self.ok, draws_per_chain=self.draws_per_chain
+        )
 
     def matrix(self, index: int) -> LabelledMatrix:
         """One draw with the data's labels, ready for `to_pandas`, `to_networkx` and the like."""
@@ -89,21 +92,26 @@ class Draws(Displayed):
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
         words = tuple((name, x) for name, x in self.info.items() if isinstance(x, str))
         numbers = {name: x for name, x in self.info.items() if not isinstance(x, str)}
-        return (self.values, self.log_weights, self.ok, numbers), (words, self.draws_per_chain)
+        kind = self._labels and self._labels.kind
+        structure = words, self.draws_per_chain, kind, self._edges_of
+        return (self.values, self.log_weights, self.ok, numbers), structure
 
     @classmethod
     def tree_unflatten(cls, structure: tuple[Any, ...], leaves: tuple[Any, ...]) -> "Draws":
-        (words, draws_per_chain), (values, log_weights, ok, numbers) = structure, leaves
-        return cls(values, log_weights, ok, dict(words) | numbers, draws_per_chain)
+        (words, draws_per_chain, kind, edges_of), (*arrays, numbers) = structure, leaves
+        info, labels = dict(words) | numbers, Labels(kind=kind)
+        return cls(*arrays, info, draws_per_chain, labels, edges_of)  # type: ignore[call-arg]
 
 
 def _scalar_as_number(x: Any) -> Any:
-    concrete = isinstance(x, np.ndarray | Array) and not isinstance(x, jax.core.Tracer)
+    concrete = isinstance(x, np.ndarray | Array) and not is_tracer(x)
     return np.asarray(x)[()].item() if concrete and x.ndim == 0 else x
 
 
-@functools.partial(jax.jit, static_argnames="draws_per_chain")
-def _estimate(values: Any, log_weights: Array | None, ok: Array, draws_per_chain: int) -> Estimate:
+@program
+def _estimate(
+    values: Any, log_weights: Array | None, ok: Array, *, draws_per_chain: int
+) -> Estimate:
     num_draws = len(ok)
     num_chains = math.ceil(num_draws / draws_per_chain)
 

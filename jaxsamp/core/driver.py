@@ -6,36 +6,48 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxsamp.core import store, workers
+from jaxsamp.core import drift, store, workers
 from jaxsamp.core.draws import Draws
-from jaxsamp.core.measure import Statistic, as_pytree, measure_group
-from jaxsamp.core.plan import Group, Plan
+from jaxsamp.core.errors import Doubt
+from jaxsamp.core.jax_internals import under_tracing
+from jaxsamp.core.measure import Statistic, measuring
+from jaxsamp.core.plan import Group, Plan, Stage
 from jaxsamp.core.progress import progress
-from jaxsamp.core.tracing import is_traced, under_tracing
+from jaxsamp.core.streams import Seed
+from jaxsamp.core.tracing import is_traced, on_device
 from jaxsamp.core.weights import WeightSums
-from jaxsamp.core.workers import Stage
 
 
-def sample(plan: Plan, key: Array, num_draws: int, statistic: Statistic | None) -> Draws:
+def sample(plan: Plan, seed: Seed, num_draws: int, statistic: Statistic | None) -> Draws:
     """Run a plan and keep every draw, or the statistic of every draw."""
-    work = workers.stages(plan, key, *measuring(plan, statistic))
-    if under_tracing() or is_traced([stage.argument for stage in work]):
+    run = collect(plan, seed, num_draws, statistic)
+    if statistic is not None:
+        plan = plan.doubting(check_drift(plan, seed, num_draws, statistic, run.draws))
+    return as_draws(plan, run, num_draws, statistic, traced=is_traced(run))
+
+
+def collect(plan: Plan, seed: Seed, num_draws: int, statistic: Statistic | None) -> Group:
+    """The first draws of a run, or their statistic: NumPy arrays, unless the call is traced."""
+    traced = under_tracing() or is_traced(plan.sampler, seed, statistic)
+    work = workers.stages(plan, seed, *measuring(plan, statistic, None if traced else num_draws))
+    if traced:
         groups = workers.run_traced(work, math.ceil(num_draws / plan.sampler.group_size))
-        return as_draws(
-            plan, store.collect_traced(groups, num_draws), num_draws, statistic, traced=True
-        )
-    return as_draws(
-        plan, store.collect(results(plan, work, num_draws), num_draws), num_draws, statistic
-    )
+        return store.collect_traced(groups, num_draws)
+    return store.collect(results(plan, work, num_draws), num_draws)
 
 
-def measuring(plan: Plan, statistic: Statistic | None) -> list[Stage]:
-    return [] if statistic is None else [Stage(measure_group, as_pytree(statistic, plan.edges_of))]
+def check_drift(
+    plan: Plan, seed: Seed, num_draws: int, statistic: Statistic, values: Any = None
+) -> Doubt:
+    """Whether the statistic still changes as the chains run on. `values` are its first, if kept."""
+
+    def values_after(sweeps: Any, count: int, statistic: Statistic) -> Any:
+        return collect(plan.with_sweeps(sweeps), seed, count, statistic).draws
+
+    return drift.check(plan, num_draws, statistic, values, values_after)
 
 
 def results(plan: Plan, work: list[Stage], stop: int, start: int = 0) -> Iterator[Any]:
@@ -49,11 +61,14 @@ def results(plan: Plan, work: list[Stage], stop: int, start: int = 0) -> Iterato
             report((index + 1) * size)
 
 
-def chunks(plan: Plan, key: Array, statistic: Statistic | None, starts: range) -> Iterator[Draws]:
+def chunks(plan: Plan, seed: Seed, statistic: Statistic | None, starts: range) -> Iterator[Draws]:
     """The draws from `starts.start` to `starts.stop`, a step's worth at a time."""
     if starts.step % plan.draws_per_chain:
         raise ValueError("chunk_size must be a multiple of `draws_per_chain`.")
-    size, work = plan.sampler.group_size, workers.stages(plan, key, *measuring(plan, statistic))
+    if statistic is not None:
+        plan = plan.doubting(check_drift(plan, seed, starts.stop, statistic))
+    size = plan.sampler.group_size
+    work = workers.stages(plan, seed, *measuring(plan, statistic, starts.stop))
     groups = results(plan, work, starts.stop, starts.start)
     held: list[Group] = []
     for first in starts:
@@ -64,20 +79,14 @@ def chunks(plan: Plan, key: Array, statistic: Statistic | None, starts: range) -
         plan = dataclasses.replace(plan, doubts=())  # they have been voiced
 
 
-def first_group(plan: Plan, key: Array, statistic: Statistic | None, count: int) -> Group:
-    """Up to `count` draws from the start of a run, on the host."""
-    plan.refuse_if_doomed()
-    group = workers.run_one(workers.stages(plan, key, *measuring(plan, statistic)), np.uint32(0))
-    return store.collect([group], min(plan.sampler.group_size, count))
-
-
 def as_draws(
     plan: Plan, run: Group, num_draws: int, statistic: Statistic | None, *, traced: bool = False
 ) -> Draws:
+    traced = traced or under_tracing()
     weights = None if run.log_weights is None else WeightSums.of(run.log_weights)
     ok, info = plan.conclude(run.records, weights, traced=traced)
     kept = run.draws, run.log_weights, (jnp if traced else np).broadcast_to(ok, (num_draws,))
-    values, log_weights, ok = kept if traced else jax.device_put(kept)
+    values, log_weights, ok = kept if traced else on_device(kept)
     labels, edges_of = (plan.labels, plan.edges_of) if statistic is None else (None, None)
     notes = {"_labels": labels, "_edges_of": edges_of, "_mixing": plan.mixing}
     return Draws(values, log_weights, ok, info, plan.draws_per_chain, **notes)

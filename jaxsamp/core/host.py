@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsamp.core.built_in import check_not_edge_list
 from jaxsamp.core.measure import Statistic
 
 
@@ -51,4 +52,5 @@ def pack_bits(draw: Array) -> Array:
 
     `numpy.unpackbits(values, axis=-1, count=columns)` undoes it.
     """
+    check_not_edge_list(draw)
     return jnp.packbits(draw != 0, axis=-1)

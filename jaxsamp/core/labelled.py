@@ -2,12 +2,12 @@
 
 import dataclasses
 import os
+import sys
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from jaxsamp.core.display import Displayed, Table, write_csv
 
@@ -45,10 +45,12 @@ class LabelledMatrix(Displayed):
         return LabelledMatrix(self.values.T, self.col_labels, self.row_labels, self.kind)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
-        values = self.values.toarray() if sparse.issparse(self.values) else self.values
+        values = self.values.toarray() if is_sparse(self.values) else self.values
         return np.array(values, dtype=dtype, copy=copy)
 
     def to_scipy(self) -> Any:
+        from scipy import sparse
+
         return sparse.csr_array(self.values, dtype=np.int32)
 
     def to_pandas(self) -> Any:
@@ -145,6 +147,11 @@ def adapt(matrix: Any) -> LabelledMatrix:
     return LabelledMatrix(matrix)
 
 
+def is_sparse(values: object) -> bool:
+    """Whether it is a SciPy sparse matrix. If it is, SciPy has been imported already."""
+    return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(values))
+
+
 def index_of(values: Any) -> tuple[Any, ...] | None:
     """The labels of a pandas series."""
     return tuple(values.index) if hasattr(values, "iloc") else None
@@ -152,6 +159,8 @@ def index_of(values: Any) -> tuple[Any, ...] | None:
 
 def from_pairs(pairs: Any, shape: tuple[int, ...], mirror: bool) -> Any:
     """A sparse matrix that counts how often each (row, column) is listed."""
+    from scipy import sparse
+
     i, j = np.reshape(np.asarray(pairs, np.int64), (-1, 2)).T
     if mirror:
         i, j = np.r_[i, j[i != j]], np.r_[j, i[i != j]]

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
-from jaxsamp.core.labelled import LabelledMatrix, adapt
+from jaxsamp.core.labelled import LabelledMatrix, adapt, is_sparse
 from jaxsamp.core.tracing import is_traced
 
 Bools = NDArray[np.bool_]
@@ -38,7 +37,7 @@ def check_concrete(name: str, value: Any) -> None:
 def as_labelled(matrix: Any, name: str = "matrix", *, keep_sparse: bool = False) -> LabelledMatrix:
     """Any familiar object, with checked values."""
     data = adapt(matrix)
-    stays = keep_sparse and sparse.issparse(data.values)
+    stays = keep_sparse and is_sparse(data.values)
     values = _as_binary_sparse(data.values, name) if stays else as_binary_matrix(data.values, name)
     for side, labels, size in zip(("row", "column"), data._labels, values.shape, strict=False):
         if labels is not None and len(labels) != size:
@@ -82,6 +81,8 @@ def as_binary_matrix(matrix: Any, name: str = "matrix") -> Bools:
 
 
 def _as_binary_sparse(matrix: Any, name: str) -> Any:
+    from scipy import sparse
+
     if matrix.ndim != 2 or 0 in matrix.shape or max(*matrix.shape, matrix.nnz) > MAX_CELLS:
         raise ValueError(
             f"A sparse {name} needs two axes, and is past the size limit beyond {MAX_CELLS:,} "

@@ -1,57 +1,149 @@
 """Applying a statistic to draws, a cache's worth at a time."""
 
+import hashlib
 import math
-from collections.abc import Callable
-from typing import Any
+import re
+from collections.abc import Callable, Hashable
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from jax.tree_util import Partial
 
-from jaxsamp.core.packing import Compact
-from jaxsamp.core.plan import Group
-from jaxsamp.core.tracing import as_partial
+from jaxsamp.core import built_in, fingerprint
+from jaxsamp.core.packing import Compact, Cropped
+from jaxsamp.core.plan import Group, Plan, Stage
+from jaxsamp.core.tracing import as_partial, pytree, standard_numerics, static
 
 Statistic = Callable[[Any], Any]
 
-_BATCH_CELLS = 2**18  # a statistic sees this many float32 cells at once
+_BATCH_CELLS = 2**18  # a statistic sees up to this many float32 cells at once,
+_BATCH_DRAWS = 128  # in up to this many draws
+_ADDRESS = re.compile(r" at 0x\w+")
 
 
-def as_pytree(statistic: Statistic | None, on_edges: Any = False) -> Any:
-    """Let `jit` take a statistic as an argument."""
-    if statistic is not None and not callable(statistic):
+@pytree
+class Measure(Stage):
+    """Replace a group's draws by their statistic."""
+
+    statistic: Partial
+    num_draws: Any  # of the whole run, past which batches are skipped; None to allow gradients
+
+    def run(self, group: Group, index: Array) -> Group:
+        size = math.prod(count_units(group.draws))
+        wanted = None if self.num_draws is None else self.num_draws - index * size
+        return group._replace(draws=measure(self.statistic, group.draws, wanted))
+
+    def signature(self, group: Group) -> Hashable:
+        return signature_of(self.statistic, group.draws)
+
+
+@pytree
+class _KeepPadding(Stage):
+    is_program: ClassVar[bool] = False
+
+    def run(self, group: Group, index: Array) -> Group:
+        padded = group.draws.padded() if isinstance(group.draws, Compact) else group.draws
+        return group._replace(draws=padded)
+
+
+@pytree
+class _CropValues(Stage):
+    is_program: ClassVar[bool] = False
+    shape: tuple[int, ...] = static()
+
+    def run(self, group: Group, index: Array) -> Group:
+        return group._replace(draws=Cropped(group.draws, self.shape))
+
+
+@pytree
+class _OnEdgeLists:
+    """A statistic that is about to be given edge lists."""
+
+    statistic: Partial
+    shape: tuple[int, ...] = static()
+
+    def __call__(self, edges: Array) -> Any:
+        with built_in.given_edge_lists(edges.shape, self.shape):
+            return self.statistic(edges)
+
+
+def measuring(plan: Plan, statistic: Statistic | None, num_draws: int | None) -> list[Stage]:
+    """The stages that apply a statistic. A built-in one sees the padded matrices."""
+    if statistic is None:
+        return []
+    count = None if num_draws is None else np.uint32(num_draws)
+    form = built_in.padded_form(statistic)
+    if form is None or plan.shape is None or plan.lists_edges:
+        return [Measure(as_pytree(statistic, plan.edges_of), count)]
+    padded = Measure(form.for_shape(plan.shape), count)
+    return [_KeepPadding(), padded, _CropValues(form.value_shape(plan.shape))]
+
+
+def as_pytree(statistic: Statistic | None, edges_of: tuple[int, ...] | None = None) -> Any:
+    """Let a program take a statistic, of matrices or of the edge lists of matrices `edges_of`."""
+    if statistic is None:
+        return None
+    if not callable(statistic):
         raise TypeError(
             "statistic must be a function of one draw, such as jaxsamp.stats.c_score; "
             f"got {statistic!r}."
         )
-    if on_edges and getattr(statistic, "__module__", "") in ("jaxsamp.stats", "jaxsamp.core.host"):
-        raise ValueError(
-            "This statistic takes a matrix, but the draws are edge lists. Set `form` to 'matrix', "
-            "or past the size limit write a statistic of the (edge, 2) array."
-        )
-    return None if statistic is None else as_partial(statistic, "statistic")
+    if edges_of is not None and built_in.padded_form(statistic):
+        raise built_in.edge_list_error()
+    wrapped = as_partial(statistic, "statistic")
+    return wrapped if edges_of is None else _OnEdgeLists(wrapped, edges_of)
 
 
-def measure(statistic: Statistic, draws: Any) -> Any:
-    """The statistic of each draw. It sees zeros and ones as float32."""
+def signature_of(statistic: Partial, draws: Any) -> Hashable:
+    """Trace a caller's statistic again, since a global that it reads may have changed."""
+    if fingerprint.is_ours(statistic):
+        return None
+    with standard_numerics():
+        traced = jax.make_jaxpr(_apply_afresh())(statistic, one_draw(draws))
+    digest = hashlib.sha256(_ADDRESS.sub("", str(traced)).encode())
+    for constant in traced.consts:
+        constant = jax.random.key_data(constant) if _is_key(constant) else constant
+        digest.update(np.asarray(constant).tobytes())
+    return digest.digest()
+
+
+def measure(statistic: Statistic, draws: Any, wanted: Array | None = None) -> Any:
+    """The statistic of each draw, or of at least the first `wanted`. It sees float32 cells."""
     units, unit_size = count_units(draws)
-    cells = sum(x.size for x in jax.tree.leaves(jax.eval_shape(expand, draws)))
-    batch = largest_divisor(units, _BATCH_CELLS * units // max(cells, 1))
+    cells = sum(x.size for x in jax.tree.leaves(one_draw(draws)))
+    batch = largest_divisor(units, min(_BATCH_CELLS // max(cells, 1), _BATCH_DRAWS) // unit_size)
+    batches = jax.tree.map(lambda x: x.reshape(units // batch, batch, *x.shape[1:]), draws)
 
+    @jax.jit  # traced once, though it is used twice
     def measure_batch(draws: Any) -> Any:
         return jax.vmap(statistic)(jax.tree.map(as_float, expand(draws)))
 
-    batches = jax.tree.map(lambda x: x.reshape(units // batch, batch, *x.shape[1:]), draws)
-    values = lax.map(measure_batch, batches)
+    def fill(number: Array, values: Any) -> Any:
+        latest = measure_batch(jax.tree.map(lambda x: x[number], batches))
+        return jax.tree.map(lambda xs, x: xs.at[number].set(x), values, latest)
+
+    if wanted is None:
+        values = lax.map(measure_batch, batches)
+    else:
+        like = measure_batch.eval_shape(jax.tree.map(lambda x: x[0], batches))
+        values = jax.tree.map(lambda x: jnp.zeros((units // batch, *x.shape), x.dtype), like)
+        needed = jnp.minimum((wanted - 1) // (batch * unit_size) + 1, units // batch)
+        values = lax.fori_loop(np.uint32(0), needed, fill, values)
     return jax.tree.map(lambda x: x.reshape(units * unit_size, *x.shape[2:]), values)
-
-
-def measure_group(statistic: Statistic, group: Group, index: Array) -> Group:
-    return group._replace(draws=measure(statistic, group.draws))
 
 
 def expand(draws: Any) -> Any:
     return draws.unpack() if isinstance(draws, Compact) else draws
+
+
+def one_draw(draws: Any) -> Any:
+    """The shape and type of one of a batch."""
+    if isinstance(draws, Compact):
+        return draws.one_draw()
+    return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), draws)
 
 
 def count_units(draws: Any) -> tuple[int, int]:
@@ -69,3 +161,12 @@ def size_in_bytes(tree: Any) -> int:
 
 def as_float(x: Array) -> Array:
     return x.astype(jnp.float32) if x.dtype == bool else x
+
+
+def _apply_afresh() -> Callable[[Statistic, Any], Any]:
+    """A new function, of which JAX remembers no earlier trace."""
+    return lambda statistic, draw: statistic(jax.tree.map(as_float, draw))
+
+
+def _is_key(values: Array) -> bool:
+    return bool(jnp.issubdtype(values.dtype, jax.dtypes.prng_key))

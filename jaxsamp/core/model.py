@@ -11,13 +11,17 @@ from jax import Array
 from jaxsamp.core import driver
 from jaxsamp.core.draws import Draws
 from jaxsamp.core.errors import check_count
+from jaxsamp.core.jax_internals import outside_tracing
 from jaxsamp.core.labelled import Labels
 from jaxsamp.core.measure import Statistic
 from jaxsamp.core.plan import Plan
+from jaxsamp.core.recent import Recent
 from jaxsamp.core.streams import stream
-from jaxsamp.core.tracing import is_traced
+from jaxsamp.core.tracing import as_numpy, entry_point, is_traced
 
 T = TypeVar("T")
+
+_MOST_REMEMBERED = 16
 
 
 class Scored(NamedTuple):
@@ -58,11 +62,12 @@ class Model:
         """
         return self._sample(key, num_draws, method, statistic)
 
+    @entry_point
     def _sample(
         self, key: Array, num_draws: int, method: str, statistic: Statistic | None, **options: Any
     ) -> Draws:
-        key, num_draws = stream(key), check_count("num_draws", num_draws)
-        return driver.sample(self._plan(num_draws, method, **options), key, num_draws, statistic)
+        seed, num_draws = stream(key), check_count("num_draws", num_draws)
+        return driver.sample(self._plan(num_draws, method, **options), seed, num_draws, statistic)
 
     def _scored(self, plan: Plan) -> Scored:
         """By default there is no gradient, and asking for one is an error, not a zero."""
@@ -107,18 +112,18 @@ class Model:
         names = cls._statics + cls._leaves
         return object.__new__(cls)._set(**dict(zip(names, (*statics, *leaves), strict=True)))
 
-    def _once(self, name: Hashable, compute: Callable[[], T], *, on_host: bool = True) -> T:
+    def _once(self, name: Hashable, compute: Callable[[], T]) -> T:
         """Compute something that depends on the model alone, such as its pilot.
 
         A concrete model does so once, even from inside `jit`, and keeps the result.
         """
         if is_traced(self):
             return compute()
-        known = vars(self).setdefault("_known", {})
-        if name not in known:
-            with jax.core.eval_context():
-                known[name] = jax.device_get(compute()) if on_host else compute()
-        return known[name]
+        known = vars(self).setdefault("_known", Recent(_MOST_REMEMBERED))
+        if (result := known.get(name)) is None:
+            with outside_tracing():
+                known.put(name, result := as_numpy(compute()))
+        return result
 
 
 def as_model(model: Any) -> Model:

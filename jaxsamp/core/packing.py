@@ -1,6 +1,7 @@
 """Bit packing across chains: bit b of word w belongs to chain 32 w + b."""
 
 import abc
+import dataclasses
 from typing import Any, ClassVar
 
 import jax
@@ -9,7 +10,8 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxsamp.core.tracing import pytree
+from jaxsamp.core.padding import crop, is_transposed, pad_matrix
+from jaxsamp.core.tracing import array_module, pytree, static
 
 WORD = 32
 CACHE_BYTES = 2**17
@@ -17,11 +19,13 @@ CACHE_BYTES = 2**17
 
 def spread(flags: Array) -> Array:
     """A word for each flag, with that flag in every chain."""
-    return jnp.where(flags, np.uint32(0xFFFFFFFF), np.uint32(0))
+    return array_module(flags).where(flags, np.uint32(0xFFFFFFFF), np.uint32(0))
 
 
 def pack(flags: Array) -> Array:
     """(..., chain) bools to (..., word)."""
+    if isinstance(flags, np.ndarray):
+        return np.packbits(np.ascontiguousarray(flags), -1, bitorder="little").view("<u4")
     bits = flags.reshape(*flags.shape[:-1], -1, WORD).astype(jnp.uint32)
     return (bits << lax.broadcasted_iota(jnp.uint32, bits.shape, bits.ndim - 1)).sum(
         -1, dtype=jnp.uint32
@@ -32,6 +36,23 @@ def unpack(words: Array) -> Array:
     """(..., word) to (..., chain) bools."""
     shifts = lax.broadcasted_iota(jnp.uint32, (*words.shape, WORD), words.ndim)
     return ((words[..., None] >> shifts) & 1).astype(bool).reshape(*words.shape[:-1], -1)
+
+
+def pack_by_line(words: Array) -> Array:
+    """(line, place, word) with 32 chains to a word, to (line, word, chain) with 32 places to one.
+
+    Each 32 × 32 block of bits is transposed by swapping ever smaller off-diagonal quarters.
+    """
+    xp, (lines, places, width) = array_module(words), words.shape
+    words = xp.pad(words, ((0, 0), (0, -places % WORD), (0, 0)))
+    blocks = xp.moveaxis(words.reshape(-1, WORD, width), 1, 0).reshape(WORD, -1)
+    for size in (16, 8, 4, 2, 1):
+        low_halves = np.uint32((2**WORD - 1) // (2**size + 1))
+        halves = blocks.reshape(-1, 2, size * blocks.shape[-1])
+        first, second = halves[:, 0], halves[:, 1]
+        swap = ((first >> size) ^ second) & low_halves
+        blocks = xp.stack([first ^ (swap << size), second ^ swap], 1).reshape(WORD, -1)
+    return xp.moveaxis(blocks, 0, -1).reshape(lines, -1, width * WORD)
 
 
 class Compact(abc.ABC):
@@ -49,6 +70,10 @@ class Compact(abc.ABC):
     def unpack_into(self, target: NDArray[Any], first: int) -> None:
         """On the host, fill `target` with the draws from number `first` on."""
 
+    def padded(self) -> "Compact":
+        """The same matrices with empty lines added, in a form that is free of their true shape."""
+        return self
+
 
 @pytree
 class PackedDraws(Compact):
@@ -59,6 +84,15 @@ class PackedDraws(Compact):
 
     unit: ClassVar[int] = 8
     planes: Array
+    transposed: bool = static(default=False)  # the planes hold each draw's transpose
+    shape: tuple[int, ...] | None = static(default=None)  # the rest of a plane is padding
+
+    @classmethod
+    def repeat(cls, matrix: NDArray[np.bool_], count: int) -> "PackedDraws":
+        """Copies of one matrix, in the form in which a padded sampler gives its draws."""
+        plane = pad_matrix(matrix) * np.uint8(255)
+        planes = np.broadcast_to(plane, (-(-count // cls.unit), *plane.shape))
+        return cls(planes, is_transposed(matrix.shape), matrix.shape)
 
     @classmethod
     def from_words(cls, words: Array) -> "PackedDraws":
@@ -67,19 +101,45 @@ class PackedDraws(Compact):
         shifts = 8 * lax.broadcasted_iota(jnp.uint32, (1, 4, *(1,) * (words.ndim - 2)), 1)
         return cls((words >> shifts).astype(jnp.uint8).reshape(-1, *words.shape[2:]))
 
+    def padded(self) -> "PackedDraws":
+        return dataclasses.replace(self, shape=None)
+
     def unpack(self) -> Array:
-        planes = self.planes[:, None]
+        planes = self._upright(self.planes)[:, None]
         shifts = lax.broadcasted_iota(jnp.uint8, (1, 8, *(1,) * (planes.ndim - 2)), 1)
         return ((planes & (np.uint8(1) << shifts)) != 0).reshape(-1, *planes.shape[2:])
 
     def one_draw(self) -> jax.ShapeDtypeStruct:
-        return jax.ShapeDtypeStruct(self.planes.shape[1:], bool)
+        stored = self.planes.shape[1:]
+        return jax.ShapeDtypeStruct(self.shape or stored[:: -1 if self.transposed else 1], bool)
 
     def unpack_into(self, target: NDArray[Any], first: int) -> None:
-        planes = np.asarray(self.planes)
+        wanted = np.asarray(self.planes)[: -(-(first + len(target)) // 8)]
+        planes = np.ascontiguousarray(self._upright(wanted))
         step = max(CACHE_BYTES // max(planes[0].size, 1), 1)
         for low in range(0, len(target), 8 * step):
             for place in range(low, min(low + 8, len(target))):
                 plane, bit = divmod(first + place, 8)
                 draws = target[place : low + 8 * step : 8]
                 np.not_equal(planes[plane : plane + len(draws)] & np.uint8(1 << bit), 0, out=draws)
+
+    def _upright(self, planes: Any) -> Any:
+        planes = planes.mT if self.transposed else planes
+        return planes if self.shape is None else crop(planes, self.shape)
+
+
+@pytree
+class Cropped(Compact):
+    """A statistic's values on padded matrices, of which only one corner is wanted."""
+
+    values: Array
+    shape: tuple[int, ...] = static()
+
+    def one_draw(self) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct(self.shape, self.values.dtype)
+
+    def unpack(self) -> Array:
+        return crop(self.values, self.shape)
+
+    def unpack_into(self, target: NDArray[Any], first: int) -> None:
+        target[...] = crop(np.asarray(self.values), self.shape)[first : first + len(target)]

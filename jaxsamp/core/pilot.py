@@ -1,10 +1,17 @@
 """A pilot run: how many sweeps does it take for chains to forget their start?
 
-The pilot follows a set of curves, each a mean over its chains that runs on to a plateau.
-It finds when the last curve comes within noise of its plateau, and how fast the slowest one was
+Chains begin at several starts that lie far apart. For each start, the pilot follows a set of
+curves, each the mean of some statistic over that start's chains. All must come to one plateau and
+stay there. It finds the last time that any was outside the noise, and how fast the slowest was
 closing in. What is left below the noise is taken to go on shrinking at that rate.
+
+The rule is written once, for NumPy and for JAX. A concrete model's pilot is driven from the host,
+through the very program that makes its draws, and a traced model's runs on the device.
 """
 
+import dataclasses
+import math
+import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,149 +19,185 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import NDArray
 
-from jaxsamp.core.errors import Doubt, check_count
-from jaxsamp.core.tracing import is_traced
+from jaxsamp.core import workers
+from jaxsamp.core.mixing import Mixing
+from jaxsamp.core.progress import progress
+from jaxsamp.core.streams import PILOT_SEED
+from jaxsamp.core.tracing import array_module, as_numpy, is_traced, on_device
 
-_NOISE = 3.2  # a curve has arrived when it is within this many standard errors of its plateau
+_LATE_ARRIVAL = 0.002  # the most often that noise alone may put one reading outside
 _PATIENCE = 3  # the pilot runs this many times as long as the last curve took to arrive
-_LEAST_SWEEPS = 24
-_LEAST_RELAXATION = 2.0  # the curves can hide a slower mode when the space is tiny
-_DEFAULT_BIAS = 3e-5  # in standard deviations: a thirtieth of a million draws' standard error
+_LEAST_SWEEPS = 16
+_TIMED_FOLDS = 1.5  # a curve often slows as it closes in, so only its last e-folds are timed
+_SECONDS_A_CALL = 0.25  # Ctrl-C takes effect between calls
 
 
-class Reading(NamedTuple):
-    """The curves at one time."""
+class Trial(NamedTuple):
+    """What a pilot runs and watches."""
 
-    mean: Array  # (curve,)
-    std: Array  # (curve,), across chains
-    credible: Array  # False while there is other evidence that the chains are stuck
-    shown: Array  # the few curves that a plot of the pilot shows
-    notes: Any = ()  # anything else that the caller wants of the last reading
-
-
-class Pilot(NamedTuple):
-    """What a pilot found."""
-
-    settled: Any
-    length: Any  # the sweeps that it ran
-    arrival: Any  # the sweeps until no curve was further than `resolution` from its plateau
-    relaxation: Any  # the sweeps that shrink the remaining bias by a factor of e
-    resolution: Any  # in standard deviations
-    times: Any = None
-    shown: Any = None  # (time, curve)
-
-    def curves(self, label: str) -> tuple[Any, str]:
-        return (self.times, self.shown, self.length), label
-
-    def sweeps_for(self, bias: float) -> Any:
-        """The sweeps that leave this much bias, in standard deviations."""
-        xp = jnp if is_traced(self) else np
-        folds = xp.maximum(xp.log(self.resolution / bias), 0)
-        needed = xp.ceil(self.arrival + folds * self.relaxation).astype(xp.int32)
-        return xp.where(self.settled, needed, self.length)
-
-    def choose(self, sweeps: Any, num_draws: int) -> tuple[Any, list[Doubt]]:
-        """The sweeps to run, given the caller's choice or `None`, and any doubts about them."""
-        standard_error = num_draws**-0.5
-        default = self.sweeps_for(min(_DEFAULT_BIAS, standard_error / 30))
-        least = self.sweeps_for(standard_error / 5)
-        chosen = default if sweeps is None else sweeps
-        unsettled = Doubt(
-            ~self.settled,
-            lambda: (
-                f"The pilot had not settled after {self.length} sweeps, so the draws, made with "
-                f"{chosen}, may still remember the start. Compare results at larger `sweeps`."
-            ),
-        )
-        too_few = Doubt(
-            self.settled & (chosen < least),
-            lambda: (
-                f"sweeps={chosen} is too few: {num_draws} draws need about {least} to hide their "
-                f"bias toward the start. Leave `sweeps` out to get {default}."
-            ),
-        )
-        return chosen, [unsettled, too_few]
-
-    def info(self) -> dict[str, Any]:
-        return {
-            "settled": self.settled,
-            "pilot_sweeps": self.length,
-            "relaxation": self.relaxation,
-        }
+    sampler: Any  # chains that take `state` from `first_sweep` to `sweeps`
+    states: Any  # one for each group of chains, stacked
+    origins: NDArray[np.integer]  # (chain,): the number of each chain's start
+    num_own: int  # the first so many starts are those that the draws use
+    observe: Callable[[Any], Any]  # a group's state -> (curve, chain); a plot shows curve 0
+    budget: int  # in sweeps
+    least_relaxation: float  # the curves can hide a slower mode when the space is tiny
+    # (states, means) -> False while there is other evidence that the chains are stuck
+    has_moved: Callable[[Any, Any], Any] = lambda states, means: True
+    # means -> (curve,), for chains that are too few to show their own variance
+    least_variance: Callable[[Any], Any] = lambda means: 0
+    least_jump: float = 0  # 1 if the curves are counts
 
 
-def check_sweeps(sweeps: Any) -> Any:
-    """The caller's `sweeps` as an int32, which may be traced, or `None`."""
-    if sweeps is None:
-        return None
-    if is_traced(sweeps):
-        return jnp.asarray(sweeps, jnp.int32)
-    return np.asarray(check_count("sweeps", sweeps, least=0), np.int32)
+class _Readings(NamedTuple):
+    """The curves at one time; or at every time so far, on a leading axis."""
+
+    means: Any  # (start, curve)
+    variance: Any  # (curve,), among the chains of one start
+    jump: Any  # (curve,): about how much a rare event changes a chain's value
 
 
-def run_pilot(
-    state: Any,
-    sweep: Callable[[Array, Any], Any],
-    read: Callable[[Any], Reading],
-    *,
-    num_chains: int,
-    budget: int,
-) -> tuple[Pilot, Reading]:
-    """Apply `sweep(time, state)` until the curves of `read` settle, or about `budget` times."""
-    times = jnp.asarray(_checkpoints(budget), jnp.int32)
-    resolution = _NOISE / num_chains**0.5
-
-    def advance(carry: Any) -> Any:
-        index, state, curves, pilot, _ = carry
-        state = lax.fori_loop(times[jnp.maximum(index - 1, 0)], times[index], sweep, state)
-        reading = read(state)
-        curves = curves.at[index].set(reading.mean)
-        shown = pilot.shown.at[index].set(reading.shown)
-        pilot = _assess(times, curves, index, reading, resolution)._replace(
-            times=times, shown=shown
-        )
-        return index + 1, state, curves, pilot, reading
-
-    def unfinished(carry: Any) -> Array:
-        index, _, _, pilot, _ = carry
-        return ~pilot.settled & (index < len(times))
-
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(read, state))
-    curves = jnp.zeros((len(times), len(blank.mean)), jnp.float32)
-    zero, shown = jnp.float32(0), jnp.zeros((len(times), len(blank.shown)), jnp.float32)
-    nothing = Pilot(jnp.bool(False), jnp.int32(0), zero, zero, zero, times, shown)
-    return lax.while_loop(unfinished, advance, (jnp.int32(0), state, curves, nothing, blank))[-2:]
+def run_pilot(trial: Trial) -> Mixing:
+    """Run the chains until their curves settle, or for about the budget."""
+    times = _checkpoints(trial.budget)
+    if is_traced(trial.sampler, trial.states):
+        with jax.default_matmul_precision("highest"):
+            return _run_on_device(trial, times)
+    return _run_from_host(trial, times)
 
 
-def _checkpoints(budget: int) -> list[int]:
-    """Times some 8% apart, so that a long pilot needs little memory."""
-    times = [0]
-    while times[-1] < budget:
-        times.append(times[-1] + 1 + times[-1] // 12)
-    return times
+def share_out(num_units: int, num_distant: int) -> NDArray[np.integer]:
+    """A start for each unit of chains: 0 for every other one, and the distant starts in turn."""
+    units = np.arange(num_units)
+    return np.where(units % 2, 1 + units // 2 % num_distant, 0)
 
 
-def _assess(times: Array, curves: Array, index: Array, now: Reading, resolution: float) -> Pilot:
-    length = times[index]
-    recent = ((times <= length) & (4 * times >= 3 * length))[:, None]
-    plateau = jnp.where(recent, curves, 0).sum(0) / recent.sum(dtype=jnp.float32)
-    noise = resolution * now.std
+def _run_from_host(trial: Trial, times: NDArray[np.int32]) -> Mixing:
+    sampler, stacked = on_device(trial.sampler), as_numpy(trial.states)
+    num_groups = len(jax.tree.leaves(stacked)[0])
+    states = [jax.tree.map(lambda x, g=g: x[g], stacked) for g in range(num_groups)]
+    advance = workers.compile_stage(_leg(sampler, states[0], *times[:2]), None, np.uint32(0))
+    now, stride, history = 0, 1, []
+    with progress(int(times[-1]), unit="pilot sweeps") as report:
+        for index, checkpoint in enumerate(times):
+            while now < checkpoint:
+                began, stop = time.monotonic(), min(now + stride, checkpoint)
+                legs = [_leg(sampler, state, np.int32(now), np.int32(stop)) for state in states]
+                states = [advance(leg, None, np.uint32(g)).state for g, leg in enumerate(legs)]
+                jax.block_until_ready(states)
+                stride *= 2 if time.monotonic() - began < _SECONDS_A_CALL and stride < stop else 1
+                report(now := int(stop))
+            values = np.concatenate([trial.observe(state) for state in states], 1)
+            history.append(_read(trial, values))
+            if checkpoint >= _LEAST_SWEEPS:
+                readings = _Readings(*map(np.stack, zip(*history, strict=True)))
+                stacked = jax.tree.map(lambda *xs: np.stack(xs), *states)
+                found = _assess(trial, times[: index + 1], readings, index, stacked, values)
+                if found.settled:
+                    break
+    return found
 
-    def first_time_within(gap: Array) -> Array:
-        return (
-            jnp.where(abs(curves - plateau[None]) <= gap[None], times[:, None], length)
-            .min(0)
-            .astype(jnp.float32)
-        )
 
-    arrival = first_time_within(noise)
-    # A curve often slows as it closes in, so only its last two e-folds are timed.
-    relaxation = (arrival - first_time_within(np.e**2 * noise)).max() / 2
-    return Pilot(
-        settled=now.credible & (length >= jnp.maximum(_PATIENCE * arrival.max(), _LEAST_SWEEPS)),
+def _run_on_device(trial: Trial, checkpoints: NDArray[np.int32]) -> Mixing:
+    times, sampler = jnp.asarray(checkpoints), jax.tree.map(jnp.asarray, trial.sampler)
+    groups = jnp.arange(len(jax.tree.leaves(trial.states)[0]), dtype=jnp.uint32)
+
+    def advance(index: Array, states: Any, history: _Readings) -> tuple[Any, _Readings, Mixing]:
+        def one_group(group: tuple[Array, Any]) -> tuple[Any, Array]:
+            leg = _leg(sampler, group[1], times[jnp.maximum(index - 1, 0)], times[index])
+            state = leg.run(None, group[0]).state
+            return state, trial.observe(state)
+
+        states, values = lax.map(one_group, (groups, states))
+        values = jnp.concatenate(list(values), 1)
+        history = jax.tree.map(lambda xs, x: xs.at[index].set(x), history, _read(trial, values))
+        return states, history, _assess(trial, times, history, index, states, values)
+
+    def zeros(like: Any, *leading: int) -> Any:
+        return jax.tree.map(lambda x: jnp.zeros((*leading, *x.shape), x.dtype), like)
+
+    one = jax.eval_shape(trial.observe, jax.tree.map(lambda x: x[0], trial.states))
+    values = jnp.zeros((len(one), len(trial.origins)), one.dtype)
+    history = zeros(jax.eval_shape(lambda: _read(trial, values)), len(times))
+    states, first = jax.tree.map(jnp.asarray, trial.states), jnp.int32(0)
+    nothing = zeros(jax.eval_shape(lambda: _assess(trial, times, history, first, states, values)))
+    return lax.while_loop(
+        lambda carry: (carry[0] < len(times)) & ~carry[3].settled,
+        lambda carry: (carry[0] + 1, *advance(*carry[:3])),
+        (first, states, history, nothing),
+    )[3]
+
+
+def _leg(sampler: Any, state: Any, first: Any, last: Any) -> workers.Draw:
+    going_on = dataclasses.replace(sampler, state=state, first_sweep=first, sweeps=last)
+    return workers.Draw(going_on, PILOT_SEED)
+
+
+def _checkpoints(budget: int) -> NDArray[np.int32]:
+    """0, 1, 2, 3, 4, 6, 8, 12, 16 and so on."""
+    times = [0, 1, 2, 3]
+    while times[-1] < max(budget, _LEAST_SWEEPS):
+        times.append(2 * times[-2])
+    return np.array(times, np.int32)
+
+
+def _read(trial: Trial, values: Any) -> _Readings:
+    xp, sizes = array_module(values), np.bincount(trial.origins)
+    members = (trial.origins == np.arange(len(sizes))[:, None]).astype(np.float32)
+    # Measured from one chain's value, so that a large common part costs no digits.
+    values = values.astype(np.float32)
+    origin, offsets = values[:, 0], values - values[:, :1]
+    shifts = offsets @ members.T / sizes.astype(np.float32)
+    deviations = offsets - shifts @ members
+    means = origin + shifts.T
+    variance = xp.einsum("ij,ij->i", deviations, deviations) / int(sizes.sum() - len(sizes))
+    variance = xp.maximum(variance, trial.least_variance(means))
+    farthest = xp.maximum(deviations.max(1), -deviations.min(1))
+    return _Readings(means, variance, xp.maximum(farthest - 3 * variance**0.5, trial.least_jump))
+
+
+def _assess(
+    trial: Trial, times: Any, history: _Readings, index: Any, states: Any, values: Any
+) -> Mixing:
+    """Judge the readings up to number `index`. Any later ones are blank."""
+    xp, length = array_module(history), times[index]
+    sizes = np.bincount(trial.origins).astype(np.float32)[:, None]
+    plateau = ((history.means[index] + history.means[index - 1]) * (sizes / sizes.sum())).sum(0) / 2
+
+    # Bernstein's bound, over all the curves at once. Its second term is for rare events.
+    log_odds = math.log(2 * history.means[0].size / _LATE_ARRIVAL)
+    jump = xp.where((_PATIENCE * times >= length)[:, None], history.jump, 0).max(0)
+    spread = 2 * log_odds * (1 / sizes + 1 / (2 * sizes.sum()))
+    noise = (spread * history.variance[index]) ** 0.5 + 2 * log_odds / 3 * jump / sizes
+    noise += 1e-6 * abs(plateau) + 1e-20
+    gaps = abs(history.means - plateau) / noise
+    folds = xp.where((times <= length)[:, None, None], xp.log(xp.maximum(gaps, 1e-3)), -7)
+
+    arrival = _last_time_above(times, folds, index, 0)
+    timed = xp.clip(folds.max(0), 1, _TIMED_FOLDS)
+    relaxation = (arrival - _last_time_above(times, folds, index, _TIMED_FOLDS)) / timed
+    patient = length >= xp.maximum(_PATIENCE * arrival.max(), _LEAST_SWEEPS)
+    return Mixing(
+        settled=patient & trial.has_moved(states, history.means[index]),
+        agree=(folds[index] <= 0).all(),
         length=length,
-        arrival=arrival.max(),
-        relaxation=jnp.maximum(relaxation, _LEAST_RELAXATION),
-        resolution=jnp.float32(resolution),
+        arrival=arrival[: trial.num_own].max(),
+        relaxation=xp.maximum(relaxation.max(), np.float32(trial.least_relaxation)),
+        resolution=np.float32(spread[0, 0] ** 0.5),
+        times=times,
+        shown=history.means[:, :, 0],
+        last_values=values[0],
     )
+
+
+def _last_time_above(times: Any, folds: Any, index: Any, level: float) -> Any:
+    """When each curve of (time, start, curve) fell below `level` for good, by interpolation."""
+    xp, above = array_module(folds), folds > level
+    last = xp.where(above, np.arange(len(times))[:, None, None], 0).max(0)
+    following = xp.minimum(last + 1, index)
+    before, after = (xp.take_along_axis(folds, at[None], 0)[0] for at in (last, following))
+    share = xp.clip((before - level) / xp.maximum(before - after, 1e-6), 0, 1)
+    times = times.astype(np.float32)
+    return xp.where(above.any(0), times[last] + share * (times[following] - times[last]), 0)

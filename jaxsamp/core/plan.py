@@ -1,9 +1,9 @@
 """What a model hands to the driver: a sampler of groups, and what to tell the caller."""
 
+import abc
 import dataclasses
-import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,9 @@ from jax import Array
 
 from jaxsamp.core.errors import Doubt
 from jaxsamp.core.labelled import Labels
+from jaxsamp.core.packing import PackedDraws
+from jaxsamp.core.padding import is_transposed, power_of_two
+from jaxsamp.core.tracing import pytree, static
 from jaxsamp.core.weights import WeightSums
 
 _ACCELERATOR_WIDENING = 32  # not tuned on any device
@@ -23,6 +26,7 @@ class Group(NamedTuple):
     draws: Any  # an array, or a `Compact` form of one; after a statistic, its values
     log_weights: Array | None = None
     records: dict[str, Array] | None = None  # anything else that is known about each draw
+    state: Any = None  # where chains stopped, if they can go on from there; it has no draw axis
 
 
 class Sampler(Protocol):
@@ -33,6 +37,36 @@ class Sampler(Protocol):
 
     @property
     def draw_group(self) -> Callable[..., Group]: ...  # (key, *inputs)
+
+
+@pytree
+class Stage(abc.ABC):
+    """One step of the work on a group, done where the group lies."""
+
+    is_program: ClassVar[bool] = True  # False if it only wraps the same arrays in another way
+
+    @abc.abstractmethod
+    def run(self, group: Any, index: Array) -> Any:
+        """What becomes of the last stage's result for group number `index`."""
+
+    def signature(self, group: Any) -> Hashable:
+        """Changes whenever a caller's function in this stage would do something else."""
+        return None
+
+    def compiler_options(self) -> Mapping[str, int]:
+        return {}
+
+
+@pytree
+class Unpad(Stage):
+    """See a padded sampler's `PackedDraws` at their true shape."""
+
+    is_program: ClassVar[bool] = False
+    shape: tuple[int, ...] = static()
+
+    def run(self, group: Group, index: Array) -> Group:
+        draws = PackedDraws(group.draws.planes, is_transposed(self.shape), self.shape)
+        return Group(draws)
 
 
 class Review(NamedTuple):
@@ -54,8 +88,24 @@ class Plan:
     draws_per_chain: int = 1
     inputs: tuple[Any, ...] = ()  # one for each draw; `draw_group` gets its group's share
     labels: Labels | None = None
-    edges_of: tuple[int, ...] | None = None  # the matrices' shape, if the draws are edge lists
+    shape: tuple[int, ...] | None = None  # of the matrices, if the sampler's may be padded
+    lists_edges: bool = False  # the draws are (edge, 2) lists of such matrices
+    finish: tuple[Stage, ...] = ()  # what turns the sampler's groups into the caller's draws
     mixing: Any = None  # the pilot's curves, for a plot
+
+    @property
+    def edges_of(self) -> tuple[int, ...] | None:
+        return self.shape if self.lists_edges else None
+
+    @property
+    def sweeps(self) -> Any:
+        """How long the chains run; `None` for a sampler that no pilot has tuned."""
+        return getattr(self.sampler, "sweeps", None)
+
+    def with_sweeps(self, sweeps: Any) -> "Plan":
+        """The same chains, stopped sooner or later."""
+        sampler = dataclasses.replace(self.sampler, sweeps=sweeps)  # type: ignore[type-var]
+        return dataclasses.replace(self, sampler=sampler, info=self.info | {"sweeps": sweeps})
 
     def doubting(self, doubt: Doubt) -> "Plan":
         return dataclasses.replace(self, doubts=[*self.doubts, doubt])
@@ -87,11 +137,6 @@ def group_size(target: float, least: int, most: int) -> int:
     """A sampler's width, given the one that suits a CPU's cache. An accelerator wants more."""
     widen = 1 if jax.default_backend() == "cpu" else _ACCELERATOR_WIDENING
     return power_of_two(target * widen, least, most * widen)
-
-
-def power_of_two(target: float, least: int, most: int) -> int:
-    """The greatest power of two up to `target`, held within the limits."""
-    return min(max(1 << int(math.log2(max(target, 1))), least), most)
 
 
 def _is_scalar_array(x: Any) -> bool:

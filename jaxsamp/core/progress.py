@@ -14,8 +14,8 @@ _QUIET_SECONDS = 2.0
 
 
 @contextlib.contextmanager
-def progress(total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
-    """Yield a function to call with the number of draws that are done."""
+def progress(total: int, done: int = 0, unit: str = "draws") -> Iterator[Callable[[int], None]]:
+    """Yield a function to call with the number of units that are done."""
     wanted = settings.current.get().progress
     shown = (_watched() if wanted is None else wanted) and jax.process_index() == 0
     bar: Any = None
@@ -28,7 +28,7 @@ def progress(total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
         if shown and bar is None and time.monotonic() >= due:
             from tqdm import tqdm
 
-            bar = tqdm(total=total, initial=done, unit=" draws", unit_scale=True, leave=False)
+            bar = tqdm(total=total, initial=done, unit=f" {unit}", unit_scale=True, leave=False)
         if bar is not None:
             bar.update(min(count, total) - bar.n)
 

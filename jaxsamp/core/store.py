@@ -7,14 +7,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import psutil
 from numpy.typing import NDArray
 
-from jaxsamp.core.measure import count_units, expand, size_in_bytes
+from jaxsamp.core.measure import count_units, expand, one_draw, size_in_bytes
 from jaxsamp.core.packing import Compact
 from jaxsamp.core.plan import Group
 
 _ALIGNMENT = 64  # JAX takes over a host array without a copy if it is aligned so
+_SURELY_FREE = 2**24  # bytes that are not worth asking the system about
 
 
 def collect(groups: Iterable[Group], num_draws: int, skip: int = 0) -> Group:
@@ -24,7 +24,7 @@ def collect(groups: Iterable[Group], num_draws: int, skip: int = 0) -> Group:
     """
     whole, start = None, -skip
     for group in groups:
-        group = jax.device_get(group)
+        group = jax.device_get(group._replace(state=None))
         whole = _make_room(group, num_draws) if whole is None else whole
         size = math.prod(count_units(group.draws))
         low, high = max(-start, 0), min(size, num_draws - start)
@@ -54,12 +54,12 @@ def _expand(group: Group) -> Group:
 
 def _make_room(group: Group, num_draws: int) -> Group:
     def shape(x: Any) -> jax.ShapeDtypeStruct:
-        one = x.one_draw() if isinstance(x, Compact) else jax.ShapeDtypeStruct(x.shape[1:], x.dtype)
+        one = one_draw(x)
         return jax.ShapeDtypeStruct((num_draws, *one.shape), one.dtype)
 
     shapes = jax.tree.map(shape, group, is_leaf=lambda x: isinstance(x, Compact))
-    needed, room = size_in_bytes(shapes), _memory()
-    if needed > room:
+    needed = size_in_bytes(shapes)
+    if needed > _SURELY_FREE and needed > (room := _memory()):
         raise MemoryError(
             f"{num_draws:,} draws would take {needed / 1e9:,.1f} GB, and {room / 1e9:,.1f} GB are "
             "free. Keep only a `statistic` of each draw (jaxsamp.pack_bits keeps the draw, eight "
@@ -69,6 +69,8 @@ def _make_room(group: Group, num_draws: int) -> Group:
 
 
 def _memory() -> int:
+    import psutil
+
     device = jax.local_devices()[0].memory_stats() or {}
     on_device = device.get("bytes_limit", math.inf) - device.get("bytes_in_use", 0)
     return min(psutil.virtual_memory().available, on_device)

@@ -1,19 +1,50 @@
-"""Random streams. Every sampler runs on Philox, whatever kind of key the caller holds."""
+"""Random streams. Every sampler runs on Philox, whatever kind of key the caller holds.
 
+Philox is the counter-based generator of Salmon, Moraes, Dror and Shaw, "Parallel random numbers:
+as easy as 1, 2, 3" (SC11, 2011). Distinct keys give independent streams, so the only danger is
+that two uses arrive at one key. A *seed*, two words that the host can work on, is therefore
+always a hash: of the caller's key, or of another seed and a number. Only a kernel adds to its key.
+"""
+
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import NDArray
+
+from jaxsamp.core.tracing import array_module, as_numpy, is_traced
+
+Seed = Array | NDArray[np.uint32]  # (2,)
 
 # Twice as fast as JAX's default on a CPU, with a 64-bit key, and reproducible under vmap.
 GENERATOR = "philox4x32"
-_SALT = np.frombuffer(b"jaxsamp.", "<u4")
+STREAMS_VERSION = 2  # a stored run continues only under the streams that it began with
+PILOT_SEED = np.array([1996, 225], np.uint32)  # the same on every call, so a model has one pilot
+SALT = np.frombuffer(b"jaxsamp.", "<u4")
+
+_MULTIPLIERS = np.uint32(0xD2511F53), np.uint32(0xCD9E8D57)
+_KEY_STEPS = np.uint32(0x9E3779B9), np.uint32(0xBB67AE85)
+_ROUNDS = 10
+# JAX's `bits`, `split` and `fold_in` leave a counter's third word at 0, so ours never meet theirs.
+_BRANCH, _ACCEPT = 2**31, 2**31 + 1
 
 
-def stream(key: Any) -> Array:
-    """Derive a Philox key from a typed key of any kind, or from an old-style `PRNGKey`."""
+def stream(key: Any) -> Seed:
+    """The seed for a typed key of any kind, or for an old-style `PRNGKey`."""
+    words = key_words(key)
+    xp = array_module(words)
+    counters = xp.pad(words, (0, -len(words) % 4)).reshape(-1, 4)
+    seed = SALT + np.uint32(len(words))
+    for counter in counters:
+        seed = xp.stack(philox(seed, list(counter))[:2])
+    return seed
+
+
+def key_words(key: Any) -> Array | NDArray[np.uint32]:
+    """The data of one key of the caller's."""
     dtype = getattr(key, "dtype", None)
     if dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key):
         words = jax.random.key_data(key)
@@ -29,34 +60,63 @@ def stream(key: Any) -> Array:
             f"Expected one random key, got a batch of shape {words.shape[:-1]}. "
             "Use jax.vmap to run several."
         )
-    return _absorb(words)
+    return as_numpy(words)
 
 
-def fixed_stream() -> Array:
-    """The stream of pilot runs. It is the same on every call, so a model has one pilot."""
-    return jax.random.wrap_key_data(jnp.array([1996, 225], jnp.uint32), impl=GENERATOR)
+def branch(seed: Seed, index: Any) -> Seed:
+    """An independent seed for each `index`."""
+    words = philox(seed, [index, 0, _BRANCH, 0])
+    # A choice compiles to one kernel, and a stack to three.
+    child: Seed = array_module(words).where(np.array([True, False]), words[0], words[1])
+    return child
 
 
-def branch(key: Array, index: Any) -> Array:
-    """Like `fold_in`, in a form that XLA compiles as one kernel and not twenty."""
-    return jax.random.wrap_key_data(random_words(offset(key, index), (2,)), impl=GENERATOR)
+def as_key(seed: Seed) -> Array:
+    return jax.random.wrap_key_data(seed, impl=GENERATOR)
 
 
 def offset(key: Array, time: Any, purpose: Any = 0) -> Array:
-    """A neighbouring key, at no cost: Philox gives independent streams for distinct keys.
+    """A kernel's key for one time and purpose, at no cost.
 
-    Offsets add up, so two offsets in a row can collide. `branch` or split in between.
+    Offsets add up, so `key` must come from a hash: a seed, or a split. Never offset an offset.
     """
     step = jnp.where(np.array([True, False]), jnp.uint32(purpose), jnp.uint32(time))
-    return jax.random.wrap_key_data(jax.random.key_data(key) + step, impl=GENERATOR)
+    return as_key(jax.random.key_data(key) + step)
 
 
-def two_keys(key: Array) -> tuple[Array, Array]:
-    """Like `split`, for a key of any kind; at no cost if it is ours."""
+def key_and_word(key: Array) -> tuple[Array, Array]:
+    """A key and an independent random word, from a key of any kind. Calls may be nested."""
     if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and jax.random.key_impl(key) == GENERATOR:
-        return key, offset(key, 0, 2**30)
+        # No key's own streams reach this word's counter, so it is safe to make the key by adding.
+        words = jax.random.key_data(key)
+        return as_key(words + SALT), philox(words, [0, 0, _ACCEPT, 0])[0]
     first, second = jax.random.split(key)
-    return first, second
+    return first, random_words(second, ())
+
+
+def philox(seed: Seed, counter: Sequence[Any]) -> list[Any]:
+    """Four random words for a counter of four, which may be arrays."""
+    xp = array_module(seed, counter)
+    key = [seed[0], seed[1]]
+    words = xp.broadcast_arrays(*(xp.asarray(word, np.uint32) for word in counter))
+    with np.errstate(over="ignore"):
+        for _ in range(_ROUNDS):
+            high, low = _multiply(words[0], _MULTIPLIERS[0])
+            other_high, other_low = _multiply(words[2], _MULTIPLIERS[1])
+            words = [other_high ^ words[1] ^ key[0], other_low, high ^ words[3] ^ key[1], low]
+            key = [word + step for word, step in zip(key, _KEY_STEPS, strict=True)]
+    return list(words)
+
+
+def nth_word(seeds: Array, n: Array) -> Array:
+    """Word n of a short SplitMix-style stream for each random word, at a tenth of Philox's cost.
+
+    The mixer is from Wellons's hash prospector.
+    """
+    word = seeds + n * _KEY_STEPS[0]
+    word = (word ^ word >> 16) * np.uint32(0x21F0AAAD)
+    word = (word ^ word >> 15) * np.uint32(0x735A2D97)
+    return word ^ word >> 15
 
 
 def random_words(key: Array, shape: tuple[int, ...]) -> Array:
@@ -96,11 +156,9 @@ def toss(words: Array, log_odds: Array) -> tuple[Array, Array]:
     return surprise ^ (log_odds > 0), jnp.where(surprise, jnp.log(chance), jnp.log1p(-chance))
 
 
-@jax.jit
-def _absorb(words: Array) -> Array:
-    # The salt keeps our streams apart from those that the caller derives from a Philox key.
-    head = jnp.pad(words[:2], (0, 2 - len(words[:2]))) ^ _SALT
-    key = jax.random.wrap_key_data(head, impl=GENERATOR)
-    for word in words[2:]:
-        key = jax.random.fold_in(key, word)
-    return key
+def _multiply(words: Any, factor: np.uint32) -> tuple[Any, Any]:
+    """The high and the low word of each product."""
+    if is_traced(words):
+        return lax.mulhi(words, factor), words * factor
+    product = words.astype(np.uint64) * factor
+    return (product >> np.uint64(32)).astype(np.uint32), product.astype(np.uint32)

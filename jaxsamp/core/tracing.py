@@ -1,25 +1,63 @@
 """Small helpers for code that runs both eagerly and under JAX's transformations."""
 
+import contextlib
 import dataclasses
 import functools
-from typing import Any, TypeVar, dataclass_transform
+from collections.abc import Callable, Iterator
+from types import ModuleType
+from typing import Any, ParamSpec, TypeVar, dataclass_transform
 
 import jax
-import jax.extend.core
+import jax.numpy as jnp
+import numpy as np
 from jax.tree_util import Partial
 
+from jaxsamp.core.jax_internals import is_tracer, outside_mesh, outside_tracing, under_tracing
+
+P = ParamSpec("P")
 T = TypeVar("T")
 
 
-def is_traced(*trees: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+def is_traced(*trees: object) -> bool:
+    return any(map(is_tracer, jax.tree.leaves(trees)))
 
 
-def under_tracing() -> bool:
-    """Whether any JAX transformation is active, even one that only a closure's values are in."""
-    current = jax.extend.core.get_opaque_trace_state()
-    with jax.core.eval_context():
-        return current != jax.extend.core.get_opaque_trace_state()
+def array_module(*trees: object) -> ModuleType:
+    """NumPy for concrete values, on which it compiles nothing, and `jax.numpy` for traced ones."""
+    return jnp if is_traced(trees) else np
+
+
+def on_device(tree: T) -> T:
+    """Concrete values as JAX arrays. Unlike `jnp.asarray`, this compiles nothing."""
+    if is_traced(tree):
+        return tree
+    with outside_tracing(), outside_mesh():
+        placed: T = jax.device_put(tree)
+    return placed
+
+
+def as_numpy(tree: T) -> T:
+    """Concrete leaves as NumPy arrays. Traced ones are left as they are."""
+    converted: T = jax.tree.map(lambda x: x if is_tracer(x) else np.asarray(x), tree)
+    return converted
+
+
+@contextlib.contextmanager
+def standard_numerics() -> Iterator[None]:
+    """JAX's default rules of promotion, which the library is written for."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
+def entry_point(function: Callable[P, T]) -> Callable[P, T]:
+    """Make a public function work alike under any rules of promotion, and under any mesh."""
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        with standard_numerics(), outside_mesh():
+            return function(*args, **kwargs)
+
+    return call
 
 
 def check_not_tracing(name: str, instead: str = "a model's `sample`") -> None:

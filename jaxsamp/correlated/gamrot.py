@@ -3,7 +3,6 @@
 Here g is joined with its negation, so that correlations may be negative too.
 """
 
-import functools
 from collections.abc import Iterator
 from typing import ClassVar
 
@@ -12,7 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsamp.core.minimize import minimize
-from jaxsamp.core.streams import branch, offset, random_uniform
+from jaxsamp.core.programs import program
+from jaxsamp.core.streams import SALT, Seed, as_key, offset, random_uniform, random_words
 from jaxsamp.core.tracing import pytree
 from jaxsamp.correlated.law import Law, dot, outcomes
 from jaxsamp.correlated.request import Moments
@@ -63,15 +63,31 @@ class Gamrot(Law):
         return negated.sum(1, keepdims=True) + dot(plain - negated, g.astype(plain.dtype))
 
 
-def fits(key: Array, target: Moments) -> Iterator[Gamrot]:
+def fits(key_data: Seed, target: Moments) -> Iterator[Gamrot]:
     """The best of several restarts; then, as the paper prescribes, the same with more sources."""
-    for attempt in range(_ROUNDS):
-        sources = min(len(target.mean), _FIRST_SOURCES) << attempt
-        yield _restart(branch(key, attempt), target.mean, target.covariance, sources)
+    for attempt, sources in enumerate(numbers_of_sources(len(target.mean))):
+        yield _restart(key_data, attempt, target.mean, target.covariance, sources=sources)
 
 
-@functools.partial(jax.jit, static_argnames="sources")
-def _restart(key: Array, mean: Array, covariance: Array, sources: int) -> Gamrot:
+def numbers_of_sources(num_variables: int) -> list[int]:
+    return [min(num_variables, _FIRST_SOURCES) << attempt for attempt in range(_ROUNDS)]
+
+
+def _restart_keys(key_data: Array, attempt: Array) -> Array:
+    """Many laws have the same moments, and these keys decide which of them a caller's key gets.
+
+    So they must stay as they are in every release. They make no draws, and need no independence.
+    """
+    key = as_key(jnp.pad(key_data[:2], (0, 2 - len(key_data[:2]))) ^ SALT)
+    for word in key_data[2:]:
+        key = jax.random.fold_in(key, word)
+    return jax.random.split(as_key(random_words(offset(key, attempt), (2,))), _RESTARTS)
+
+
+@program
+def _restart(
+    key_data: Array, attempt: Array, mean: Array, covariance: Array, *, sources: int
+) -> Gamrot:
     def criterion(law: Gamrot) -> Array:
         """The paper's Q. The parameters keep γ in range, so its penalty term is not needed."""
         means, shared = law.moments()
@@ -84,5 +100,5 @@ def _restart(key: Array, mean: Array, covariance: Array, sources: int) -> Gamrot
         stop = {"max_steps": 2000, "patience": 40, "progress": 0.25}
         return minimize(criterion, start, None, good_enough=lambda q, _: q < 1e-20, **stop)  # type: ignore[arg-type]
 
-    laws, values = jax.vmap(descend)(jax.random.split(key, _RESTARTS))
+    laws, values = jax.vmap(descend)(_restart_keys(key_data, attempt))
     return jax.tree.map(lambda x: x[values.argmin()], laws)

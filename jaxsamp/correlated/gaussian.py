@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 from scipy import special
 
+from jaxsamp.core.programs import program
 from jaxsamp.core.tracing import pytree
 from jaxsamp.correlated.law import Law, dot
 from jaxsamp.correlated.request import Moments
@@ -41,17 +42,14 @@ def fit(target: Moments) -> Gaussian:
     """If the latent correlations are not those of any normal, they are projected, and so miss."""
     thresholds, (i, j) = special.ndtri(target.mean), np.triu_indices(len(target.mean), 1)
     latent = np.eye(len(thresholds))
-    latent[i, j] = latent[j, i] = np.sin(
-        _solve(thresholds[i], thresholds[j], target.covariance[i, j])
-    )
+    angles = np.asarray(_solve(thresholds[i], thresholds[j], target.covariance[i, j]))
+    latent[i, j] = latent[j, i] = np.sin(angles)
     values, vectors = np.linalg.eigh(latent)
     factor = vectors * np.sqrt(np.maximum(values, 0))
-    return Gaussian(
-        jnp.asarray(thresholds), jnp.asarray(factor / np.linalg.norm(factor, axis=1, keepdims=True))
-    )
+    return Gaussian(thresholds, factor / np.linalg.norm(factor, axis=1, keepdims=True))
 
 
-@jax.jit
+@program
 def _solve(h: Array, k: Array, covariance: Array) -> Array:
     def halve(step: Array, angle: Array) -> Array:
         return angle + jnp.sign(covariance - _covariance(h, k, angle)) * (np.pi / 4 * 0.5**step)

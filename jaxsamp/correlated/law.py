@@ -1,6 +1,7 @@
 """What every construction of correlated bits provides."""
 
 import abc
+from types import ModuleType
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -40,6 +41,6 @@ def dot(left: Array, right: Array) -> Array:
     return jnp.matmul(left, right, precision="highest")
 
 
-def outcomes(size: int) -> Array:
+def outcomes(size: int, xp: ModuleType = jnp) -> Array:
     """All 2**size vectors in counting order, the first variable changing most slowly."""
-    return (jnp.arange(2**size)[:, None] >> jnp.arange(size)[None, ::-1]) & 1
+    return (xp.arange(2**size)[:, None] >> xp.arange(size)[None, ::-1]) & 1

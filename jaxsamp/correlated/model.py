@@ -14,8 +14,17 @@ from jaxsamp.core.errors import Doubt, check_choice
 from jaxsamp.core.labelled import Labels, index_of
 from jaxsamp.core.model import Model, Scored
 from jaxsamp.core.plan import Group, Plan, group_size
-from jaxsamp.core.streams import stream
-from jaxsamp.core.tracing import check_not_tracing, is_traced, pytree, static, without_gradient
+from jaxsamp.core.programs import program
+from jaxsamp.core.streams import key_words
+from jaxsamp.core.tracing import (
+    check_not_tracing,
+    entry_point,
+    is_traced,
+    on_device,
+    pytree,
+    static,
+    without_gradient,
+)
 from jaxsamp.correlated import request
 from jaxsamp.correlated.gamrot import Gamrot
 from jaxsamp.correlated.law import Law
@@ -59,6 +68,7 @@ class CorrelatedBinary(Model, display.Displayed):
         raise TypeError("Use CorrelatedBinary.fit(key, mean, correlation).")
 
     @classmethod
+    @entry_point
     def fit(
         cls,
         key: Array,
@@ -86,7 +96,7 @@ class CorrelatedBinary(Model, display.Displayed):
             InfeasibleError: If no law has these moments.
             ConvergenceError: If none was found. The message gives each method's miss.
         """
-        key = stream(key)
+        key_data = key_words(key)
         check_choice("method", method, ("auto", *METHODS))
         check_not_tracing("CorrelatedBinary.fit", "the `sample` of a model fitted outside")
         if not tolerance > 0:
@@ -102,8 +112,8 @@ class CorrelatedBinary(Model, display.Displayed):
             return wanted.distance(Moments(mean, correlation))
 
         with jax.enable_x64():
-            law = jax.device_get(search(key, core, method, miss, tolerance, nearest))
-        return cls._of(jax.tree.map(jnp.asarray, law), reduction)._set(
+            law = jax.device_get(search(key_data, core, method, miss, tolerance, nearest))
+        return cls._of(on_device(law), reduction)._set(
             _requested=wanted, _labels=Labels(index_of(mean))
         )
 
@@ -157,6 +167,7 @@ class CorrelatedBinary(Model, display.Displayed):
         """It is 0 beside a constant variable."""
         return _moments(self)[2]
 
+    @entry_point
     def log_prob(self, x: Any) -> Array:
         """The log probability of one vector, for a table or a Gamrot law of up to 16 sources."""
         x, (sources, negated) = jnp.asarray(x) != 0, self._reduction
@@ -215,7 +226,7 @@ def _expand(reduction: Reduction, bits: Array) -> Array:
     )
 
 
-@jax.jit
+@program
 def _moments(model: CorrelatedBinary) -> tuple[Array, Array, Array]:
     mean, shared = model._law.moments()
     sources, negated = map(np.array, model._reduction)

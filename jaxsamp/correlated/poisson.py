@@ -53,4 +53,4 @@ def fit(target: Moments) -> Poisson:
         rates.append(left[pair])
         members.append(group)
         left -= rates[-1] * np.outer(group, group)
-    return Poisson(jnp.asarray(np.array(rates)), jnp.asarray(np.transpose(members), float))
+    return Poisson(np.array(rates), np.transpose(members).astype(float))

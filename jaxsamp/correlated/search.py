@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from jax import Array
 
 from jaxsamp.core.errors import ConvergenceError, InfeasibleError
+from jaxsamp.core.streams import Seed
 from jaxsamp.correlated import gamrot, gaussian, poisson, table
 from jaxsamp.correlated.law import Law
 from jaxsamp.correlated.request import Moments, bounds_met
@@ -16,7 +16,7 @@ _MOST_FOR_GAMROT = 256
 
 
 def search(
-    key: Array,
+    key_data: Seed,
     target: Moments,
     method: str,
     miss: Callable[[Law], float],
@@ -27,7 +27,7 @@ def search(
     misses: dict[str, float] = {}
     best: tuple[float, Law] | None = None
     for name in _order(target, method, tolerance):
-        for law in _attempts(name, key, target, tolerance):
+        for law in _attempts(name, key_data, target, tolerance):
             distance = miss(law)
             if distance <= tolerance:
                 return law
@@ -74,9 +74,9 @@ def _order(target: Moments, method: str, tolerance: float) -> list[str]:
     return [name for name in METHODS if suits[name]]
 
 
-def _attempts(name: str, key: Array, target: Moments, tolerance: float) -> Iterator[Law]:
+def _attempts(name: str, key_data: Seed, target: Moments, tolerance: float) -> Iterator[Law]:
     if name == "gamrot":
-        yield from gamrot.fits(key, target)
+        yield from gamrot.fits(key_data, target)
     elif name == "table":
         yield table.fit(target, tolerance)
     else:

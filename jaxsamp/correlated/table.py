@@ -52,11 +52,9 @@ class Table(Law):
 
 def fit(target: Moments, tolerance: float) -> Table:
     """The law of greatest entropy with the moments, or else the nearest in least squares."""
-    from scipy import optimize  # slow to import
-
     if not len(target.mean):
-        return Table(jnp.zeros(1))
-    states = np.asarray(outcomes(len(target.mean)), bool)
+        return Table(np.zeros(1))
+    states = outcomes(len(target.mean), np).astype(bool)
     i, j = np.triu_indices(len(target.mean), 1)
     scores = (states - target.mean) / target.std
     # A law has the moments just when these have mean zero.
@@ -66,11 +64,13 @@ def fit(target: Moments, tolerance: float) -> Table:
     if possible.any():
         logits[possible], gap = _greatest_entropy(features[possible])
         if gap < tolerance / 4:
-            return Table(jnp.asarray(logits))
+            return Table(logits)
+    from scipy import optimize  # slow to import
+
     system = np.r_[features.T, np.full((1, len(states)), _CERTAINTY)]
     chances = optimize.nnls(system, np.eye(len(system))[-1] * _CERTAINTY, maxiter=10**5)[0]
     with np.errstate(divide="ignore"):
-        return Table(jnp.asarray(np.log(chances)))
+        return Table(np.log(chances))
 
 
 def _possible(states: Bools, target: Moments, tolerance: float) -> Bools:

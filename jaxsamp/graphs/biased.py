@@ -18,7 +18,7 @@ from jaxsamp.core.model import check_options
 from jaxsamp.core.packing import WORD
 from jaxsamp.core.plan import Plan
 from jaxsamp.core.streams import as_uniform
-from jaxsamp.core.tracing import as_partial, is_traced, pytree, static, without_gradient
+from jaxsamp.core.tracing import as_numpy, as_partial, is_traced, pytree, static, without_gradient
 from jaxsamp.graphs import bits, methods
 from jaxsamp.graphs.dynamics import Coins, Dynamics
 from jaxsamp.graphs.model import GraphModel
@@ -162,7 +162,7 @@ class BiasedNet(GraphModel):
 
     def _plan(self, num_draws: int, method: str = "auto", **options: Any) -> Plan:
         check_choice("method", method, ("auto", *_OPTIONS))
-        dynamics = without_gradient(self._dynamics)
+        dynamics = as_numpy(without_gradient(self._dynamics))
         if method == "auto":
             method = methods.asked_for(options) or (
                 "cftp" if methods.coalesces_quickly(dynamics, self._once) else "gibbs"

@@ -9,12 +9,12 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from jaxsamp.core.packing import CACHE_BYTES, WORD, Compact, pack, unpack
-from jaxsamp.core.tracing import pytree, static
+from jaxsamp.core.tracing import array_module, pytree, static
 
 
 def pack_rows(matrix: Array) -> Array:
     """One bool matrix, as (node, word, 1)."""
-    return pack(jnp.pad(matrix, ((0, 0), (0, -matrix.shape[1] % WORD))))[..., None]
+    return pack(array_module(matrix).pad(matrix, ((0, 0), (0, -matrix.shape[1] % WORD))))[..., None]
 
 
 def unpack_rows(rows: Array, length: int) -> Array:

@@ -13,8 +13,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsamp.core.plan import Group, power_of_two
-from jaxsamp.core.streams import offset, random_words
+from jaxsamp.core.padding import power_of_two
+from jaxsamp.core.plan import Group
+from jaxsamp.core.streams import philox
 from jaxsamp.core.tracing import pytree
 from jaxsamp.graphs.dynamics import Coins, Dynamics, one_at_a_time
 
@@ -48,12 +49,10 @@ class Coupling:
 
     def coins(self, key: Array, lanes: _Lanes) -> Coins:
         def coins(node: Array, shape: tuple[int, ...]) -> Array:
-            # A key for every word keeps the chains on the last axis, which vectorizes.
-            size = math.prod(shape)
-            times = lanes.time[None] * size + lax.iota(jnp.int32, size)[:, None]
-            places = lanes.draw * self.dynamics.space.shape[0] + node
-            word = jax.vmap(lambda time, place: random_words(offset(key, time, place), ()))
-            return jax.vmap(word, (0, None))(times, places).reshape(*shape, -1)
+            # Each word has its own counter, with the chains on the last axis, which vectorizes.
+            places = lax.iota(jnp.int32, math.prod(shape))[:, None]
+            counter = places, node, lanes.time[None], lanes.draw[None]
+            return philox(jax.random.key_data(key), counter)[0].reshape(*shape, -1)
 
         return coins
 

@@ -1,5 +1,6 @@
 """The dyad-independent terms. A bipartite graph's attributes list its first side first."""
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,13 @@ from jaxsamp.core.support import KINDS
 from jaxsamp.core.tracing import is_traced, pytree, static
 from jaxsamp.graphs.space import GraphSpace
 from jaxsamp.graphs.term import Independent, Term
+
+_COMBINATIONS: dict[str, Callable[[Array, Array], Array]] = {
+    "sum": operator.add,
+    "product": operator.mul,
+    "match": operator.eq,
+    "distance": lambda x, y: abs(x - y),
+}
 
 
 @pytree
@@ -24,7 +32,7 @@ class OfEnds(Independent):
     """A function of the attributes of a tie's two ends."""
 
     values: Any
-    combine: Callable[[Array, Array], Array] = static()
+    combine: str = static()  # one of `_COMBINATIONS`
 
     def check(self, space: GraphSpace) -> None:
         if self.values.shape != (space.num_nodes,):
@@ -35,7 +43,8 @@ class OfEnds(Independent):
 
     def amounts(self, space: GraphSpace) -> Array:
         rows, cols = space.shape
-        return self.combine(self.values[:rows, None], self.values[None, -cols:]).astype(float)
+        combine = _COMBINATIONS[self.combine]
+        return combine(self.values[:rows, None], self.values[None, -cols:]).astype(float)
 
 
 @pytree
@@ -67,13 +76,13 @@ def edges() -> Term:
 def nodecov(values: Any, *, name: str | None = None) -> Term:
     """The sum over ties of the two ends' values."""
     name = _name("nodecov", name, values)
-    return OfEnds(name, KINDS, _numbers(values, name), jnp.add)
+    return OfEnds(name, KINDS, _numbers(values, name), "sum")
 
 
 def absdiff(values: Any, *, name: str | None = None) -> Term:
     """The sum over ties of the absolute difference of the two ends' values."""
     name = _name("absdiff", name, values)
-    return OfEnds(name, KINDS, _numbers(values, name), _distance)
+    return OfEnds(name, KINDS, _numbers(values, name), "distance")
 
 
 def edgecov(values: Any, *, name: str | None = None) -> Term:
@@ -89,7 +98,7 @@ def nodefactor(groups: Any, *, name: str | None = None) -> tuple[Term, ...]:
     if len(levels) < 2:
         raise ValueError(f"The term {name} needs at least two groups.")
     return tuple(
-        OfEnds(f"{name}.{level}", KINDS, (codes == code) * 1.0, jnp.add)
+        OfEnds(f"{name}.{level}", KINDS, (codes == code) * 1.0, "sum")
         for code, level in enumerate(levels[1:], 1)
     )
 
@@ -99,15 +108,11 @@ def nodematch(groups: Any, *, diff: bool = False, name: str | None = None) -> An
     name = _name("nodematch", name, groups)
     levels, codes = _levels(groups, name)
     if not diff:
-        return OfEnds(name, KINDS, codes, jnp.equal)
+        return OfEnds(name, KINDS, codes, "match")
     return tuple(
-        OfEnds(f"{name}.{level}", KINDS, (codes == code) * 1.0, jnp.multiply)
+        OfEnds(f"{name}.{level}", KINDS, (codes == code) * 1.0, "product")
         for code, level in enumerate(levels)
     )
-
-
-def _distance(x: Array, y: Array) -> Array:
-    return jnp.abs(x - y)
 
 
 def _name(term: str, name: str | None, values: Any) -> str:

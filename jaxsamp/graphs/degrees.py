@@ -2,7 +2,7 @@
 
 import abc
 import operator
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -58,6 +58,8 @@ class WeightedDegrees(OfDegrees):
 
 @pytree
 class Isolates(Structural):
+    reads_reverse: ClassVar[bool] = True
+
     def count(self, graph: Array, kind: str) -> Array:
         rows, cols = graph.sum(1), graph.sum(0)
         return ((jnp.concatenate([rows, cols]) if kind == "bipartite" else rows + cols) == 0).sum()

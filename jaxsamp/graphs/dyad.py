@@ -37,6 +37,11 @@ class Graphs(NamedTuple):
         rows = lax.dynamic_update_index_in_dim(lines if self.cols is None else self.rows, row, i, 0)
         return Graphs(rows, None if self.cols is None else lines)
 
+    def with_node(self, i: Array, row: Array, col: Array) -> "Graphs":
+        """Replace all the arcs of node i in a digraph. Its loop is taken from the row."""
+        transposed = Graphs(self.incoming, self.rows).with_row(i, col)
+        return Graphs(transposed.incoming, transposed.rows).with_row(i, row)
+
 
 @dataclasses.dataclass(frozen=True)
 class Dyad:
@@ -100,3 +105,43 @@ class Dyad:
     def _without(self, nodes: Array, other: Any, itself: Any) -> Array:
         nodes &= ~bits.only(other, nodes)
         return nodes & ~bits.only(itself, nodes) if self.space.loops else nodes
+
+
+@dataclasses.dataclass(frozen=True)
+class PairedDyad(Dyad):
+    """The arc i → j, while a sweep changes all the arcs of one of its ends, in and out.
+
+    `row` and `col` are that node's. The arc j → i is taken as given.
+    """
+
+    col: Array
+    at_head: bool  # the sweep is at j, and not at i
+    reverse_tied: bool
+
+    @property
+    def out_i(self) -> Array:
+        row = bits.row_of(self.graphs.rows, self.i) if self.at_head else self.row
+        return self._without(row, self.j, self.i)
+
+    @property
+    def in_j(self) -> Array:
+        return self._without(self.col, self.i, self.j) if self.at_head else super().in_j
+
+    @property
+    def in_i(self) -> Array:
+        return super().in_i if self.at_head else self._without(self.col, self.j, self.i)
+
+    @property
+    def out_j(self) -> Array:
+        return self._without(self.row, self.i, self.j) if self.at_head else super().out_j
+
+    @property
+    def reverse(self) -> Array:
+        return jnp.full(self.row.shape[-1], self.reverse_tied)
+
+    def matrices(self) -> Array:
+        node, other = (self.j, self.i) if self.at_head else (self.i, self.j)
+        sends, gets = self.reverse & self.at_head, self.reverse & (not self.at_head)
+        row, col = bits.assign(self.row, other, sends), bits.assign(self.col, other, gets)
+        rows = self.graphs.with_node(node, row, col).rows
+        return bits.unpack_rows(rows, self.space.shape[1]).astype(jnp.float32)

@@ -35,6 +35,11 @@ class Dynamics(abc.ABC):
     def cost(self) -> float:
         """Roughly, the time of one chain's sweep over the time for a coin."""
 
+    @property
+    def affords_dense_graphs(self) -> bool:
+        """Whether a chain can come down from the full graph in a pilot's time."""
+        return True
+
     @abc.abstractmethod
     def encode(self, matrix: Array) -> Any:
         """The state of one chain."""

@@ -13,7 +13,8 @@ from jaxsamp.core.matrices import Bools
 from jaxsamp.core.measure import Statistic
 from jaxsamp.core.model import Scored, check_options
 from jaxsamp.core.plan import Plan
-from jaxsamp.core.tracing import is_traced, without_gradient
+from jaxsamp.core.programs import program
+from jaxsamp.core.tracing import as_numpy, entry_point, is_traced, on_device, without_gradient
 from jaxsamp.graphs import methods
 from jaxsamp.graphs.gibbs import Gibbs
 from jaxsamp.graphs.metropolis import TieNoTie
@@ -85,6 +86,7 @@ class ERGM(GraphModel):
         """
         return jax.tree_util.Partial(_statistics, self.terms, self._space)
 
+    @entry_point
     def log_prob(self, graph: Any) -> Array:
         """The log probability of one graph, up to a constant."""
         graph = self._space.as_graph(graph)
@@ -101,7 +103,7 @@ class ERGM(GraphModel):
 
     def _plan(self, num_draws: int, method: str = "auto", **options: Any) -> Plan:
         check_choice("method", method, ("auto", *_OPTIONS))
-        parts = without_gradient((self._space, self.terms, self.coef))
+        parts = as_numpy(without_gradient((self._space, self.terms, self.coef)))
         gibbs, dependent = Gibbs(*parts), [t for t in self.terms if isinstance(t, Dependent)]
         unbounded = [term.name for term in dependent if not term.bounded]
         if method == "auto":
@@ -124,8 +126,7 @@ class ERGM(GraphModel):
 
     def _choose(self, gibbs: Gibbs, unbounded: bool, dependent: bool, options: Any) -> str:
         if options.get("start") is not None and not is_traced(options["start"]):
-            with jax.ensure_compile_time_eval():
-                start = np.asarray(self._space.as_member(options["start"], "start"))
+            start = self._space.as_member(options["start"], "start")
             sparse = isinstance(chain_dynamics(self._space, self.terms, self.coef, start), TieNoTie)
             return "metropolis" if sparse else "gibbs"
         if implied := methods.asked_for(options):
@@ -175,14 +176,14 @@ def _as_coef(coef: Any, terms: tuple[Term, ...]) -> Any:
             f"The coefficient of {names[place]} is {coef[place]}. To rule ties out or in, use "
             "`allowed` or `present`."
         )
-    with jax.ensure_compile_time_eval():
-        return jnp.asarray(coef)
+    return on_device(coef)
 
 
+@entry_point
 def _statistics(terms: tuple[Term, ...], space: GraphSpace, graph: Any) -> Array:
     return _stack_statistics(terms, space, space.as_graph(graph))
 
 
-@jax.jit
+@program
 def _stack_statistics(terms: tuple[Term, ...], space: GraphSpace, graph: Array) -> Array:
     return jnp.stack([term.statistic(graph, space).astype(float) for term in terms])

@@ -4,18 +4,19 @@ import functools
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxsamp.core import workers
 from jaxsamp.core.errors import ConvergenceError, Doubt, check_count
-from jaxsamp.core.pilot import check_sweeps
-from jaxsamp.core.plan import Plan, Review, power_of_two
-from jaxsamp.core.streams import fixed_stream
-from jaxsamp.core.tracing import is_traced
-from jaxsamp.graphs import ensemble
+from jaxsamp.core.mixing import check_sweeps
+from jaxsamp.core.padding import power_of_two
+from jaxsamp.core.plan import Plan, Review
+from jaxsamp.core.streams import PILOT_SEED
+from jaxsamp.core.tracing import array_module, is_traced
+from jaxsamp.graphs import pilot
 from jaxsamp.graphs.cftp import Coupling
 from jaxsamp.graphs.dynamics import Dynamics
+from jaxsamp.graphs.ensemble import Ensemble
 
 CHAIN_OPTIONS = ("sweeps", "start", "draws_per_chain", "thin")
 
@@ -35,8 +36,8 @@ def asked_for(options: dict[str, Any]) -> str | None:
 def probe(dynamics: Dynamics, budget: int) -> Any:
     """The coalescence times of one draw for each lane, with 0 for one that did not coalesce."""
     numbers = np.array([_FIRST_DEPTH, budget, dynamics.lanes], np.int32)
-    work = workers.stages(Plan(Coupling(dynamics, *numbers), {}), fixed_stream())
-    records = jax.device_get(workers.run_one(work, np.uint32(0)).records)
+    work = workers.stages(Plan(Coupling(dynamics, *numbers), {}), PILOT_SEED)
+    records = jax.device_get(workers.Pipeline(work).run(0).records)
     return (records["coalescence"] * records["met"])[: dynamics.lanes]
 
 
@@ -76,30 +77,26 @@ def plan_chains(
     if thin is not None and keep == 1:
         raise ValueError("`thin` spaces the draws of one chain, so it needs `draws_per_chain`.")
     if start is not None:
-        with jax.ensure_compile_time_eval():
-            start = dynamics.space.as_member(start, "start")
+        start = dynamics.space.as_member(start, "start")
     if is_traced(start):
-        found = ensemble.pilot(dynamics, start)
+        mixing = pilot.pilot(dynamics, start)
     else:
         name = method, None if start is None else np.packbits(start).tobytes()
-        found = once(name, lambda: ensemble.pilot(dynamics, start))
-    sweeps, (unsettled, too_few) = found.pilot.choose(sweeps, num_draws)
-    doubts = [
-        *found.doubts(dependent),
-        unsettled._replace(holds=unsettled.holds & found.agree),
-        too_few,
-    ]
-    xp = jnp if is_traced(found) else np
-    thin = xp.ceil(found.pilot.relaxation) if thin is None else check_count("thin", thin)
+        mixing = once(name, lambda: pilot.pilot(dynamics, start))
+    sweeps, (_, *doubts) = mixing.choose(sweeps, num_draws)
+    doubts = [pilot.disagreement(mixing, start is not None), *doubts]
+    if dependent:
+        doubts.append(pilot.degeneracy(mixing, dynamics))
+    xp = array_module(mixing)
+    thin = xp.ceil(mixing.relaxation) if thin is None else check_count("thin", thin)
     thin = xp.asarray(thin).astype(np.int32)
     info = {"method": method, "sweeps": sweeps} | ({"thin": thin} if keep > 1 else {})
-    sampler = ensemble.Ensemble(dynamics, start, sweeps, thin, keep, dynamics.lanes)
     return Plan(
-        sampler,
-        info | found.pilot.info(),
+        Ensemble.from_start(dynamics, start, sweeps, thin, keep, dynamics.lanes),
+        info | mixing.info(),
         doubts,
         draws_per_chain=keep,
-        mixing=found.pilot.curves("mean ties, in the chains from each start"),
+        mixing=mixing.curves("mean ties, in the chains from each start"),
     )
 
 

@@ -15,7 +15,7 @@ from jaxsamp.core.tracing import pytree
 from jaxsamp.graphs import bits
 from jaxsamp.graphs.dyad import Dyad, Graphs
 from jaxsamp.graphs.dynamics import Coins
-from jaxsamp.graphs.gibbs import Gibbs
+from jaxsamp.graphs.gibbs import MOST_NODES_FOR_DENSE, Gibbs
 from jaxsamp.graphs.triads import Triangles, WeightedPartners
 
 Proposal = tuple[Array, Array, Array]  # j, whether it is tied, and the ratio: 0 for a void move
@@ -31,6 +31,10 @@ class TieNoTie(Gibbs):
     @property
     def cost(self) -> float:
         return self.space.shape[0] * 2 * _ROUNDS * (_GATHERS + self.cost_of_update)
+
+    @property
+    def affords_dense_graphs(self) -> bool:
+        return self.space.num_nodes <= MOST_NODES_FOR_DENSE
 
     def sweep(self, coins: Coins, *states: Graphs) -> tuple[Graphs, ...]:
         baseline = self.baseline()

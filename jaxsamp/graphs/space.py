@@ -9,7 +9,7 @@ from jax import Array
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.matrices import as_shaped, check_symmetric, first_cell
 from jaxsamp.core.support import make_support
-from jaxsamp.core.tracing import is_traced, pytree, static
+from jaxsamp.core.tracing import as_numpy, is_traced, pytree, static
 
 
 @pytree
@@ -72,7 +72,7 @@ class GraphSpace:
         if self.kind != "bipartite" and not self.loops and cells.diagonal().any():
             node = cells.diagonal().argmax()
             raise ValueError(f"{name}[{node}, {node}] is 1, but the model has no loops.")
-        return jnp.asarray(cells.astype(np.float32))
+        return cells.astype(np.float32)
 
     def as_member(self, graph: Any, name: str) -> Array:
         """A graph of the space, as bools."""
@@ -83,4 +83,5 @@ class GraphSpace:
         return cells
 
     def breaches(self, cells: Array) -> Array:
-        return (cells & ~self.highest) | (~cells & self.lowest)
+        lowest, highest = as_numpy((self.lowest, self.highest))
+        return (cells & ~highest) | (~cells & lowest)

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxsamp.core.errors import check_choice
 from jaxsamp.core.support import KINDS
-from jaxsamp.core.tracing import as_partial, pytree, static
+from jaxsamp.core.tracing import as_partial, pytree, standard_numerics, static
 from jaxsamp.graphs.dyad import Dyad
 from jaxsamp.graphs.space import GraphSpace
 
@@ -47,6 +47,9 @@ class Independent(Term):
 @pytree
 class Dependent(Term):
     """A term whose change score depends on the other ties."""
+
+    reads_reverse: ClassVar[bool] = False  # the score of i → j can depend on j → i
+    slows_with_density: ClassVar[bool] = False
 
     def cost(self, space: GraphSpace) -> float:
         """Roughly, the time for a change score over the time for a coin."""
@@ -96,6 +99,7 @@ class Structural(Dependent):
 
 @pytree
 class Custom(Dependent):
+    reads_reverse: ClassVar[bool] = True
     function: Any
     given_change: Any
     given_bounds: Any
@@ -109,7 +113,8 @@ class Custom(Dependent):
         return space.num_nodes**2 / 2
 
     def check(self, space: GraphSpace) -> None:
-        value = jax.eval_shape(self.function, jax.ShapeDtypeStruct(space.shape, jnp.float32))
+        with standard_numerics():
+            value = jax.eval_shape(self.function, jax.ShapeDtypeStruct(space.shape, jnp.float32))
         if getattr(value, "shape", None) != ():
             raise ValueError(f"The term {self.name} must return one number; got {value}.")
 

@@ -1,6 +1,6 @@
 """Terms of reciprocity and of shared partners."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -21,6 +21,8 @@ _PARTNER_TYPES = ("OTP", "ITP", "OSP", "ISP")
 
 @pytree
 class Mutual(Structural):
+    reads_reverse: ClassVar[bool] = True
+
     def count(self, graph: Array, kind: str) -> Array:
         return stats.reciprocal_pairs(graph)
 
@@ -48,6 +50,7 @@ class Triangles(Structural):
 
 @pytree
 class WeightedPartners(Structural):
+    slows_with_density: ClassVar[bool] = True
     decay: Any
     type: str = static()
     edgewise: bool = static()

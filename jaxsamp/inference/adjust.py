@@ -22,17 +22,16 @@ def benjamini_hochberg(ascending: Floats) -> Floats:
 class Family:
     """The entries that count as separate tests.
 
-    A square statistic that is symmetric in the data and under the null counts each pair once, and
-    its diagonal only if that varies. Entries without a p-value do not count.
+    A square statistic that is symmetric in the data and under the null counts each pair once.
+    An array's entries do not count if they are constant under the null, or have no p-value.
     """
 
     def __init__(self, observed: Floats, mean: Floats, constant: Bools, p_value: Floats) -> None:
         self.p_value = p_value
-        self.members = ~np.isnan(p_value)
+        self.members = ~np.isnan(p_value) & ~(constant & (observed.ndim > 0))
         self.symmetric = _is_symmetric(observed) and _is_symmetric(mean)
         if self.symmetric:
-            fixed_diagonal = (constant | ~self.members).diagonal().all()
-            self.members = np.triu(self.members, 1 if fixed_diagonal else 0)
+            self.members = np.triu(self.members)
         self.size = int(self.members.sum())
 
     def adjust(self, rule: Callable[[Floats], Floats]) -> Floats:

@@ -11,10 +11,12 @@ from jaxsamp.core.errors import check_count
 from jaxsamp.core.measure import Statistic, as_float, as_pytree
 from jaxsamp.core.model import Model, as_model
 from jaxsamp.core.streams import stream
+from jaxsamp.core.tracing import as_numpy, entry_point, is_traced
 
 _BATCH_CELLS = 2**17
 
 
+@entry_point
 def expectation(
     key: Array, model: Model, statistic: Statistic, num_draws: int, **options: Any
 ) -> Any:
@@ -38,20 +40,24 @@ def expectation(
     >>> round(float(jax.grad(ties)(jnp.zeros(1))[0]), 1)  # the variance of ten fair coins
     2.5
     """
-    key, num_draws = stream(key), check_count("num_draws", num_draws, least=2)
+    seed, num_draws = stream(key), check_count("num_draws", num_draws, least=2)
     if statistic is None or options.get("draws_per_chain") not in (None, 1):
         raise ValueError("expectation needs a statistic, and one draw from each chain.")
     plan, log_prob, observe = as_model(model)._scored(model._plan(num_draws, **options))
-    statistic = as_pytree(statistic, plan.edges_of)
-    draws = driver.sample(plan, key, num_draws, None)
+    measured = as_pytree(statistic, plan.edges_of)
+    draws = driver.sample(plan, seed, num_draws, None)
 
     @jax.checkpoint  # the backward pass keeps the draws as bools, and nothing else
     def evaluate(draw: Array) -> tuple[Any, Array]:
         draw = as_float(draw)
-        return statistic(observe(draw)), log_prob(draw)
+        return measured(observe(draw)), log_prob(draw)
 
     batch = min(max(_BATCH_CELLS * num_draws // max(draws.values.size, 1), 1), num_draws)
     values, scores = lax.map(evaluate, draws.values, batch_size=batch)
+    drift = driver.check_drift(plan, seed, num_draws, statistic, as_numpy(values))
+    if not is_traced(drift.holds):
+        drift.voice()
+    trusted = draws.ok.all() & ~drift.holds if is_traced(drift.holds) else draws.ok.all()
     log_weights = jnp.zeros(num_draws) if draws.log_weights is None else draws.log_weights
     weights = jax.nn.softmax(log_weights)
     # Zero in value. Its derivatives, of any order, are those of reweighting the draws.
@@ -62,7 +68,7 @@ def expectation(
         origin = lax.stop_gradient(jnp.where(jnp.isfinite(x[0]), x[0], 0))
         mean = origin + _weigh(weights, x - origin[None])
         mean += _weigh(tilt, x - mean[None]) * (num_draws / (num_draws - 1))
-        return mean * jnp.where(draws.ok.all(), 1, jnp.nan)
+        return mean * jnp.where(trusted, 1, jnp.nan)
 
     return jax.tree.map(average, values)
 

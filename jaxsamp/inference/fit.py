@@ -12,8 +12,8 @@ from scipy import special
 from jaxsamp.core.display import Displayed, Table
 from jaxsamp.core.errors import ConvergenceError, check_choice
 from jaxsamp.core.matrices import Bools, Floats, as_labelled, as_mask, check_symmetric
-from jaxsamp.core.streams import stream
-from jaxsamp.core.tracing import check_not_tracing
+from jaxsamp.core.streams import Seed, stream
+from jaxsamp.core.tracing import check_not_tracing, entry_point
 from jaxsamp.graphs.ergm import ERGM
 from jaxsamp.graphs.term import Independent, Structural, Term
 from jaxsamp.inference import goodness, mle
@@ -106,6 +106,7 @@ class ERGMFit(Displayed):
         yield Table(_TITLES[self.method], header, rows, notes)
 
 
+@entry_point
 def fit_ergm(
     key: Array,
     graph: Any,
@@ -137,7 +138,7 @@ def fit_ergm(
     >>> round(float(fit.coef[0]), 4)
     -1.8233
     """
-    key = stream(key)
+    seed = stream(key)
     check_choice("method", method, ("mle", "mple"))
     check_not_tracing("fit_ergm", "`expectation`")
     if missing is not None and np.shape(graph) == np.shape(missing) != ():
@@ -161,13 +162,13 @@ def fit_ergm(
     hidden &= space.highest & ~space.lowest
     if not (dyads := space.free & ~hidden).any():
         raise ValueError("No dyad is both free and observed, so there is nothing to fit.")
-    found = _estimate(key, model, cells, hidden, Design.of(model, cells, dyads), method)
+    found = _estimate(seed, model, cells, hidden, Design.of(model, cells, dyads), method)
     fitted = model.with_coef(found["coef"])._set(_labels=data._labels)
     return ERGMFit(model=fitted, num_dyads=int(dyads.sum()), _graph=cells, _missing=hidden, **found)
 
 
 def _estimate(
-    key: Array, model: ERGM, graph: Bools, missing: Bools, design: Design, method: str
+    seed: Seed, model: ERGM, graph: Bools, missing: Bools, design: Design, method: str
 ) -> dict[str, Any]:
     independent = np.array([isinstance(term, Independent) for term in model.terms])
     if method == "mple" or independent.all():
@@ -184,7 +185,7 @@ def _estimate(
         guess = design.regress(model.names).coef
     except ConvergenceError:
         guess = None  # the pseudo-likelihood can be unbounded where the likelihood is not
-    simulator = mle.Simulator(key, model, graph, missing, design.scale)
+    simulator = mle.Simulator(seed, model, graph, missing, design.scale)
     point, covariance, error = mle.maximize(simulator, anchor, guess)
     simulator.check_other_phases(point)
     gain = simulator.log_likelihood_gain(anchor, point.coef)

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
-from scipy.sparse import csgraph
 
 from jaxsamp.core.display import Displayed, Table
 from jaxsamp.core.matrices import Bools, Floats
@@ -56,14 +55,14 @@ class GoodnessOfFit(Displayed, Mapping[str, Comparison]):
 
 def compare(key: Array, model: ERGM, graph: Bools, missing: Bools, num_draws: int) -> GoodnessOfFit:
     """Where dyads are missing, the observed counts are means over the model's ways to fill them."""
-    key, data = stream(key), graph[None]
-    draws = np.asarray(model.sample(branch(key, 0), num_draws, start=graph).values)
+    seed, data = stream(key), graph[None]
+    draws = np.asarray(model.sample(branch(seed, 0), num_draws, start=graph).values)
     if missing.any():
         space = model._space.filling(graph, missing)
         filling = model.with_coef(model.coef)._set(_space=space)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The model is degenerate")  # these may all be empty
-            data = np.asarray(filling.sample(branch(key, 1), num_draws, start=graph).values)
+            data = np.asarray(filling.sample(branch(seed, 1), num_draws, start=graph).values)
     counts = [[_distributions(y, model.kind) for y in graphs] for graphs in (data, draws)]
     comparisons = {}
     for name in counts[0][0]:
@@ -77,6 +76,8 @@ def compare(key: Array, model: ERGM, graph: Bools, missing: Bools, num_draws: in
 
 
 def _distributions(graph: Bools, kind: str) -> dict[str, Any]:
+    from scipy.sparse import csgraph
+
     y = graph.astype(np.float32)
     if kind == "bipartite":
         found = {"first-side degree": y.sum(1), "second-side degree": y.sum(0)}

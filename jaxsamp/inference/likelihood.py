@@ -6,18 +6,19 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
-from scipy import special
 
 from jaxsamp.core.draws import Estimate
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.matrices import Floats, check_concrete
 from jaxsamp.core.streams import branch, stream
+from jaxsamp.core.tracing import entry_point
 from jaxsamp.graphs.ergm import ERGM
 from jaxsamp.graphs.term import Independent
 
 _NODES = 10
 
 
+@entry_point
 def log_normalizer_ratio(key: Array, model: ERGM, coef: Any, num_draws: int = 1024) -> Estimate:
     """log Z(coef) − log Z(model.coef), where Z is the sum of exp(coef · statistics) over graphs.
 
@@ -28,7 +29,7 @@ def log_normalizer_ratio(key: Array, model: ERGM, coef: Any, num_draws: int = 10
     >>> round(float(log_normalizer_ratio(jax.random.key(0), model, [-1.0]).value), 4)
     -930.7195
     """
-    key, num_draws = stream(key), check_count("num_draws", num_draws, least=2)
+    seed, num_draws = stream(key), check_count("num_draws", num_draws, least=2)
     check_concrete("The model", (model, coef))
     first, last = np.asarray(model.coef, float), np.asarray(model.with_coef(coef).coef, float)
     if all(isinstance(term, Independent) for term in model.terms):
@@ -37,7 +38,7 @@ def log_normalizer_ratio(key: Array, model: ERGM, coef: Any, num_draws: int = 10
     def chain_means(node: int, coef: Floats) -> Floats:
         options: Any = {"method": "gibbs", "statistic": model.statistics}
         return np.asarray(
-            model.with_coef(coef).sample(branch(key, node), num_draws, **options).values, float
+            model.with_coef(coef).sample(branch(seed, node), num_draws, **options).values, float
         )
 
     return along_path(chain_means, first, last)
@@ -51,7 +52,8 @@ def along_path(
     `chain_means(node, coef)` gives independent estimates of that mean, as (chain, term).
     """
     value = variance = np.float64(0)
-    for node, (place, weight) in enumerate(zip(*special.roots_sh_legendre(_NODES), strict=True)):
+    places, weights = np.polynomial.legendre.leggauss(_NODES)
+    for node, (place, weight) in enumerate(zip((places + 1) / 2, weights / 2, strict=True)):
         slopes = weight * chain_means(node, first + place * (last - first)) @ (last - first)
         value, variance = value + slopes.mean(), variance + slopes.var(ddof=1) / len(slopes)
     return Estimate(value, np.sqrt(variance))

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 from scipy import special
 
 from jaxsamp.core import driver
@@ -13,7 +12,7 @@ from jaxsamp.core.draws import Estimate
 from jaxsamp.core.errors import ConvergenceError, warn
 from jaxsamp.core.matrices import Bools, Floats
 from jaxsamp.core.plan import Plan, group_size
-from jaxsamp.core.streams import branch
+from jaxsamp.core.streams import Seed, branch
 from jaxsamp.graphs.ensemble import Ensemble
 from jaxsamp.graphs.ergm import ERGM, chain_dynamics
 from jaxsamp.graphs.space import GraphSpace
@@ -46,10 +45,10 @@ class Simulator:
     """Chains that start from the data, with their spacing adapted as the coefficients move."""
 
     def __init__(
-        self, key: Array, model: ERGM, graph: Bools, missing: Bools, scale: Floats
+        self, seed: Seed, model: ERGM, graph: Bools, missing: Bools, scale: Floats
     ) -> None:
         self.model, self.graph, self.scale = model, graph, scale
-        self.keys = (branch(key, index) for index in itertools.count())
+        self.seeds = (branch(seed, index) for index in itertools.count())
         self.observed = np.asarray(model.statistics(graph), float)
         self.conditional = model._space.filling(graph, missing) if missing.any() else None
         self.thin, self.chains = 1, _CHAINS
@@ -60,11 +59,10 @@ class Simulator:
         """(chain, draw, term), less the statistics of the data."""
         dynamics = chain_dynamics(space, self.model.terms, coef.astype(np.float32), start)
         lanes, steps = group_size(_CHAINS, 1, _CHAINS), np.array([burn_in, 1], np.int32) * self.thin
-        plan = Plan(Ensemble(dynamics, start, steps[0], steps[1], _KEPT, lanes), {})
-        draws = driver.sample(
-            plan, next(self.keys), max(self.chains, lanes) * _KEPT, self.model.statistics
-        )
-        return np.asarray(draws.values, float).reshape(-1, _KEPT, len(coef)) - self.observed
+        plan = Plan(Ensemble.from_start(dynamics, start, steps[0], steps[1], _KEPT, lanes), {})
+        count = max(self.chains, lanes) * _KEPT
+        values = driver.collect(plan, next(self.seeds), count, self.model.statistics).draws
+        return np.asarray(values, float).reshape(-1, _KEPT, len(coef)) - self.observed
 
     def draw_both(self, coef: Floats) -> tuple[Floats, Floats]:
         """Statistics of the model, and of the data with its missing dyads filled in."""

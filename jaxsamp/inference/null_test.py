@@ -7,15 +7,19 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxsamp.core import driver, store, workers
 from jaxsamp.core.errors import check_choice, check_count, warn
+from jaxsamp.core.labelled import LabelledMatrix
 from jaxsamp.core.matrices import as_binary_matrix
-from jaxsamp.core.measure import Statistic, as_pytree, measure
-from jaxsamp.core.streams import stream
+from jaxsamp.core.measure import Statistic, measuring
+from jaxsamp.core.packing import PackedDraws
+from jaxsamp.core.plan import Group, Plan
+from jaxsamp.core.streams import Seed, stream
 from jaxsamp.core.support import observed
-from jaxsamp.core.tracing import check_not_tracing
+from jaxsamp.core.tracing import check_not_tracing, entry_point
 from jaxsamp.inference.adjust import Family, benjamini_hochberg, holm
 from jaxsamp.inference.result import NullTestResult, axis_labels
-from jaxsamp.inference.tally import Tally, check_real, gather, tie_width
+from jaxsamp.inference.tally import TalliedRun, Tally, check_real, gather, tie_width
 from jaxsamp.margins.edge_list import pairs_of
 from jaxsamp.margins.fixed import FixedMargins
 from jaxsamp.margins.loose import FIXED_AXIS, LooseMargins
@@ -23,9 +27,11 @@ from jaxsamp.margins.loose import FIXED_AXIS, LooseMargins
 ALTERNATIVES = ("two-sided", "greater", "less")
 FIXED = ("both", *FIXED_AXIS)
 _LEVEL = 0.05
-_measure = jax.jit(measure)
+_MOST_EXTENSION = 64  # times the pilot's sweeps, while the statistic drifts
+_MOST_PACKED_CELLS = 2**20
 
 
+@entry_point
 def null_test(
     key: Array,
     matrix: Any,
@@ -44,7 +50,8 @@ def null_test(
     """Compare a statistic of `matrix` with its values on random matrices of the same sums.
 
     Each tail is p = (k + 1)/(n + 1), where k of the n draws are at least as extreme as the data.
-    Memory does not grow with `num_draws`.
+    Memory does not grow with `num_draws`. If the statistic is still drifting when the chains stop,
+    they are run for longer, unless `sweeps` is given.
 
     Args:
         key: A JAX random key.
@@ -61,7 +68,7 @@ def null_test(
     >>> bool(null_test(jax.random.key(0), women, js.stats.c_score).p_value < 0.01)
     True
     """
-    key, num_draws = stream(key), check_count("num_draws", num_draws)
+    seed, num_draws = stream(key), check_count("num_draws", num_draws)
     check_choice("alternative", alternative, ALTERNATIVES)
     check_choice("fixed", fixed, FIXED)
     check_not_tracing("null_test", "FixedMargins.sample with `statistic=`")
@@ -71,38 +78,60 @@ def null_test(
         if fixed == "both"
         else LooseMargins.from_matrix(data, fixed=fixed, **masks)
     )
-    listed = (form or getattr(null, "_form", None)) == "edges"
-    as_pytree(statistic, listed)  # before a matrix statistic is given an edge list
-    value = _observe(
-        statistic, pairs_of(data.values, null.kind) if listed else as_binary_matrix(data)
-    )
+    if not callable(statistic):
+        raise TypeError(
+            "statistic must be a function of one draw, such as jaxsamp.stats.c_score; "
+            f"got {statistic!r}."
+        )
     plan = null._plan(num_draws, method, sweeps=sweeps, form=form)
-    sums, info, first = gather(plan, key, num_draws, statistic, value)
+    value = _observe(plan, statistic, data)
+    run, plan = _run_until_steady(plan, seed, num_draws, statistic, value, sweeps is None)
+    info = run.conclude(plan)
     return NullTestResult(
-        **_compare(value, sums, num_draws, alternative),
+        **_compare(value, run.sums, num_draws, alternative),
         num_draws=num_draws,
         alternative=alternative,
         statistic=getattr(statistic, "__name__", "the statistic"),
         kind=null.kind,
         fixed=fixed,
         info=info,
-        _first=first,
+        _first=run.histogram,
         _axis_labels=axis_labels(data, value.shape, statistic),
     )
 
 
-def _observe(statistic: Statistic, draw: Any) -> Any:
-    if statistic is None:
-        raise TypeError("null_test needs a statistic, such as jaxsamp.stats.c_score.")
+def _run_until_steady(
+    plan: Plan, seed: Seed, num_draws: int, statistic: Statistic, observed: Any, may_extend: bool
+) -> tuple[TalliedRun, Plan]:
+    longest = plan.sweeps * _MOST_EXTENSION if may_extend and plan.sweeps is not None else 0
+    while True:
+        run = gather(plan, seed, num_draws, statistic, observed)
+        drift = driver.check_drift(plan, seed, num_draws, statistic, run.first_values)
+        if not drift.holds or plan.sweeps >= longest:
+            break
+        # A long step, since a drift that has just sunk out of sight may still matter.
+        plan = plan.with_sweeps(plan.sweeps * np.int32(4))
+    return run, plan.doubting(drift)
+
+
+def _observe(plan: Plan, statistic: Statistic, data: LabelledMatrix) -> Any:
+    """The statistic of the data, where possible by the very program that measures the draws."""
+    if plan.lists_edges:
+        draws: Any = pairs_of(data.values, str(data.kind))[None]
+    elif math.prod(data.shape) > _MOST_PACKED_CELLS:
+        draws = as_binary_matrix(data)[None]
+    else:
+        draws = PackedDraws.repeat(as_binary_matrix(data), plan.sampler.group_size)
     try:
-        values = _measure(as_pytree(statistic), draw[None])
+        measured = workers.Pipeline(measuring(plan, statistic, 1)).run(0, Group(draws))
     except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
         raise TypeError(
             "The statistic must be a JAX function: write it with jax.numpy in place of numpy, "
             "and without `if`, `float` or `int` on its values. Or wrap it in jaxsamp.on_host."
         ) from error
+    values = store.collect([measured], 1).draws
     check_real(values)
-    return np.asarray(values)[0, ...]
+    return values[0, ...]
 
 
 def _compare(observed: Any, sums: Tally, num_draws: int, alternative: str) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from scipy import special
 
 from jaxsamp.core.errors import ConvergenceError
 from jaxsamp.core.matrices import Bools, Floats
+from jaxsamp.core.programs import program
 from jaxsamp.graphs.dyad import Dyad, Graphs
 from jaxsamp.graphs.ergm import ERGM
 from jaxsamp.graphs.term import Independent, Term
@@ -100,7 +101,7 @@ def infinite(directions: dict[str, float]) -> ConvergenceError:
     )
 
 
-@jax.jit
+@program
 def change_scores(model: ERGM, graph: Array) -> Array:
     """(row, column, term). The columns take the place of a sampler's chains."""
     space, (rows, cols) = model._space, graph.shape

@@ -14,7 +14,7 @@ from jaxsamp.core.errors import check_count, warn
 from jaxsamp.core.measure import Statistic
 from jaxsamp.core.model import Model, as_model
 from jaxsamp.core.streams import stream
-from jaxsamp.core.tracing import check_not_tracing
+from jaxsamp.core.tracing import check_not_tracing, entry_point
 from jaxsamp.inference.tally import gather, value_shape
 
 _SHOWN = 10
@@ -50,6 +50,7 @@ class Summary(Displayed):
         yield Table(f"{self.num_draws:,} draws by {self.info['method']}", ["", *names], rows, more)
 
 
+@entry_point
 def chunks(
     key: Array,
     model: Model,
@@ -65,14 +66,15 @@ def chunks(
     >>> [len(chunk.values) for chunk in chunks(jax.random.key(0), null, 250, 100)]
     [100, 100, 50]
     """
-    key, num_draws = stream(key), check_count("num_draws", num_draws)
+    seed, num_draws = stream(key), check_count("num_draws", num_draws)
     check_not_tracing("chunks")
     plan = as_model(model)._plan(num_draws, **options)
     return driver.chunks(
-        plan, key, statistic, range(0, num_draws, check_count("chunk_size", chunk_size))
+        plan, seed, statistic, range(0, num_draws, check_count("chunk_size", chunk_size))
     )
 
 
+@entry_point
 def summarize(
     key: Array,
     model: Model,
@@ -91,19 +93,21 @@ def summarize(
     >>> round(float(summary.at_least), 1)
     0.5
     """
-    key, num_draws = stream(key), check_count("num_draws", num_draws, least=2)
+    seed, num_draws = stream(key), check_count("num_draws", num_draws, least=2)
     check_not_tracing("summarize")
     plan = as_model(model)._plan(num_draws, **options)
     if plan.draws_per_chain > 1:
         raise ValueError("summarize needs one draw from each chain. For several, use `chunks`.")
-    like = value_shape(plan, key, statistic)
+    like = value_shape(plan, seed, statistic)
     given = np.broadcast_to(np.asarray(threshold, float), like.shape)
     with np.errstate(invalid="ignore"):
         exact = np.array_equal(given.astype(like.dtype), given)
     if not np.isfinite(given).all():
         raise ValueError(f"threshold must be finite; got {threshold}.")
     origin = given.astype(like.dtype if exact else np.promote_types(like.dtype, np.float32))
-    sums, info, _ = gather(plan, key, num_draws, statistic, origin)
+    run = gather(plan, seed, num_draws, statistic, origin)
+    drift = driver.check_drift(plan, seed, num_draws, statistic, run.first_values)
+    sums, info = run.sums, run.conclude(plan.doubting(drift))
     if sums.not_finite.any():
         warn(f"The statistic is NaN or infinite on {sums.not_finite.max():,.0f} of the draws.")
     plain, squared, shares = sums.moments, sums.squared_moments, sums.tails / sums.moments.weight

@@ -1,23 +1,36 @@
 """Tail counts and moments of a statistic, gathered piece by piece in constant memory.
 
-A group's sums are made on its device, and the groups are added on the host in float64, in order.
+A group's sums are made on the host, which compiles nothing, unless its values are very many. The
+groups are added in float64, in order.
 """
 
+from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.tree_util import Partial
 
-from jaxsamp.core import driver, store, workers
-from jaxsamp.core.measure import Statistic, as_pytree, count_units, largest_divisor, measure
-from jaxsamp.core.plan import Group, Plan
+from jaxsamp.core import drift, driver, store, workers
+from jaxsamp.core.measure import (
+    Statistic,
+    as_pytree,
+    count_units,
+    largest_divisor,
+    measure,
+    measuring,
+    signature_of,
+)
+from jaxsamp.core.plan import Group, Plan, Stage
+from jaxsamp.core.streams import Seed
+from jaxsamp.core.tracing import array_module, pytree
 from jaxsamp.core.weights import WeightSums
 
 TIE_ULPS = 4
 _PIECE_VALUES = 2**21  # about this many values of a statistic are held at once
-_KEPT_VALUES = 10_000  # of a scalar statistic, for a plot
+_PLOTTED = 10_000  # values of a scalar statistic
 _TINY = 1e-30
 
 
@@ -77,37 +90,61 @@ class Tally(NamedTuple):
         return Tally(log_scale, *plain, *squared, self.not_finite)
 
 
+class TalliedRun(NamedTuple):
+    """What is kept of a run."""
+
+    num_draws: int
+    sums: Tally
+    weighted: bool
+    extremes: dict[str, Any]  # the least and the greatest of each record, all that a review needs
+    first: Group  # the first values of a statistic that is not too large
+
+    @property
+    def first_values(self) -> Any:
+        return self.first.draws
+
+    @property
+    def histogram(self) -> Group:
+        """Values of a scalar statistic, for a plot."""
+        scalar = self.first.draws is not None and self.first.draws.ndim == 1
+        return jax.tree.map(lambda x: x[:_PLOTTED].copy(), self.first) if scalar else Group(None)
+
+    def conclude(self, plan: Plan) -> dict[str, Any]:
+        """Voice the plan's doubts, and return its `info`."""
+        cv_squared = max(self.num_draws / self.sums.effective_size - 1, 0)
+        weights = WeightSums(self.num_draws, self.sums.moments.weight, cv_squared)
+        return plan.conclude(self.extremes, weights if self.weighted else None, traced=False)[1]
+
+
 def gather(
-    plan: Plan, key: Array, num_draws: int, statistic: Statistic, observed: Any
-) -> tuple[Tally, dict[str, Any], Group]:
-    """Run a plan. Returns its tally, its `info`, and the first values of a scalar statistic."""
-    stage = workers.Stage(_tally_group, (as_pytree(statistic), observed, np.uint32(num_draws)))
-    size, sums, first = plan.sampler.group_size, None, []
+    plan: Plan, seed: Seed, num_draws: int, statistic: Statistic, observed: Any
+) -> TalliedRun:
+    """Run a plan, and tally the statistic against its `observed` value."""
+    size, entries = plan.sampler.group_size, max(observed.size, 1)
+    on_host = size * entries <= _PIECE_VALUES
+    wanted = max(drift.draws_to_check(plan, num_draws, entries), _PLOTTED * (observed.ndim == 0))
+    kept = min(wanted, num_draws) if on_host and entries <= drift.MOST_ENTRIES else 0
+    tallies = (_on_host if on_host else _on_device)(plan, seed, num_draws, statistic, observed)
+    sums, first = None, []
     extremes: dict[str, Any] = {}
-    for index, result in enumerate(
-        driver.results(plan, workers.stages(plan, key, stage), num_draws)
-    ):
-        latest, group = jax.device_get(result)
+    for index, (latest, group) in enumerate(tallies):
         latest = jax.tree.map(lambda x: np.asarray(x, np.float64), latest)
         scale = latest.log_scale if sums is None else max(sums.log_scale, latest.log_scale)
         sums = latest if sums is None else sums.rescaled(scale).add(latest.rescaled(scale))
-        if index * size < _KEPT_VALUES and group.draws is not None:
+        if index * size < kept:
             first.append(group._replace(records=None))
-        # A review needs only the least and the greatest of each record.
         for name, values in (group.records or {}).items():
             values = np.r_[extremes.get(name, values[:0]), values[: num_draws - index * size]]
             extremes[name] = values[[values.argmin(), values.argmax()]]
     assert sums is not None
-    weights = WeightSums(
-        num_draws, sums.moments.weight, max(num_draws / sums.effective_size - 1, 0)
-    )
-    info = plan.conclude(extremes, None if group.log_weights is None else weights, traced=False)[1]
-    return sums, info, store.collect(first, min(num_draws, _KEPT_VALUES)) if first else Group(None)
+    start = store.collect(first, kept) if kept else Group(None)
+    return TalliedRun(num_draws, sums, group.log_weights is not None, extremes, start)
 
 
-def value_shape(plan: Plan, key: Array, statistic: Statistic) -> jax.ShapeDtypeStruct:
-    work = workers.stages(plan, key, *driver.measuring(plan, statistic))
-    return check_real(jax.eval_shape(lambda: workers.run_one(work, np.uint32(0))).draws)
+def value_shape(plan: Plan, seed: Seed, statistic: Statistic) -> jax.ShapeDtypeStruct:
+    if statistic is None:
+        raise TypeError("A statistic is needed, such as jaxsamp.stats.c_score.")
+    return check_real(driver.collect(plan, seed, 1, statistic).draws)
 
 
 def check_real(values: Any) -> jax.ShapeDtypeStruct:
@@ -125,65 +162,96 @@ def tie_width(observed: Any) -> Any:
     return TIE_ULPS * (xp.nextafter(abs(observed), xp.full_like(observed, np.inf)) - abs(observed))
 
 
-def _tally_group(argument: Any, group: Group, index: Array) -> tuple[Tally, Group]:
-    statistic, observed, num_draws = argument
-    units, unit_size = count_units(group.draws)
-    size, weighted = units * unit_size, group.log_weights is not None
-    counted = index * size + jnp.arange(size, dtype=jnp.uint32) < num_draws
-    log_weights = jnp.where(
-        counted, 0 if group.log_weights is None else group.log_weights, -jnp.inf
+def _on_host(
+    plan: Plan, seed: Seed, num_draws: int, statistic: Statistic, observed: Any
+) -> Iterator[tuple[Tally, Group]]:
+    work, size = (
+        workers.stages(plan, seed, *measuring(plan, statistic, num_draws)),
+        plan.sampler.group_size,
     )
-    log_scale = log_weights.max()
-    step = largest_divisor(units, _PIECE_VALUES // max(observed.size * unit_size, 1))
-    if step == units:
-        values = measure(statistic, group.draws)
-        sums = _tally(values, log_weights, log_scale, observed, weighted)
-        return sums, group._replace(draws=None if observed.ndim else values)
+    for index, result in enumerate(driver.results(plan, work, num_draws)):
+        group = store.collect([result], min(size, num_draws - index * size))
+        weighted = group.log_weights is not None
+        log_weights = np.asarray(
+            group.log_weights if weighted else np.zeros(len(group.draws)), float
+        )
+        with np.errstate(invalid="ignore", over="ignore"):
+            sums = _tally(group.draws, log_weights, log_weights.max(), observed, weighted)
+        yield sums, group
 
-    def tally(piece: Any) -> Tally:
-        return _tally(measure(statistic, piece[0]), piece[1], log_scale, observed, weighted)
 
-    pieces = jax.tree.map(
-        lambda x: x.reshape(units // step, -1, *x.shape[1:]), (group.draws, log_weights)
-    )
-    blank = jax.eval_shape(tally, jax.tree.map(lambda x: x[0], pieces))
-    zero = jax.tree.map(jnp.zeros_like, blank)._replace(log_scale=log_scale)
-    sums = lax.scan(lambda sums, piece: (sums.add(tally(piece)), None), zero, pieces)[0]
-    return sums, group._replace(draws=None)
+def _on_device(
+    plan: Plan, seed: Seed, num_draws: int, statistic: Statistic, observed: Any
+) -> Iterator[tuple[Tally, Group]]:
+    stage = _TallyInPieces(as_pytree(statistic, plan.edges_of), observed, np.uint32(num_draws))
+    return map(jax.device_get, driver.results(plan, workers.stages(plan, seed, stage), num_draws))
+
+
+@pytree
+class _TallyInPieces(Stage):
+    statistic: Partial
+    observed: Any
+    num_draws: Any
+
+    def signature(self, group: Group) -> Hashable:
+        return signature_of(self.statistic, group.draws)
+
+    def run(self, group: Group, index: Array) -> tuple[Tally, Group]:
+        units, unit_size = count_units(group.draws)
+        size, weighted = units * unit_size, group.log_weights is not None
+        counted = index * size + jnp.arange(size, dtype=jnp.uint32) < self.num_draws
+        log_weights = jnp.where(counted, group.log_weights if weighted else 0, -jnp.inf)
+        log_scale = log_weights.max()
+        step = largest_divisor(units, _PIECE_VALUES // (self.observed.size * unit_size))
+
+        def tally(piece: Any) -> Tally:
+            values = measure(self.statistic, piece[0])
+            return _tally(values, piece[1], log_scale, self.observed, weighted)
+
+        pieces = jax.tree.map(
+            lambda x: x.reshape(units // step, -1, *x.shape[1:]), (group.draws, log_weights)
+        )
+        blank = jax.eval_shape(tally, jax.tree.map(lambda x: x[0], pieces))
+        zero = jax.tree.map(jnp.zeros_like, blank)._replace(log_scale=log_scale)
+        sums = lax.scan(lambda sums, piece: (sums.add(tally(piece)), None), zero, pieces)[0]
+        return sums, group._replace(draws=None)
 
 
 def _tally(
     values: Array, log_weights: Array, log_scale: Array, observed: Array, weighted: bool
 ) -> Tally:
+    xp = array_module(values)
     values = values.astype(jnp.promote_types(values.dtype, observed.dtype))
     floating = jnp.issubdtype(values.dtype, jnp.floating)
     dtype = jnp.promote_types(values.dtype, jnp.float32) if floating else jnp.result_type(float)
+    dtype = np.dtype(float) if xp is np else dtype
     observed, counted = observed[None], log_weights > -jnp.inf
     if floating:
-        finite = jnp.isfinite(values) & jnp.isfinite(observed)
-        excess = jnp.where(finite, values.astype(dtype) - observed.astype(dtype), 0)
+        finite = xp.isfinite(values) & xp.isfinite(observed)
+        excess = xp.where(finite, values.astype(dtype) - observed.astype(dtype), 0)
     else:
-        finite = jnp.ones(values.shape, bool)
-        low, high = jnp.minimum(values, observed), jnp.maximum(values, observed)
+        finite = xp.ones(values.shape, bool)
+        low, high = xp.minimum(values, observed), xp.maximum(values, observed)
         distance = (high ^ low if values.dtype == bool else high - low).astype(
             f"u{values.itemsize}"
         )
-        excess = jnp.where(values < observed, -distance.astype(dtype), distance.astype(dtype))
-    width = jnp.asarray(tie_width(observed)).astype(dtype)
+        excess = xp.where(values < observed, -distance.astype(dtype), distance.astype(dtype))
+    width = xp.asarray(tie_width(observed)).astype(dtype)
 
     def total(weights: Array, x: Array) -> Array:
-        return jnp.tensordot(weights.astype(dtype), x.astype(dtype), 1, precision="highest")
+        with jax.default_matmul_precision("highest"):
+            return xp.einsum("i,i...->...", weights.astype(dtype), x.astype(dtype))
 
     def sums(weights: Array) -> tuple[Moments, Array]:
         # Measured from the first draw, so that a large common part costs no digits.
         weight, offsets = weights.astype(dtype).sum(), excess - excess[:1]
         shift = total(weights, offsets) / (weight + _TINY)
         moments = Moments(weight, excess[0] + shift, total(weights, (offsets - shift[None]) ** 2))
-        return moments, jnp.stack(
+        return moments, xp.stack(
             [total(weights, excess >= -width), total(weights, excess <= width)]
         )
 
-    weights = jnp.exp(log_weights - log_scale)
+    weights = xp.exp(log_weights - log_scale)
     plain = sums(weights)
     return Tally(
         log_scale, *plain, *(sums(weights**2) if weighted else plain), total(counted, ~finite)

@@ -19,8 +19,8 @@ from jaxsamp.core.errors import check_count
 from jaxsamp.core.labelled import Labels
 from jaxsamp.core.measure import Statistic
 from jaxsamp.core.model import Model, as_model
-from jaxsamp.core.streams import stream
-from jaxsamp.core.tracing import check_not_tracing
+from jaxsamp.core.streams import STREAMS_VERSION, key_words, stream
+from jaxsamp.core.tracing import check_not_tracing, entry_point, on_device
 from jaxsamp.io.files import atomically, join_arrays, load_arrays
 
 FORMAT_VERSION = 1
@@ -29,6 +29,7 @@ _SINGLE_FILES = (".npz", ".npy")
 _MANIFEST = "manifest.json"
 # What must agree for a run to be continued, and how a message names it.
 _IDENTITY = {
+    "streams": "random stream, begun by another release (it can still be read)",
     "model": "model",
     "key": "key",
     "num_draws": "number of draws",
@@ -37,6 +38,7 @@ _IDENTITY = {
 }
 
 
+@entry_point
 def write_draws(
     key: Array,
     model: Model,
@@ -62,7 +64,7 @@ def write_draws(
     Raises:
         ValueError: If `path` holds another run, or a damaged chunk.
     """
-    private, num_draws, path = stream(key), check_count("num_draws", num_draws), Path(path)
+    seed, num_draws, path = stream(key), check_count("num_draws", num_draws), Path(path)
     check_not_tracing("write_draws")
     if jax.process_count() > 1:
         raise ValueError("write_draws runs in one process. Across several, save `chunks` from one.")
@@ -71,7 +73,7 @@ def write_draws(
     _check_destination(path, folder, overwrite)
 
     plan = as_model(model)._plan(num_draws, **options)
-    first = driver.first_group(plan, private, statistic, min(num_draws, 32))
+    first = driver.collect(plan, seed, min(num_draws, 32), statistic)
     if not isinstance(first.draws, np.ndarray):
         raise TypeError("Only a statistic that returns one array can be written; use jnp.stack.")
     if first.log_weights is not None and path.suffix.lower() == ".npy":
@@ -83,13 +85,13 @@ def write_draws(
     leaves = {
         jax.tree_util.keystr(name): np.asarray(x) for name, x in jax.tree.leaves_with_path(model)
     }
-    words = key if key.dtype == np.uint32 else jax.random.key_data(key)
     info = {name: np.asarray(x).tolist() for name, x in plan.info.items()}
     manifest = {
         "format_version": FORMAT_VERSION,
         "written_by": f"jaxsamp {metadata.version('jaxsamp')}, JAX {jax.__version__}",
         "model": {"description": model._description(), "digest": _digest(*leaves.values())},
-        "key": np.asarray(words).tolist(),
+        "key": key_words(key).tolist(),
+        "streams": STREAMS_VERSION,
         "num_draws": num_draws,
         "chunk_size": starts.step,
         "first_draws": _digest(first.draws, np.array(json.dumps(info))),
@@ -108,7 +110,7 @@ def write_draws(
                 starts[numbers[0]], min(starts[numbers[-1]] + starts.step, num_draws), starts.step
             )
             for number, chunk in zip(
-                numbers, driver.chunks(plan, private, statistic, part), strict=True
+                numbers, driver.chunks(plan, seed, statistic, part), strict=True
             ):
                 weights = {} if chunk.log_weights is None else {"log_weights": chunk.log_weights}
                 with atomically(files[number]) as file:
@@ -147,7 +149,7 @@ def read_draws(path: str | os.PathLike[str], *, partial: bool = False) -> Draws:
     if "draws" not in parts[0]:
         raise ValueError(f"{path} holds no array called 'draws'.")
     values, log_weights = (
-        jax.device_put(np.concatenate([part[name] for part in parts])) if name in parts[0] else None
+        on_device(np.concatenate([part[name] for part in parts])) if name in parts[0] else None
         for name in ("draws", "log_weights")
     )
     labels, shape = manifest.get("labels"), manifest.get("shape")
@@ -155,7 +157,7 @@ def read_draws(path: str | os.PathLike[str], *, partial: bool = False) -> Draws:
     return Draws(
         values,
         log_weights,
-        jax.device_put(np.ones(sum(len(part["draws"]) for part in parts), bool)),
+        on_device(np.ones(sum(len(part["draws"]) for part in parts), bool)),
         manifest.get("info", {}),
         manifest.get("draws_per_chain", 1),
         _labels=labels and Labels(rows, cols, labels["kind"]),

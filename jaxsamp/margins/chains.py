@@ -1,149 +1,88 @@
-"""The packed chains behind `"trade"` and `"switch"`: a sweep, a group of draws, and the pilot."""
+"""The packed chains behind `"trade"` and `"switch"`: a sweep, and a group of draws."""
 
-import dataclasses
 import functools
 import math
-from typing import Any
+from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsamp.core.jax_internals import under_tracing
 from jaxsamp.core.packing import WORD, PackedDraws, spread
-from jaxsamp.core.pilot import Pilot, Reading, run_pilot
-from jaxsamp.core.plan import Group, group_size, power_of_two
-from jaxsamp.core.streams import fixed_stream, offset
+from jaxsamp.core.padding import pad_matrix
+from jaxsamp.core.plan import Group, group_size
+from jaxsamp.core.streams import offset
 from jaxsamp.core.tracing import pytree, static
 from jaxsamp.margins import moves
 from jaxsamp.margins.loops import flip_loops
 from jaxsamp.margins.schedule import hands
-from jaxsamp.margins.space import Space
+from jaxsamp.margins.space import Layout, Space
 
+MOST_WORDS = 2**23  # in a group's state
 _CACHE_WORDS = 2**19  # a group's state should fit in a CPU's cache,
-_LEAST_LANES = 1000  # but a step along the columns must do enough to pay for its launch
-_MOST_WORDS = 2**23
-_PILOT_WORDS = 2**20
-_PILOT_WORK = 2**33  # word updates, some tens of seconds
-_PILOT_BUDGET = 1_000, 50_000  # the least and the most sweeps that it is allowed
-_LOOP_INTERVAL = 8  # loops are not packed, and cost about as much as this many sweeps
+_LEAST_LANES = 1000  # but a step along the lines must do enough to pay for its launch
+_LOOP_INTERVAL = 4  # loops are not packed, and cost about as much as this many sweeps
 
 
 @pytree
 class PackedChains:
-    """A sampler that runs one chain for each draw, all from the space's start."""
+    """A sampler that runs one chain for each draw. It knows only the padded shape."""
 
-    space: Space
+    # LLVM's higher levels unroll these short vector loops, and measured a fifth slower.
+    cpu_options: ClassVar[dict[str, int]] = {"xla_backend_optimization_level": 1}
+
+    layout: Layout
+    state: Array  # (row, column, word)
+    first_sweep: Any
     sweeps: Any
     rule: str = static()
 
+    @classmethod
+    def from_start(cls, space: Space, rule: str, sweeps: Any) -> "PackedChains":
+        start = spread(pad_matrix(space.start))
+        xp = jnp if under_tracing() else np  # a program should not hold every copy as a constant
+        state = xp.broadcast_to(start[..., None], (*start.shape, words_in_group(start.shape)))
+        return cls(space.layout, state, np.int32(0), sweeps, rule)
+
     @property
     def group_size(self) -> int:
-        size, pairs = math.prod(self.space.shape), min(self.space.shape) / 2
-        words = min(max(_CACHE_WORDS / size, _LEAST_LANES / pairs), _MOST_WORDS / size)
-        return WORD * group_size(words, 1, 64)
+        return WORD * self.state.shape[-1]
 
     def draw_group(self, key: Array) -> Group:
-        space = _oriented(self.space)
-        cells = _initial_cells(space, self.group_size // WORD)
-        if not space.unique:
-            step = functools.partial(sweep, space, self.rule, key)
-            cells = lax.fori_loop(jnp.int32(0), self.sweeps, step, cells)
-        if space is self.space:
-            cells = cells.swapaxes(0, 1)
-        return Group(PackedDraws.from_words(cells))
+        step = functools.partial(sweep, self.layout, self.rule, key)
+        cells = lax.fori_loop(self.first_sweep, self.sweeps, step, self.state)
+        return Group(PackedDraws.from_words(cells), state=cells)
 
 
-def sweep(space: Space, rule: str, key: Array, time: Array, cells: Array) -> Array:
-    """Offer every row its moves once. `cells` is (column, row, word)."""
-    row_key, col_key, coin_key, triple_key, extra_key = (offset(key, time, i) for i in range(5))
-    free, order = space.free.T, space.row_deck.shuffle(row_key)
-    undirected = space.kind == "undirected"
-    if undirected:
-        # Half the nodes act as rows and the rest as columns, so no edge is touched twice.
-        quads = hands(order, 4)
-        pairs, cols = quads[:, :2], jnp.concatenate([quads[:, 2:].ravel(), order[quads.size :]])
-    else:
-        pairs, cols = hands(order, 2), space.col_deck.shuffle(col_key)
-    if len(pairs):
-        mask = free if space.masked or space.kind == "directed" else None
-        cells = moves.exchange(
-            coin_key, cells, moves.RULES[rule], pairs, cols, free=mask, mirror=undirected
-        )
-    if space.holed and not undirected:
-        loops = functools.partial(flip_loops, extra_key, free=free)
+def words_in_group(shape: tuple[int, ...]) -> int:
+    size, pairs = math.prod(shape), min(shape) / 2
+    return group_size(min(max(_CACHE_WORDS / size, _LEAST_LANES / pairs), MOST_WORDS / size), 1, 32)
+
+
+def sweep(layout: Layout, rule: str, key: Array, time: Array, cells: Array) -> Array:
+    """Offer every line its moves once. `cells` is (row, column, word)."""
+    order_key, column_key, row_key, twin_key, cycle_key = (offset(key, time, i) for i in range(5))
+    exchange = functools.partial(moves.exchange, rule=moves.RULES[rule], free=layout.free)
+    if layout.undirected:
+        # Half the nodes act as columns and the rest as rows, so no edge is touched twice.
+        quads = hands(layout.deck.shuffle(order_key), 4)
+        length = (layout.num_free[0] + 3) // 4 * 2
+        pairs, places = quads[:, :2], quads[:, 2:].ravel()
+        return exchange(column_key, cells, pairs, places, length, axis=1, mirror=True)
+
+    # A heavy line moves fastest when the lines that cross it trade, so both sides take a turn.
+    sides = 2 if rule == "trade" else 1
+    orders = layout.deck.shuffle(order_key, (sides,))
+    rows, cols = orders[:, : len(cells)], orders[:, len(cells) :] - len(cells)
+    cells = exchange(column_key, cells, hands(cols[0], 2), rows[0], layout.num_free[0], axis=1)
+    if sides == 2:
+        cells = exchange(row_key, cells, hands(rows[1], 2), cols[1], layout.num_free[1], axis=0)
+    if layout.holed:
+        loops = functools.partial(flip_loops, cycle_key, free=layout.free)
         return lax.cond(time % _LOOP_INTERVAL == 0, loops, lambda cells: cells, cells)
-    if space.twin_deck is not None:
+    if layout.twin_deck is not None:
         # A triangle that rectangles can never reverse is made of three twins and has no others.
-        triples = hands(space.twin_deck.shuffle(triple_key), 3)
-        return moves.reverse_triangles(extra_key, cells, triples, free)
+        triples = hands(layout.twin_deck.shuffle(twin_key), 3)
+        return moves.reverse_triangles(cycle_key, cells, triples, layout.free)
     return cells
-
-
-@functools.partial(jax.jit, static_argnames="rule")
-def pilot(space: Space, rule: str) -> Pilot:
-    """Follow how many of the start's ones each row, each column and the whole matrix has lost."""
-    space = _oriented(space)
-    size = math.prod(space.shape)
-    # One word to a schedule: a rare move is offered to all of a schedule's chains or to none.
-    schedules = power_of_two(_PILOT_WORDS / size, 8 if size < _MOST_WORDS else 4, 32)
-    keys = jax.random.split(fixed_stream(), schedules)
-
-    def sweep_all(time: Array, cells: Array) -> Array:
-        return lax.map(
-            lambda group: sweep(space, rule, group[0], time, group[1]),
-            (keys, cells),
-            batch_size=power_of_two(_CACHE_WORDS / 2 / size, 1, schedules),
-        )
-
-    def read(cells: Array) -> Reading:
-        missing = lax.population_count(~cells[..., 0]).sum(0).astype(jnp.float32)
-        lost = jnp.where(space.start.T, missing / (schedules * WORD), 0)
-        return Reading(
-            mean=_line_totals(lost),
-            std=jnp.sqrt(_line_totals(lost * (1 - lost))),
-            credible=_every_part_moved(space, lost.sum(0)),
-            shown=lost.sum()[None],
-        )
-
-    return run_pilot(
-        jnp.broadcast_to(_initial_cells(space, 1), (schedules, *space.shape[::-1], 1)),
-        sweep_all,
-        read,
-        num_chains=schedules * WORD,
-        budget=int(np.clip(_PILOT_WORK // (size * schedules), *_PILOT_BUDGET)),
-    )[0]
-
-
-def _line_totals(values: Array) -> Array:
-    return jnp.concatenate([values.sum(0), values.sum(1), values.sum()[None]])
-
-
-def _every_part_moved(space: Space, lost_by_row: Array) -> Array:
-    """Guard against a curve that is flat because nothing has happened yet.
-
-    At least half of a part's arrangements are not the start, and each of those has lost at least
-    two ones. So a part that has mixed has lost one or more on average.
-    """
-    if space.kind == "undirected" and space.holed:
-        return jnp.bool(True)  # here a part may be frozen for good; the caller is warned anyway
-    part = space.row_deck.suits
-    lost = jax.ops.segment_sum(lost_by_row, part, sum(space.shape))[part]
-    return ((lost > 0.75) | ~space.free.any(1)).all()
-
-
-def _initial_cells(space: Space, words: int) -> Array:
-    return jnp.broadcast_to(spread(space.start.T)[..., None], (*space.shape[::-1], words))
-
-
-def _oriented(space: Space) -> Space:
-    """Pair up the lines of the shorter side: long lines differ in more places, and mix sooner."""
-    if space.shape[0] <= space.shape[1]:
-        return space
-    return dataclasses.replace(
-        space,
-        start=space.start.T,
-        free=space.free.T,
-        row_deck=space.col_deck,
-        col_deck=space.row_deck,
-    )

@@ -14,7 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsamp.core.plan import Group, group_size, power_of_two
+from jaxsamp.core.padding import power_of_two
+from jaxsamp.core.plan import Group, group_size
+from jaxsamp.core.programs import program
 from jaxsamp.core.streams import offset, random_words, toss
 from jaxsamp.core.tracing import is_traced, pytree, static
 from jaxsamp.margins import scaling
@@ -124,12 +126,12 @@ def sampler(start: Array, directed: bool, once: Any) -> ColumnByColumn:
     if not is_traced(start):
         depth = min(depth, _round_up(start.sum(1).max() + 2))
         width = min(width, _round_up(start.sum(0).max() + 1))
-    tables = once("columns", lambda: _tables(start, directed, depth))
+    tables = once("columns", lambda: _tables(start, directed=directed, depth=depth))
     return ColumnByColumn(tables, directed, transposed, width)
 
 
-@jax.jit(static_argnames=("directed", "depth"))
-def _tables(start: Array, directed: bool, depth: int) -> Tables:
+@program
+def _tables(start: Array, *, directed: bool, depth: int) -> Tables:
     rows, cols = start.sum(1, dtype=jnp.int32), start.sum(0, dtype=jnp.int32)
     order = jnp.argsort(-cols)
     free = ~jnp.eye(len(rows), dtype=bool) if directed else jnp.ones_like(start)

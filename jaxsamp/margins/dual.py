@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsamp.core.minimize import minimize
+from jaxsamp.core.tracing import entry_point
 
 Pair = tuple[Array, Array]  # one value for each row, and one for each column
 
@@ -52,6 +53,7 @@ def solve(sums: Pair, problem: Problem, optimizer: Any) -> Pair:
 
 
 @solve.defjvp
+@entry_point  # JAX may call it long after `solve`
 def _implicit_derivative(optimizer: Any, primals: Any, tangents: Any) -> tuple[Pair, Pair]:
     """The tilts move so as to keep the residuals at zero."""
     sums, problem = primals

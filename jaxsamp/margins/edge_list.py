@@ -1,6 +1,7 @@
 """A matrix as the list of its ones."""
 
-from typing import Any
+import dataclasses
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -11,53 +12,68 @@ from numpy.typing import NDArray
 from jaxsamp.core.matrices import Bools, Ints
 from jaxsamp.core.measure import expand
 from jaxsamp.core.packing import Compact
-from jaxsamp.core.plan import Group, Sampler, power_of_two
+from jaxsamp.core.padding import padded_shape, power_of_two
+from jaxsamp.core.plan import Group, Stage
 from jaxsamp.core.tracing import pytree, static
+from jaxsamp.margins.distant import distant_edge_lists
 from jaxsamp.margins.schedule import Deck
 
 
 @pytree
 class EdgeList:
-    """The ones in a shuffled order; an undirected edge once. Places from `count` on are padding."""
+    """The ones in a shuffled order; an undirected edge once. Places from `count` on are padding.
 
-    tails: Array
-    heads: Array
-    count: Array
-    stuck: Array  # the places that are known never to be exchanged
-    twins: Deck | None  # directed only: its suits are the nodes of equal degrees
+    What it holds for each line is padded too.
+    """
+
+    tails: Any
+    heads: Any
+    count: Any
+    distant: Any  # (list, edge, 2): other starts, for the pilot
+    stuck: Any  # the places that are known never to be exchanged
+    twinned: Any  # directed only: the arcs between nodes of equal degrees
+    twins: Deck | None  # its suits are such nodes
     twin_places: Any  # each node's place in that deck
+    ranks: tuple[Any, Any]  # each row's and each column's place by falling sum
     shape: tuple[int, ...] = static()
     kind: str = static()
-
-    @property
-    def real(self) -> Array:
-        return jnp.arange(len(self.tails)) < self.count
 
     @classmethod
     def of(cls, matrix: Any, kind: str, *, free: Any = None, padded: bool = False) -> "EdgeList":
         """`free` marks the cells that can change, where that is known."""
-        i, j = pairs_of(matrix, kind).T
-        rows, cols = (np.asarray(matrix.sum(axis)) for axis in (1, 0))
+        rng, cells = np.random.default_rng(0), np.transpose(matrix.nonzero())
+        i, j = rng.permutation(pairs_of(matrix, kind)).T
+        rows, cols = (
+            np.bincount(cells[:, side], minlength=length)
+            for side, length in enumerate(padded_shape(matrix.shape))
+        )
         stuck = _in_full_lines(rows, cols, i, j, kind) if free is None else ~np.asarray(free)[i, j]
-        twins = places = None
+        twins, places, twinned = None, None, np.zeros(len(i), bool)
         if kind == "directed":
             suits = np.unique(rows * (len(rows) + 1) + cols, return_inverse=True)[1]
-            twins, places = (
-                Deck.of(suits, hand=1),
-                suits.argsort(stable=True).argsort().astype(np.int32),
-            )
-            stuck |= suits[i] == suits[j]
+            twins, twinned = Deck.of(suits, hand=1), suits[i] == suits[j]
+            places = _ranks(suits)
         # Similar numbers of ones share a length, and so a compilation.
         step = power_of_two(len(i) / 8, 16, 2**30) if padded else 1
-        order, spare = (
-            np.random.default_rng(0).permutation(len(i)),
-            (0, max(-len(i) % step, not len(i))),
+        spare = 0, max(-len(i) % step, not len(i))
+        distant = [rng.permutation(x) for x in distant_edge_lists(cells, matrix.shape, kind)]
+        return cls(
+            tails=np.pad(i, spare),
+            heads=np.pad(j, spare),
+            count=np.int32(len(i)),
+            distant=np.pad(np.array(distant, np.int32), ((0, 0), spare, (0, 0))),
+            stuck=np.pad(stuck | twinned, spare, constant_values=True),
+            twinned=np.pad(twinned, spare),
+            twins=twins,
+            twin_places=places,
+            ranks=(_ranks(-rows), _ranks(-cols)),
+            shape=matrix.shape,
+            kind=kind,
         )
-        tails, heads = (np.pad(x[order], spare) for x in (i, j))
-        stuck = np.pad(stuck[order], spare, constant_values=True)
-        edges = cls(tails, heads, np.int32(len(i)), stuck, twins, places, matrix.shape, kind)  # type: ignore[arg-type]
-        with jax.ensure_compile_time_eval():
-            return jax.device_put(edges)
+
+
+def _ranks(values: Ints) -> NDArray[np.int32]:
+    return values.argsort(stable=True).argsort().astype(np.int32)
 
 
 def _in_full_lines(rows: Ints, cols: Ints, i: Ints, j: Ints, kind: str) -> Bools:
@@ -85,6 +101,9 @@ class EdgeDraws(Compact):
     def one_draw(self) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct(self.shape, bool)
 
+    def padded(self) -> "EdgeDraws":
+        return dataclasses.replace(self, shape=padded_shape(self.shape))
+
     def unpack(self) -> Array:
         def fill(pairs: Array) -> Array:
             cells = jnp.zeros(self.shape, bool).at[pairs[:, 0], pairs[:, 1]]
@@ -104,24 +123,29 @@ class EdgeDraws(Compact):
 
 
 @pytree
-class AsEdges:
-    """A sampler whose draws the caller wants as edge lists."""
+class AsMatrices(Stage):
+    """See padded edge lists as the matrices that they stand for."""
 
-    inner: Sampler
+    is_program: ClassVar[bool] = False
+    shape: tuple[int, ...] = static()
+    kind: str = static()
+
+    def run(self, group: Group, index: Array) -> Group:
+        return Group(EdgeDraws(group.draws, self.shape, self.kind))
+
+
+@pytree
+class AsEdges(Stage):
+    """Turn matrices, or edge lists with padding, into lists of just their edges."""
+
     count: int = static()
     kind: str = static()
-    listed: bool = static()  # they are lists already, perhaps with padding
 
-    @property
-    def group_size(self) -> int:
-        return self.inner.group_size
-
-    def draw_group(self, key: Array) -> Group:
+    def run(self, group: Group, index: Array) -> Group:
         def as_list(matrix: Array) -> Array:
             matrix = jnp.triu(matrix) if self.kind == "undirected" else matrix
             return jnp.argwhere(matrix, size=self.count).astype(jnp.int32)
 
-        group = self.inner.draw_group(key)
-        if self.listed:
-            return group._replace(draws=group.draws[:, : self.count])
+        if isinstance(group.draws, EdgeDraws):
+            return group._replace(draws=group.draws.pairs[:, : self.count])
         return group._replace(draws=jax.lax.map(as_list, expand(group.draws)))

@@ -8,82 +8,109 @@ Cells are compared by a salted hash, whose collisions only freeze a pair for one
 """
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsamp.core.pilot import Pilot, Reading, run_pilot
-from jaxsamp.core.plan import Group, group_size, power_of_two
-from jaxsamp.core.streams import fixed_stream, offset, random_words
+from jaxsamp.core.jax_internals import under_tracing
+from jaxsamp.core.padding import power_of_two
+from jaxsamp.core.plan import Group, group_size
+from jaxsamp.core.streams import offset, random_words
 from jaxsamp.core.tracing import pytree, static
-from jaxsamp.margins.edge_list import EdgeDraws, EdgeList
-from jaxsamp.margins.schedule import gather
+from jaxsamp.margins.edge_list import EdgeList
+from jaxsamp.margins.schedule import Deck, gather
 
 _BUCKETS_AN_EDGE = 16
 _BATCH_EDGES = 2**12  # short lists run side by side, while their tables still fit in the cache
-_PILOT_WORK = 2**29  # edge visits, some ten seconds
-_PILOT_BUDGET = 200, 20_000
 
-Ends = tuple[Array, Array]  # the tails and the heads of one chain's edges
+
+class EdgeState(NamedTuple):
+    """Each is (chain, edge), or (edge,) for one chain."""
+
+    tails: Any
+    heads: Any
+    moved: Any  # whether this place in the list has ever been exchanged
 
 
 @pytree
 class EdgeChains:
-    edges: EdgeList
+    """A sampler that runs one chain for each draw. Its draws are (edge, 2), with −1 for padding."""
+
+    count: Any
+    twins: Deck | None
+    twin_places: Any
+    state: EdgeState
+    first_sweep: Any
     sweeps: Any
-    dense: bool = static()  # the form of the draws
+    kind: str = static()
+
+    @classmethod
+    def from_start(cls, edges: EdgeList, sweeps: Any) -> "EdgeChains":
+        shape = group_size(2**18 / len(edges.tails), 1, 2048), len(edges.tails)
+        xp = jnp if under_tracing() else np  # a program should not hold every copy as a constant
+        state = EdgeState(*(xp.broadcast_to(x, shape) for x in (edges.tails, edges.heads, False)))
+        twins = edges.twins, edges.twin_places
+        return cls(edges.count, *twins, state, np.int32(0), sweeps, edges.kind)
 
     @property
     def group_size(self) -> int:
-        return group_size(2**18 / len(self.edges.tails), 1, 2048)
+        return len(self.state.tails)
+
+    @property
+    def real(self) -> Array:
+        return jnp.arange(self.state.tails.shape[1]) < self.count
 
     def draw_group(self, key: Array) -> Group:
-        edges = self.edges
+        keys = jax.random.split(key, self.group_size)
+        pairs, state = each_chain(self._run_chain, (keys, self.state), len(self.real))
+        return Group(pairs, state=state)
 
-        def run(key: Array) -> Array:
-            def step(time: Array, carry: tuple[Array, Ends]) -> tuple[Array, Ends]:
-                # Made a sweep ahead, or XLA would generate them again for every edge.
-                return _salts(key, time + 1), sweep(edges, *carry)
+    def _run_chain(self, chain: tuple[Array, EdgeState]) -> tuple[Array, EdgeState]:
+        key, state = chain
 
-            start = _salts(key, 0), (edges.tails, edges.heads)
-            ends = lax.fori_loop(jnp.int32(0), self.sweeps, step, start)[1]
-            if edges.kind == "undirected":
-                ends = jnp.minimum(*ends), jnp.maximum(*ends)
-            if edges.twins is not None:
-                # Exchanges cannot reverse some triangles of nodes with equal degrees. This does.
-                names = gather(edges.twins.shuffle(offset(key, 0, 2)), edges.twin_places)
-                ends = gather(names, ends[0]), gather(names, ends[1])
-            return jnp.where(edges.real[:, None], jnp.stack(ends, -1), -1)
+        def step(time: Array, carry: tuple[Array, EdgeState]) -> tuple[Array, EdgeState]:
+            # Made a sweep ahead, or XLA would generate them again for every edge.
+            return _salts(key, time + 1), self._sweep(*carry)
 
-        pairs = _each_chain(run, jax.random.split(key, self.group_size), edges)
-        return Group(EdgeDraws(pairs, edges.shape, edges.kind) if self.dense else pairs)
+        start = _salts(key, self.first_sweep), state
+        state = lax.fori_loop(self.first_sweep, self.sweeps, step, start)[1]
+        ends = state.tails, state.heads
+        if self.kind == "undirected":
+            ends = jnp.minimum(*ends), jnp.maximum(*ends)
+        if self.twins is not None:
+            # Exchanges cannot reverse some triangles of nodes with equal degrees. This does.
+            names = gather(self.twins.shuffle(offset(key, 0, 2)), self.twin_places)
+            ends = gather(names, ends[0]), gather(names, ends[1])
+        return jnp.where(self.real[:, None], jnp.stack(ends, -1), -1), state
 
+    def _sweep(self, salts: Array, state: EdgeState) -> EdgeState:
+        (tails, heads, moved), real = state, self.real
+        slots = lax.iota(jnp.int32, len(tails))
+        if self.kind == "undirected":
+            turned = _mix(slots, salts[4]) >> 31 > 0
+            tails, heads = jnp.where(turned, heads, tails), jnp.where(turned, tails, heads)
+        # A reflection of the list: any two places can meet.
+        mirror = lax.mulhi(salts[0], self.count.astype(jnp.uint32)).astype(jnp.int32) - slots
+        partner = jnp.where(real, jnp.where(mirror < 0, mirror + self.count, mirror), slots)
+        offered = gather(heads, partner)
+        rank = _mix(jnp.minimum(slots, partner), salts[1])  # a bijection, so no two pairs tie
 
-def sweep(edges: EdgeList, salts: Array, ends: Ends) -> Ends:
-    (tails, heads), slots = ends, lax.iota(jnp.int32, len(edges.tails))
-    if edges.kind == "undirected":
-        turned = _mix(slots, salts[4]) >> 31 > 0
-        tails, heads = jnp.where(turned, heads, tails), jnp.where(turned, tails, heads)
-    # A reflection of the list: any two places can meet.
-    mirror = lax.mulhi(salts[0], edges.count.astype(jnp.uint32)).astype(jnp.int32) - slots
-    partner = jnp.where(edges.real, jnp.where(mirror < 0, mirror + edges.count, mirror), slots)
-    offered = gather(heads, partner)
-    rank = _mix(jnp.minimum(slots, partner), salts[1])  # a bijection, so no two pairs tie
-
-    old, new = (_bucket(edges, tails, head, salts[2:4]) for head in (heads, offered))
-    # The branch also stops XLA from hashing again at every look-up, which tripled the cost.
-    contest = functools.partial(_contest, _table_size(edges))
-    wins = lax.cond(edges.count > 1, contest, lambda old, *_: old < 0, old, new, rank)
-    if edges.kind != "bipartite":
-        wins &= tails != offered
-    # The partner's verdict comes with its new cell, which must not be this one's.
-    verdict = new | (wins.astype(jnp.int32) - 1)
-    theirs = gather(verdict, partner)
-    moves = ((verdict | theirs) >= 0) & (theirs != verdict) & (rank & 15 > 0)  # some stay by chance
-    return tails, heads + moves * (offered - heads)
+        old, new = (bucket(self.kind, real, tails, x, salts[2:4]) for x in (heads, offered))
+        # The branch also stops XLA from hashing again at every look-up, which tripled the cost.
+        contest = functools.partial(_contest, table_size(len(tails)))
+        wins = lax.cond(self.count > 1, contest, lambda old, *_: old < 0, old, new, rank)
+        if self.kind != "bipartite":
+            wins &= tails != offered
+        # The partner's verdict comes with its new cell, which must not be this one's.
+        verdict = new | (wins.astype(jnp.int32) - 1)
+        theirs = gather(verdict, partner)
+        stays = rank & 15 == 0  # by chance, so that the chain is not periodic
+        moves = ((verdict | theirs) >= 0) & (theirs != verdict) & ~stays
+        exchanged = heads + moves * (offered - heads)
+        return EdgeState(tails, exchanged, moved | (exchanged != heads))
 
 
 def _contest(size: int, old: Array, new: Array, rank: Array) -> Array:
@@ -101,84 +128,28 @@ def _contest(size: int, old: Array, new: Array, rank: Array) -> Array:
     return (faults | (gather(held, old) ^ 1) | gather(held, new)) == 0
 
 
-@jax.jit
-def pilot(edges: EdgeList) -> Pilot:
-    """Follow how many of the start's ones each row, each column and the whole matrix has lost."""
-    length = len(edges.tails)
-    chains = power_of_two(2**20 / length, 4, 1024)
-    keys, salts = (
-        jax.random.split(fixed_stream(), chains),
-        np.array([0x9E3779B1, 0x85EBCA6B], np.uint32),
-    )
-    start = _bucket(edges, edges.tails, edges.heads, salts)
-
-    def advance(time: Array, state: Any) -> Any:
-        def one(chain: Any) -> Any:
-            own_salts, (ends, moved) = chain
-            ends = sweep(edges, own_salts, ends)
-            return ends, moved | (_bucket(edges, *ends, salts) != start)
-
-        return _each_chain(one, (jax.vmap(_salts, (0, None))(keys, time), state), edges)
-
-    def read(state: Any) -> Reading:
-        def missing(ends: Ends) -> Array:
-            return (
-                ~jnp.zeros(_table_size(edges) + 1, bool)
-                .at[_bucket(edges, *ends, salts)]
-                .set(True)[start]
-            )
-
-        lost = _each_chain(missing, state[0], edges).mean(0, dtype=jnp.float32)
-        rows, cols = edges.shape
-
-        def totals(x: Array) -> Array:
-            lines = (
-                jax.ops.segment_sum(x, edges.tails, rows),
-                jax.ops.segment_sum(x, edges.heads, cols),
-            )
-            return jnp.concatenate([*lines, x.sum()[None]])
-
-        # A curve may be flat only because a rare move has not been offered yet.
-        credible = ((state[1].mean(0) >= 0.1) | edges.stuck).all()
-        return Reading(
-            totals(lost),
-            jnp.sqrt(totals(lost * (1 - lost)) + 1 / chains),
-            credible,
-            lost.sum()[None],
-        )
-
-    state = jax.tree.map(
-        lambda x: jnp.tile(x, (chains, 1)), ((edges.tails, edges.heads), jnp.zeros(length, bool))
-    )
-    budget = int(np.clip(_PILOT_WORK // (length * chains), *_PILOT_BUDGET))
-    return run_pilot(state, advance, read, num_chains=chains, budget=budget)[0]
-
-
 def _salts(key: Array, time: Any) -> Array:
     return random_words(offset(key, time), (5,))
 
 
-def _each_chain(function: Any, chains: Any, edges: EdgeList) -> Any:
+def each_chain(function: Any, chains: Any, length: int) -> Any:
+    """Map over chains whose lists have this length."""
     most = len(jax.tree.leaves(chains)[0])
-    batch = power_of_two(
-        most if jax.default_backend() != "cpu" else _BATCH_EDGES / len(edges.tails), 1, most
-    )
+    batch = power_of_two(most if jax.default_backend() != "cpu" else _BATCH_EDGES / length, 1, most)
     return lax.map(function, chains, batch_size=batch if batch > 1 else None)
 
 
-def _table_size(edges: EdgeList) -> int:
-    return min(_BUCKETS_AN_EDGE * len(edges.tails), 2**30)
+def table_size(length: int) -> int:
+    return min(_BUCKETS_AN_EDGE * length, 2**30)
 
 
-def _bucket(edges: EdgeList, tails: Array, heads: Array, salts: Any) -> Array:
-    """The padding has a bucket to itself."""
-    if edges.kind == "undirected":
+def bucket(kind: str, real: Array, tails: Array, heads: Array, salts: Any) -> Array:
+    """Each edge's place in a hash table. The padding has a bucket to itself."""
+    if kind == "undirected":
         tails, heads = jnp.minimum(tails, heads), jnp.maximum(tails, heads)
     hashed = _mix(_mix(tails, salts[0]) + heads.astype(jnp.uint32), salts[1])
-    size = _table_size(edges)
-    return jnp.where(
-        edges.real, lax.mulhi(hashed, jnp.full_like(hashed, size)).astype(jnp.int32), size
-    )
+    size = table_size(len(real))
+    return jnp.where(real, lax.mulhi(hashed, jnp.full_like(hashed, size)).astype(jnp.int32), size)
 
 
 def _mix(values: Array, salt: Any) -> Array:

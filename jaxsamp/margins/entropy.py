@@ -1,6 +1,5 @@
 """The maximum-entropy matrix: independent cells whose sums are right on average."""
 
-import functools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -15,9 +14,18 @@ from jaxsamp.core.errors import ConvergenceError, Doubt, InfeasibleError, check_
 from jaxsamp.core.labelled import Labels, index_of
 from jaxsamp.core.matrices import as_shaped, check_size
 from jaxsamp.core.model import Model, Scored
-from jaxsamp.core.plan import Group, Plan, group_size, power_of_two
+from jaxsamp.core.padding import power_of_two
+from jaxsamp.core.plan import Group, Plan, group_size
+from jaxsamp.core.programs import program
 from jaxsamp.core.streams import random_words, toss
-from jaxsamp.core.tracing import is_traced, pytree, without_gradient
+from jaxsamp.core.tracing import (
+    as_numpy,
+    entry_point,
+    is_traced,
+    on_device,
+    pytree,
+    without_gradient,
+)
 from jaxsamp.margins import dual
 from jaxsamp.margins.forced import find_structure
 
@@ -60,6 +68,7 @@ class MaxEntropy(Model, Displayed):
         return jax.nn.sigmoid(self.log_odds)
 
     @property
+    @entry_point
     def entropy(self) -> Array:
         """In nats. It is an upper bound on the log of the number of matrices with the margins."""
         forced = jnp.isinf(self.log_odds)
@@ -67,6 +76,7 @@ class MaxEntropy(Model, Displayed):
         each = sum(jax.nn.sigmoid(x) * jax.nn.softplus(-x) for x in (odds, -odds))
         return jnp.where(forced, 0, each).sum((-2, -1))
 
+    @entry_point
     def log_prob(self, matrix: Any) -> Array:
         """The log probability of one matrix."""
         cells = as_shaped(matrix, self.shape)
@@ -78,7 +88,9 @@ class MaxEntropy(Model, Displayed):
 
     def _plan(self, num_draws: int, method: str = "auto") -> Plan:
         check_choice("method", method, ("auto", "exact"))
-        failed = Doubt(~self.ok, lambda: "max_entropy found no solution.", ConvergenceError)
+        failed = Doubt(
+            ~as_numpy(self.ok), lambda: "max_entropy found no solution.", ConvergenceError
+        )
         return Plan(
             IndependentCells(without_gradient(self.log_odds)),
             {"method": "exact"},
@@ -90,6 +102,7 @@ class MaxEntropy(Model, Displayed):
         return Scored(plan, self.log_prob)
 
 
+@entry_point
 def max_entropy(
     rows: Any,
     cols: Any,
@@ -132,14 +145,15 @@ def max_entropy(
     merge = math.prod(shape) > _MERGE_ABOVE and not is_traced(rows, cols, allowed)
     row_class, row_first, row_count = _classes(rows, allowed, merge)
     col_class, col_first, col_count = _classes(cols, None if allowed is None else allowed.T, merge)
-    odds, residual, unmet, feasible, converged = _solve(
+    solved = _solve(
         (rows[row_first].astype(dtype), cols[col_first].astype(dtype)),
         (row_count.astype(dtype), col_count.astype(dtype)),
         None if allowed is None else allowed[row_first][:, col_first],
         tolerance,
         check_count("max_steps", max_steps),
-        optimizer,
+        optimizer=optimizer,
     )
+    odds, residual, unmet, feasible, converged = as_numpy(solved)
     if not is_traced(odds):
         if not feasible:
             raise InfeasibleError(_why_infeasible(rows, cols, allowed, float(unmet)))
@@ -149,18 +163,25 @@ def max_entropy(
                 f"{residual:.3g}. Raise `max_steps` or `tolerance`, or enable x64."
             )
     odds = odds[row_class][:, col_class] if merge else odds
-    return object.__new__(MaxEntropy)._set(
-        log_odds=odds, residual=residual, ok=feasible & converged, _labels=labels
-    )
+    found = on_device({"log_odds": odds, "residual": residual, "ok": feasible & converged})
+    return object.__new__(MaxEntropy)._set(**found, _labels=labels)
 
 
-@functools.partial(jax.jit, static_argnames="optimizer")
+@program
 def _solve(
-    sums: dual.Pair, counts: dual.Pair, allowed: Any, tolerance: Any, max_steps: Any, optimizer: Any
+    sums: dual.Pair,
+    counts: dual.Pair,
+    allowed: Any,
+    tolerance: Any,
+    max_steps: Any,
+    *,
+    optimizer: Any,
 ) -> tuple[Array, ...]:
     if len(sums[0]) > len(sums[1]):  # the linear algebra is on the rows
         allowed = None if allowed is None else allowed.T
-        odds, *rest = _solve(sums[::-1], counts[::-1], allowed, tolerance, max_steps, optimizer)
+        odds, *rest = _solve(
+            sums[::-1], counts[::-1], allowed, tolerance, max_steps, optimizer=optimizer
+        )
         return odds.T, *rest
     capacity = jnp.outer(*counts) * (True if allowed is None else allowed != 0)
     totals = sums[0] * counts[0], sums[1] * counts[1]

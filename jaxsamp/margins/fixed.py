@@ -4,24 +4,22 @@ import dataclasses
 import math
 from typing import Any, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy import sparse
 
 from jaxsamp.core.draws import Draws, Estimate
 from jaxsamp.core.errors import check_choice, check_count
-from jaxsamp.core.labelled import LabelledMatrix, Labels, from_pairs, index_of
+from jaxsamp.core.labelled import LabelledMatrix, Labels, from_pairs, index_of, is_sparse
 from jaxsamp.core.matrices import MAX_CELLS, as_shaped, check_concrete, check_size
 from jaxsamp.core.measure import Statistic
+from jaxsamp.core.mixing import check_sweeps
 from jaxsamp.core.model import Model, check_options
-from jaxsamp.core.pilot import check_sweeps
 from jaxsamp.core.plan import Plan
 from jaxsamp.core.support import KINDS, as_sums, make_support, observed, within_masks
-from jaxsamp.core.tracing import is_traced
+from jaxsamp.core.tracing import array_module, as_numpy, entry_point, is_traced, on_device
 from jaxsamp.margins import methods, rao
-from jaxsamp.margins.edge_list import AsEdges, EdgeList
+from jaxsamp.margins.edge_list import AsEdges, AsMatrices, EdgeList
 from jaxsamp.margins.realize import realize
 from jaxsamp.margins.space import Space
 
@@ -98,7 +96,7 @@ class FixedMargins(Model):
         data, model = observed(matrix, kind), object.__new__(cls)
         cells = math.prod(data.shape)
         model._set(_labels=data._labels, _form="edges" if cells > MAX_CELLS else "matrix")
-        if sparse.issparse(data.values) and allowed is None and present is None and cells > _SMALL:
+        if is_sparse(data.values) and allowed is None and present is None and cells > _SMALL:
             return model._set(_dense=None, _sparse=EdgeList.of(data.values, str(data.kind)))
         return model._set(_dense=Space.around(*within_masks(data, allowed, present)), _sparse=None)
 
@@ -135,15 +133,15 @@ class FixedMargins(Model):
     @property
     def start(self) -> Array:
         """One matrix of the law, from which chains start."""
-        return self._space.start
+        return on_device(self._space.start)
 
     @property
     def rows(self) -> Array:
-        return self._sums(1)
+        return on_device(self._sums(1))
 
     @property
     def cols(self) -> Array:
-        return self._sums(0)
+        return on_device(self._sums(0))
 
     def sample(
         self,
@@ -184,6 +182,7 @@ class FixedMargins(Model):
         options = {"form": form, "sweeps": sweeps, "order": order, **rao_options}
         return self._sample(key, num_draws, method, statistic, **options)
 
+    @entry_point
     def log_prob(self, matrix: Any) -> Array:
         """The log probability up to a constant: 0 for a matrix of the law, and otherwise −inf."""
         cells = as_shaped(matrix, self.shape)
@@ -193,6 +192,7 @@ class FixedMargins(Model):
             fits &= (cells == cells.T).all()
         return jnp.where(fits, 0.0, -jnp.inf)
 
+    @entry_point
     def log_count(self, key: Array, num_draws: int, *, method: str = "auto") -> Estimate:
         """Estimate the natural log of the number of matrices, from the mean importance weight.
 
@@ -207,11 +207,13 @@ class FixedMargins(Model):
             method = "maxent" if self._space.masked else "columns"
         draws = self.sample(key, num_draws, method=method, form="matrix", statistic=_nothing)
         assert draws.log_weights is not None
-        value = jax.nn.logsumexp(draws.log_weights) - np.log(num_draws).astype(np.float32)
-        variance = draws.info["cv_squared"] / (num_draws - 1) if num_draws > 1 else jnp.nan
-        rounding = 2 * np.finfo(np.float32).eps * (abs(value) + np.log(num_draws))
-        error = jnp.sqrt(variance + rounding**2)
-        return Estimate(*(jnp.where(draws.ok.all(), x, jnp.nan) for x in (value, error)))
+        log_weights, ok = as_numpy((draws.log_weights, draws.ok))
+        xp, largest = array_module(log_weights, ok), log_weights.max()
+        value = largest + xp.log(xp.exp(log_weights - largest).mean())
+        variance = draws.info["cv_squared"] / (num_draws - 1) if num_draws > 1 else np.nan
+        rounding = 2 * np.finfo(np.float32).eps * (abs(value) + math.log(num_draws))
+        error = xp.sqrt(variance + rounding**2)
+        return on_device(Estimate(*(xp.where(ok.all(), x, np.nan) for x in (value, error))))
 
     def __repr__(self) -> str:
         return f"FixedMargins(kind={self.kind!r}, shape={self.shape})"
@@ -220,14 +222,14 @@ class FixedMargins(Model):
     def _space(self) -> Space:
         def densify() -> Space:
             check_size(self.shape)
-            listed = jax.device_get(self._edges)
+            listed = self._edges
             pairs = np.c_[listed.tails, listed.heads][: listed.count]
             data = LabelledMatrix(
                 from_pairs(pairs, self.shape, self.kind == "undirected") > 0, kind=self.kind
             )
             return Space.around(*within_masks(data, None, None))
 
-        return self._dense or self._converted("dense", densify)
+        return as_numpy(self._dense) or self._converted("dense", densify)
 
     @property
     def _edges(self) -> EdgeList:
@@ -237,26 +239,29 @@ class FixedMargins(Model):
                 raise ValueError('method="edges" takes no mask. Use "trade".')
             return EdgeList.of(np.asarray(space.start), space.kind, free=space.free, padded=True)
 
-        return self._sparse or self._converted("sparse", listed)
+        return as_numpy(self._sparse) or self._converted("sparse", listed)
 
     def _converted(self, name: str, convert: Any) -> Any:
         check_concrete(f"To be made {name} for this method, the model", self)
-        return self._once(name, convert, on_host=False)
+        return self._once(name, convert)
 
     def _sums(self, axis: int) -> Array:
         if self._dense is not None:
-            return self._dense.start.sum(axis)
+            return self._space.start.sum(axis)
         listed = self._edges
         ends = [listed.heads, listed.tails]
         ends = ends if self.kind == "undirected" else ends[axis : axis + 1]
-        return sum(jnp.bincount(x, listed.real * 1, length=self.shape[1 - axis]) for x in ends)  # type: ignore[return-value]
+        real, length = np.arange(len(listed.tails)) < listed.count, self.shape[1 - axis]
+        if is_traced(listed):
+            return sum(jnp.bincount(x, real * 1, length=length) for x in ends)  # type: ignore[return-value]
+        return sum(np.bincount(x[real], minlength=length) for x in ends)  # type: ignore[return-value]
 
     def _count_ones(self) -> int:
         """An undirected edge is one."""
         if self._sparse is not None and is_traced(self):
             return len(self._sparse.tails)
         check_concrete('For form="edges", the model', self)
-        return int(self._once("ones", lambda: self.rows.sum())) // (1 + (self.kind == "undirected"))
+        return int(self._sums(1).sum()) // (1 + (self.kind == "undirected"))
 
     def _plan(
         self, num_draws: int, method: str = "auto", form: str | None = None, **options: Any
@@ -269,7 +274,8 @@ class FixedMargins(Model):
         check_options(chosen, _OPTIONS, **options)
         sweeps = check_sweeps(options.get("sweeps"))
         if chosen == "edges":
-            plan = methods.plan_sparse(self._edges, self._once, num_draws, sweeps, form == "matrix")
+            plan = methods.plan_sparse(self._edges, self._once, num_draws, sweeps)
+            plan = dataclasses.replace(plan, finish=(AsMatrices(self.shape, self.kind),))
         elif chosen == "rao":
             given = (options.get(name) for name in ("variant", "bound", "draws_per_chain"))
             plan = rao.plan(self._space, self._once, sweeps, *given)
@@ -278,9 +284,9 @@ class FixedMargins(Model):
         else:
             plan = methods.plan_packed(self._space, self._once, num_draws, chosen, sweeps)
         if form == "edges":
-            listing = AsEdges(plan.sampler, self._count_ones(), self.kind, listed=chosen == "edges")
-            plan = dataclasses.replace(plan, sampler=listing, edges_of=self.shape)
-        return self._labelled(plan)
+            finish = (*plan.finish, AsEdges(self._count_ones(), self.kind))
+            plan = dataclasses.replace(plan, finish=finish, lists_edges=True)
+        return self._labelled(dataclasses.replace(plan, shape=self.shape))
 
     def _choose(self) -> str:
         cells = math.prod(self.shape)

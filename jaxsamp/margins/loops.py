@@ -15,7 +15,7 @@ from jaxsamp.core.streams import random_below, random_words
 
 
 def flip_loops(key: Array, cells: Array, free: Array) -> Array:
-    """`cells` is (column, row, word), and `free` is (column, row)."""
+    """`cells` is (column, row, word), and `free` (column, row). Their transposes do as well."""
     _, m, words = cells.shape
     one_key, zero_key, coin_key = jax.random.split(key, 3)
     movable = spread(free)[..., None]

@@ -2,7 +2,6 @@
 
 from typing import Any, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -10,10 +9,12 @@ from jax import Array, lax
 from jaxsamp.core.errors import InfeasibleError, check_choice, check_count
 from jaxsamp.core.matrices import as_shaped
 from jaxsamp.core.model import Model, check_options
-from jaxsamp.core.plan import Group, Plan, group_size
-from jaxsamp.core.streams import random_words
+from jaxsamp.core.packing import WORD, PackedDraws, pack, spread, unpack
+from jaxsamp.core.padding import is_transposed, pad_matrix, pad_to
+from jaxsamp.core.plan import Group, Plan, Unpad, group_size
+from jaxsamp.core.streams import offset, random_words
 from jaxsamp.core.support import Support, as_sums, make_support, observed, within_masks
-from jaxsamp.core.tracing import pytree, static
+from jaxsamp.core.tracing import entry_point, pytree, static
 
 FIXED_AXIS = {"rows": 1, "columns": 0, "total": None}  # the axis that is summed over
 
@@ -22,36 +23,38 @@ FIXED_AXIS = {"rows": 1, "columns": 0, "total": None}  # the axis that is summed
 class Subsets:
     """A sampler that scatters a given number of ones over the open cells of each line."""
 
-    open_cells: Array  # (row, column); the upper triangle for an undirected graph
+    open_cells: Array  # (row, column), padded; the upper triangle for an undirected graph
     present: Array
     counts: Array  # (line,)
-    fixed: str = static()
+    num_places: Any  # how far along a line there are open cells
+    axis: int | None = static()  # that a line runs along; None if the whole matrix is one line
     kind: str = static()
 
     @property
     def group_size(self) -> int:
-        return group_size(2**21 / self.open_cells.size, 8, 1024)
+        return WORD * group_size(2**16 / self.open_cells.size, 1, 32)
 
     def draw_group(self, key: Array) -> Group:
-        shape, size = self.open_cells.shape, self.group_size
-        by_place = {"rows": self.open_cells.T, "columns": self.open_cells}
-        places = by_place.get(self.fixed, self.open_cells.reshape(-1, 1))  # (place, line)
+        by_place = {1: self.open_cells.T, 0: self.open_cells, None: self.open_cells.reshape(-1, 1)}
+        places = by_place[self.axis]  # (place, line)
         remaining = lax.cumsum(places.astype(jnp.uint32), reverse=True)
+        lanes = places.shape[1], self.group_size
 
         # Selection sampling: take a cell with probability (ones needed) / (cells remaining).
-        def visit(needed: Array, place: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-            is_open, remaining, coins = place
-            rank = lax.mulhi(coins, jnp.broadcast_to(remaining[:, None], coins.shape))
-            take = is_open[:, None] & (rank < needed)
-            return needed - take.astype(jnp.uint32), take
+        def visit(place: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            needed, taken = carry
+            coins = random_words(offset(key, place), lanes)
+            rank = lax.mulhi(coins, jnp.broadcast_to(remaining[place][:, None], lanes))
+            taken = taken.at[place].set(pack(places[place][:, None] & (rank < needed)))
+            return needed - unpack(taken[place]).astype(jnp.uint32), taken
 
-        needed = jnp.broadcast_to(self.counts.astype(jnp.uint32)[:, None], (places.shape[1], size))
-        coins = random_words(key, (*places.shape, size))
-        taken = lax.scan(visit, needed, (places, remaining, coins))[1]
-        draws = taken.T if self.fixed == "rows" else jnp.moveaxis(taken, -1, 0).reshape(-1, *shape)
+        needed = jnp.broadcast_to(self.counts.astype(jnp.uint32)[:, None], lanes)
+        nothing = jnp.zeros((*places.shape, self.group_size // WORD), jnp.uint32)
+        taken = lax.fori_loop(np.int32(0), self.num_places, visit, (needed, nothing))[1]
+        cells = taken.swapaxes(0, 1) if self.axis == 1 else taken.reshape(*self.present.shape, -1)
         if self.kind == "undirected":
-            draws |= draws.mT
-        return Group(draws | self.present[None])
+            cells |= cells.swapaxes(0, 1)
+        return Group(PackedDraws.from_words(cells | spread(self.present)[..., None]))
 
 
 class LooseMargins(Model):
@@ -68,7 +71,10 @@ class LooseMargins(Model):
     """
 
     _leaves = ("_sampler",)
+    _statics = ("_shape", "_fixed")
     _sampler: Subsets
+    _shape: tuple[int, ...]
+    _fixed: str
 
     def __init__(
         self,
@@ -90,11 +96,11 @@ class LooseMargins(Model):
         lengths = tuple(check_count("shape", length) for length in shape)
         support = make_support(lengths, kind, allowed, present)
         if rows is not None:
-            self._set(_sampler=_subsets("rows", as_sums(rows, "rows"), support))
+            self._fix("rows", as_sums(rows, "rows"), support)
         elif cols is not None:
-            self._set(_sampler=_subsets("columns", as_sums(cols, "cols"), support))
+            self._fix("columns", as_sums(cols, "cols"), support)
         else:
-            self._set(_sampler=_subsets("total", as_sums([total], "total"), support))
+            self._fix("total", as_sums([total], "total"), support)
 
     @classmethod
     def from_matrix(
@@ -111,9 +117,7 @@ class LooseMargins(Model):
         data = observed(matrix, kind)
         cells, support = within_masks(data, allowed, present)
         sums = np.atleast_1d(cells.sum(FIXED_AXIS[fixed]))
-        return object.__new__(cls)._set(
-            _sampler=_subsets(fixed, sums, support), _labels=data._labels
-        )
+        return object.__new__(cls)._fix(fixed, sums, support)._set(_labels=data._labels)
 
     @property
     def kind(self) -> str:
@@ -121,24 +125,31 @@ class LooseMargins(Model):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self._sampler.present.shape
+        return self._shape
 
+    @entry_point
     def log_prob(self, matrix: Any) -> Array:
         """The log probability up to a constant: 0 for a matrix of the law, and otherwise −inf."""
-        cells, law = as_shaped(matrix, self.shape), self._sampler
+        cells, law = pad_matrix(as_shaped(matrix, self.shape)), self._sampler
         chosen = cells & law.open_cells
         rebuilt = law.present | chosen | (chosen.T if self.kind == "undirected" else False)
-        fits = (chosen.sum(FIXED_AXIS[law.fixed]) == law.counts).all() & (rebuilt == cells).all()
+        fits = (chosen.sum(law.axis) == law.counts).all() & (rebuilt == cells).all()
         return jnp.where(fits, 0.0, -jnp.inf)
 
     def __repr__(self) -> str:
-        fixed = self._sampler.fixed
-        return f"LooseMargins(fixed={fixed!r}, kind={self.kind!r}, shape={self.shape})"
+        return f"LooseMargins(fixed={self._fixed!r}, kind={self.kind!r}, shape={self.shape})"
+
+    def _fix(self, fixed: str, sums: Any, support: Support) -> Self:
+        sampler = _subsets(fixed, sums, support)
+        return self._set(_sampler=sampler, _shape=support.allowed.shape, _fixed=fixed)
 
     def _plan(self, num_draws: int, method: str = "auto", **options: Any) -> Plan:
         check_choice("method", method, ("auto", "exact"))
         check_options("exact", {"exact": (), "trade": tuple(options)}, **options)
-        return self._labelled(Plan(self._sampler, {"method": "exact"}))
+        plan = Plan(
+            self._sampler, {"method": "exact"}, shape=self.shape, finish=(Unpad(self.shape),)
+        )
+        return self._labelled(plan)
 
 
 def _subsets(fixed: str, sums: Any, support: Support) -> Subsets:
@@ -159,6 +170,11 @@ def _subsets(fixed: str, sums: Any, support: Support) -> Subsets:
         if counts[0] % 2:
             raise InfeasibleError(f"The total is odd, {sums[0]}; each edge adds two.")
         counts, open_cells = counts // 2, np.triu(open_cells)
-    sampler = Subsets(open_cells, support.present, counts.astype(np.int32), fixed, support.kind)  # type: ignore[arg-type]
-    with jax.ensure_compile_time_eval():
-        return jax.device_put(sampler)
+    if axis is not None and is_transposed(open_cells.shape):
+        axis = 1 - axis
+    open_cells, present = pad_matrix(open_cells), pad_matrix(support.present)
+    lines = 1 if axis is None else open_cells.shape[1 - axis]
+    in_use = open_cells.ravel() if axis is None else open_cells.any(1 - axis)
+    num_places = np.int32(np.flatnonzero(in_use).max(initial=-1) + 1)
+    counts = pad_to(counts.astype(np.int32), (lines,))
+    return Subsets(open_cells, present, counts, num_places, axis, support.kind)  # type: ignore[arg-type]

@@ -5,19 +5,24 @@ from typing import Any
 import numpy as np
 
 from jaxsamp.core.errors import Doubt, check_choice
-from jaxsamp.core.pilot import Pilot
-from jaxsamp.core.plan import Plan
-from jaxsamp.margins import cells, chains, columns, edges
+from jaxsamp.core.mixing import Mixing
+from jaxsamp.core.plan import Plan, Unpad
+from jaxsamp.margins import cells, columns, edge_pilot, packed_pilot
+from jaxsamp.margins.chains import PackedChains
 from jaxsamp.margins.edge_list import EdgeList
+from jaxsamp.margins.edges import EdgeChains
 from jaxsamp.margins.space import Space
+
+_CURVE = "the start's ones, in the chains from each start"
 
 
 def plan_packed(space: Space, once: Any, num_draws: int, rule: str, sweeps: Any) -> Plan:
+    finish = (Unpad(space.shape),)
     if space.unique:
-        chain = chains.PackedChains(space, np.int32(0), rule)
-        return Plan(chain, {"method": rule, "sweeps": 0, "unique": True})
-    pilot = once(rule, lambda: chains.pilot(space, rule))
-    sweeps, doubts = pilot.choose(sweeps, num_draws)
+        sampler = PackedChains.from_start(space, rule, np.int32(0))
+        return Plan(sampler, {"method": rule, "sweeps": 0, "unique": True}, finish=finish)
+    mixing = once(rule, lambda: packed_pilot.pilot(space, rule))
+    sweeps, doubts = mixing.choose(sweeps, num_draws)
     disconnected = Doubt(
         space.kind == "undirected" and space.holed,
         lambda: (
@@ -25,23 +30,24 @@ def plan_packed(space: Space, once: Any, num_draws: int, rule: str, sweeps: Any)
             "degrees. The draws are uniform on the graphs that they reach from the start."
         ),
     )
-    info = {"method": rule, "sweeps": sweeps, "unique": False} | pilot.info()
-    sampler = chains.PackedChains(space, sweeps, rule)
     return Plan(
-        sampler, info, [*doubts, disconnected], mixing=pilot.curves("ones moved from the start")
+        PackedChains.from_start(space, rule, sweeps),
+        {"method": rule, "sweeps": sweeps, "unique": False} | mixing.info(),
+        [*doubts, disconnected],
+        finish=finish,
+        mixing=mixing.curves(_CURVE),
     )
 
 
-def sparse_pilot(listed: EdgeList, once: Any) -> Pilot:
-    return once("edges", lambda: edges.pilot(listed))
+def sparse_pilot(listed: EdgeList, once: Any) -> Mixing:
+    return once("edges", lambda: edge_pilot.pilot(listed))
 
 
-def plan_sparse(listed: EdgeList, once: Any, num_draws: int, sweeps: Any, dense: bool) -> Plan:
-    pilot = sparse_pilot(listed, once)
-    sweeps, doubts = pilot.choose(sweeps, num_draws)
-    info = {"method": "edges", "sweeps": sweeps} | pilot.info()
-    sampler = edges.EdgeChains(listed, sweeps, dense)
-    return Plan(sampler, info, doubts, mixing=pilot.curves("ones moved from the start"))
+def plan_sparse(listed: EdgeList, once: Any, num_draws: int, sweeps: Any) -> Plan:
+    mixing = sparse_pilot(listed, once)
+    sweeps, doubts = mixing.choose(sweeps, num_draws)
+    info = {"method": "edges", "sweeps": sweeps} | mixing.info()
+    return Plan(EdgeChains.from_start(listed, sweeps), info, doubts, mixing=mixing.curves(_CURVE))
 
 
 def plan_sequential(space: Space, once: Any, method: str, order: str | None) -> Plan:

@@ -16,7 +16,8 @@ from jax import Array, lax
 
 from jaxsamp.core.errors import Doubt, check_choice, check_count
 from jaxsamp.core.plan import Group, Plan, Review, group_size
-from jaxsamp.core.streams import fixed_stream, offset, random_below
+from jaxsamp.core.programs import program
+from jaxsamp.core.streams import PILOT_SEED, as_key, offset, random_below
 from jaxsamp.core.tracing import is_traced, pytree, static
 from jaxsamp.margins.space import Space
 
@@ -130,12 +131,12 @@ class RaoChains:
         return Chains(chains.matrix, bound, fewest, most)
 
 
-@functools.partial(jax.jit, static_argnames="directed")
-def pilot_bound(start: Array, directed: bool) -> Array:
+@program
+def pilot_bound(start: Array, *, directed: bool) -> Array:
     """The paper's estimate of K: a ninth more than the most cycles met in the pilot, plus one."""
     count = count_cycles(start[..., None].astype(jnp.int32), directed).total[0]
     pilot = RaoChains(start, 3 * steps_a_sweep(start, directed), count, directed, True)
-    keys = jax.random.split(fixed_stream(), max(_PILOT_RUNS // pilot.num_chains, 1))
+    keys = jax.random.split(as_key(PILOT_SEED), max(_PILOT_RUNS // pilot.num_chains, 1))
     runs = lax.map(lambda key: pilot.run(key)[0].most, keys).ravel()[:_PILOT_RUNS]
     most = jnp.where(jnp.arange(_PILOT_RUNS) // 2 < count, runs, count).max()
     return most + most // 9 + 1
@@ -171,9 +172,9 @@ def plan(
     elif variant == "II":
         bound = np.int32(0)  # the first step raises it to the start's number of cycles
     else:
-        bound = once("bound", lambda: pilot_bound(space.start, directed))
+        bound = once("bound", lambda: pilot_bound(space.start, directed=directed))
 
-    steps = sweeps * t
+    steps = np.int32(sweeps) * t if isinstance(sweeps, int) else sweeps * t
     if not is_traced(steps) and not space.unique and keep > steps + 1:
         raise ValueError(f"A run of {steps} steps cannot give draws_per_chain={keep} matrices.")
     short = Doubt(
@@ -185,6 +186,9 @@ def plan(
     )
     chains = RaoChains(space.start, steps, bound, directed, variant != "I", keep)
     info = {"method": "rao", "variant": variant, "sweeps": sweeps, "steps": steps}
+    info |= {
+        "approximate": True
+    }  # the paper's run length is a rule of thumb, and no pilot checks it
     review = functools.partial(_review, bound, space.unique)
     return Plan(chains, info, [short], review, keep)
 
@@ -206,7 +210,7 @@ def _review(first_bound: Any, unique: bool, records: dict[str, Any]) -> Review:
         ),
     )
     info = {
-        "bound": jnp.maximum(first_bound, 0),
+        "bound": first_bound,
         "final_bound": bound,
         "min_cycles": fewest,
         "max_cycles": most,

@@ -1,8 +1,6 @@
 """From sums alone to one matrix that has them, or to the reason why none does."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from jaxsamp.core.errors import ConvergenceError, InfeasibleError
 from jaxsamp.core.matrices import Bools, Ints
@@ -16,9 +14,9 @@ def realize(rows: Ints, cols: Ints, support: Support) -> Bools:
     _check_totals(rows, cols, support)
     if not support.masked:
         _check_prefixes(rows, cols, support.kind)
-        return _fill_greedily(rows, cols, support.kind)
+        return _greedy_matrix(rows, cols, support.kind)
     rows, cols = rows - support.present.sum(1), cols - support.present.sum(0)
-    cells = _fill_by_flow(rows, cols, support.open)
+    cells = fill_by_flow(rows, cols, support.open)
     if support.kind == "undirected":
         cells = _fill_by_search(rows, support.open)
     return cells | support.present
@@ -73,28 +71,37 @@ def _check_prefixes(rows: Ints, cols: Ints, kind: str) -> None:
     )
 
 
-def _fill_greedily(rows: Ints, cols: Ints, kind: str) -> Bools:
-    """Give each row to the columns that need most (Ryser; Kleitman and Wang; Havel and Hakimi)."""
+def _greedy_matrix(rows: Ints, cols: Ints, kind: str) -> Bools:
     if len(rows) > len(cols):
-        return _fill_greedily(cols, rows, kind).T
+        return _greedy_matrix(cols, rows, kind).T
     cells = np.zeros((len(rows), len(cols)), bool)
+    cells[*fill_greedily(rows, cols, kind).T] = True
+    return cells | cells.T if kind == "undirected" else cells
+
+
+def fill_greedily(rows: Ints, cols: Ints, kind: str) -> Ints:
+    """Give each row to the columns that need most (Ryser; Kleitman and Wang; Havel and Hakimi).
+
+    Returns the (one, 2) cells, with an undirected edge once.
+    """
     cols = cols.copy()
     rows = cols if kind == "undirected" else rows.copy()
-    for i in range(len(rows)):
-        count, rows[i] = rows[i], 0
-        if count == 0:
-            continue
+    counts, heads = np.zeros_like(rows), [np.zeros(0, int)]
+    for i in np.flatnonzero(rows):
+        counts[i], rows[i] = rows[i], 0
         priority = cols * (len(cols) + 1)
         if kind != "bipartite":
             priority += rows  # among equals, the node with most left to send
             priority[i] = -1
-        chosen = np.argpartition(-priority, count - 1)[:count]
-        cells[i, chosen] = True
-        cols[chosen] -= 1
-    return cells | cells.T if kind == "undirected" else cells
+        heads.append(np.argpartition(-priority, max(counts[i] - 1, 0))[: counts[i]].copy())
+        cols[heads[-1]] -= 1
+    return np.c_[np.arange(len(rows)).repeat(counts), np.concatenate(heads)]
 
 
-def _fill_by_flow(rows: Ints, cols: Ints, open_cells: Bools) -> Bools:
+def fill_by_flow(rows: Ints, cols: Ints, open_cells: Bools) -> Bools:
+    from scipy import sparse
+    from scipy.sparse import csgraph
+
     m, n = open_cells.shape
     source, sink = m + n, m + n + 1
     i, j = np.nonzero(open_cells)
@@ -118,13 +125,14 @@ def _fill_by_flow(rows: Ints, cols: Ints, open_cells: Bools) -> Bools:
 
 def _fill_by_search(degrees: Ints, open_cells: Bools) -> Bools:
     """Under a mask an undirected graph is a matching problem, which a flow does not decide."""
-    from scipy import optimize  # slow to import, and needed only here
+    from scipy import optimize, sparse
 
     cells = np.zeros_like(open_cells)
     if not degrees.any():
         return cells
     i, j = np.nonzero(np.triu(open_cells))
-    ends = np.concatenate([i, j]), np.tile(np.arange(len(i)), 2)
+    # SciPy 1.14's solver takes only 32-bit indices.
+    ends = np.r_[i, j].astype(np.int32), np.tile(np.arange(len(i), dtype=np.int32), 2)
     incidence = sparse.csr_array((np.ones(2 * len(i)), ends), shape=(len(degrees), len(i)))
     result = optimize.milp(
         np.zeros(len(i)),

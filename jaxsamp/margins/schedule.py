@@ -27,11 +27,17 @@ class Deck(NamedTuple):
         left_over = np.arange(len(suits)) >= end - (end - first) % hand
         return cls(suits.astype(np.int32), left_over.argsort(stable=True).astype(np.int32))
 
-    def shuffle(self, key: Array) -> Array:
-        """A random order of the lines, in which consecutive runs are the hands."""
-        lines = lax.iota(jnp.int32, len(self.suits))
-        ranks = random_words(key, lines.shape)
-        return gather(lax.sort((self.suits, ranks, lines), num_keys=2)[-1], self.places)
+    def followed_by(self, other: "Deck") -> "Deck":
+        """One deck, in any shuffle of which all of this one's lines come first."""
+        suits = np.r_[self.suits, other.suits + self.suits.max() + 1]
+        return Deck(suits, np.r_[self.places, other.places + len(self.places)])
+
+    def shuffle(self, key: Array, batch: tuple[int, ...] = ()) -> Array:
+        """Random orders of the lines, (..., line), in which consecutive runs are the hands."""
+        shape = (*batch, len(self.suits))
+        lines = lax.broadcasted_iota(jnp.int32, shape, len(batch))
+        keys = jnp.broadcast_to(self.suits, shape), random_words(key, shape)
+        return gather(lax.sort((*keys, lines), num_keys=2)[-1], (..., self.places))
 
 
 def hands(order: Array, size: int) -> Array:
@@ -39,6 +45,6 @@ def hands(order: Array, size: int) -> Array:
     return order[: len(order) // size * size].reshape(-1, size)
 
 
-def gather(values: Array, index: Array) -> Array:
+def gather(values: Array, index: Any) -> Array:
     """`values[index]` for an index that is known to be in range, which compiles to less."""
-    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return jnp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

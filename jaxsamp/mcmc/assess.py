@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxsamp.core.draws import Estimate
 from jaxsamp.core.errors import check_count
+from jaxsamp.core.tracing import entry_point
 
 
 class Segments(NamedTuple):
@@ -19,17 +20,20 @@ class Segments(NamedTuple):
     p_value: Array  # of the hypothesis that they all estimate the same thing
 
 
+@entry_point
 def batch_means(values: Any, num_batches: int = 25) -> Estimate:
     """The mean, and its standard error by equation (2)."""
     means = _batches(values, num_batches)
     return Estimate(means.mean(0), jnp.sqrt(_covariance(means, means)))
 
 
+@entry_point
 def batch_covariance(first: Any, second: Any, num_batches: int = 25) -> Array:
     """The covariance of two series' means, by equation (3)."""
     return _covariance(_batches(first, num_batches), _batches(second, num_batches))
 
 
+@entry_point
 def hannan(values: Any, cutoff: int) -> Estimate:
     """The mean, and its standard error by equation (1).
 
@@ -46,6 +50,7 @@ def hannan(values: Any, cutoff: int) -> Estimate:
     return Estimate(values.mean((0, 1)), jnp.sqrt(variance / num_chains))
 
 
+@entry_point
 def importance_ratio(values: Any, log_weights: Any, num_batches: int = 25) -> Estimate:
     """Equation (7): the mean under π from chains that keep π′, given log π − log π′."""
     values, log_weights = _as_chains(values), _as_chains(log_weights)
@@ -59,6 +64,7 @@ def importance_ratio(values: Any, log_weights: Any, num_batches: int = 25) -> Es
     return Estimate(ratio, jnp.sqrt(_covariance(residuals, residuals)) / z.mean(0))
 
 
+@entry_point
 def control_variates(
     values: Any, controls: Any, known_means: Any, num_batches: int = 25
 ) -> Estimate:
@@ -79,6 +85,7 @@ def control_variates(
     return Estimate(corrected.mean(0), jnp.sqrt(corrected.var(0) * len(z) / freedom * leverage))
 
 
+@entry_point
 def compare_segments(values: Any, num_segments: int = 2, num_batches: int = 10) -> Segments:
     """The mean of each stretch of the run, and an F test that they agree.
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from jaxsamp.core.display import Displayed, Table, number
 from jaxsamp.core.draws import Draws, Estimate
 from jaxsamp.core.errors import Doubt
-from jaxsamp.core.tracing import is_traced, pytree
+from jaxsamp.core.tracing import entry_point, is_traced, pytree
 
 _MOST_RHAT = 1.05
 _MANY_CHAINS = 64  # from here on, the spread of the chains' means is the better error bar
@@ -38,6 +38,7 @@ class Chains(Displayed):
     info: dict[str, Array]
     final_state: Any
 
+    @entry_point
     def estimate(self) -> Estimate:
         """The mean and a standard error that allows for autocorrelation.
 

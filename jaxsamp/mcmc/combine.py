@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxsamp.core.errors import check_choice, check_count
-from jaxsamp.core.tracing import as_partial, is_traced, pytree, static
+from jaxsamp.core.tracing import as_partial, entry_point, is_traced, pytree, static
 from jaxsamp.mcmc.kernel import Info, Kernel, LogDensity, Proposal, Rule, State, metropolis_hastings
 
 
@@ -112,6 +112,7 @@ class _Where:
             object.__setattr__(self, "index", (tuple(places.tolist()),))
 
 
+@entry_point
 def _propose_part(propose: Proposal, where: _Where, key: Array, x: Any, k: Any = None) -> Any:
     index = where.index if k is None else k
     if index is None:
@@ -135,6 +136,7 @@ def _count_coordinates(state: State) -> int:
     return len(state.position)
 
 
+@entry_point
 def _in_turn(step: Any, key: Array, state: State) -> tuple[State, Info]:
     count = _count_coordinates(state)
     turns = jax.random.split(key, count), jnp.arange(count)
@@ -142,6 +144,7 @@ def _in_turn(step: Any, key: Array, state: State) -> tuple[State, Info]:
     return state, _summarize(infos)
 
 
+@entry_point
 def _at_random(step: Any, key: Array, state: State) -> tuple[State, Info]:
     choice_key, key = jax.random.split(key)
     return step(key, state, jax.random.randint(choice_key, (), 0, _count_coordinates(state)))
@@ -158,6 +161,7 @@ def _as_kernels(kernels: Sequence[Any]) -> list[Kernel]:
     return [as_kernel(kernel) for kernel in kernels]
 
 
+@entry_point
 def _start_all(kernels: list[Kernel], position: Any, rng_key: Array | None = None) -> State:
     states = [kernel.init(position, rng_key) for kernel in kernels]
     return State(states[0].position, jnp.stack([log_density_of(state) for state in states]).min())
@@ -170,6 +174,7 @@ def _visit(kernel: Kernel, key: Array, state: State) -> tuple[State, Info]:
     return State(moved.position, log_density_of(moved)), as_info(info)
 
 
+@entry_point
 def _step_all(kernels: list[Kernel], key: Array, state: State) -> tuple[State, Info]:
     infos = []
     for kernel, own_key in zip(kernels, jax.random.split(key, len(kernels)), strict=True):
@@ -178,6 +183,7 @@ def _step_all(kernels: list[Kernel], key: Array, state: State) -> tuple[State, I
     return state, _summarize(jax.tree.map(lambda *xs: jnp.stack(xs), *infos))
 
 
+@entry_point
 def _step_one(kernels: list[Kernel], weights: Array, key: Array, state: State) -> Any:
     choice_key, key = jax.random.split(key)
     choice = jax.random.categorical(choice_key, jnp.log(weights))
@@ -188,6 +194,7 @@ def _start_counting(kernel: Kernel, position: Any, rng_key: Array | None = None)
     return CountedState(kernel.init(position, rng_key), jnp.int32(0))
 
 
+@entry_point
 def _step_and_correct(
     kernel: Kernel, correct: Any, interval: Any, key: Array, state: CountedState
 ) -> tuple[CountedState, Any]:

@@ -9,8 +9,8 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxsamp.core.errors import check_choice, check_count
-from jaxsamp.core.streams import stream
-from jaxsamp.core.tracing import is_traced
+from jaxsamp.core.streams import as_key, stream
+from jaxsamp.core.tracing import entry_point, is_traced
 from jaxsamp.mcmc.combine import periodically
 from jaxsamp.mcmc.kernel import Kernel, LogDensity, Proposal, Rule, metropolis_hastings
 
@@ -52,6 +52,7 @@ def rotation_chain(
     return corrected._replace(init=Partial(_start_on_group, corrected.init))
 
 
+@entry_point
 def orthonormalize(matrix: Array) -> Array:
     """Gram–Schmidt on the columns."""
     q, r = jnp.linalg.qr(matrix)
@@ -69,6 +70,7 @@ def cosine_matrix(size: int) -> Array:
     return jnp.asarray(matrix)
 
 
+@entry_point
 def haar(
     key: Array, num_draws: int, size: int, *, columns: int | None = None, group: str = "orthogonal"
 ) -> Array:
@@ -83,7 +85,7 @@ def haar(
         raise ValueError(f"{size} dimensions have no room for {columns} orthogonal columns.")
     shape = check_count("num_draws", num_draws), size, columns
     draws = orthonormalize(
-        jax.random.normal(stream(key), shape, complex if group == "unitary" else float)
+        jax.random.normal(as_key(stream(key)), shape, complex if group == "unitary" else float)
     )
     if group == "rotation" and columns == size:
         draws = draws.at[..., 0].multiply(jnp.linalg.slogdet(draws).sign[:, None])
@@ -94,6 +96,7 @@ def _flat(matrix: Array) -> float:
     return 0.0
 
 
+@entry_point
 def _start_on_group(init: Any, matrix: Any, rng_key: Array | None = None) -> Any:
     matrix = jnp.asarray(matrix)
     matrix = matrix.astype(jnp.result_type(matrix, float))
@@ -110,6 +113,7 @@ def _start_on_group(init: Any, matrix: Any, rng_key: Array | None = None) -> Any
     return state._replace(inner=state.inner._replace(logdensity=value))
 
 
+@entry_point
 def _rotate(key: Array, matrix: Array, reflections: bool = False) -> tuple[Array, float]:
     rows_key, angles_key = jax.random.split(key)
     i, gap = jax.random.randint(rows_key, (2,), jnp.array([0, 1]), len(matrix))

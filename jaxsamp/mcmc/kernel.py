@@ -13,8 +13,8 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxsamp.core.errors import check_choice
-from jaxsamp.core.streams import random_uniform, two_keys
-from jaxsamp.core.tracing import as_partial, is_traced
+from jaxsamp.core.streams import as_uniform, key_and_word
+from jaxsamp.core.tracing import as_partial, entry_point, is_traced
 
 LogDensity = Callable[[Any], Any]
 Proposal = Callable[..., tuple[Any, Any]]
@@ -39,6 +39,7 @@ class Info(NamedTuple):
     num_invalid: Array  # proposals whose log density was NaN or infinite
 
 
+@entry_point
 def metropolis_hastings(
     log_density: LogDensity, propose: Proposal, *, rule: Rule = "metropolis"
 ) -> Kernel:
@@ -64,6 +65,7 @@ def gamma_rule(gamma: float) -> Callable[[Array], Array]:
     return Partial(_gamma, gamma)
 
 
+@entry_point
 def start(log_density: LogDensity, position: Any, rng_key: Array | None = None) -> State:
     position = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), position)
     value = _evaluate(log_density, position)
@@ -72,10 +74,11 @@ def start(log_density: LogDensity, position: Any, rng_key: Array | None = None) 
     return State(position, value)
 
 
+@entry_point
 def _step(
     log_density: LogDensity, propose: Proposal, rule: Any, key: Array, state: State, *where: Any
 ) -> tuple[State, Info]:
-    propose_key, accept_key = two_keys(key)
+    propose_key, word = key_and_word(key)
     proposed = propose(propose_key, state.position, *where)
     if not isinstance(proposed, tuple) or len(proposed) != 2 or jnp.ndim(proposed[1]):
         raise TypeError(
@@ -88,7 +91,7 @@ def _step(
     invalid = ~jnp.isfinite(value) | jnp.isnan(log_ratio)
     log_chance = jnp.where(invalid, -jnp.inf, rule(log_ratio))
     # Never 0, as JAX's own uniform is once in 2**23 steps, which would accept anything.
-    uniform = random_uniform(accept_key, ())
+    uniform = as_uniform(word)
     accepted = jnp.log(uniform) <= log_chance
     state = jax.tree.map(lambda y, x: jnp.where(accepted, y, x), State(position, value), state)
     return state, Info(jnp.exp(log_chance), accepted, invalid.astype(jnp.int32))

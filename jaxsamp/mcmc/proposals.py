@@ -15,7 +15,7 @@ from jax.tree_util import Partial
 
 from jaxsamp.core.errors import check_choice, check_count
 from jaxsamp.core.streams import lower_half, random_words
-from jaxsamp.core.tracing import as_partial, is_traced
+from jaxsamp.core.tracing import as_partial, entry_point, is_traced
 from jaxsamp.mcmc.kernel import LogDensity, Proposal
 
 
@@ -75,6 +75,7 @@ def _for_each_leaf(sizes: Any, x: Any) -> list[Any]:
     return jax.tree.leaves(jax.tree.map(lambda _, size: jnp.asarray(size), x, sizes))
 
 
+@entry_point
 def _walk(noise: Any, sizes: Any, key: Array, x: Any) -> tuple[Any, float]:
     leaves, structure = jax.tree.flatten(x)
     keys = [key] if len(leaves) == 1 else list(jax.random.split(key, len(leaves)))
@@ -97,12 +98,14 @@ def _uniform(key: Array, like: Array) -> Array:
     return jax.random.uniform(key, jnp.shape(like), jnp.result_type(like, float), -1, 1)
 
 
+@entry_point
 def _reflect(walk: Proposal, center: Any, key: Array, x: Any) -> tuple[Any, float]:
     leaves, structure = jax.tree.flatten(x)
     images = [2 * c - leaf for c, leaf in zip(_for_each_leaf(center, x), leaves, strict=True)]
     return walk(key, jax.tree.unflatten(structure, images))
 
 
+@entry_point
 def _integer_step(max_step: Any, key: Array, x: Any) -> tuple[Any, float]:
     flat, rebuild = ravel_pytree(x)
     place, step = jax.random.randint(key, (2,), 0, jnp.array([flat.size, 2 * max_step]))
@@ -110,6 +113,7 @@ def _integer_step(max_step: Any, key: Array, x: Any) -> tuple[Any, float]:
     return rebuild(flat + (jnp.arange(flat.size) == place) * step.astype(flat.dtype)), 0.0
 
 
+@entry_point
 def _flip(key: Array, x: Any) -> tuple[Any, float]:
     flat, rebuild = ravel_pytree(x)
     chosen = jnp.arange(flat.size) == jax.random.randint(key, (), 0, flat.size + 1)
@@ -135,11 +139,13 @@ def _exchange(
     return jnp.where(legal, cells.at[ones].set(False).at[zeros].set(True), cells)
 
 
+@entry_point
 def _switch_bipartite(key: Array, x: Array) -> tuple[Array, float]:
     rows, cols = _two_ones(key, x != 0)
     return _exchange(x != 0, (rows, cols), (rows, cols[::-1]), True).astype(x.dtype), 0.0
 
 
+@entry_point
 def _switch_undirected(key: Array, x: Array) -> tuple[Array, float]:
     rows, cols = _two_ones(key, x != 0)
     ends, others = jnp.concatenate([rows, cols]), jnp.concatenate([cols, rows])
@@ -149,6 +155,7 @@ def _switch_undirected(key: Array, x: Array) -> tuple[Array, float]:
     ), 0.0
 
 
+@entry_point
 def _switch_directed(key: Array, x: Array) -> tuple[Array, float]:
     ones_key, node_key = jax.random.split(key)
     rows, cols = _two_ones(ones_key, x != 0)

@@ -12,11 +12,14 @@ from jaxsamp.core import driver
 from jaxsamp.core.errors import Doubt, check_count
 from jaxsamp.core.measure import Statistic, as_float, as_pytree
 from jaxsamp.core.plan import Group, Plan, group_size
-from jaxsamp.core.streams import offset, stream
-from jaxsamp.core.tracing import pytree, static
+from jaxsamp.core.programs import program
+from jaxsamp.core.streams import Seed, as_key, branch, offset, stream
+from jaxsamp.core.tracing import as_numpy, entry_point, on_device, pytree, static
 from jaxsamp.mcmc.chains import Chains
-from jaxsamp.mcmc.combine import as_info, as_kernel, log_density_of
+from jaxsamp.mcmc.combine import as_info, as_kernel
 from jaxsamp.mcmc.kernel import Kernel
+
+_START = 2**31  # a branch of the seed that no group of chains has
 
 
 class _Counts(NamedTuple):
@@ -67,6 +70,7 @@ class _Ensemble:
         return Group((jax.tree.map(lambda x: x.swapaxes(0, 1), values), *carry))
 
 
+@entry_point
 def run(
     key: Array,
     kernel: Any,
@@ -92,20 +96,21 @@ def run(
     >>> run(jax.random.key(0), kernel, jnp.zeros(8), 1000, warmup=100).values.shape
     (8, 1000)
     """
-    key, kernel, num_draws = stream(key), as_kernel(kernel), check_count("num_draws", num_draws)
+    seed, kernel, num_draws = stream(key), as_kernel(kernel), check_count("num_draws", num_draws)
     warmup, thin = check_count("warmup", warmup, least=0), check_count("thin", thin)
     check_count("warmup + num_draws * thin", warmup + num_draws * thin)
     if isinstance(initial, Chains):
         states = initial.final_state
     else:
-        states = _start(kernel, _as_starts(initial), key)
+        states = _start(kernel, _as_starts(initial), branch(seed, _START))
     positions = jax.tree.leaves(states.position)
-    num_chains, inside = len(positions[0]), jnp.isfinite(log_density_of(states))
+    densities = as_numpy(getattr(states, "logdensity", 0.0))
+    num_chains, inside = len(positions[0]), abs(densities) < np.inf
     outside = Doubt(
         ~inside.all(),
         lambda: (
             f"Chain {inside.argmin()} starts outside the support: its log density is "
-            f"{log_density_of(states)[inside.argmin()]}."
+            f"{densities[inside.argmin()]}."
         ),
         ValueError,
     )
@@ -113,10 +118,10 @@ def run(
     size = math.ceil(num_chains / math.ceil(num_chains / most))
     steps = np.int32(warmup), np.int32(thin)
     ensemble = _Ensemble(kernel, as_pytree(statistic), *steps, num_draws, size)
-    draws = driver.sample(Plan(ensemble, {}, [outside], inputs=(states,)), key, num_chains, None)
+    draws = driver.sample(Plan(ensemble, {}, [outside], inputs=(states,)), seed, num_chains, None)
     values, final_state, counts, moved = draws.values
     info = {
-        "rejection_rate": 1 - counts.moves / (num_draws * thin),
+        "rejection_rate": on_device(1 - as_numpy(counts.moves) / (num_draws * thin)),
         "acceptance_rate": counts.acceptance,
         "num_invalid": counts.invalid,
         "moved": moved,
@@ -137,9 +142,9 @@ def _as_starts(initial: Any) -> Any:
     return initial
 
 
-@jax.jit
-def _start(kernel: Kernel, positions: Any, key: Array) -> Any:
-    keys = jax.random.split(offset(key, 0, 2**31), len(jax.tree.leaves(positions)[0]))
+@program
+def _start(kernel: Kernel, positions: Any, seed: Seed) -> Any:
+    keys = jax.random.split(as_key(seed), len(jax.tree.leaves(positions)[0]))
     return jax.vmap(kernel.init)(positions, keys)
 
 

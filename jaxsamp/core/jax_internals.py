@@ -1,0 +1,71 @@
+"""Every use of a private, experimental or version-dependent part of JAX. Each has its own test."""
+
+import contextlib
+import pickle
+from collections.abc import Iterator
+
+import jax
+import jax.extend.core
+from jax.stages import Compiled, Lowered
+from jax.tree_util import PyTreeDef
+
+
+def is_tracer(value: object) -> bool:
+    return isinstance(value, jax.core.Tracer)
+
+
+def under_tracing() -> bool:
+    """Whether any JAX transformation is active, even one that only a closure's values are in."""
+    current = jax.extend.core.get_opaque_trace_state()
+    with outside_tracing():
+        return bool(current != jax.extend.core.get_opaque_trace_state())
+
+
+def outside_tracing() -> contextlib.AbstractContextManager[None]:
+    """Inside this, concrete values are computed on at once, as if no `jit` were active."""
+    return jax.core.eval_context()
+
+
+@contextlib.contextmanager
+def outside_mesh() -> Iterator[None]:
+    """Leave the mesh of `jax.set_mesh`, under which every operation would need a sharding."""
+    if jax.sharding.get_abstract_mesh().empty:
+        yield
+    elif under_tracing():
+        yield  # the mesh of a trace cannot be left
+    else:
+        with jax.set_mesh(None):
+            yield
+
+
+def can_partition() -> bool:
+    """Before 0.12, the default partitioner may fail on the high product that Philox takes."""
+    return jax.__version_info__ >= (0, 12) or not jax.config.values["jax_use_shardy_partitioner"]
+
+
+def working_partitioner() -> contextlib.AbstractContextManager[object]:
+    if can_partition():
+        return contextlib.nullcontext()
+    from jax._src.config import use_shardy_partitioner  # the only way to set it for one call
+
+    return use_shardy_partitioner(False)
+
+
+def count_parameters(lowered: Lowered) -> int:
+    """The inputs of a lowered program, with any constants that JAX passes in beside ours."""
+    main = lowered.compiler_ir("stablehlo").body.operations
+    return next(len(each.arguments) for each in main if each.attributes["sym_name"].value == "main")
+
+
+def serialize(compiled: Compiled, outputs: PyTreeDef | None) -> bytes:
+    """Call this before the program's first run: after it, one that sorts cannot be serialized."""
+    from jax.experimental import serialize_executable
+
+    return pickle.dumps((serialize_executable.serialize(compiled), outputs))
+
+
+def deserialize(content: bytes, device: jax.Device) -> tuple[Compiled, PyTreeDef | None]:
+    from jax.experimental import serialize_executable
+
+    parts, outputs = pickle.loads(content)
+    return serialize_executable.deserialize_and_load(*parts, device.client, [device]), outputs

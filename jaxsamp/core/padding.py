@@ -1,0 +1,58 @@
+"""Padding matrices with empty lines to a few shapes, so that a few programs serve them all."""
+
+import math
+from typing import TypeVar
+
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxsamp.core.tracing import array_module
+
+A = TypeVar("A", Array, NDArray[np.generic])
+
+_LEAST_SIDE = 16
+_SMALL_CELLS = 2**13  # up to here compiling costs more than running, so the steps are coarse
+_STEPS_AN_OCTAVE = 8
+
+
+def padded_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Its sides are even, and a square's are multiples of four. It follows from `shape` alone."""
+    coarse = tuple(max(next_power_of_two(side), _LEAST_SIDE) for side in shape)
+    if math.prod(coarse) <= _SMALL_CELLS:
+        return coarse
+    least_step = 4 if shape[0] == shape[1] else 2
+    steps = (power_of_two(side / _STEPS_AN_OCTAVE, least_step, side + 4) for side in shape)
+    return tuple(side + -side % step for side, step in zip(shape, steps, strict=True))
+
+
+def is_transposed(shape: tuple[int, ...]) -> bool:
+    """Samplers put the shorter side first, so a shape and its transpose share their programs."""
+    rows, cols = padded_shape(shape)
+    return rows > cols
+
+
+def pad_matrix(matrix: A) -> A:
+    """A matrix as a padded sampler holds it."""
+    padded = pad_to(matrix, padded_shape(matrix.shape))
+    return padded.T if is_transposed(matrix.shape) else padded
+
+
+def pad_to(values: A, shape: tuple[int, ...]) -> A:
+    widths = [(0, wanted - side) for wanted, side in zip(shape, values.shape, strict=True)]
+    padded: A = array_module(values).pad(values, widths)
+    return padded
+
+
+def crop(values: A, shape: tuple[int, ...]) -> A:
+    """The leading corner of the last axes."""
+    return values[..., *map(slice, shape)]
+
+
+def power_of_two(target: float, least: int, most: int) -> int:
+    """The greatest power of two up to `target`, held within the limits."""
+    return min(max(1 << int(math.log2(max(target, 1))), least), most)
+
+
+def next_power_of_two(size: int) -> int:
+    return 1 << max(size - 1, 0).bit_length()

@@ -1,0 +1,111 @@
+"""The packed chains' pilot: the start's ones that each line keeps, and the checkerboards."""
+
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array, lax
+
+from jaxsamp.core.mixing import Mixing
+from jaxsamp.core.packing import WORD, pack, pack_by_line, spread
+from jaxsamp.core.padding import is_transposed, pad_to, power_of_two
+from jaxsamp.core.pilot import Trial, run_pilot, share_out
+from jaxsamp.core.tracing import array_module, is_traced
+from jaxsamp.margins.chains import MOST_WORDS, PackedChains
+from jaxsamp.margins.space import Space
+
+_STATE_WORDS = 2**15  # a small matrix can afford more chains, and more schedules
+_WORK = 2**31  # word updates, some ten seconds
+_BUDGET = 500, 20_000  # the least and the most sweeps that it is allowed
+_LEAST_RELAXATION = {"trade": 1.5, "switch": 2.0}
+_PAIR_WORDS = 2**14  # of work on each chain's checkerboards
+_MOST_LINES = 2**10  # of each side get a curve of their own
+
+
+def pilot(space: Space, rule: str) -> Mixing:
+    sampler = PackedChains.from_start(space, rule, np.int32(0))
+    xp, (*padded, words) = array_module(space), sampler.state.shape
+    least_words = 8 if sampler.state.size < MOST_WORDS else 4
+    groups = power_of_two(_STATE_WORDS / sampler.state.size, max(least_words // words, 1), 4)
+    origins = share_out(groups * words, len(space.distant))
+
+    starts = xp.concatenate([space.start[None], space.distant])
+    free, parts = space.free, space.row_parts
+    if is_transposed(space.shape):
+        starts, free, parts = starts.mT, free.T, space.col_parts
+    by_word = spread(pad_to(starts, (len(starts), *padded)))[origins.reshape(groups, words)]
+    sweep_work = groups * sampler.state.size * (2 if space.holed else 1)
+    trial = Trial(
+        sampler,
+        xp.moveaxis(by_word, 1, -1),
+        origins.repeat(WORD),
+        num_own=1,
+        observe=functools.partial(_observe, starts[0] & free),
+        budget=int(np.clip(_WORK // sweep_work, *_BUDGET)),
+        least_relaxation=_LEAST_RELAXATION[rule],
+        least_jump=1,
+    )
+    if not (space.kind == "undirected" and space.holed):  # there a part may be frozen for good
+        trial = trial._replace(has_moved=functools.partial(_every_part_moved, starts[0], parts))
+    return run_pilot(trial)
+
+
+def _observe(ones: Any, state: Any) -> Any:
+    """(curve, chain). `ones` are the start's free ones, at the true shape."""
+    xp, (rows, cols) = array_module(ones, state), ones.shape
+    cells = xp.asarray(state)[:rows, :cols]
+    by_row = pack_by_line(cells)
+    in_rows = _count(by_row & _as_words(ones))
+    followed = slice(None, None, -(-cols // _MOST_LINES))
+    in_cols = _count(pack_by_line(cells[:, followed].swapaxes(0, 1)) & _as_words(ones.T[followed]))
+    most_rows = max(int((2 * _PAIR_WORDS / by_row.shape[1]) ** 0.5), 2)
+    checkerboards = _checkerboards(by_row[:: -(-rows // most_rows)])
+    in_rows_followed = in_rows[:: -(-rows // _MOST_LINES)]
+    return xp.concatenate([in_rows.sum(0)[None], checkerboards[None], in_rows_followed, in_cols])
+
+
+def _checkerboards(rows: Any) -> Any:
+    """Of (row, word, chain). Pairs half way round count twice, which does no harm."""
+    xp, sums = array_module(rows), _count(rows[..., :1])
+
+    def with_row_after(gap: Any) -> Any:
+        others = (np.arange(len(rows)) + gap) % len(rows)
+        shared = _count(rows & rows[others])
+        return xp.einsum("ij,ij->j", sums - shared, sums[others] - shared)
+
+    gaps = np.arange(1, len(rows) // 2 + 1, dtype=np.int32)
+    if is_traced(rows):
+        return lax.map(with_row_after, gaps).sum(0)
+    return sum(map(with_row_after, gaps), np.zeros(rows.shape[-1], np.float32))
+
+
+def _every_part_moved(start: Any, parts: Any, states: Any, means: Any) -> Any:
+    """Guard against a curve that is flat because nothing has happened yet.
+
+    At least half of a part's arrangements are not the start, and each of those has lost at least
+    two ones. So a part that has mixed has lost one or more on average.
+    """
+    xp, (rows, cols) = array_module(start, states), start.shape
+    own = xp.moveaxis(states[:, :rows, :cols], 0, 2).reshape(rows, cols, -1)[..., ::2]
+    missing = xp.bitwise_count(~own).sum(-1, dtype=np.float32) / (own.shape[-1] * WORD)
+    lost = xp.where(start, missing, 0).sum(1)
+    labels = xp.maximum(parts, 0)
+    if is_traced(lost):
+        totals = jax.ops.segment_sum(lost, labels, rows + cols)
+    else:
+        totals = np.bincount(labels, lost)
+    return ((totals[labels] > 0.75) | (parts < 0)).all()
+
+
+def _as_words(flags: Any) -> Array:
+    """(line, place) bools to (line, word, 1)."""
+    lines, places = flags.shape
+    return pack(pad_to(flags, (lines, places + -places % WORD)))[..., None]
+
+
+def _count(lines: Any) -> Any:
+    """The ones of each (line, word, chain), as (line, chain)."""
+    xp = array_module(lines)
+    narrow = np.uint16 if lines.shape[1] * WORD < 2**16 else np.uint32
+    return xp.bitwise_count(lines).sum(1, dtype=narrow).astype(np.float32)
