@@ -36,15 +36,16 @@ def cooccurrence(matrix: Array) -> Array:
     return _product(matrix, matrix.T)
 
 
-@built_in()
+@built_in(symmetric=True)
 def checkerboards(matrix: Array) -> Array:
     """The number of 2 × 2 submatrices with ones on one diagonal and zeros on the other."""
+    matrix = matrix.T if len(matrix) > len(matrix.T) else matrix  # fewer pairs, the same count
     shared = cooccurrence(matrix)
     sums = matrix.sum(1)
     return _exact_dot(sums[:, None] - shared, sums[None] - shared) / 2
 
 
-@built_in(per=_row_pairs)
+@built_in(per=_row_pairs, symmetric=True)
 def c_score(matrix: Array) -> Array:
     """Stone and Roberts's C-score: the mean number of checkerboards in a pair of rows.
 
@@ -61,7 +62,7 @@ def mean_squared_cooccurrence(matrix: Array) -> Array:
     return _exact_dot(shared, shared) / 2
 
 
-@built_in(per=_line_pairs)
+@built_in(per=_line_pairs, symmetric=True)
 def nodf(matrix: Array) -> Array:
     """Nestedness by overlap and decreasing fill (Almeida-Neto et al.), from 0 to 100.
 

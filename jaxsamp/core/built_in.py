@@ -28,7 +28,8 @@ class PaddedForm(NamedTuple):
     total: Callable[[Array], Array]
     divisor: Callable[[int, int], float] | None  # of the numbers of rows and columns
     row_axes: int  # the axes of its value, each with an entry for each row
-    square: bool
+    square: bool  # it takes only square matrices
+    symmetric: bool  # the total of the transpose is the same
 
     def for_shape(self, shape: Shape) -> Partial:
         """The statistic of any padding of matrices that truly have this shape."""
@@ -46,12 +47,16 @@ _forms: dict[int, PaddedForm] = {}  # by identity, since `functools.wraps` would
 
 
 def built_in(
-    *, per: Callable[[int, int], float] | None = None, row_axes: int = 0, square: bool = False
+    *,
+    per: Callable[[int, int], float] | None = None,
+    row_axes: int = 0,
+    square: bool = False,
+    symmetric: bool = False,
 ) -> Callable[[Callable[[Array], Array]], Callable[[Any], Array]]:
     """Make a public statistic of a total over a float32 matrix, to be divided by `per`."""
 
     def decorate(total: Callable[[Array], Array]) -> Callable[[Any], Array]:
-        form = PaddedForm(total, per, row_axes, square)
+        form = PaddedForm(total, per, row_axes, square, symmetric)
 
         @functools.wraps(total)
         def statistic(matrix: Any) -> Array:

@@ -2,12 +2,16 @@
 
 import contextlib
 import pickle
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import jax
 import jax.extend.core
 from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
+
+# Options of XLA's CPU compiler. No result of integer arithmetic depends on them.
+LITTLE_UNROLLING = {"xla_backend_optimization_level": 1}
+QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}
 
 
 def is_tracer(value: object) -> bool:
@@ -55,6 +59,14 @@ def count_parameters(lowered: Lowered) -> int:
     """The inputs of a lowered program, with any constants that JAX passes in beside ours."""
     main = lowered.compiler_ir("stablehlo").body.operations
     return next(len(each.arguments) for each in main if each.attributes["sym_name"].value == "main")
+
+
+def compile_lowered(lowered: Lowered, options: Mapping[str, int]) -> Compiled:
+    """The options only save time, so a release of XLA that lacks one does without."""
+    if options:
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            return lowered.compile(dict(options))
+    return lowered.compile()
 
 
 def serialize(compiled: Compiled, outputs: PyTreeDef | None) -> bytes:

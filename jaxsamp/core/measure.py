@@ -3,7 +3,7 @@
 import hashlib
 import math
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, ClassVar
 
 import jax
@@ -13,6 +13,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxsamp.core import built_in, fingerprint
+from jaxsamp.core.jax_internals import LITTLE_UNROLLING, QUICK_TO_COMPILE
 from jaxsamp.core.packing import Compact, Cropped
 from jaxsamp.core.plan import Group, Plan, Stage
 from jaxsamp.core.tracing import as_partial, pytree, standard_numerics, static
@@ -41,12 +42,20 @@ class Measure(Stage):
 
 
 @pytree
+class _MeasurePadded(Measure):
+    def compiler_options(self) -> Mapping[str, int]:
+        return LITTLE_UNROLLING | QUICK_TO_COMPILE  # the built-in statistics run no slower for it
+
+
+@pytree
 class _KeepPadding(Stage):
     is_program: ClassVar[bool] = False
+    upright: bool = static()
 
     def run(self, group: Group, index: Array) -> Group:
-        padded = group.draws.padded() if isinstance(group.draws, Compact) else group.draws
-        return group._replace(draws=padded)
+        if not isinstance(group.draws, Compact):
+            return group
+        return group._replace(draws=group.draws.padded(self.upright))
 
 
 @pytree
@@ -78,8 +87,12 @@ def measuring(plan: Plan, statistic: Statistic | None, num_draws: int | None) ->
     form = built_in.padded_form(statistic)
     if form is None or plan.shape is None or plan.lists_edges:
         return [Measure(as_pytree(statistic, plan.edges_of), count)]
-    padded = Measure(form.for_shape(plan.shape), count)
-    return [_KeepPadding(), padded, _CropValues(form.value_shape(plan.shape))]
+    padded = _MeasurePadded(form.for_shape(plan.shape), count)
+    return [
+        _KeepPadding(upright=not form.symmetric),
+        padded,
+        _CropValues(form.value_shape(plan.shape)),
+    ]
 
 
 def as_pytree(statistic: Statistic | None, edges_of: tuple[int, ...] | None = None) -> Any:

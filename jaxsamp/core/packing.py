@@ -1,7 +1,6 @@
 """Bit packing across chains: bit b of word w belongs to chain 32 w + b."""
 
 import abc
-import dataclasses
 from typing import Any, ClassVar
 
 import jax
@@ -10,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxsamp.core.padding import crop, is_transposed, pad_matrix
+from jaxsamp.core.padding import crop, is_transposed, pad_matrix, pad_to
 from jaxsamp.core.tracing import array_module, pytree, static
 
 WORD = 32
@@ -34,6 +33,9 @@ def pack(flags: Array) -> Array:
 
 def unpack(words: Array) -> Array:
     """(..., word) to (..., chain) bools."""
+    if isinstance(words, np.ndarray):
+        as_bytes = np.ascontiguousarray(words, "<u4").view(np.uint8)
+        return np.unpackbits(as_bytes, bitorder="little").view(bool).reshape(*words.shape[:-1], -1)
     shifts = lax.broadcasted_iota(jnp.uint32, (*words.shape, WORD), words.ndim)
     return ((words[..., None] >> shifts) & 1).astype(bool).reshape(*words.shape[:-1], -1)
 
@@ -44,7 +46,7 @@ def pack_by_line(words: Array) -> Array:
     Each 32 × 32 block of bits is transposed by swapping ever smaller off-diagonal quarters.
     """
     xp, (lines, places, width) = array_module(words), words.shape
-    words = xp.pad(words, ((0, 0), (0, -places % WORD), (0, 0)))
+    words = pad_to(words, (lines, places + -places % WORD, width))
     blocks = xp.moveaxis(words.reshape(-1, WORD, width), 1, 0).reshape(WORD, -1)
     for size in (16, 8, 4, 2, 1):
         low_halves = np.uint32((2**WORD - 1) // (2**size + 1))
@@ -70,8 +72,8 @@ class Compact(abc.ABC):
     def unpack_into(self, target: NDArray[Any], first: int) -> None:
         """On the host, fill `target` with the draws from number `first` on."""
 
-    def padded(self) -> "Compact":
-        """The same matrices with empty lines added, in a form that is free of their true shape."""
+    def padded(self, upright: bool) -> "Compact":
+        """The same matrices with empty lines added, and unless `upright`, perhaps transposed."""
         return self
 
 
@@ -101,8 +103,8 @@ class PackedDraws(Compact):
         shifts = 8 * lax.broadcasted_iota(jnp.uint32, (1, 4, *(1,) * (words.ndim - 2)), 1)
         return cls((words >> shifts).astype(jnp.uint8).reshape(-1, *words.shape[2:]))
 
-    def padded(self) -> "PackedDraws":
-        return dataclasses.replace(self, shape=None)
+    def padded(self, upright: bool) -> "PackedDraws":
+        return PackedDraws(self.planes, self.transposed and upright)
 
     def unpack(self) -> Array:
         planes = self._upright(self.planes)[:, None]

@@ -3,11 +3,12 @@
 import math
 from typing import TypeVar
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxsamp.core.tracing import array_module
+from jaxsamp.core.tracing import is_traced
 
 A = TypeVar("A", Array, NDArray[np.generic])
 
@@ -39,8 +40,11 @@ def pad_matrix(matrix: A) -> A:
 
 
 def pad_to(values: A, shape: tuple[int, ...]) -> A:
-    widths = [(0, wanted - side) for wanted, side in zip(shape, values.shape, strict=True)]
-    padded: A = array_module(values).pad(values, widths)
+    if is_traced(values):
+        widths = [(0, wanted - side) for wanted, side in zip(shape, values.shape, strict=True)]
+        return jnp.pad(values, widths)
+    padded = np.zeros(shape, values.dtype)
+    crop(padded, values.shape)[...] = values
     return padded
 
 

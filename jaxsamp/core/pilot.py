@@ -136,8 +136,8 @@ def _leg(sampler: Any, state: Any, first: Any, last: Any) -> workers.Draw:
 
 
 def _checkpoints(budget: int) -> NDArray[np.int32]:
-    """0, 1, 2, 3, 4, 6, 8, 12, 16 and so on."""
-    times = [0, 1, 2, 3]
+    """0, 2, 4, 6, 8, 12, 16 and so on."""
+    times = [0, 2, 4, 6]
     while times[-1] < max(budget, _LEAST_SWEEPS):
         times.append(2 * times[-2])
     return np.array(times, np.int32)
@@ -176,7 +176,9 @@ def _assess(
     folds = xp.where((times <= length)[:, None, None], xp.log(xp.maximum(gaps, 1e-3)), -7)
 
     arrival = _last_time_above(times, folds, index, 0)
-    timed = xp.clip(folds.max(0), 1, _TIMED_FOLDS)
+    # From a distant start, a curve that stays low is more often late than slow.
+    fewest_folds = np.where(np.arange(len(sizes)) < trial.num_own, 1, _TIMED_FOLDS)[:, None]
+    timed = xp.clip(folds.max(0), fewest_folds.astype(np.float32), _TIMED_FOLDS)
     relaxation = (arrival - _last_time_above(times, folds, index, _TIMED_FOLDS)) / timed
     patient = length >= xp.maximum(_PATIENCE * arrival.max(), _LEAST_SWEEPS)
     return Mixing(

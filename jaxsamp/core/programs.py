@@ -95,7 +95,7 @@ def compile_for(
         arguments: Pytrees of arrays.
         statics: Keyword arguments that are fixed in the program.
         signature: Anything else that tells whether a caller's function still does what it did.
-        options: For XLA's compiler.
+        options: For XLA's compiler, on a CPU.
         sharded: Whether the arguments are spread over a mesh. Such a program is not kept on disk.
     """
     leaves, structure = jax.tree.flatten(arguments)
@@ -105,7 +105,7 @@ def compile_for(
         structure,
         tuple((statics or {}).items()),
         tuple(map(_type_of, leaves)),
-        tuple((options or {}).items()),
+        tuple((options or {}).items()) if default_device().platform == "cpu" else (),
         fingerprint.settings(),
         device,
         signature,
@@ -198,7 +198,7 @@ def _lower(call: _Call, leaves: list[object]) -> tuple[Lowered, PyTreeDef]:
 
 
 def _compile(lowered: Lowered, call: _Call) -> Compiled:
-    return lowered.compile(dict(call.options) or None)
+    return jax_internals.compile_lowered(lowered, dict(call.options))
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+from collections.abc import Iterable
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1]
@@ -9,13 +10,13 @@ PACKAGE = Path(__file__).parents[1]
 
 def source_digest() -> str | None:
     """A digest of the package's source, or `None` if that is not what was imported."""
-    unedited = bool(_AT_IMPORT) and _stamps() == _AT_IMPORT
+    unedited = bool(_AT_IMPORT) and _stamps(_AT_IMPORT) == _AT_IMPORT
     return _digest_of_files() if unedited else None
 
 
-def _stamps() -> dict[Path, tuple[int, int]]:
+def _stamps(paths: Iterable[Path]) -> dict[Path, tuple[int, int]]:
     try:
-        found = {path: path.stat() for path in sorted(PACKAGE.rglob("*.py"))}
+        found = {path: path.stat() for path in paths}
     except OSError:
         return {}
     return {path: (status.st_size, status.st_mtime_ns) for path, status in found.items()}
@@ -29,4 +30,4 @@ def _digest_of_files() -> str:
     return digest.hexdigest()
 
 
-_AT_IMPORT = _stamps()
+_AT_IMPORT = _stamps(sorted(PACKAGE.rglob("*.py")))

@@ -44,8 +44,7 @@ class Draw(Stage):
         return self.sampler.draw_group(as_key(branch(self.seed, index)), *share)
 
     def compiler_options(self) -> Mapping[str, int]:
-        on_cpu = programs.default_device().platform == "cpu"
-        return getattr(self.sampler, "cpu_options", {}) if on_cpu else {}
+        return getattr(self.sampler, "cpu_options", {})
 
 
 @pytree

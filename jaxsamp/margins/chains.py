@@ -2,13 +2,13 @@
 
 import functools
 import math
-from typing import Any, ClassVar
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsamp.core.jax_internals import under_tracing
+from jaxsamp.core.jax_internals import LITTLE_UNROLLING, QUICK_TO_COMPILE, under_tracing
 from jaxsamp.core.packing import WORD, PackedDraws, spread
 from jaxsamp.core.padding import pad_matrix
 from jaxsamp.core.plan import Group, group_size
@@ -22,15 +22,13 @@ from jaxsamp.margins.space import Layout, Space
 MOST_WORDS = 2**23  # in a group's state
 _CACHE_WORDS = 2**19  # a group's state should fit in a CPU's cache,
 _LEAST_LANES = 1000  # but a step along the lines must do enough to pay for its launch
+_TINY_CELLS = 2**10
 _LOOP_INTERVAL = 4  # loops are not packed, and cost about as much as this many sweeps
 
 
 @pytree
 class PackedChains:
     """A sampler that runs one chain for each draw. It knows only the padded shape."""
-
-    # LLVM's higher levels unroll these short vector loops, and measured a fifth slower.
-    cpu_options: ClassVar[dict[str, int]] = {"xla_backend_optimization_level": 1}
 
     layout: Layout
     state: Array  # (row, column, word)
@@ -48,6 +46,12 @@ class PackedChains:
     @property
     def group_size(self) -> int:
         return WORD * self.state.shape[-1]
+
+    @property
+    def cpu_options(self) -> dict[str, int]:
+        """Little unrolling runs a fifth faster. A quick compilation runs a quarter slower."""
+        tiny = math.prod(self.state.shape[:2]) <= _TINY_CELLS
+        return LITTLE_UNROLLING | (QUICK_TO_COMPILE if tiny else {})
 
     def draw_group(self, key: Array) -> Group:
         step = functools.partial(sweep, self.layout, self.rule, key)

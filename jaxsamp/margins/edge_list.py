@@ -101,7 +101,7 @@ class EdgeDraws(Compact):
     def one_draw(self) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct(self.shape, bool)
 
-    def padded(self) -> "EdgeDraws":
+    def padded(self, upright: bool) -> "EdgeDraws":
         return dataclasses.replace(self, shape=padded_shape(self.shape))
 
     def unpack(self) -> Array:

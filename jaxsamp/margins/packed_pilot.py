@@ -1,14 +1,15 @@
 """The packed chains' pilot: the start's ones that each line keeps, and the checkerboards."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
 from jaxsamp.core.mixing import Mixing
-from jaxsamp.core.packing import WORD, pack, pack_by_line, spread
+from jaxsamp.core.packing import WORD, pack, pack_by_line, spread, unpack
 from jaxsamp.core.padding import is_transposed, pad_to, power_of_two
 from jaxsamp.core.pilot import Trial, run_pilot, share_out
 from jaxsamp.core.tracing import array_module, is_traced
@@ -41,7 +42,7 @@ def pilot(space: Space, rule: str) -> Mixing:
         xp.moveaxis(by_word, 1, -1),
         origins.repeat(WORD),
         num_own=1,
-        observe=functools.partial(_observe, starts[0] & free),
+        observe=_observer(starts[0] & free),
         budget=int(np.clip(_WORK // sweep_work, *_BUDGET)),
         least_relaxation=_LEAST_RELAXATION[rule],
         least_jump=1,
@@ -51,28 +52,42 @@ def pilot(space: Space, rule: str) -> Mixing:
     return run_pilot(trial)
 
 
-def _observe(ones: Any, state: Any) -> Any:
-    """(curve, chain). `ones` are the start's free ones, at the true shape."""
-    xp, (rows, cols) = array_module(ones, state), ones.shape
-    cells = xp.asarray(state)[:rows, :cols]
-    by_row = pack_by_line(cells)
-    in_rows = _count(by_row & _as_words(ones))
-    followed = slice(None, None, -(-cols // _MOST_LINES))
-    in_cols = _count(pack_by_line(cells[:, followed].swapaxes(0, 1)) & _as_words(ones.T[followed]))
-    most_rows = max(int((2 * _PAIR_WORDS / by_row.shape[1]) ** 0.5), 2)
-    checkerboards = _checkerboards(by_row[:: -(-rows // most_rows)])
-    in_rows_followed = in_rows[:: -(-rows // _MOST_LINES)]
-    return xp.concatenate([in_rows.sum(0)[None], checkerboards[None], in_rows_followed, in_cols])
+def _observer(ones: Any) -> Callable[[Any], Any]:
+    """From a state to (curve, chain). `ones` are the start's free ones, at the true shape."""
+    rows, cols = ones.shape
+    some_rows, some_cols = (slice(None, None, -(-side // _MOST_LINES)) for side in ones.shape)
+    ones_by_row = pack(pad_to(ones, (rows, cols + -cols % WORD)))[..., None]
+    ones_by_cell = spread(ones[:, some_cols])[..., None]
+    most_paired = max(int((2 * _PAIR_WORDS / ones_by_row.shape[1]) ** 0.5), 2)
+
+    def observe(state: Any) -> Any:
+        xp = array_module(ones, state)
+        cells = xp.asarray(state)[:rows, :cols]
+        by_row = pack_by_line(cells)
+        in_rows = _count(by_row & ones_by_row)
+        kept = unpack(cells[:, some_cols] & ones_by_cell).view(np.uint8)
+        in_cols = kept.sum(0, dtype=np.min_scalar_type(rows))
+        checkerboards = _checkerboards(by_row[:: -(-rows // most_paired)])
+        curves = [in_rows.sum(0)[None], checkerboards[None], in_rows[some_rows], in_cols]
+        return xp.concatenate(curves, dtype=np.float32)
+
+    return observe
 
 
 def _checkerboards(rows: Any) -> Any:
     """Of (row, word, chain). Pairs half way round count twice, which does no harm."""
-    xp, sums = array_module(rows), _count(rows[..., :1])
+    xp, count = array_module(rows), len(rows)
+    twice = xp.concatenate([rows, rows])
+    sums = _count(twice[..., :1])
+
+    def after(gap: Any, values: Any) -> Any:
+        return (
+            lax.dynamic_slice_in_dim(values, gap, count) if xp is not np else values[gap:][:count]
+        )
 
     def with_row_after(gap: Any) -> Any:
-        others = (np.arange(len(rows)) + gap) % len(rows)
-        shared = _count(rows & rows[others])
-        return xp.einsum("ij,ij->j", sums - shared, sums[others] - shared)
+        shared = _count(rows & after(gap, twice))
+        return xp.einsum("ij,ij->j", sums[:count] - shared, after(gap, sums) - shared)
 
     gaps = np.arange(1, len(rows) // 2 + 1, dtype=np.int32)
     if is_traced(rows):
@@ -98,14 +113,7 @@ def _every_part_moved(start: Any, parts: Any, states: Any, means: Any) -> Any:
     return ((totals[labels] > 0.75) | (parts < 0)).all()
 
 
-def _as_words(flags: Any) -> Array:
-    """(line, place) bools to (line, word, 1)."""
-    lines, places = flags.shape
-    return pack(pad_to(flags, (lines, places + -places % WORD)))[..., None]
-
-
 def _count(lines: Any) -> Any:
     """The ones of each (line, word, chain), as (line, chain)."""
-    xp = array_module(lines)
-    narrow = np.uint16 if lines.shape[1] * WORD < 2**16 else np.uint32
-    return xp.bitwise_count(lines).sum(1, dtype=narrow).astype(np.float32)
+    narrow = np.min_scalar_type(lines.shape[1] * WORD)
+    return array_module(lines).bitwise_count(lines).sum(1, dtype=narrow).astype(np.float32)
