@@ -17,7 +17,9 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     """Compiling is most of the suite's time, so the workers share what they compile."""
     jax.config.update("jax_traceback_in_locations_limit", 0)  # lowers faster; the code is the same
+    os.environ["JAXSAMP_CACHE_DIR"] = "off"  # never the user's own
     if hasattr(config, "cache"):
+        os.environ["JAXSAMP_CACHE_DIR"] = str(config.cache.mkdir("jaxsamp"))
         folder = str(config.cache.mkdir("xla"))
         jax.config.update("jax_compilation_cache_dir", folder)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -7,6 +7,7 @@ import itertools
 
 import numpy as np
 from scipy import stats
+from scipy.sparse import csgraph
 
 FALSE_ALARM = 1e-6
 SIGMAS = stats.norm.isf(FALSE_ALARM / 2)
@@ -72,28 +73,77 @@ def locate(draws, states):
 
 
 def fit(counts, law):
-    """Pearson's p-value, with the rarest outcomes pooled until the approximation is safe."""
+    """Pearson's p-value. Rare outcomes are merged into bins in which ten draws are expected.
+
+    Fails if the draws are too few for the check to see a bias.
+    """
     counts, law = np.asarray(counts), np.asarray(law, float)
     expected = law / law.sum() * counts.sum()
     if counts[expected == 0].any():
         return 0.0
     order = expected.argsort()
     counts, expected = counts[order], expected[order]
-    pooled = max((expected < 10).sum(), expected.cumsum().searchsorted(10) + 1)
-    counts, expected = (np.r_[x[:pooled].sum(), x[pooled:]] for x in (counts, expected))
-    if len(counts) == 1:
-        return 1.0
+    rare = max((expected < 10).sum(), expected.cumsum().searchsorted(10) + 1)
+    powerless = rare == len(counts) or expected[: (expected < 10).sum()].sum() > counts.sum() / 2
+    assert not powerless, f"{counts.sum()} draws are too few to test {len(law)} outcomes"
+    merged = expected[:rare].cumsum()
+    bins = np.minimum(merged // 20, max(merged[-1] // 20 - 1, 0)).astype(int)
+    bins = np.r_[bins, bins[-1] + 1 + np.arange(len(counts) - rare)]
+    counts, expected = (np.bincount(bins, x)[np.unique(bins)] for x in (counts, expected))
     return stats.chi2.sf(((counts - expected) ** 2 / expected).sum(), len(counts) - 1)
 
 
 def law_p_value(draws, states, law=None):
+    """Of the frequencies, and of the means of the cells and their sum, which see a smaller tilt."""
     counts = np.bincount(locate(draws, states), minlength=len(states))
-    return fit(counts, np.ones(len(states)) if law is None else law)
+    law = np.ones(len(states)) if law is None else np.asarray(law, float)
+    cells = np.reshape(states, (len(states), -1))
+    features = np.c_[cells, cells.sum(1)] - np.average(np.c_[cells, cells.sum(1)], 0, law)
+    variances = np.average(features**2, 0, law)
+    tails = _tail_bound(counts @ features, counts.sum() * variances, abs(features).max(0))
+    return min(2 * fit(counts, law), 2 * len(tails) * tails.min(), 1)
 
 
-def assert_law(draws, states, law=None):
-    """The draws follow `law` on `states`, which is uniform by default."""
-    assert law_p_value(draws, states, law) > FALSE_ALARM
+def independence_p_value(values):
+    """Of a run's numbers or arrays: are they correlated at any lag, or within blocks?"""
+    flat = np.reshape(values, (len(values), -1))[: 2**18]
+    # Exact sums, so that equal draws tie.
+    weights = np.random.default_rng(0).integers(-(2**20), 2**20, flat.shape[1])
+    scores = stats.rankdata(flat @ weights.astype(float))
+    assert scores.std() > 0, "every draw is the same"
+    scores, size = (scores - scores.mean()) / scores.std(), len(scores)
+    lags = np.arange(1, size // 2)
+    products = np.fft.irfft(abs(np.fft.rfft(scores, 2 * size)) ** 2)[lags]
+    tails = [len(lags) * _tail_bound(products, size - lags, (scores**2).max()).min()]
+    for block in (256, 2048):
+        if size >= 8 * block and block > 20 * (scores**2).max():  # so that its sum is near normal
+            sums = scores[: size // block * block].reshape(-1, block).sum(1)
+            tails.append(stats.chi2.sf((sums**2).sum() / block, len(sums)))
+    return min(len(tails) * min(tails), 1)
+
+
+def assert_law(draws, states, law=None, independent=True):
+    """The draws follow `law` on `states`, which is uniform by default, and are independent."""
+    assert law_p_value(draws, states, law) > FALSE_ALARM / 2, "the draws have another law"
+    if independent:
+        assert_independent(draws)
+
+
+def assert_independent(values):
+    assert independence_p_value(np.asarray(values)) > FALSE_ALARM / 2, "the draws are dependent"
+
+
+def _tail_bound(total, variance, largest):
+    """Bernstein's, for a sum of centred terms."""
+    return 2 * np.exp(-(total**2) / (2 * variance + 2 * largest * abs(total) / 3 + 1e-9))
+
+
+def reachable(states, start):
+    """The undirected graphs that exchanges of two edges' ends lead to from the start."""
+    flat = states.reshape(len(states), -1)
+    neighbours = (flat[:, None] != flat[None]).sum(2) == 8
+    parts = csgraph.connected_components(neighbours)[1]
+    return states[parts == parts[locate(np.asarray(start)[None], states)[0]]]
 
 
 def assert_estimates(estimate, truth, slack=0.0):

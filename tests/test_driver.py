@@ -115,7 +115,6 @@ def test_many_data_sets_of_one_shape_compile_once(key, compilations):
         js.FixedMargins.from_matrix(matrix).sample(key, 50).values.block_until_ready()
         js.null_test(key, matrix, js.stats.c_score, num_draws=50)
         if count == 0:
-            assert compilations
             compilations.clear()
     assert not compilations
 

@@ -149,8 +149,10 @@ def test_a_hundred_coefficients_compile_once(key, compilations):
 
 
 def test_a_model_with_two_phases_is_reported_by_every_method(key, monkeypatch):
-    monkeypatch.setattr("jaxsamp.graphs.ensemble._PILOT_BUDGET", (40, 40))  # to keep the test short
-    monkeypatch.setattr("jaxsamp.graphs.ensemble._PILOT_CHAINS", 32)
+    monkeypatch.setattr("jaxsamp.graphs.pilot._BUDGET", (40, 40))  # to keep the test short
+    monkeypatch.setattr("jaxsamp.graphs.gibbs.Gibbs.state_words", 2**14)
+    monkeypatch.setattr("jaxsamp.graphs.metropolis.TieNoTie.state_words", 2**14)
+    monkeypatch.setattr("jaxsamp.graphs.pilot._CHAINS", (64, 64))
     model = markov(100, -3, 0.1)
     with pytest.raises(js.ConvergenceError, match="coalesced within 40 sweeps"):
         model.sample(key, 10, method="cftp", max_sweeps=40)

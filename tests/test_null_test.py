@@ -135,13 +135,15 @@ def test_an_array_in_many_pieces_equals_the_kept_draws(key):
     np.testing.assert_allclose(result.std, values.std(0, ddof=1), rtol=1e-4)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_memory_does_not_grow_with_the_draws():
     program = """
-import resource, jax, numpy as np, jaxsamp as js
+import jax, numpy as np, jaxsamp as js
 matrix = np.random.default_rng(0).random((100, 12)) < 0.4
 for num_draws in (10_000, 100_000):
     js.null_test(jax.random.key(0), matrix, js.stats.cooccurrence, num_draws=num_draws)
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    # This process's own high-water mark: `ru_maxrss` starts from its parent's.
+    print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])
 """
     run = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
     small, large = map(int, run.stdout.split())

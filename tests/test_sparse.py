@@ -16,7 +16,6 @@ import jaxsamp as js
 def test_default_draws_are_uniform(key, rows, cols, kind, size):
     null = js.FixedMargins(rows, cols, kind=kind)
     too_many = size > 30_000  # for a frequency test
-    # With under ten draws to a matrix, `laws.fit` pools them all and can see nothing.
     draws = null.sample(key, 20_000 if too_many else max(20_000, 12 * size), method="edges")
     if too_many:
         counts = np.bincount(
@@ -64,7 +63,7 @@ def test_auto_picks_edges_for_sparse_data_without_changing_the_form(key):
 
 
 def test_a_rare_move_is_not_mistaken_for_mixing(key, monkeypatch):
-    monkeypatch.setattr("jaxsamp.margins.edges._PILOT_BUDGET", (40, 40))
+    monkeypatch.setattr("jaxsamp.margins.edge_pilot._BUDGET", (40, 40))
     matrix = laws.nested(30)
     matrix[10:12, 18:20] = np.eye(2)
     with pytest.warns(js.SamplingWarning, match="not settled"):

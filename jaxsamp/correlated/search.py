@@ -6,12 +6,13 @@ import numpy as np
 
 from jaxsamp.core.errors import ConvergenceError, InfeasibleError
 from jaxsamp.core.streams import Seed
-from jaxsamp.correlated import gamrot, gaussian, poisson, table
+from jaxsamp.correlated import gamrot, gaussian, poisson, screen, table
 from jaxsamp.correlated.law import Law
 from jaxsamp.correlated.request import Moments, bounds_met
 
 METHODS = ("gamrot", "table", "gaussian", "poisson")
 _PROMISING = 1e-3  # `"auto"` gives Gamrot's procedure more sources only from this close
+_HOPELESS = 1e-2  # five times the furthest that the screen was from a request that was then met
 _MOST_FOR_GAMROT = 256
 
 
@@ -26,7 +27,10 @@ def search(
     """`miss` is how far a law is from the request. Call this with x64 enabled."""
     misses: dict[str, float] = {}
     best: tuple[float, Law] | None = None
-    for name in _order(target, method, tolerance):
+    order = _order(target, method, tolerance)
+    if method == "auto" and order[0] == "gamrot" and _is_hopeless(target, tolerance):
+        order = [*order[1:], "gamrot"]  # it takes seconds to compile
+    for name in order:
         for law in _attempts(name, key_data, target, tolerance):
             distance = miss(law)
             if distance <= tolerance:
@@ -72,6 +76,12 @@ def _order(target: Moments, method: str, tolerance: float) -> list[str]:
         "poisson": not negative,
     }
     return [name for name in METHODS if suits[name]]
+
+
+def _is_hopeless(target: Moments, tolerance: float) -> bool:
+    """Whether Gamrot's procedure is sure to be dropped after its first round."""
+    limit, sources = max(_HOPELESS, 10 * tolerance), gamrot.numbers_of_sources(len(target.mean))[0]
+    return screen.least_miss(target, sources, limit) > limit
 
 
 def _attempts(name: str, key_data: Seed, target: Moments, tolerance: float) -> Iterator[Law]:

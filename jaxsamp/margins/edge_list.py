@@ -29,6 +29,7 @@ class EdgeList:
     tails: Any
     heads: Any
     count: Any
+    orders: Any  # (order, edge): other shuffles, of which each chain takes one
     distant: Any  # (list, edge, 2): other starts, for the pilot
     stuck: Any  # the places that are known never to be exchanged
     twinned: Any  # directed only: the arcs between nodes of equal degrees
@@ -37,6 +38,11 @@ class EdgeList:
     ranks: tuple[Any, Any]  # each row's and each column's place by falling sum
     shape: tuple[int, ...] = static()
     kind: str = static()
+
+    def orders_for(self, num_chains: int) -> Any:
+        """(chain, edge). An edge's rivals depend on its place in the list, and a hub's edge keeps
+        its place for long. If all chains began in one order, that would be a slow, hidden bias."""
+        return self.orders[np.arange(num_chains) % len(self.orders)]
 
     @classmethod
     def of(cls, matrix: Any, kind: str, *, free: Any = None, padded: bool = False) -> "EdgeList":
@@ -57,10 +63,16 @@ class EdgeList:
         step = power_of_two(len(i) / 8, 16, 2**30) if padded else 1
         spare = 0, max(-len(i) % step, not len(i))
         distant = [rng.permutation(x) for x in distant_edge_lists(cells, matrix.shape, kind)]
+        length = len(i) + spare[1]
+        orders = np.tile(
+            np.arange(length, dtype=np.int32), (power_of_two(2**18 / length, 1, 2048), 1)
+        )
+        orders[:, : len(i)] = rng.permuted(orders[:, : len(i)], axis=1)
         return cls(
             tails=np.pad(i, spare),
             heads=np.pad(j, spare),
             count=np.int32(len(i)),
+            orders=orders,
             distant=np.pad(np.array(distant, np.int32), ((0, 0), spare, (0, 0))),
             stuck=np.pad(stuck | twinned, spare, constant_values=True),
             twinned=np.pad(twinned, spare),

@@ -44,7 +44,8 @@ def pilot(listed: EdgeList) -> Mixing:
     chains = max(power_of_two(_STATE_EDGES / length, 4, 4096), size)
     origins = share_out(chains, len(listed.distant))
     starts = xp.concatenate([xp.stack([listed.tails, listed.heads], -1)[None], listed.distant])
-    pairs = starts[origins.reshape(-1, size)]
+    orders = listed.orders_for(chains)
+    pairs = starts[origins[:, None], orders].reshape(-1, size, length, 2)
 
     watch = on_device(
         _Watch(listed.tails, listed.heads, listed.count, listed.twinned, listed.ranks)
@@ -62,7 +63,7 @@ def pilot(listed: EdgeList) -> Mixing:
         observe=observe,
         budget=int(np.clip(_WORK // (length * chains), *_BUDGET)),
         least_relaxation=_LEAST_RELAXATION,
-        has_moved=functools.partial(_every_edge_moved, listed.stuck),
+        has_moved=functools.partial(_every_edge_moved, listed.stuck, orders[::2].argsort(1)),
         least_jump=1,
     )
     if chains < _ENOUGH_CHAINS:
@@ -106,10 +107,11 @@ def _checkerboards(
     return stats.checkerboards(cells)
 
 
-def _every_edge_moved(stuck: Any, states: EdgeState, means: Any) -> Any:
+def _every_edge_moved(stuck: Any, places: Any, states: EdgeState, means: Any) -> Any:
     """A curve may be flat only because a rare move has not been offered yet."""
     own = states.moved.reshape(-1, len(stuck))[::2]
-    return ((own.mean(0) >= 0.1) | stuck).all()
+    by_edge = array_module(own, places).take_along_axis(own, places, 1)
+    return ((by_edge.mean(0) >= 0.1) | stuck).all()
 
 
 def _binomial_variance(at_start: Any, means: Any) -> Any:

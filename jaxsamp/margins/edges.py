@@ -15,11 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsamp.core.jax_internals import under_tracing
 from jaxsamp.core.padding import power_of_two
 from jaxsamp.core.plan import Group, group_size
 from jaxsamp.core.streams import offset, random_words
-from jaxsamp.core.tracing import pytree, static
+from jaxsamp.core.tracing import array_module, pytree, static
 from jaxsamp.margins.edge_list import EdgeList
 from jaxsamp.margins.schedule import Deck, gather
 
@@ -49,9 +48,10 @@ class EdgeChains:
 
     @classmethod
     def from_start(cls, edges: EdgeList, sweeps: Any) -> "EdgeChains":
-        shape = group_size(2**18 / len(edges.tails), 1, 2048), len(edges.tails)
-        xp = jnp if under_tracing() else np  # a program should not hold every copy as a constant
-        state = EdgeState(*(xp.broadcast_to(x, shape) for x in (edges.tails, edges.heads, False)))
+        orders = edges.orders_for(group_size(2**18 / len(edges.tails), 1, 2048))
+        xp = array_module(edges)
+        tails, heads = (xp.asarray(ends)[orders] for ends in (edges.tails, edges.heads))
+        state = EdgeState(tails, heads, np.zeros(orders.shape, bool))
         twins = edges.twins, edges.twin_places
         return cls(edges.count, *twins, state, np.int32(0), sweeps, edges.kind)
 
