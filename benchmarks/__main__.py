@@ -1,4 +1,4 @@
-"""Run benchmark suites on one core, and print a Markdown table for each."""
+"""Run benchmark suites, by default on one core, and print a Markdown table for each."""
 
 import argparse
 import importlib
@@ -7,6 +7,8 @@ import platform
 from importlib import metadata
 
 SUITES = (
+    "answer",
+    "leaks",
     "matrices",
     "degrees",
     "sequential",
@@ -25,6 +27,8 @@ def main() -> None:
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}")
     parser.add_argument("--kato", metavar="FILE", help="the Kato et al. (1990) pollination web")
     parser.add_argument("--brca", metavar="FILE", help="the BRCA mutations that BiRewire ships")
+    parser.add_argument("--finches", metavar="FILE", help="Darwin's finches, for the command line")
+    parser.add_argument("--webs", metavar="FOLDER", help="webs from the Web of Life, as CSV files")
     options = parser.parse_args()
     options.cores = sorted(os.sched_getaffinity(0))
     if unknown := set(options.suites) - set(SUITES):
@@ -32,6 +36,7 @@ def main() -> None:
 
     # Set before JAX counts the cores. The peers' processes inherit it.
     os.sched_setaffinity(0, options.cores[:1])
+    os.environ["JAXSAMP_CACHE_DIR"] = "off"  # so that a first call is one
     import jax
 
     print(

@@ -21,7 +21,7 @@ def compare(case: str, graph: np.ndarray, listed: list, formula: str) -> None:
     def theirs() -> object:
         return ergmx.ergm(as_igraph, formula, seed=1)
 
-    jax.clear_caches()
+    harness.forget_programs()
     first = harness.seconds(ours)
     later, peer = harness.race(ours, theirs, rounds=1)
     harness.row(case, first, later, peer, harness.ratio(peer, first), harness.ratio(peer, later))

@@ -45,9 +45,9 @@ def run(options: argparse.Namespace) -> None:
 
     dense = js.FixedMargins.from_matrix(rng.random((50, 225)) < 0.4)
     compare(
-        "trade, 50 × 225, 16 sweeps",
-        lambda: dense.sample(key, 8192, sweeps=16),
-        lambda _: 16 * 25 * 113 / 32,
+        "trade, 50 × 225, 10 sweeps",
+        lambda: dense.sample(key, 8192, sweeps=10),
+        lambda _: 10 * (25 + 113) / 32,
     )
     thin = js.FixedMargins.from_matrix(
         sparse.random_array((800, 10_000), density=0.0025, rng=rng) > 0

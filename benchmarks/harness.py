@@ -9,6 +9,8 @@ from typing import Any
 
 import jax
 
+from jaxsamp.core import programs
+
 ROUNDS = 5
 
 
@@ -24,9 +26,14 @@ def race(*works: Callable[[], Any], rounds: int = ROUNDS) -> list[float]:
     return [statistics.median(column) for column in zip(*times[1:], strict=True)]
 
 
+def forget_programs() -> None:
+    jax.clear_caches()
+    programs.forget()
+
+
 def first_call_overhead(work: Callable[[], Any]) -> float:
     """The seconds that a first call spends on tracing and compiling."""
-    jax.clear_caches()
+    forget_programs()
     return seconds(work) - seconds(work)
 
 

@@ -1,7 +1,6 @@
-"""Cores, peak memory, and the time from the start of a process to its first result."""
+"""Cores and peak memory."""
 
 import argparse
-import tempfile
 
 import numpy as np
 
@@ -19,19 +18,6 @@ for statistic in (js.stats.c_score, jax.numpy.trace):
     js.summarize(key, null, statistic, 50_000)
     print(time.perf_counter() - start)
 """
-_CACHED = """
-os.environ["JAX_COMPILATION_CACHE_DIR"] = {folder!r}
-os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
-"""
-_FIRST_RESULTS = {
-    "import jax": "import jax",
-    "import jaxsamp": "import jaxsamp",
-    "jaxsamp nulltest": "from jaxsamp.cli import main; main(['nulltest'])",
-    "100 exact ERGM draws": (
-        "import jax, jaxsamp as js; terms = [js.terms.edges(), js.terms.triangle()]\n"
-        "js.ERGM(16, terms, [-1.7, 0.2]).sample(jax.random.key(0), 100)"
-    ),
-}
 
 
 def run(options: argparse.Namespace) -> None:
@@ -59,13 +45,3 @@ def run(options: argparse.Namespace) -> None:
         )
         peak = harness.in_new_process(_SETUP.format(shape=shape) + test, two)[1]
         harness.row(f"{shape[0]} × {shape[1]}, {statistic}", draws, peak)
-
-    harness.header("From the start of Python", "One core, s", "Two cores, s")
-    for case, code in _FIRST_RESULTS.items():
-        harness.row(case, *(harness.in_new_process(code, cores)[0] for cores in (one, two)))
-    with tempfile.TemporaryDirectory() as folder:
-        code = _CACHED.format(folder=folder) + _FIRST_RESULTS["jaxsamp nulltest"]
-        times = [
-            [harness.in_new_process(code, cores)[0] for _ in range(2)][1] for cores in (one, two)
-        ]
-        harness.row("jaxsamp nulltest again, with JAX's cache", *times)

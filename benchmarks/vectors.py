@@ -35,6 +35,6 @@ def run(options: argparse.Namespace) -> None:
         def fit(moments=moments) -> js.CorrelatedBinary:
             return js.CorrelatedBinary.fit(key, *moments)
 
-        jax.clear_caches()
+        harness.forget_programs()
         times = [harness.seconds(fit) for _ in range(2)]
         harness.row(case, fit().method, *times)

@@ -1,4 +1,8 @@
+import _thread
+import gc
 import os
+import signal
+import threading
 
 import jax
 import pytest
@@ -17,6 +21,12 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     """Compiling is most of the suite's time, so the workers share what they compile."""
     jax.config.update("jax_traceback_in_locations_limit", 0)  # lowers faster; the code is the same
+    gc.set_threshold(20_000, 20, 20)  # tracing makes many objects, and few of them are garbage
+    if config.option.markexpr == "not slow" and jax.__version_info__ < (0, 11):
+        # XLA's older code generator takes half the time. The slow tests use the usual one.
+        flags = os.environ.get("XLA_FLAGS", "")
+        if "fusion_emitters" not in flags:
+            os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_use_fusion_emitters=false"
     os.environ["JAXSAMP_CACHE_DIR"] = "off"  # never the user's own
     if hasattr(config, "cache"):
         os.environ["JAXSAMP_CACHE_DIR"] = str(config.cache.mkdir("jaxsamp"))
@@ -43,6 +53,14 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield events
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture
+def press_ctrl_c():
+    """Call it with a delay in seconds. A test run in the background would ignore the signal."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield lambda delay: threading.Timer(delay, _thread.interrupt_main).start()
+    signal.signal(signal.SIGINT, earlier)
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -81,7 +81,9 @@ def fit(counts, law):
     expected = law / law.sum() * counts.sum()
     if counts[expected == 0].any():
         return 0.0
-    order = expected.argsort()
+    if np.count_nonzero(expected) == 1:
+        return 1.0  # and any other outcome would have failed above
+    order = expected.argsort()[(expected == 0).sum() :]
     counts, expected = counts[order], expected[order]
     rare = max((expected < 10).sum(), expected.cumsum().searchsorted(10) + 1)
     powerless = rare == len(counts) or expected[: (expected < 10).sum()].sum() > counts.sum() / 2
@@ -125,7 +127,7 @@ def independence_p_value(values):
 def assert_law(draws, states, law=None, independent=True):
     """The draws follow `law` on `states`, which is uniform by default, and are independent."""
     assert law_p_value(draws, states, law) > FALSE_ALARM / 2, "the draws have another law"
-    if independent:
+    if independent and len(states) > 1:
         assert_independent(draws)
 
 

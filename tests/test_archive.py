@@ -3,9 +3,11 @@
 import errno
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -91,6 +93,18 @@ def test_another_run_is_not_continued(key, model, tmp_path):
     assert len(js.read_draws(tmp_path).values) == 7
     with pytest.raises(ValueError, match="other files"):
         js.write_draws(key, model, 7, tmp_path.parent, overwrite=True)
+
+
+def test_a_run_begun_under_the_old_streams_is_read_but_not_continued(tmp_path):
+    stored = Path(__file__).parent / "stored" / "unfinished-3f6fc14"
+    folder = shutil.copytree(stored, tmp_path / "run")
+    null = js.FixedMargins.from_matrix([[1, 1, 0], [0, 1, 1], [1, 0, 0]])
+    with pytest.raises(ValueError, match=r"begun by another release.*cannot be continued"):
+        js.write_draws(jax.random.key(0), null, 12, folder, chunk_size=4)
+    draws = js.read_draws(folder, partial=True)
+    as_numbers = np.reshape(draws.values, (8, 9)) @ 2 ** np.arange(9)
+    assert as_numbers.tolist() == [283, 115, 283, 283, 94, 94, 94, 157]
+    assert draws.matrix(0).col_labels == ("x", "y", "z")
 
 
 def test_weights_are_kept(key, tmp_path):

@@ -51,10 +51,10 @@ def test_undirected_dichotomized_with_a_held_dyad_and_a_bias_of_ones_own(key):
 def test_nodes_beyond_the_first_word(key):
     chosen, allowed = np.ix_([0, 31, 32], [0, 31, 32]), np.zeros((33, 33), bool)
     allowed[chosen] = True
-    draws = js.BiasedNet(33, 0.2, parent=0.3, sibling=1, allowed=allowed).sample(key, 8000).values
+    draws = js.BiasedNet(33, 0.2, parent=0.3, sibling=0.6, allowed=allowed).sample(key, 8000).values
     graphs = graph_laws.all_graphs((3, 3), "directed")
     laws.assert_law(
-        draws[:, *chosen], graphs, graph_laws.biased_equilibrium(graphs, chance(0.2, 0.3, 1))
+        draws[:, *chosen], graphs, graph_laws.biased_equilibrium(graphs, chance(0.2, 0.3, 0.6))
     )
 
 

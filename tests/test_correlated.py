@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 import jaxsamp as js
+from jaxsamp.correlated import screen
 
 fit = js.CorrelatedBinary.fit
 MEAN, CORRELATION = js.datasets.gamrot_moments()
@@ -99,6 +100,23 @@ def test_a_hundred_variables(key, mean, rho):
         assert_attains(model, np.full(100, mean), correlation, 1e-5)
     second = mean**2 + mean * (1 - mean) * rho ** lags[:4, :4]
     assert_second_moments(model.sample(key, 50_000).values[:, 60:64], second)
+
+
+def test_auto_does_not_compile_a_procedure_that_has_no_chance(key, monkeypatch):
+    monkeypatch.delattr("jaxsamp.correlated.gamrot._restart")
+    for size, method in ((5, "table"), (20, "gaussian")):
+        correlation = 0.5 ** abs(np.subtract.outer(np.arange(size), np.arange(size)))
+        assert fit(key, [0.4] * size, correlation).method == method
+
+
+def test_the_screens_gradient_is_that_of_its_criterion():
+    def criterion(point):
+        *gaps, gradient = screen._gaps(point, MEAN, SECOND - np.outer(MEAN, MEAN))
+        return sum((gap**2).sum() for gap in gaps), gradient
+
+    point = np.random.default_rng(0).normal(size=27)
+    differences = optimize.approx_fprime(point, lambda x: criterion(x)[0])
+    np.testing.assert_allclose(criterion(point)[1], differences, atol=1e-6)
 
 
 def test_poisson_serves_a_long_series(key):

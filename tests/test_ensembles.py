@@ -1,6 +1,5 @@
 """Large runs: devices, processes, threads, streaming, progress, and lowering for a GPU."""
 
-import _thread
 import json
 import os
 import socket
@@ -118,9 +117,9 @@ def test_a_progress_bar_shows_only_where_it_is_watched(key, null, capsys, monkey
     assert "\n" not in shown
 
 
-def test_ctrl_c_ends_a_long_run_and_its_threads(key, null):
+def test_ctrl_c_ends_a_long_run_and_its_threads(key, null, press_ctrl_c):
     js.summarize(key, null, js.stats.nodf, 10)
-    threading.Timer(0.3, _thread.interrupt_main).start()
+    press_ctrl_c(0.3)
     with pytest.raises(KeyboardInterrupt), js.settings(threads=2):
         js.summarize(key, null, js.stats.nodf, 2 * 10**9)
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("jaxsamp")]

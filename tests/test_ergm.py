@@ -108,6 +108,17 @@ def test_terms_of_ones_own(key):
         bare.sample(key, 1, method="cftp")
 
 
+def test_pairs_of_arcs_are_drawn_together_under_every_kind_of_term(key):
+    def returned(graph):
+        return (graph * graph.T).sum(1).max()
+
+    listed = [terms.mutual(), terms.gwesp(0.5), terms.gwdsp(0.4, type="ISP"), terms.istar(2)]
+    listed += [terms.ttriple(), terms.edgecov(np.tri(4)), terms.custom(returned)]
+    masks = {"allowed": ~np.eye(4, k=-3, dtype=bool), "present": np.eye(4, k=2, dtype=bool)}
+    model = js.ERGM(4, listed, [1, -0.5, 0.3, -0.4, 0.3, -0.6, -0.8], directed=True, **masks)
+    laws.assert_law(model.sample(key, 30_000, method="gibbs").values, *exact(model, **masks))
+
+
 def test_weak_gwesp_is_exact_and_strong_gwesp_turns_to_chains(key):
     weak = js.ERGM(36, [terms.edges(), terms.gwesp(0.5)], [-3, 0.05])
     assert weak.sample(key, 500).info["method"] == "cftp"

@@ -7,7 +7,7 @@ import jax
 import laws
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import optimize, sparse
 
 import jaxsamp as js
 from jaxsamp.core.support import make_support
@@ -37,6 +37,38 @@ def test_feasibility_and_free_cells_agree_with_enumeration(kind, shape, masked):
         varies, free = states.any(0) & ~states.all(0), np.asarray(null._space.free)
         assert (varies <= free).all() if kind == "undirected" else (varies == free).all()
     assert outcomes == {False, True}
+
+
+def test_the_search_under_a_mask_gives_scipy_the_indices_that_1_14_needs(monkeypatch):
+    def strict(*arguments, constraints, solve=optimize.milp, **options):
+        assert sparse.csc_array(constraints[0]).indices.dtype == np.int32
+        return solve(*arguments, constraints=constraints, **options)
+
+    monkeypatch.setattr(optimize, "milp", strict)
+    for size in (4, 12):
+        ring = np.roll(np.eye(size, dtype=bool), 1, axis=1)
+        null = js.FixedMargins([1] * size, kind="undirected", allowed=ring | ring.T)
+        assert (null.start.sum(0) == 1).all()
+
+
+@pytest.mark.parametrize("kind", ["bipartite", "directed", "undirected"])
+@pytest.mark.parametrize("greedy_cells", [0, 2**27])
+def test_distant_starts_have_the_same_sums(kind, greedy_cells, monkeypatch):
+    monkeypatch.setattr("jaxsamp.margins.distant._MOST_GREEDY_CELLS", greedy_cells)
+    for seed in range(100):
+        rows, cols, support = laws.random_problem(seed, kind, masked=seed % 2)
+        null = js.FixedMargins(rows, cols, **support)
+        laws.locate(null._space.distant, laws.enumerate_matrices(rows, cols, **support))
+
+
+def test_a_large_matrix_has_the_parts_of_a_small_one():
+    for seed in range(20):
+        matrix = laws.nested(12) ^ (np.random.default_rng(seed).random((12, 12)) < 0.03)
+        small, large = (
+            js.FixedMargins.from_matrix(np.pad(matrix, (0, extra)), kind="bipartite")._space.free
+            for extra in (0, 300)
+        )
+        np.testing.assert_array_equal(small, large[:12, :12])
 
 
 def test_every_small_digraph_sequence_is_realized():

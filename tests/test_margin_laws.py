@@ -156,10 +156,7 @@ def test_random_margins_and_masks(key, kind, masked, method, seed):
         draws = null.sample(key, 20_000, method=method).values
     if unsure:
         states = laws.reachable(states, null.start)
-    if len(states) == 1:
-        assert (draws == states).all()
-    else:
-        laws.assert_law(draws, states)
+    laws.assert_law(draws, states)
 
 
 def test_an_undirected_mask_that_may_disconnect_is_reported(key):

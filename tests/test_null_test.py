@@ -121,13 +121,24 @@ def test_pairs_are_counted_once_and_adjusted(key):
     assert "153 two-sided tests" in str(result)
 
 
+def test_entries_that_cannot_vary_are_not_tests(key):
+    """One of Darwin's finches is on every island."""
+    finches = js.FixedMargins(*js.datasets.finch_margins()).start
+    pairs = js.null_test(key, finches, js.stats.cooccurrence)
+    assert pairs.num_tests == len(pairs.to_pandas()) == 66
+    assert (pairs.p_holm[-1] == 1).all()
+    assert js.null_test(key, finches, lambda matrix: matrix[:, 0]).num_tests == 12
+    sums = js.null_test(key, finches, lambda matrix: matrix.sum(0))
+    assert (sums.num_tests, "0 two-sided tests" in str(sums)) == (0, True)
+
+
 def test_an_array_in_many_pieces_equals_the_kept_draws(key):
     matrix = np.random.default_rng(0).random((60, 4)) < 0.5
 
     def statistic(m):
         return m @ jnp.roll(m, 1, axis=1).T
 
-    with pytest.warns(js.SamplingWarning, match="too few for any of the 3,600 tests"):
+    with pytest.warns(js.SamplingWarning, match=r"too few for any of the 3,\d+ tests"):
         result = js.null_test(key, matrix, statistic, num_draws=3001)
     values = js.FixedMargins.from_matrix(matrix).sample(key, 3001, statistic=statistic).values
     values = np.asarray(values, float)
@@ -166,6 +177,8 @@ def test_masks_reach_the_null(key):
 def test_raos_method_reports_its_run(key):
     result = js.null_test(key, js.datasets.rao_network(), js.stats.transitivity, method="rao")
     assert result.info["min_cycles"] >= 26
+    assert result.info["approximate"]
+    assert "approximate" in str(result)
 
 
 def test_misuse_is_explained(key):

@@ -85,6 +85,36 @@ def test_edge_lists_in_and_out(key, method):
     )
 
 
+def test_a_matrix_statistic_is_refused_an_edge_list_however_it_is_wrapped(key):
+    null = js.FixedMargins.from_edges([[0, 1], [0, 2], [4, 0], [1, 4], [2, 3]], 5, kind="directed")
+    for statistic in (
+        lambda x: js.stats.c_score(x),
+        lambda x: js.stats.nodf(x.T.astype(float)),
+        js.pack_bits,
+    ):
+        with pytest.raises(ValueError, match="given an edge list"):
+            null.sample(key, 9, statistic=statistic)
+    with pytest.raises(ValueError, match="given an edge list"):
+        js.null_test(key, js.datasets.southern_women(), lambda x: js.stats.c_score(x), form="edges")
+    with pytest.raises(ValueError, match="given an edge list"):
+        js.stats.c_score(null.sample(key, 1).values[0])
+
+    def made_dense(edges):
+        return js.stats.c_score(jnp.zeros((5, 5)).at[*edges.T].set(1))
+
+    expected = null.sample(key, 9, statistic=js.stats.c_score, form="matrix").values
+    np.testing.assert_allclose(null.sample(key, 9, statistic=made_dense).values, expected, 1e-6)
+
+
+@pytest.mark.parametrize(("kind", "form"), [("undirected", "edges"), ("directed", "matrix")])
+def test_draws_keep_their_form_and_kind_through_jit(key, kind, form):
+    null = js.FixedMargins.from_edges([[0, 1], [1, 2], [2, 3], [3, 4], [4, 0]], 5, kind=kind)
+    draws = null.sample(key, 3, form=form)
+    passed = jax.jit(lambda draws: draws)(draws).matrix(0)
+    assert (passed.shape, passed.kind) == ((5, 5), kind)
+    np.testing.assert_array_equal(passed, draws.matrix(0))
+
+
 def test_a_graph_far_past_the_dense_limit(key):
     size = 20_000
     pairs = np.c_[

@@ -46,9 +46,14 @@ def draws_to_check(plan: Plan, num_draws: int, entries: int) -> int:
 
 
 def check(
-    plan: Plan, num_draws: int, statistic: Statistic, values: Any, values_after: ValuesAfter
+    plan: Plan,
+    num_draws: int,
+    statistic: Statistic,
+    values: Any,
+    values_after: ValuesAfter,
+    confirm: bool,
 ) -> Doubt:
-    """Compare the run with its half-way point, and only if they differ, with one twice as long."""
+    """Compare the run with its half-way point, and to `confirm` a difference, with one twice as long."""
     traced = under_tracing() or is_traced(values)
     doubted = not traced and any(doubt.holds for doubt in plan.doubts)
     if doubted or not draws_to_check(plan, num_draws, 1):
@@ -70,9 +75,8 @@ def check(
         plan.sweeps + array_module(plan.sweeps).minimum(plan.sweeps, 2**31 - 1 - plan.sweeps),
     )
     if not traced:
-        return _doubt(
-            differs_after(sooner, _SUSPICION) and differs_after(later, _FALSE_ALARM), plan
-        )
+        suspect = differs_after(sooner, _SUSPICION)
+        return _doubt(suspect and (not confirm or differs_after(later, _FALSE_ALARM)), plan)
 
     def look(so_far: Array, turn: tuple[Array, Array]) -> tuple[Array, None]:
         return so_far & differs_after(turn[0] * so_far, turn[1]), None

@@ -40,14 +40,19 @@ def collect(plan: Plan, seed: Seed, num_draws: int, statistic: Statistic | None)
 
 
 def check_drift(
-    plan: Plan, seed: Seed, num_draws: int, statistic: Statistic, values: Any = None
+    plan: Plan,
+    seed: Seed,
+    num_draws: int,
+    statistic: Statistic,
+    values: Any = None,
+    confirm: bool = True,
 ) -> Doubt:
     """Whether the statistic still changes as the chains run on. `values` are its first, if kept."""
 
     def values_after(sweeps: Any, count: int, statistic: Statistic) -> Any:
         return collect(plan.with_sweeps(sweeps), seed, count, statistic).draws
 
-    return drift.check(plan, num_draws, statistic, values, values_after)
+    return drift.check(plan, num_draws, statistic, values, values_after, confirm)
 
 
 def results(plan: Plan, work: list[Stage], stop: int, start: int = 0) -> Iterator[Any]:

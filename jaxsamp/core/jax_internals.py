@@ -61,12 +61,27 @@ def count_parameters(lowered: Lowered) -> int:
     return next(len(each.arguments) for each in main if each.attributes["sym_name"].value == "main")
 
 
-def compile_lowered(lowered: Lowered, options: Mapping[str, int]) -> Compiled:
-    """The options only save time, so a release of XLA that lacks one does without."""
-    if options:
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            return lowered.compile(dict(options))
-    return lowered.compile()
+def compile_lowered(lowered: Lowered, options: Mapping[str, int]) -> tuple[Compiled, bool]:
+    """The program, and whether it may be serialized.
+
+    One that came from JAX's own cache serializes without its machine code, and fails only when it
+    is run. The options only save time, so a release of XLA that lacks one does without.
+    """
+    events: list[str] = []
+
+    def listen(event: str, **details: object) -> None:
+        events.append(event)
+
+    jax.monitoring.register_event_listener(listen)
+    try:
+        compiled = None
+        if options:
+            with contextlib.suppress(jax.errors.JaxRuntimeError):
+                compiled = lowered.compile(dict(options))
+        compiled = compiled or lowered.compile()
+    finally:
+        jax.monitoring.unregister_event_listener(listen)
+    return compiled, "/jax/compilation_cache/cache_hits" not in events
 
 
 def serialize(compiled: Compiled, outputs: PyTreeDef | None) -> bytes:

@@ -39,9 +39,9 @@ class Trial(NamedTuple):
 
     sampler: Any  # chains that take `state` from `first_sweep` to `sweeps`
     states: Any  # one for each group of chains, stacked
-    origins: NDArray[np.integer]  # (chain,): the number of each chain's start
+    origins: NDArray[np.integer]  # (observed chain,): the number of each one's start
     num_own: int  # the first so many starts are those that the draws use
-    observe: Callable[[Any], Any]  # a group's state -> (curve, chain); a plot shows curve 0
+    observe: Callable[[Any], Any]  # states -> (curve, chain); a plot shows curve 0
     budget: int  # in sweeps
     least_relaxation: float  # the curves can hide a slower mode when the space is tiny
     # (states, means) -> False while there is other evidence that the chains are stuck
@@ -74,10 +74,20 @@ def share_out(num_units: int, num_distant: int) -> NDArray[np.integer]:
     return np.where(units % 2, 1 + units // 2 % num_distant, 0)
 
 
+def group_by_group(observe: Callable[[Any], Any], states: Any) -> Any:
+    """Observe stacked states with a function of one group's."""
+    if is_traced(states):
+        return jnp.concatenate(list(lax.map(observe, states)), 1)
+    return np.concatenate([observe(state) for state in _unstack(states)], 1)
+
+
+def _unstack(states: Any) -> list[Any]:
+    count = len(jax.tree.leaves(states)[0])
+    return [jax.tree.map(lambda x, g=group: x[g], states) for group in range(count)]
+
+
 def _run_from_host(trial: Trial, times: NDArray[np.int32]) -> Mixing:
-    sampler, stacked = on_device(trial.sampler), as_numpy(trial.states)
-    num_groups = len(jax.tree.leaves(stacked)[0])
-    states = [jax.tree.map(lambda x, g=g: x[g], stacked) for g in range(num_groups)]
+    sampler, states = on_device(trial.sampler), _unstack(as_numpy(trial.states))
     advance = workers.compile_stage(_leg(sampler, states[0], *times[:2]), None, np.uint32(0))
     now, stride, history = 0, 1, []
     with progress(int(times[-1]), unit="pilot sweeps") as report:
@@ -89,11 +99,11 @@ def _run_from_host(trial: Trial, times: NDArray[np.int32]) -> Mixing:
                 jax.block_until_ready(states)
                 stride *= 2 if time.monotonic() - began < _SECONDS_A_CALL and stride < stop else 1
                 report(now := int(stop))
-            values = np.concatenate([trial.observe(state) for state in states], 1)
+            stacked = jax.tree.map(lambda *xs: np.stack(xs), *states)
+            values = trial.observe(stacked)
             history.append(_read(trial, values))
             if checkpoint >= _LEAST_SWEEPS:
                 readings = _Readings(*map(np.stack, zip(*history, strict=True)))
-                stacked = jax.tree.map(lambda *xs: np.stack(xs), *states)
                 found = _assess(trial, times[: index + 1], readings, index, stacked, values)
                 if found.settled:
                     break
@@ -105,21 +115,19 @@ def _run_on_device(trial: Trial, checkpoints: NDArray[np.int32]) -> Mixing:
     groups = jnp.arange(len(jax.tree.leaves(trial.states)[0]), dtype=jnp.uint32)
 
     def advance(index: Array, states: Any, history: _Readings) -> tuple[Any, _Readings, Mixing]:
-        def one_group(group: tuple[Array, Any]) -> tuple[Any, Array]:
+        def one_group(group: tuple[Array, Any]) -> Any:
             leg = _leg(sampler, group[1], times[jnp.maximum(index - 1, 0)], times[index])
-            state = leg.run(None, group[0]).state
-            return state, trial.observe(state)
+            return leg.run(None, group[0]).state
 
-        states, values = lax.map(one_group, (groups, states))
-        values = jnp.concatenate(list(values), 1)
+        states = lax.map(one_group, (groups, states))
+        values = trial.observe(states)
         history = jax.tree.map(lambda xs, x: xs.at[index].set(x), history, _read(trial, values))
         return states, history, _assess(trial, times, history, index, states, values)
 
     def zeros(like: Any, *leading: int) -> Any:
         return jax.tree.map(lambda x: jnp.zeros((*leading, *x.shape), x.dtype), like)
 
-    one = jax.eval_shape(trial.observe, jax.tree.map(lambda x: x[0], trial.states))
-    values = jnp.zeros((len(one), len(trial.origins)), one.dtype)
+    values = zeros(jax.eval_shape(lambda states: trial.observe(states), trial.states))
     history = zeros(jax.eval_shape(lambda: _read(trial, values)), len(times))
     states, first = jax.tree.map(jnp.asarray, trial.states), jnp.int32(0)
     nothing = zeros(jax.eval_shape(lambda: _assess(trial, times, history, first, states, values)))
@@ -162,31 +170,37 @@ def _assess(
     trial: Trial, times: Any, history: _Readings, index: Any, states: Any, values: Any
 ) -> Mixing:
     """Judge the readings up to number `index`. Any later ones are blank."""
-    xp, length = array_module(history), times[index]
+    xp, length, own = array_module(history), times[index], trial.num_own
     sizes = np.bincount(trial.origins).astype(np.float32)[:, None]
-    plateau = ((history.means[index] + history.means[index - 1]) * (sizes / sizes.sum())).sum(0) / 2
+    shares = sizes / sizes.sum()
+    plateau = ((history.means[index] + history.means[index - 1]) * shares).sum(0) / 2
+    # The chains from the draws' own starts are judged apart, and with less noise, together.
+    pooled = (history.means[:, :own] * (shares[:own] / shares[:own].sum())).sum(1, keepdims=True)
+    means = xp.concatenate([pooled, history.means], 1)
+    sizes, total = np.concatenate([sizes[:own].sum(0, keepdims=True), sizes]), sizes.sum()
 
     # Bernstein's bound, over all the curves at once. Its second term is for rare events.
-    log_odds = math.log(2 * history.means[0].size / _LATE_ARRIVAL)
+    log_odds = math.log(2 * means[0].size / _LATE_ARRIVAL)
     jump = xp.where((_PATIENCE * times >= length)[:, None], history.jump, 0).max(0)
-    spread = 2 * log_odds * (1 / sizes + 1 / (2 * sizes.sum()))
+    spread = 2 * log_odds * (1 / sizes + 1 / (2 * total))
     noise = (spread * history.variance[index]) ** 0.5 + 2 * log_odds / 3 * jump / sizes
     noise += 1e-6 * abs(plateau) + 1e-20
-    gaps = abs(history.means - plateau) / noise
+    gaps = abs(means - plateau) / noise
     folds = xp.where((times <= length)[:, None, None], xp.log(xp.maximum(gaps, 1e-3)), -7)
 
     arrival = _last_time_above(times, folds, index, 0)
-    # From a distant start, a curve that stays low is more often late than slow.
-    fewest_folds = np.where(np.arange(len(sizes)) < trial.num_own, 1, _TIMED_FOLDS)[:, None]
-    timed = xp.clip(folds.max(0), fewest_folds.astype(np.float32), _TIMED_FOLDS)
-    relaxation = (arrival - _last_time_above(times, folds, index, _TIMED_FOLDS)) / timed
+    last_folds = (arrival - _last_time_above(times, folds, index, _TIMED_FOLDS)) / _TIMED_FOLDS
+    # A curve may also wait for a rare move and then drop at once, so its whole fall is timed too.
+    # From a distant start, such a wait says little about the rate near the plateau.
+    all_folds = arrival[: own + 1] / xp.maximum(folds[:, : own + 1].max(0), 1)
+    relaxation = xp.maximum(last_folds.max(), all_folds.max())
     patient = length >= xp.maximum(_PATIENCE * arrival.max(), _LEAST_SWEEPS)
     return Mixing(
         settled=patient & trial.has_moved(states, history.means[index]),
         agree=(folds[index] <= 0).all(),
         length=length,
-        arrival=arrival[: trial.num_own].max(),
-        relaxation=xp.maximum(relaxation.max(), np.float32(trial.least_relaxation)),
+        arrival=arrival[: own + 1].max(),
+        relaxation=xp.maximum(relaxation, np.float32(trial.least_relaxation)),
         resolution=np.float32(spread[0, 0] ** 0.5),
         times=times,
         shown=history.means[:, :, 0],

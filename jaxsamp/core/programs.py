@@ -166,7 +166,8 @@ def _load_or_compile(call: _Call, leaves: list[object]) -> tuple[_Found, _Execut
     calls_python = any("callback" in target for target in targets)
     if calls_python or jax_internals.count_parameters(lowered) != len(leaves):
         # The text does not say all that this program does, so it serves this call alone.
-        return _Found(call, outputs), _Executable(_compile(lowered, call), bool(targets))
+        compiled, _ = jax_internals.compile_lowered(lowered, dict(call.options))
+        return _Found(call, outputs), _Executable(compiled, bool(targets))
 
     # It is lowering that registers LAPACK with XLA, so a program that calls it is always lowered.
     named_by_text = name is None or bool(targets)
@@ -176,8 +177,8 @@ def _load_or_compile(call: _Call, leaves: list[object]) -> tuple[_Found, _Execut
             return _Found(name, outputs), executable
         stored, _ = _load(name, call.device)
     if stored is None:
-        stored = _compile(lowered, call)
-        if call.device is not None:
+        stored, can_store = jax_internals.compile_lowered(lowered, dict(call.options))
+        if can_store and call.device is not None:
             _store(str(name), stored, None if named_by_text else outputs)
     return _Found(name, outputs), _Executable(stored, bool(targets))
 
@@ -195,10 +196,6 @@ def _lower(call: _Call, leaves: list[object]) -> tuple[Lowered, PyTreeDef]:
     with standard_numerics(), _really_compiling(call.device):
         examples = leaves if call.device is None else call.types
         return jax.jit(on_leaves, keep_unused=True).lower(*examples), outputs[0]
-
-
-def _compile(lowered: Lowered, call: _Call) -> Compiled:
-    return jax_internals.compile_lowered(lowered, dict(call.options))
 
 
 @contextlib.contextmanager

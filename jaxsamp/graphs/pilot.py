@@ -13,7 +13,7 @@ from jaxsamp.core.errors import Doubt
 from jaxsamp.core.measure import measure
 from jaxsamp.core.mixing import Mixing
 from jaxsamp.core.padding import power_of_two
-from jaxsamp.core.pilot import Trial, run_pilot, share_out
+from jaxsamp.core.pilot import Trial, group_by_group, run_pilot, share_out
 from jaxsamp.core.programs import program
 from jaxsamp.core.tracing import array_module, is_traced, on_device
 from jaxsamp.graphs.dynamics import Dynamics, one_at_a_time
@@ -67,12 +67,13 @@ def _pilot(dynamics: Dynamics, start: Any) -> Mixing:
     xp = array_module(states)
     # A start may have the right statistics from the outset, so the overlap with it is followed.
     references = xp.stack([starts[0], starts[2]])
+    observe = functools.partial(_observe, *on_device((dynamics, references)))
     trial = Trial(
         Ensemble(dynamics, states[0], np.int32(0), np.int32(0), np.int32(1), 1),
         jax.tree.map(lambda *xs: xp.stack(xs), *states),
         origins,
         num_own=2 if start is None else 1,
-        observe=functools.partial(_observe, *on_device((dynamics, references))),
+        observe=functools.partial(group_by_group, observe),
         budget=int(np.clip(_WORK / chains / dynamics.cost, *_BUDGET)),
         least_relaxation=_LEAST_RELAXATION,
     )

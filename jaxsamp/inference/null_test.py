@@ -27,7 +27,7 @@ from jaxsamp.margins.loose import FIXED_AXIS, LooseMargins
 ALTERNATIVES = ("two-sided", "greater", "less")
 FIXED = ("both", *FIXED_AXIS)
 _LEVEL = 0.05
-_MOST_EXTENSION = 64  # times the pilot's sweeps, while the statistic drifts
+_MOST_EXTENSIONS = 3  # each to four times the sweeps, while the statistic drifts
 _MOST_PACKED_CELLS = 2**20
 
 
@@ -103,15 +103,17 @@ def null_test(
 def _run_until_steady(
     plan: Plan, seed: Seed, num_draws: int, statistic: Statistic, observed: Any, may_extend: bool
 ) -> tuple[TalliedRun, Plan]:
-    longest = plan.sweeps * _MOST_EXTENSION if may_extend and plan.sweeps is not None else 0
+    extensions = 0
     while True:
         run = gather(plan, seed, num_draws, statistic, observed)
-        drift = driver.check_drift(plan, seed, num_draws, statistic, run.first_values)
-        if not drift.holds or plan.sweeps >= longest:
-            break
-        # A long step, since a drift that has just sunk out of sight may still matter.
-        plan = plan.with_sweeps(plan.sweeps * np.int32(4))
-    return run, plan.doubting(drift)
+        may_go_on = may_extend and extensions < _MOST_EXTENSIONS
+        # A drift that has only just sunk out of sight may still matter. So once there has been
+        # one, the run must look steady from its half-way point on.
+        confirm = not (extensions and may_go_on)
+        drift = driver.check_drift(plan, seed, num_draws, statistic, run.first_values, confirm)
+        if not (drift.holds and may_go_on):
+            return run, plan.doubting(drift)
+        plan, extensions = plan.with_sweeps(plan.sweeps * np.int32(4)), extensions + 1
 
 
 def _observe(plan: Plan, statistic: Statistic, data: LabelledMatrix) -> Any:

@@ -85,6 +85,7 @@ class NullTestResult(Displayed):
     def _tables(self) -> Iterator[Table]:
         fixed = {"both": "row and column sums", "rows": "row sums", "columns": "column sums"}
         sweeps = f", {self.info['sweeps']} sweeps" if "sweeps" in self.info else ""
+        sweeps += " (approximate)" if self.info.get("approximate") else ""
         title = (
             f"Null-model test of {self.statistic} "
             f"({self.kind}, {fixed.get(self.fixed, self.fixed)} fixed)\n"

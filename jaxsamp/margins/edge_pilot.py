@@ -11,7 +11,7 @@ from jax import Array
 from jaxsamp import stats
 from jaxsamp.core.mixing import Mixing
 from jaxsamp.core.padding import next_power_of_two, power_of_two
-from jaxsamp.core.pilot import Trial, run_pilot, share_out
+from jaxsamp.core.pilot import Trial, group_by_group, run_pilot, share_out
 from jaxsamp.core.programs import program
 from jaxsamp.core.tracing import array_module, on_device
 from jaxsamp.margins import edges
@@ -60,7 +60,7 @@ def pilot(listed: EdgeList) -> Mixing:
         EdgeState(pairs[..., 0], pairs[..., 1], np.zeros(pairs.shape[:-1], bool)),
         origins,
         num_own=1,
-        observe=observe,
+        observe=functools.partial(group_by_group, observe),
         budget=int(np.clip(_WORK // (length * chains), *_BUDGET)),
         least_relaxation=_LEAST_RELAXATION,
         has_moved=functools.partial(_every_edge_moved, listed.stuck, orders[::2].argsort(1)),

@@ -1,6 +1,7 @@
 """The packed chains' pilot: the start's ones that each line keeps, and the checkerboards."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +17,9 @@ from jaxsamp.core.tracing import array_module, is_traced
 from jaxsamp.margins.chains import MOST_WORDS, PackedChains
 from jaxsamp.margins.space import Space
 
-_STATE_WORDS = 2**15  # a small matrix can afford more chains, and more schedules
+# A rare move is offered to all the chains of a group or to none, so a pilot needs several groups.
+_STATE_WORDS = 2**17
+_OBSERVED_WORDS = 2**15
 _WORK = 2**31  # word updates, some ten seconds
 _BUDGET = 500, 20_000  # the least and the most sweeps that it is allowed
 _LEAST_RELAXATION = {"trade": 1.5, "switch": 2.0}
@@ -29,20 +32,25 @@ def pilot(space: Space, rule: str) -> Mixing:
     xp, (*padded, words) = array_module(space), sampler.state.shape
     least_words = 8 if sampler.state.size < MOST_WORDS else 4
     groups = power_of_two(_STATE_WORDS / sampler.state.size, max(least_words // words, 1), 4)
-    origins = share_out(groups * words, len(space.distant))
+    observed = min(power_of_two(_OBSERVED_WORDS / math.prod(padded), 32, 64) // groups, words)
+    origins = share_out(groups * observed, len(space.distant)).reshape(groups, observed)
+    # The data's chains count as another start in each group, since each has its own schedule.
+    own = groups if observed > 1 else 1
+    cohorts = np.where(origins > 0, origins + own - 1, np.arange(groups)[:, None] % own)
 
     starts = xp.concatenate([space.start[None], space.distant])
     free, parts = space.free, space.row_parts
     if is_transposed(space.shape):
         starts, free, parts = starts.mT, free.T, space.col_parts
-    by_word = spread(pad_to(starts, (len(starts), *padded)))[origins.reshape(groups, words)]
+    by_word = spread(pad_to(starts, (len(starts), *padded)))[np.tile(origins, words // observed)]
     sweep_work = groups * sampler.state.size * (2 if space.holed else 1)
+    observe = _observer(starts[0] & free)
     trial = Trial(
         sampler,
         xp.moveaxis(by_word, 1, -1),
-        origins.repeat(WORD),
-        num_own=1,
-        observe=_observer(starts[0] & free),
+        cohorts.repeat(WORD),
+        num_own=own,
+        observe=lambda states: observe(_side_by_side(states[..., :observed])),
         budget=int(np.clip(_WORK // sweep_work, *_BUDGET)),
         least_relaxation=_LEAST_RELAXATION[rule],
         least_jump=1,
@@ -50,6 +58,11 @@ def pilot(space: Space, rule: str) -> Mixing:
     if not (space.kind == "undirected" and space.holed):  # there a part may be frozen for good
         trial = trial._replace(has_moved=functools.partial(_every_part_moved, starts[0], parts))
     return run_pilot(trial)
+
+
+def _side_by_side(states: Any) -> Any:
+    """(group, row, column, word) to (row, column, word)."""
+    return array_module(states).moveaxis(states, 0, 2).reshape(*states.shape[1:3], -1)
 
 
 def _observer(ones: Any) -> Callable[[Any], Any]:
@@ -102,7 +115,7 @@ def _every_part_moved(start: Any, parts: Any, states: Any, means: Any) -> Any:
     two ones. So a part that has mixed has lost one or more on average.
     """
     xp, (rows, cols) = array_module(start, states), start.shape
-    own = xp.moveaxis(states[:, :rows, :cols], 0, 2).reshape(rows, cols, -1)[..., ::2]
+    own = _side_by_side(states[:, :rows, :cols])[..., ::2]
     missing = xp.bitwise_count(~own).sum(-1, dtype=np.float32) / (own.shape[-1] * WORD)
     lost = xp.where(start, missing, 0).sum(1)
     labels = xp.maximum(parts, 0)

@@ -1,0 +1,172 @@
+"""Plant one small bias at a time in a copy of the package, and show that a test catches it.
+
+python tests/plant_biases.py [NAME ...]
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+ROOT = Path(__file__).parents[1]
+
+
+class Bias(NamedTuple):
+    sound: str  # text that occurs once in the package
+    biased: str
+    tests: str  # for pytest's -k
+
+
+BIASES = {
+    "streams: two groups with one seed": Bias(
+        "words = philox(seed, [index, 0, _BRANCH, 0])",
+        "words = philox(seed, [index // 2, 0, _BRANCH, 0])",
+        "test_the_southern_women_under_seeds",
+    ),
+    "trade: a coin that looks at the cells": Bias(
+        "closes = unlike & is_open & nth_word(seeds, j)",
+        "closes = unlike & is_open & nth_word(seeds, j) & (opener | (j != 1) * ~np.uint32(0)"
+        " | nth_word(~seeds, j) | nth_word(seeds + 1, j) | nth_word(seeds + 2, j))",
+        "test_fixed_margins and bipartite-156-trade",
+    ),
+    "switch: the same": Bias(
+        "alternates & random_words(key, alternates.shape), 2",
+        "alternates & random_words(key, alternates.shape) & (first[left] | (lax.broadcasted_iota("
+        "jnp.uint32, alternates.shape, 1) != 3) * ~np.uint32(0)), 2",
+        "test_fixed_margins and bipartite-5-switch",
+    ),
+    "long cycles: a row that favours its first one": Bias(
+        "skip = random_below(key, count[:, None], (len(count), marks.shape[-1] * WORD))",
+        "skip = random_below(key, 40 * count[:, None] - 1, (len(count), marks.shape[-1] * WORD))"
+        " // 40",
+        "test_a_mask_with_holes",
+    ),
+    "edges: no contest for the old cell": Bias(
+        "(gather(best, old) ^ rank) | (gather(best, new) ^ rank)",
+        "gather(best, new) ^ rank",
+        "test_fixed_margins and bipartite-156-edges",
+    ),
+    "edges: all chains in one order": Bias(
+        "self.orders[np.arange(num_chains) % len(self.orders)]",
+        "self.orders[np.zeros(num_chains, int)]",
+        "test_fixed_margins and bipartite-156-edges",
+    ),
+    "rao: a matrix with many cycles stays a little too seldom": Bias(
+        "index = random_below(offset(key, time), limit, limit.shape)",
+        "index = random_below(offset(key, time), limit - (cycles.total & 1), limit.shape)",
+        "test_three_sweeps_follow_their_exact_law",
+    ),
+    "maxent: weights from odds that were not used": Bias(
+        "log_weight - log_probability * active",
+        "log_weight - 1.02 * log_probability * active",
+        "test_recorded_probabilities",
+    ),
+    "columns: the same": Bias(
+        "term = -log_probability - lost",
+        "term = -1.02 * log_probability - lost",
+        "test_recorded_probabilities",
+    ),
+    "loose margins: early cells taken too often": Bias(
+        "coins = random_words(offset(key, place), lanes)",
+        "coins = random_words(offset(key, place), lanes) // 50 * 49",
+        "test_loose_margins_are_uniform",
+    ),
+    "independent cells: log-odds off by 0.02": Bias(
+        "toss(words, self.log_odds[None])",
+        "toss(words, self.log_odds[None] + 0.02)",
+        "test_draws_have_independent_cells",
+    ),
+    "exact draws: neighbours share their coins": Bias(
+        "lanes.time[None], lanes.draw[None]",
+        "lanes.time[None], lanes.draw[None] - (lanes.draw[None] % 16 == 1)",
+        "test_each_method_fits_the_enumerated_law and cftp-undirected",
+    ),
+    "gibbs: thresholds off by 0.01": Bias(
+        "return sign * jnp.log(uniform / (1 - uniform))",
+        "return sign * jnp.log(uniform / (1 - uniform)) + 0.01",
+        "test_ergms and False-gibbs",
+    ),
+    "gibbs on pairs of arcs: their interaction times 1.02": Bias(
+        "in_odds + together * sends",
+        "in_odds + 1.02 * together * sends",
+        "test_ergms and True-gibbs",
+    ),
+    "tie/no-tie: the proposal ratio times 1.02": Bias(
+        "jnp.log(uniform / ratio)",
+        "jnp.log(uniform / ratio / 1.02)",
+        "test_ergms and False-metropolis",
+    ),
+    "biased net: hazards times 1.02": Bias(
+        "wait < hazard)",
+        "wait < 1.02 * hazard)",
+        "test_the_three_node_equilibrium",
+    ),
+    "metropolis–hastings: the test ratio times 1.02": Bias(
+        "accepted = jnp.log(uniform) <= log_chance",
+        "accepted = jnp.log(uniform / 1.02) <= log_chance",
+        "test_each_rule_has_its_transition_matrix",
+    ),
+    "gamrot: sources 1% too often on": Bias(
+        "(len(gamma), count)) < gamma",
+        "(len(gamma), count)) < 1.01 * gamma",
+        "test_the_papers_experiment and auto",
+    ),
+    "table: log-odds times 1.01": Bias(
+        "toss(words, level[outcome])",
+        "toss(words, 1.01 * level[outcome])",
+        "test_the_papers_experiment and table",
+    ),
+    "gaussian: noise 1% too wide": Bias(
+        "return dot(self.factor, noise) <",
+        "return 1.01 * dot(self.factor, noise) <",
+        "test_the_papers_experiment and gaussian",
+    ),
+    "poisson: rates times 1.01": Bias(
+        "-jnp.expm1(-self.rates)[:, None]",
+        "-jnp.expm1(-1.01 * self.rates)[:, None]",
+        "test_the_papers_experiment and poisson",
+    ),
+}
+
+
+def files_with(root, text):
+    """Each file of the package, as many times as it holds the text."""
+    paths = (root / "jaxsamp").rglob("*.py")
+    return [path for path in paths for _ in range(path.read_text("utf-8").count(text))]
+
+
+def is_caught(bias):
+    """Only a failed assertion counts: an error would just mean that the plant is broken."""
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder)
+        for name in ("jaxsamp", "tests", "docs"):
+            shutil.copytree(ROOT / name, copy / name)
+        for name in ("pyproject.toml", "README.md"):
+            shutil.copy(ROOT / name, copy)
+        (path,) = files_with(copy, bias.sound)
+        path.write_text(path.read_text("utf-8").replace(bias.sound, bias.biased), "utf-8")
+        options = ["-x", "-q", "--tb=no", "-m", "slow or not slow", "-k", bias.tests]
+        run = subprocess.run(
+            [sys.executable, "-m", "pytest", *options],
+            cwd=copy,
+            env=os.environ | {"COLUMNS": "400"},
+            capture_output=True,
+            text=True,
+        )
+    return any(
+        line.startswith("FAILED") and "assert" in line.partition(" - ")[2].lower()
+        for line in run.stdout.splitlines()
+    )
+
+
+if __name__ == "__main__":
+    missed = 0
+    for name, bias in BIASES.items():
+        if len(sys.argv) == 1 or name.startswith(tuple(sys.argv[1:])):
+            caught = is_caught(bias)
+            missed += not caught
+            print(f"{'caught' if caught else 'MISSED'}  {name}", flush=True)
+    sys.exit(1 if missed else 0)

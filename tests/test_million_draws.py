@@ -1,0 +1,58 @@
+"""Each chain method at its default length, against enumerated laws, at a million draws."""
+
+import awkward
+import graph_laws
+import jax
+import laws
+import pytest
+
+import jaxsamp as js
+from jaxsamp import terms
+
+pytestmark = pytest.mark.slow
+MILLION = 1_000_000
+UNDIRECTED = [(3, 2, 2, 2, 3), (2,) * 6, (4, 3, 3, 2, 2, 1, 1)]
+
+
+@pytest.mark.parametrize("method", ["trade", "switch", "edges"])
+@pytest.mark.parametrize("space", laws.SPACES, ids=lambda space: f"{space[2]}-{space[3]}")
+def test_fixed_margins(key, space, method):
+    rows, cols, kind, _ = space
+    draws = js.FixedMargins(rows, cols, kind=kind).sample(key, MILLION, method=method)
+    laws.assert_law(draws.values, laws.enumerate_matrices(rows, cols, kind))
+
+
+@pytest.mark.parametrize(
+    ("degrees", "method"), [*((each, "trade") for each in UNDIRECTED), (UNDIRECTED[1], "edges")]
+)
+def test_fixed_degrees(key, degrees, method):
+    draws = js.FixedMargins(degrees, kind="undirected").sample(key, MILLION, method=method)
+    laws.assert_law(draws.values, laws.enumerate_matrices(degrees, kind="undirected"))
+
+
+@pytest.mark.parametrize("method", ["cftp", "gibbs", "metropolis"])
+@pytest.mark.parametrize("directed", [False, True])
+def test_ergms(key, directed, method):
+    listed = [terms.edges(), terms.triangle(), terms.mutual() if directed else terms.kstar(2)]
+    model = js.ERGM(
+        4 if directed else 5, listed, [-0.6, 0.2, 0.7 if directed else -0.2], directed=directed
+    )
+    graphs = graph_laws.all_graphs(model.shape, model.kind)
+    law = graph_laws.law(jax.vmap(model.statistics)(graphs), model.coef)
+    laws.assert_law(model.sample(key, MILLION, method=method).values, graphs, law)
+
+
+@pytest.mark.parametrize("method", ["cftp", "gibbs"])
+def test_a_biased_net(key, method):
+    def chance(y, i, j):
+        return 1 - 0.8 * 0.05 ** (y[:, i] @ y[:, j])
+
+    graphs = graph_laws.all_graphs((3, 3), "directed")
+    draws = js.BiasedNet(3, 0.2, sibling=0.95).sample(key, MILLION, method=method)
+    laws.assert_law(draws.values, graphs, graph_laws.biased_equilibrium(graphs, chance))
+
+
+def test_a_mask_with_holes(key):
+    rows, cols, allowed = (3, 2, 2, 1, 2), (2, 2, 2, 3, 1), awkward.shifts(5) < 3
+    draws = js.FixedMargins(rows, cols, allowed=allowed).sample(key, MILLION)
+    laws.assert_law(draws.values, laws.enumerate_matrices(rows, cols, allowed=allowed))
