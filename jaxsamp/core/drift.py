@@ -53,7 +53,7 @@ def check(
     values_after: ValuesAfter,
     confirm: bool,
 ) -> Doubt:
-    """Compare the run with its half-way point, and to `confirm` a difference, with one twice as long."""
+    """Compare the run with its half-way point; to `confirm` a difference, with a longer one."""
     traced = under_tracing() or is_traced(values)
     doubted = not traced and any(doubt.holds for doubt in plan.doubts)
     if doubted or not draws_to_check(plan, num_draws, 1):

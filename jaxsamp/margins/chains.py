@@ -21,7 +21,7 @@ from jaxsamp.margins.space import Layout, Space
 
 MOST_WORDS = 2**23  # in a group's state
 _CACHE_WORDS = 2**19  # a group's state should fit in a CPU's cache,
-_LEAST_LANES = 1000  # but a step along the lines must do enough to pay for its launch
+_LEAST_LANES = 1024  # but a step along the lines must do enough to pay for its launch
 _TINY_CELLS = 2**10
 _LOOP_INTERVAL = 4  # loops are not packed, and cost about as much as this many sweeps
 
