@@ -36,7 +36,7 @@ BIASES = {
         "alternates & random_words(key, alternates.shape), 2",
         "alternates & random_words(key, alternates.shape) & (first[left] | (lax.broadcasted_iota("
         "jnp.uint32, alternates.shape, 1) != 3) * ~np.uint32(0)), 2",
-        "test_fixed_margins and bipartite-5-switch",
+        "test_default_draws_are_uniform and 7-switch",
     ),
     "long cycles: a row that favours its first one": Bias(
         "skip = random_below(key, count[:, None], (len(count), marks.shape[-1] * WORD))",

@@ -1,4 +1,4 @@
-"""Each chain method at its default length, against enumerated laws, at a million draws."""
+"""Each default chain method at its default length, against enumerated laws, at a million draws."""
 
 import awkward
 import graph_laws
@@ -14,7 +14,7 @@ MILLION = 1_000_000
 UNDIRECTED = [(3, 2, 2, 2, 3), (2,) * 6, (4, 3, 3, 2, 2, 1, 1)]
 
 
-@pytest.mark.parametrize("method", ["trade", "switch", "edges"])
+@pytest.mark.parametrize("method", ["trade", "edges"])
 @pytest.mark.parametrize("space", laws.SPACES, ids=lambda space: f"{space[2]}-{space[3]}")
 def test_fixed_margins(key, space, method):
     rows, cols, kind, _ = space
