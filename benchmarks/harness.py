@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 
-from jaxsamp.core import programs
+from jaxsamp.core.compilation import programs
 
 ROUNDS = 5
 

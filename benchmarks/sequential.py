@@ -17,20 +17,20 @@ from benchmarks.matrices import from_vegan
 def plain_draw(degrees: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """One directed graph, solving the dual from a warm start after each cell that was in doubt."""
     n = len(degrees)
-    matrix, open_cells, tilts = np.zeros((n, n)), 1 - np.eye(n), np.zeros(2 * n)
+    matrix, open_cells, multipliers = np.zeros((n, n)), 1 - np.eye(n), np.zeros(2 * n)
 
-    def dual(tilts: np.ndarray, left: np.ndarray) -> tuple[float, np.ndarray]:
-        odds = tilts[:n, None] + tilts[n:]
+    def dual(multipliers: np.ndarray, left: np.ndarray) -> tuple[float, np.ndarray]:
+        odds = multipliers[:n, None] + multipliers[n:]
         p = special.expit(odds) * open_cells
-        value = (np.logaddexp(0, odds) * open_cells).sum() - tilts @ left
+        value = (np.logaddexp(0, odds) * open_cells).sum() - multipliers @ left
         return value, np.r_[p.sum(1), p.sum(0)] - left
 
     stale = True
     for i, j in np.argwhere(open_cells):
         if stale:
             left = np.r_[degrees - matrix.sum(1), degrees - matrix.sum(0)]
-            tilts = optimize.minimize(dual, tilts, (left,), "L-BFGS-B", jac=True).x
-        p = special.expit(tilts[i] + tilts[n + j])
+            multipliers = optimize.minimize(dual, multipliers, (left,), "L-BFGS-B", jac=True).x
+        p = special.expit(multipliers[i] + multipliers[n + j])
         stale = 1e-3 < p < 1 - 1e-3
         matrix[i, j], open_cells[i, j] = rng.random() < p if stale else round(p), 0
     return matrix

@@ -6,31 +6,31 @@ The public interface is the names exported here. Anything imported from a deeper
 import importlib
 from typing import TYPE_CHECKING
 
-from jaxsamp.core import source  # noqa: F401  (it notes which source is being imported)
+from jaxsamp.core.compilation import source  # noqa: F401  (it notes which source is being imported)
 
 if TYPE_CHECKING:
     from jaxsamp import datasets, mcmc, stats, terms
-    from jaxsamp.core.draws import Draws, Estimate
     from jaxsamp.core.errors import ConvergenceError, InfeasibleError, SamplingWarning
-    from jaxsamp.core.host import on_host, pack_bits
-    from jaxsamp.core.labelled import LabelledMatrix
-    from jaxsamp.core.settings import settings
-    from jaxsamp.correlated.model import CorrelatedBinary
+    from jaxsamp.core.execution.settings import settings
+    from jaxsamp.core.inputs.labelled import LabelledMatrix
+    from jaxsamp.core.results.draws import Draws, Estimate
+    from jaxsamp.core.statistics.host_statistics import on_host, pack_bits
+    from jaxsamp.correlated.correlated_binary import CorrelatedBinary
     from jaxsamp.correlated.request import correlation_range
-    from jaxsamp.graphs.biased import BiasedNet
+    from jaxsamp.graphs.biased_net import BiasedNet
     from jaxsamp.graphs.ergm import ERGM
+    from jaxsamp.inference.ergm_fit.fit import ERGMFit, fit_ergm
+    from jaxsamp.inference.ergm_fit.goodness import GoodnessOfFit
+    from jaxsamp.inference.ergm_fit.likelihood import log_normalizer_ratio
     from jaxsamp.inference.expectation import expectation
-    from jaxsamp.inference.fit import ERGMFit, fit_ergm
-    from jaxsamp.inference.goodness import GoodnessOfFit
-    from jaxsamp.inference.likelihood import log_normalizer_ratio
-    from jaxsamp.inference.null_test import null_test
-    from jaxsamp.inference.result import NullTestResult
-    from jaxsamp.inference.streaming import Summary, chunks, summarize
-    from jaxsamp.io.archive import read_draws, write_draws
-    from jaxsamp.io.read import read_attributes, read_matrix
-    from jaxsamp.margins.entropy import MaxEntropy, max_entropy
+    from jaxsamp.inference.null_tests.null_result import NullTestResult
+    from jaxsamp.inference.null_tests.null_test import null_test
+    from jaxsamp.inference.summaries.streaming import Summary, chunks, summarize
+    from jaxsamp.io.archive.stored_draws import read_draws, write_draws
+    from jaxsamp.io.readers.read import read_attributes, read_matrix
     from jaxsamp.margins.fixed import FixedMargins
     from jaxsamp.margins.loose import LooseMargins
+    from jaxsamp.margins.maxent.entropy import MaxEntropy, max_entropy
 
 __version__ = "0.1.0"
 
@@ -75,25 +75,25 @@ __all__ = [
 # A name is imported when it is first used, so that a short job does not wait for all the others.
 _MODULES = ("datasets", "mcmc", "stats", "terms")
 _HOMES = {
-    "core.draws": ("Draws", "Estimate"),
+    "core.results.draws": ("Draws", "Estimate"),
     "core.errors": ("ConvergenceError", "InfeasibleError", "SamplingWarning"),
-    "core.host": ("on_host", "pack_bits"),
-    "core.labelled": ("LabelledMatrix",),
-    "core.settings": ("settings",),
-    "correlated.model": ("CorrelatedBinary",),
+    "core.statistics.host_statistics": ("on_host", "pack_bits"),
+    "core.inputs.labelled": ("LabelledMatrix",),
+    "core.execution.settings": ("settings",),
+    "correlated.correlated_binary": ("CorrelatedBinary",),
     "correlated.request": ("correlation_range",),
-    "graphs.biased": ("BiasedNet",),
+    "graphs.biased_net": ("BiasedNet",),
     "graphs.ergm": ("ERGM",),
     "inference.expectation": ("expectation",),
-    "inference.fit": ("ERGMFit", "fit_ergm"),
-    "inference.goodness": ("GoodnessOfFit",),
-    "inference.likelihood": ("log_normalizer_ratio",),
-    "inference.null_test": ("null_test",),
-    "inference.result": ("NullTestResult",),
-    "inference.streaming": ("Summary", "chunks", "summarize"),
-    "io.archive": ("read_draws", "write_draws"),
-    "io.read": ("read_attributes", "read_matrix"),
-    "margins.entropy": ("MaxEntropy", "max_entropy"),
+    "inference.ergm_fit.fit": ("ERGMFit", "fit_ergm"),
+    "inference.ergm_fit.goodness": ("GoodnessOfFit",),
+    "inference.ergm_fit.likelihood": ("log_normalizer_ratio",),
+    "inference.null_tests.null_test": ("null_test",),
+    "inference.null_tests.null_result": ("NullTestResult",),
+    "inference.summaries.streaming": ("Summary", "chunks", "summarize"),
+    "io.archive.stored_draws": ("read_draws", "write_draws"),
+    "io.readers.read": ("read_attributes", "read_matrix"),
+    "margins.maxent.entropy": ("MaxEntropy", "max_entropy"),
     "margins.fixed": ("FixedMargins",),
     "margins.loose": ("LooseMargins",),
 }

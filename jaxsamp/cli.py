@@ -17,9 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 import jaxsamp as js
-from jaxsamp.core.support import KINDS
-from jaxsamp.inference.null_test import ALTERNATIVES, FIXED
-from jaxsamp.io.read import LAYOUTS
+from jaxsamp.core.inputs.support import KINDS
+from jaxsamp.inference.null_tests.null_test import ALTERNATIVES, FIXED
+from jaxsamp.io.readers.read import LAYOUTS
 from jaxsamp.margins.fixed import FORMS
 
 _READING = (

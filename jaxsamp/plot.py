@@ -6,14 +6,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsamp.core.draws import Draws
-from jaxsamp.core.labelled import LabelledMatrix
-from jaxsamp.correlated.model import CorrelatedBinary
-from jaxsamp.inference.fit import ERGMFit
-from jaxsamp.inference.goodness import GoodnessOfFit
-from jaxsamp.inference.result import NullTestResult
-from jaxsamp.inference.streaming import Summary
-from jaxsamp.margins.entropy import MaxEntropy
+from jaxsamp.core.inputs.labelled import LabelledMatrix
+from jaxsamp.core.results.draws import Draws
+from jaxsamp.correlated.correlated_binary import CorrelatedBinary
+from jaxsamp.inference.ergm_fit.fit import ERGMFit
+from jaxsamp.inference.ergm_fit.goodness import GoodnessOfFit
+from jaxsamp.inference.null_tests.null_result import NullTestResult
+from jaxsamp.inference.summaries.streaming import Summary
+from jaxsamp.margins.maxent.entropy import MaxEntropy
 from jaxsamp.mcmc.chains import Chains
 
 try:

@@ -7,7 +7,7 @@ nothing to count is 0. Totals are summed exactly, so equal counts give equal val
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsamp.core.built_in import built_in
+from jaxsamp.core.statistics.padded_forms import built_in
 
 __all__ = [
     "bank_clustering",

@@ -4,8 +4,8 @@ Loops count in the terms of ties and attributes, and in no other. A geometric we
 r = 1 − exp(−decay) gives a count s the weight exp(decay)(1 − r^s); the decay is fixed.
 """
 
-from jaxsamp.graphs.covariates import absdiff, edgecov, edges, nodecov, nodefactor, nodematch
-from jaxsamp.graphs.degrees import (
+from jaxsamp.graphs.terms.covariates import absdiff, edgecov, edges, nodecov, nodefactor, nodematch
+from jaxsamp.graphs.terms.degrees import (
     b1star,
     b2star,
     gwb1degree,
@@ -18,8 +18,8 @@ from jaxsamp.graphs.degrees import (
     kstar,
     ostar,
 )
-from jaxsamp.graphs.term import custom
-from jaxsamp.graphs.triads import ctriple, gwdsp, gwesp, mutual, triangle, ttriple
+from jaxsamp.graphs.terms.term import custom
+from jaxsamp.graphs.terms.triads import ctriple, gwdsp, gwesp, mutual, triangle, ttriple
 
 __all__ = [
     "absdiff",

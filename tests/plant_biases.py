@@ -75,8 +75,8 @@ BIASES = {
         "test_loose_margins_are_uniform",
     ),
     "independent cells: log-odds off by 0.02": Bias(
-        "toss(words, self.log_odds[None])",
-        "toss(words, self.log_odds[None] + 0.02)",
+        "bernoulli(words, self.log_odds[None])",
+        "bernoulli(words, self.log_odds[None] + 0.02)",
         "test_draws_have_independent_cells",
     ),
     "exact draws: neighbours share their coins": Bias(
@@ -115,8 +115,8 @@ BIASES = {
         "test_the_papers_experiment and auto",
     ),
     "table: log-odds times 1.01": Bias(
-        "toss(words, level[outcome])",
-        "toss(words, 1.01 * level[outcome])",
+        "bernoulli(words, level[outcome])",
+        "bernoulli(words, 1.01 * level[outcome])",
         "test_the_papers_experiment and table",
     ),
     "gaussian: noise 1% too wide": Bias(

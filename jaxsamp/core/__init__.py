@@ -1,1 +1,1 @@
-"""What every sampler stands on: packing, random streams, the driver and the results."""
+"""What every model family shares: inputs, results, and the running of samplers."""

@@ -1,4 +1,4 @@
-"""How jaxsamp reports a request that it cannot meet, or a result that it doubts."""
+"""How jaxsamp reports a request that it cannot meet, or a result that it diagnostics."""
 
 import inspect
 import operator
@@ -22,18 +22,18 @@ class SamplingWarning(UserWarning):
     """A result was returned, but may not be what the caller asked for."""
 
 
-class Doubt(NamedTuple):
+class Diagnostic(NamedTuple):
     """A reason to distrust draws: a warning in an ordinary call, a cleared `ok` under tracing."""
 
     holds: Any  # a bool, perhaps traced
     explain: Callable[[], str]  # called only when `holds` is concrete and true
     error: type[Exception] | None = None  # raised in place of the warning
-    taints: bool = True  # False where the draws at fault are marked one by one
+    clears_ok: bool = True  # False where the draws at fault are marked one by one
 
-    def voice(self) -> None:
-        if self.holds and self.error:
+    def report(self) -> None:
+        if self.failed and self.error:
             raise self.error(self.explain())
-        if self.holds:
+        if self.failed:
             warn(self.explain())
 
 

@@ -144,7 +144,7 @@ def random_below(key: Array, limit: Array, shape: tuple[int, ...]) -> Array:
     return lax.mulhi(random_words(key, shape), limit).astype(jnp.int32)
 
 
-def toss(words: Array, log_odds: Array) -> tuple[Array, Array]:
+def bernoulli(words: Array, log_odds: Array) -> tuple[Array, Array]:
     """Coins with these log-odds, and the exact log probability of how each fell.
 
     The rarer side gets a whole number of the 2**32 words: none only if the odds are infinite.

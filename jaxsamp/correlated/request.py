@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsamp.core.errors import InfeasibleError
-from jaxsamp.core.matrices import Floats, check_concrete, check_size, first_cell
+from jaxsamp.core.inputs.matrices import Floats, check_concrete, check_size, first_cell
 
 
 class Moments(NamedTuple):

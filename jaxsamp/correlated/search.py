@@ -6,8 +6,9 @@ import numpy as np
 
 from jaxsamp.core.errors import ConvergenceError, InfeasibleError
 from jaxsamp.core.streams import Seed
-from jaxsamp.correlated import gamrot, gaussian, poisson, screen, table
-from jaxsamp.correlated.law import Law
+from jaxsamp.correlated import screen
+from jaxsamp.correlated.laws import gamrot, gaussian, outcome_table, poisson
+from jaxsamp.correlated.laws.law import Law
 from jaxsamp.correlated.request import Moments, bounds_met
 
 METHODS = ("gamrot", "table", "gaussian", "poisson")
@@ -59,23 +60,23 @@ def _order(target: Moments, method: str, tolerance: float) -> list[str]:
     size, negative = len(target.mean), (target.correlation < -tolerance).any()
     if size == 0:
         return ["table"]
-    if method == "table" and size > table.MOST_VARIABLES:
+    if method == "table" and size > outcome_table.MOST_VARIABLES:
         raise ValueError(
-            f'method="table" takes up to {table.MOST_VARIABLES} variables, not {size}.'
+            f'method="table" takes up to {outcome_table.MOST_VARIABLES} variables, not {size}.'
         )
     if method == "poisson" and negative:
         raise ValueError('method="poisson" cannot make negative correlations.')
     if method != "auto":
         return [method]
-    small, on_bound = size <= table.MOST_VARIABLES, np.any(bounds_met(target, tolerance))
-    suits = {
+    small, on_bound = size <= outcome_table.MOST_VARIABLES, np.any(bounds_met(target, tolerance))
+    classes = {
         # On a bound, an outcome must never occur, and Gamrot's laws give each some chance.
         "gamrot": size <= _MOST_FOR_GAMROT and not (small and on_bound),
         "table": small,
         "gaussian": True,
         "poisson": not negative,
     }
-    return [name for name in METHODS if suits[name]]
+    return [name for name in METHODS if classes[name]]
 
 
 def _is_hopeless(target: Moments, tolerance: float) -> bool:
@@ -88,6 +89,6 @@ def _attempts(name: str, key_data: Seed, target: Moments, tolerance: float) -> I
     if name == "gamrot":
         yield from gamrot.fits(key_data, target)
     elif name == "table":
-        yield table.fit(target, tolerance)
+        yield outcome_table.fit(target, tolerance)
     else:
         yield (gaussian if name == "gaussian" else poisson).fit(target)

@@ -8,9 +8,9 @@ from importlib import resources
 
 import numpy as np
 
-from jaxsamp.core.labelled import LabelledMatrix
-from jaxsamp.core.matrices import Floats, Ints
-from jaxsamp.io.read import read_matrix
+from jaxsamp.core.inputs.labelled import LabelledMatrix
+from jaxsamp.core.inputs.matrices import Floats, Ints
+from jaxsamp.io.readers.read import read_matrix
 
 __all__ = [
     "bank_degrees",
@@ -69,10 +69,10 @@ def finch_margins() -> tuple[Ints, Ints]:
 
 
 def bank_degrees(density: float = 0.5) -> Ints:
-    """The in- and out-degrees of 11 German banks (Glasserman and Lelo de Larrea 2018, Table 1).
+    """The in- and out-degrees of 11 German banks (Glasserman and Lelo de Larrea 2018, TextTable 1).
 
     `density` is 0.5 or 0.9, for the paper's two models. At 0.5 the eighth bank has degree 5, which
-    reproduces the paper's Table 2; its Table 1 prints 4.
+    reproduces the paper's TextTable 2; its TextTable 1 prints 4.
     """
     if density not in _BANK_DEGREES:
         raise ValueError(f"density must be 0.5 or 0.9; got {density!r}.")

@@ -8,24 +8,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsamp.core.errors import Doubt, check_choice
-from jaxsamp.core.matrices import Bools
-from jaxsamp.core.measure import Statistic
-from jaxsamp.core.model import Scored, check_options
-from jaxsamp.core.plan import Plan
-from jaxsamp.core.programs import program
+from jaxsamp.core.compilation.programs import program
+from jaxsamp.core.errors import Diagnostic, check_choice
+from jaxsamp.core.execution.measure import Statistic
+from jaxsamp.core.execution.model import ScoreFunction, check_options
+from jaxsamp.core.execution.plan import Plan
+from jaxsamp.core.inputs.matrices import Bools
 from jaxsamp.core.tracing import as_numpy, entry_point, is_traced, on_device, without_gradient
-from jaxsamp.graphs import methods
-from jaxsamp.graphs.gibbs import Gibbs
-from jaxsamp.graphs.metropolis import TieNoTie
-from jaxsamp.graphs.model import GraphModel
-from jaxsamp.graphs.space import GraphSpace
-from jaxsamp.graphs.term import Dependent, Term
+from jaxsamp.graphs.graph_model import GraphModel
+from jaxsamp.graphs.samplers import graph_plans
+from jaxsamp.graphs.samplers.gibbs import Gibbs
+from jaxsamp.graphs.samplers.tie_no_tie import TieNoTie
+from jaxsamp.graphs.structure.graph_space import GraphSpace
+from jaxsamp.graphs.terms.term import Dependent, Term
 
 _OPTIONS = {
     "cftp": ("max_sweeps",),
-    "gibbs": methods.CHAIN_OPTIONS,
-    "metropolis": methods.CHAIN_OPTIONS,
+    "gibbs": graph_plans.CHAIN_OPTIONS,
+    "metropolis": graph_plans.CHAIN_OPTIONS,
 }
 
 
@@ -112,31 +112,33 @@ class ERGM(GraphModel):
         if method == "cftp":
             if unbounded:
                 raise ValueError(f"Exact draws need `monotone` or `bounds` for {unbounded[0]}.")
-            plan = methods.plan_exact(gibbs, self._once, num_draws, options.get("max_sweeps"))
+            plan = graph_plans.plan_exact(gibbs, self._once, num_draws, options.get("max_sweeps"))
         else:
             dynamics = gibbs if method == "gibbs" else TieNoTie(*parts)
-            plan = methods.plan_chains(
+            plan = graph_plans.plan_chains(
                 dynamics, self._once, num_draws, method, bool(dependent), **options
             )
         plan = self._labelled(plan)
         if not is_traced(self):
             return plan
         finite = jnp.array([jnp.isfinite(x).all() for x in jax.tree.leaves(parts)]).all()
-        return plan.doubting(Doubt(~finite, lambda: "A parameter is not finite.", ValueError))
+        return plan.with_diagnostic(
+            Diagnostic(~finite, lambda: "A parameter is not finite.", ValueError)
+        )
 
     def _choose(self, gibbs: Gibbs, unbounded: bool, dependent: bool, options: Any) -> str:
         if options.get("start") is not None and not is_traced(options["start"]):
             start = self._space.as_member(options["start"], "start")
             sparse = isinstance(chain_dynamics(self._space, self.terms, self.coef, start), TieNoTie)
             return "metropolis" if sparse else "gibbs"
-        if implied := methods.asked_for(options):
+        if implied := graph_plans.asked_for(options):
             return implied
-        if not dependent or (not unbounded and methods.coalesces_quickly(gibbs, self._once)):
+        if not dependent or (not unbounded and graph_plans.coalesces_quickly(gibbs, self._once)):
             return "cftp"
         return "gibbs"
 
-    def _scored(self, plan: Plan) -> Scored:
-        return Scored(plan, self.log_prob)
+    def _scored(self, plan: Plan) -> ScoreFunction:
+        return ScoreFunction(plan, self.log_prob)
 
 
 def chain_dynamics(space: GraphSpace, terms: tuple[Term, ...], coef: Any, start: Bools) -> Gibbs:

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsamp.core import driver
 from jaxsamp.core.errors import check_count
-from jaxsamp.core.measure import Statistic, as_float, as_pytree
-from jaxsamp.core.model import Model, as_model
+from jaxsamp.core.execution import driver
+from jaxsamp.core.execution.measure import Statistic, as_float, as_pytree
+from jaxsamp.core.execution.model import Model, as_model
 from jaxsamp.core.streams import stream
 from jaxsamp.core.tracing import as_numpy, entry_point, is_traced
 
@@ -55,9 +55,9 @@ def expectation(
     batch = min(max(_BATCH_CELLS * num_draws // max(draws.values.size, 1), 1), num_draws)
     values, scores = lax.map(evaluate, draws.values, batch_size=batch)
     drift = driver.check_drift(plan, seed, num_draws, statistic, as_numpy(values))
-    if not is_traced(drift.holds):
-        drift.voice()
-    trusted = draws.ok.all() & ~drift.holds if is_traced(drift.holds) else draws.ok.all()
+    if not is_traced(drift.failed):
+        drift.report()
+    trusted = draws.ok.all() & ~drift.failed if is_traced(drift.failed) else draws.ok.all()
     log_weights = jnp.zeros(num_draws) if draws.log_weights is None else draws.log_weights
     weights = jax.nn.softmax(log_weights)
     # Zero in value. Its derivatives, of any order, are those of reweighting the draws.

@@ -8,20 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsamp.core.draws import Draws, Estimate
 from jaxsamp.core.errors import check_choice, check_count
-from jaxsamp.core.labelled import LabelledMatrix, Labels, from_pairs, index_of, is_sparse
-from jaxsamp.core.matrices import MAX_CELLS, as_shaped, check_concrete, check_size
-from jaxsamp.core.measure import Statistic
-from jaxsamp.core.mixing import check_sweeps
-from jaxsamp.core.model import Model, check_options
-from jaxsamp.core.plan import Plan
-from jaxsamp.core.support import KINDS, as_sums, make_support, observed, within_masks
+from jaxsamp.core.execution.measure import Statistic
+from jaxsamp.core.execution.mixing import check_sweeps
+from jaxsamp.core.execution.model import Model, check_options
+from jaxsamp.core.execution.plan import Plan
+from jaxsamp.core.inputs.labelled import LabelledMatrix, Labels, from_pairs, index_of, is_sparse
+from jaxsamp.core.inputs.matrices import MAX_CELLS, as_shaped, check_concrete, check_size
+from jaxsamp.core.inputs.support import KINDS, as_sums, make_support, observed, within_masks
+from jaxsamp.core.results.draws import Draws, Estimate
 from jaxsamp.core.tracing import array_module, as_numpy, entry_point, is_traced, on_device
-from jaxsamp.margins import methods, rao
-from jaxsamp.margins.edge_list import AsEdges, AsMatrices, EdgeList
-from jaxsamp.margins.realize import realize
-from jaxsamp.margins.space import Space
+from jaxsamp.margins.structure.edge_list import AsEdges, AsMatrices, EdgeList
+from jaxsamp.margins.structure.margin_space import MarginSpace
+from jaxsamp.margins.structure.realize import realize
+from jaxsamp.margins.switching import chain_plans, rao
 
 FORMS = ("matrix", "edges")
 _OPTIONS = {
@@ -56,7 +56,7 @@ class FixedMargins(Model):
 
     _leaves = ("_dense", "_sparse")
     _statics = ("_form",)
-    _dense: Space | None  # one of the two; the other is made if a method needs it
+    _dense: MarginSpace | None  # one of the two; the other is made if a method needs it
     _sparse: EdgeList | None
     _form: str
 
@@ -81,7 +81,7 @@ class FixedMargins(Model):
         if kind == "undirected" and not np.array_equal(rows, cols):
             raise ValueError("An undirected graph has one degree sequence: leave out `cols`.")
         support = make_support((len(rows), len(cols)), kind, allowed, present)
-        space = Space.around(realize(rows, cols, support), support)
+        space = MarginSpace.around(realize(rows, cols, support), support)
         self._set(_dense=space, _sparse=None, _form="matrix", _labels=labels)
 
     @classmethod
@@ -98,7 +98,9 @@ class FixedMargins(Model):
         model._set(_labels=data._labels, _form="edges" if cells > MAX_CELLS else "matrix")
         if is_sparse(data.values) and allowed is None and present is None and cells > _SMALL:
             return model._set(_dense=None, _sparse=EdgeList.of(data.values, str(data.kind)))
-        return model._set(_dense=Space.around(*within_masks(data, allowed, present)), _sparse=None)
+        return model._set(
+            _dense=MarginSpace.around(*within_masks(data, allowed, present)), _sparse=None
+        )
 
     @classmethod
     def from_edges(
@@ -219,15 +221,15 @@ class FixedMargins(Model):
         return f"FixedMargins(kind={self.kind!r}, shape={self.shape})"
 
     @property
-    def _space(self) -> Space:
-        def densify() -> Space:
+    def _space(self) -> MarginSpace:
+        def densify() -> MarginSpace:
             check_size(self.shape)
             listed = self._edges
             pairs = np.c_[listed.tails, listed.heads][: listed.count]
             data = LabelledMatrix(
                 from_pairs(pairs, self.shape, self.kind == "undirected") > 0, kind=self.kind
             )
-            return Space.around(*within_masks(data, None, None))
+            return MarginSpace.around(*within_masks(data, None, None))
 
         return as_numpy(self._dense) or self._converted("dense", densify)
 
@@ -274,15 +276,17 @@ class FixedMargins(Model):
         check_options(chosen, _OPTIONS, **options)
         sweeps = check_sweeps(options.get("sweeps"))
         if chosen == "edges":
-            plan = methods.plan_sparse(self._edges, self._once, num_draws, sweeps)
+            plan = chain_plans.plan_sparse(self._edges, self._once, num_draws, sweeps)
             plan = dataclasses.replace(plan, finish=(AsMatrices(self.shape, self.kind),))
         elif chosen == "rao":
             given = (options.get(name) for name in ("variant", "bound", "draws_per_chain"))
             plan = rao.plan(self._space, self._once, sweeps, *given)
         elif chosen in ("maxent", "columns"):
-            plan = methods.plan_sequential(self._space, self._once, chosen, options.get("order"))
+            plan = chain_plans.plan_sequential(
+                self._space, self._once, chosen, options.get("order")
+            )
         else:
-            plan = methods.plan_packed(self._space, self._once, num_draws, chosen, sweeps)
+            plan = chain_plans.plan_packed(self._space, self._once, num_draws, chosen, sweeps)
         if form == "edges":
             finish = (*plan.finish, AsEdges(self._count_ones(), self.kind))
             plan = dataclasses.replace(plan, finish=finish, lists_edges=True)
@@ -298,7 +302,7 @@ class FixedMargins(Model):
         ):
             return "trade"
         # The packed chains know which cells are forced, and offer the rare moves far more often.
-        return "edges" if methods.sparse_pilot(self._edges, self._once).settled else "trade"
+        return "edges" if chain_plans.sparse_pilot(self._edges, self._once).settled else "trade"
 
 
 def _nothing(matrix: Array) -> Array:

@@ -7,13 +7,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsamp.core.errors import InfeasibleError, check_choice, check_count
-from jaxsamp.core.matrices import as_shaped
-from jaxsamp.core.model import Model, check_options
+from jaxsamp.core.execution.model import Model, check_options
+from jaxsamp.core.execution.plan import Group, Plan, Unpad, group_size
+from jaxsamp.core.inputs.matrices import as_shaped
+from jaxsamp.core.inputs.support import Support, as_sums, make_support, observed, within_masks
 from jaxsamp.core.packing import WORD, PackedDraws, pack, spread, unpack
 from jaxsamp.core.padding import is_transposed, pad_matrix, pad_to
-from jaxsamp.core.plan import Group, Plan, Unpad, group_size
 from jaxsamp.core.streams import offset, random_words
-from jaxsamp.core.support import Support, as_sums, make_support, observed, within_masks
 from jaxsamp.core.tracing import entry_point, pytree, static
 
 FIXED_AXIS = {"rows": 1, "columns": 0, "total": None}  # the axis that is summed over

@@ -10,7 +10,8 @@ from jaxsamp.mcmc.assess import (
 )
 from jaxsamp.mcmc.chains import Chains
 from jaxsamp.mcmc.combine import coordinatewise, mixture, on_part, periodically, sequence
-from jaxsamp.mcmc.groups import (
+from jaxsamp.mcmc.kernel import gamma_rule, metropolis_hastings
+from jaxsamp.mcmc.orthogonal import (
     cosine_matrix,
     haar,
     orthonormalize,
@@ -18,7 +19,6 @@ from jaxsamp.mcmc.groups import (
     rotation_chain,
     transposition,
 )
-from jaxsamp.mcmc.kernel import gamma_rule, metropolis_hastings
 from jaxsamp.mcmc.proposals import (
     bit_flip,
     gaussian_walk,

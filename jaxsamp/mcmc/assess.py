@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsamp.core.draws import Estimate
 from jaxsamp.core.errors import check_count
+from jaxsamp.core.results.draws import Estimate
 from jaxsamp.core.tracing import entry_point
 
 

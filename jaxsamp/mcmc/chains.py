@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxsamp.core.display import Displayed, Table, number
-from jaxsamp.core.draws import Draws, Estimate
-from jaxsamp.core.errors import Doubt
+from jaxsamp.core.display.tables import Displayed, TextTable, number
+from jaxsamp.core.errors import Diagnostic
+from jaxsamp.core.results.draws import Draws, Estimate
 from jaxsamp.core.tracing import entry_point, is_traced, pytree
 
 _MOST_RHAT = 1.05
@@ -47,14 +47,14 @@ class Chains(Displayed):
         leaves, structure = jax.tree.flatten(self.values)
         means, errors, rhats = zip(*map(_estimate, leaves), strict=True)
         rhat, moved = jnp.stack(rhats).max(), self.info["moved"]
-        stuck = Doubt(
+        stuck = Diagnostic(
             ~moved.all(),
             lambda: (
                 f"{(~moved).sum()} of the {len(moved)} chains never moved, so the estimate may "
                 "only reflect their starts. Try smaller steps, or a longer run."
             ),
         )
-        disagree = Doubt(
+        disagree = Diagnostic(
             moved.all() & (rhat > _MOST_RHAT),
             lambda: (
                 f"The chains, or their halves, disagree (R-hat is {rhat:.3f}), so the estimate "
@@ -63,10 +63,10 @@ class Chains(Displayed):
         )
         trusted = self.ok.all()
         if is_traced(rhat, moved):
-            trusted &= ~stuck.holds & ~disagree.holds
+            trusted &= ~stuck.failed & ~disagree.failed
         else:
-            stuck.voice()
-            disagree.voice()
+            stuck.report()
+            disagree.report()
         return Estimate(
             jax.tree.unflatten(structure, [jnp.where(trusted, x, jnp.nan) for x in means]),
             jax.tree.unflatten(
@@ -94,10 +94,10 @@ class Chains(Displayed):
 
     __repr__ = Displayed.__repr__
 
-    def _tables(self) -> Iterator[Table]:
+    def _tables(self) -> Iterator[TextTable]:
         means = ([f"mean {name}", number(x.mean())] for name, x in self.info.items())
         rows = [["values", str(jax.tree.map(number, self.values))], *means]
-        yield Table(f"{self.ok.shape[-1]} chains", (), rows)
+        yield TextTable(f"{self.ok.shape[-1]} chains", (), rows)
 
 
 def _estimate(values: Array) -> tuple[Array, Array, Array]:

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsamp.core import driver
-from jaxsamp.core.errors import Doubt, check_count
-from jaxsamp.core.measure import Statistic, as_float, as_pytree
-from jaxsamp.core.plan import Group, Plan, group_size
-from jaxsamp.core.programs import program
+from jaxsamp.core.compilation.programs import program
+from jaxsamp.core.errors import Diagnostic, check_count
+from jaxsamp.core.execution import driver
+from jaxsamp.core.execution.measure import Statistic, as_float, as_pytree
+from jaxsamp.core.execution.plan import Group, Plan, group_size
 from jaxsamp.core.streams import Seed, as_key, branch, offset, stream
 from jaxsamp.core.tracing import as_numpy, entry_point, on_device, pytree, static
 from jaxsamp.mcmc.chains import Chains
@@ -31,7 +31,7 @@ class _Counts(NamedTuple):
 
 
 @pytree
-class _Ensemble:
+class _KernelChains:
     kernel: Kernel
     statistic: Any
     warmup: Any
@@ -106,7 +106,7 @@ def run(
     positions = jax.tree.leaves(states.position)
     densities = as_numpy(getattr(states, "logdensity", 0.0))
     num_chains, inside = len(positions[0]), abs(densities) < np.inf
-    outside = Doubt(
+    outside = Diagnostic(
         ~inside.all(),
         lambda: (
             f"Chain {inside.argmin()} starts outside the support: its log density is "
@@ -117,7 +117,7 @@ def run(
     most = group_size(2**16 * num_chains / sum(x.size for x in positions), 1, 2048)
     size = math.ceil(num_chains / math.ceil(num_chains / most))
     steps = np.int32(warmup), np.int32(thin)
-    ensemble = _Ensemble(kernel, as_pytree(statistic), *steps, num_draws, size)
+    ensemble = _KernelChains(kernel, as_pytree(statistic), *steps, num_draws, size)
     draws = driver.sample(Plan(ensemble, {}, [outside], inputs=(states,)), seed, num_chains, None)
     values, final_state, counts, moved = draws.values
     info = {

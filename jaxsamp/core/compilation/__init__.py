@@ -1,0 +1,1 @@
+"""Compiling a function once, and keeping the program in memory and on disk."""

@@ -1,0 +1,235 @@
+"""Compiled programs: a bounded number in memory, and more on disk for later processes.
+
+A program made only of our own code is known by the structure of its arguments, so a later process
+loads it without tracing. One that holds a caller's function is traced, and known by what it lowers
+to. Unlike `jax.jit`, whose caches only grow, this lets go of what it has not used for a while.
+"""
+
+import contextlib
+import functools
+import hashlib
+import re
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import Any, Generic, NamedTuple, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+from jax.stages import Compiled, Lowered
+from jax.tree_util import PyTreeDef
+
+from jaxsamp.core import jax_internals
+from jaxsamp.core.compilation import disk_cache, fingerprint
+from jaxsamp.core.compilation.source import source_digest
+from jaxsamp.core.recent import Recent
+from jaxsamp.core.tracing import is_traced, standard_numerics
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+MOST_IN_MEMORY = 96  # each holds up to a few hundred of the 65,530 mappings that Linux allows
+_CUSTOM_CALL = re.compile(r'custom_call @"?([\w.]+)')
+_PARTITIONER_MARKS = ("Sharding", "SPMD", "xla.sdy")
+
+
+class _Executable(NamedTuple):
+    run: Callable[..., list[jax.Array]]  # from leaves to leaves
+    calls_out: bool
+
+
+class _Found(NamedTuple):
+    name: Hashable  # of its executable
+    outputs: PyTreeDef
+
+
+_executables: Recent[Hashable, _Executable] = Recent(MOST_IN_MEMORY)
+_by_call: Recent[Hashable, _Found] = Recent(MOST_IN_MEMORY)
+
+
+class Program(NamedTuple, Generic[T]):
+    """A function compiled for arguments of one structure. Any thread may call it."""
+
+    executable: _Executable
+    outputs: PyTreeDef
+    device: jax.Device | None  # None if the arguments are spread over a mesh
+
+    @property
+    def calls_out(self) -> bool:
+        """Whether it leaves XLA, for LAPACK or a Python callback."""
+        return self.executable.calls_out
+
+    def __call__(self, *arguments: object) -> T:
+        leaves = jax.tree.leaves(arguments)
+        if self.device is not None:
+            leaves = [_reachable_from(self.device, leaf) for leaf in leaves]
+        result: T = self.outputs.unflatten(self.executable.run(*leaves))
+        return result
+
+
+def program(function: Callable[P, T]) -> Callable[P, T]:
+    """Use this in place of `jax.jit`. Positional arguments are pytrees, and keywords are static."""
+
+    @functools.wraps(function)
+    def call(*arguments: P.args, **statics: P.kwargs) -> T:
+        if jax_internals.under_tracing() or is_traced(arguments):
+            with standard_numerics():
+                result: T = _jitted(function, tuple(statics))(*arguments, **statics)
+            return result
+        with jax_internals.outside_mesh():
+            return compile_for(function, arguments, statics)(*arguments)
+
+    return call
+
+
+def compile_for(
+    function: Callable[..., T],
+    arguments: tuple[object, ...],
+    statics: Mapping[str, Hashable] | None = None,
+    *,
+    signature: Hashable = None,
+    options: Mapping[str, int] | None = None,
+    sharded: bool = False,
+) -> Program[T]:
+    """The program for concrete arguments like these: from memory, from disk, or compiled now.
+
+    Args:
+        function: A function of ours, at the top level of its module.
+        arguments: Pytrees of arrays.
+        statics: Keyword arguments that are fixed in the program.
+        signature: Anything else that tells whether a caller's function still does what it did.
+        options: For XLA's compiler, on a CPU.
+        sharded: Whether the arguments are spread over a mesh. Such a program is not kept on disk.
+    """
+    leaves, structure = jax.tree.flatten(arguments)
+    device = None if sharded else default_device()
+    call = _Call(
+        function,
+        structure,
+        tuple((statics or {}).items()),
+        tuple(map(_type_of, leaves)),
+        tuple((options or {}).items()) if default_device().platform == "cpu" else (),
+        fingerprint.settings(),
+        device,
+        signature,
+    )
+    found = _by_call.get(call)
+    executable = None if found is None else _executables.get(found.name)
+    if found is None or executable is None:
+        found, executable = _load_or_compile(call, leaves)
+        _by_call.put(call, found)
+        _executables.put(found.name, executable)
+    return Program(executable, found.outputs, device)
+
+
+def default_device() -> jax.Device:
+    chosen = jax.default_device.value
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
+def forget() -> None:
+    """Drop the programs in memory."""
+    _by_call.clear()
+    _executables.clear()
+
+
+class _Call(NamedTuple):
+    function: Callable[..., Any]
+    structure: PyTreeDef
+    statics: tuple[tuple[str, Hashable], ...]
+    types: tuple[jax.ShapeDtypeStruct, ...]
+    options: tuple[tuple[str, int], ...]
+    settings: tuple[str, ...]
+    device: jax.Device | None
+    signature: Hashable
+
+    def name_for(self, content: str) -> str:
+        machine = fingerprint.installation(self.device or default_device())
+        parts = content, str(self.types), str(self.options), str(self.settings), machine
+        return hashlib.sha256("\n".join(parts).encode()).hexdigest()
+
+    def name_by_structure(self) -> str | None:
+        try:
+            described = fingerprint.describe((self.function, self.structure, self.statics))
+        except fingerprint.CallersCode:
+            return None
+        source = source_digest()
+        return None if source is None else self.name_for(source + described)
+
+
+def _load_or_compile(call: _Call, leaves: list[object]) -> tuple[_Found, _Executable]:
+    name = call.name_by_structure()
+    stored, outputs = _load(name, call.device)
+    if stored is not None and outputs is not None:
+        return _Found(name, outputs), _Executable(stored, calls_out=False)
+
+    lowered, outputs = _lower(call, leaves)
+    text = lowered.as_text()
+    targets = [x for x in _CUSTOM_CALL.findall(text) if not x.startswith(_PARTITIONER_MARKS)]
+    calls_python = any("callback" in target for target in targets)
+    if calls_python or jax_internals.count_parameters(lowered) != len(leaves):
+        # The text does not say all that this program does, so it serves this call alone.
+        compiled, _ = jax_internals.compile_lowered(lowered, dict(call.options))
+        return _Found(call, outputs), _Executable(compiled, bool(targets))
+
+    # It is lowering that registers LAPACK with XLA, so a program that calls it is always lowered.
+    named_by_text = name is None or bool(targets)
+    if named_by_text:
+        name = call.name_for(text)
+        if (executable := _executables.get(name)) is not None:
+            return _Found(name, outputs), executable
+        stored, _ = _load(name, call.device)
+    if stored is None:
+        stored, can_store = jax_internals.compile_lowered(lowered, dict(call.options))
+        if can_store and call.device is not None:
+            _store(str(name), stored, None if named_by_text else outputs)
+    return _Found(name, outputs), _Executable(stored, bool(targets))
+
+
+def _lower(call: _Call, leaves: list[object]) -> tuple[Lowered, PyTreeDef]:
+    outputs: list[PyTreeDef] = []
+
+    # A new function each time, so that JAX's own caches neither answer nor keep anything.
+    def on_leaves(*leaves: jax.Array) -> list[jax.Array]:
+        result = call.function(*call.structure.unflatten(leaves), **dict(call.statics))
+        results, structure = jax.tree.flatten(result)
+        outputs.append(structure)
+        return results
+
+    with standard_numerics(), _really_compiling(call.device):
+        examples = leaves if call.device is None else call.types
+        return jax.jit(on_leaves, keep_unused=True).lower(*examples), outputs[0]
+
+
+@contextlib.contextmanager
+def _really_compiling(device: jax.Device | None) -> Iterator[None]:
+    with jax.disable_jit(False), jax.default_device(device):
+        yield
+
+
+def _load(name: str | None, device: jax.Device | None) -> tuple[Compiled | None, PyTreeDef | None]:
+    if name is not None and device is not None and (content := disk_cache.read(name)):
+        with contextlib.suppress(Exception):  # whatever is wrong with an entry, compiling mends it
+            return jax_internals.deserialize(content, device)
+    return None, None
+
+
+def _store(name: str, compiled: Compiled, outputs: PyTreeDef | None) -> None:
+    # An edit since the name was made may have reached a module that was imported meanwhile.
+    if disk_cache.is_on() and source_digest() is not None:
+        with contextlib.suppress(Exception):  # not every backend can serialize every program
+            disk_cache.write(name, jax_internals.serialize(compiled, outputs))
+
+
+def _type_of(leaf: object) -> jax.ShapeDtypeStruct:
+    found = jax.typeof(leaf)
+    return jax.ShapeDtypeStruct(found.shape, found.dtype, weak_type=found.weak_type)
+
+
+def _reachable_from(device: jax.Device, leaf: object) -> object:
+    if isinstance(leaf, jax.Array) and leaf.devices() != {device}:
+        return jax.device_put(leaf, device) if leaf.is_fully_addressable else np.asarray(leaf)
+    return leaf
+
+
+@functools.cache
+def _jitted(function: Callable[..., T], statics: tuple[str, ...]) -> Callable[..., T]:
+    return jax.jit(function, static_argnames=statics)

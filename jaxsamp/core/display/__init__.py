@@ -1,0 +1,1 @@
+"""Tables, CSV files and figures, made from plain arrays and text."""

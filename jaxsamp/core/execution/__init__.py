@@ -1,0 +1,1 @@
+"""From a model's plan to its draws: the pilot, the driver and the workers."""

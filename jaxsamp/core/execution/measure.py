@@ -1,0 +1,186 @@
+"""Applying a statistic to draws, a cache's worth at a time."""
+
+import hashlib
+import math
+import re
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.tree_util import Partial
+
+from jaxsamp.core.compilation import fingerprint
+from jaxsamp.core.execution.plan import Group, Plan, Stage
+from jaxsamp.core.jax_internals import LITTLE_UNROLLING, QUICK_TO_COMPILE
+from jaxsamp.core.packing import Compact, Cropped
+from jaxsamp.core.statistics import padded_forms
+from jaxsamp.core.tracing import as_partial, pytree, standard_numerics, static
+
+Statistic = Callable[[Any], Any]
+
+_BATCH_CELLS = 2**18  # a statistic sees up to this many float32 cells at once,
+_BATCH_DRAWS = 128  # in up to this many draws
+_ADDRESS = re.compile(r" at 0x\w+")
+
+
+@pytree
+class Measure(Stage):
+    """Replace a group's draws by their statistic."""
+
+    statistic: Partial
+    num_draws: Any  # of the whole run, past which batches are skipped; None to allow gradients
+
+    def run(self, group: Group, index: Array) -> Group:
+        size = math.prod(count_units(group.draws))
+        wanted = None if self.num_draws is None else self.num_draws - index * size
+        return group._replace(draws=measure(self.statistic, group.draws, wanted))
+
+    def signature(self, group: Group) -> Hashable:
+        return signature_of(self.statistic, group.draws)
+
+
+@pytree
+class _MeasurePadded(Measure):
+    def compiler_options(self) -> Mapping[str, int]:
+        return LITTLE_UNROLLING | QUICK_TO_COMPILE  # the built-in statistics run no slower for it
+
+
+@pytree
+class _KeepPadding(Stage):
+    is_program: ClassVar[bool] = False
+    upright: bool = static()
+
+    def run(self, group: Group, index: Array) -> Group:
+        if not isinstance(group.draws, Compact):
+            return group
+        return group._replace(draws=group.draws.padded(self.upright))
+
+
+@pytree
+class _CropValues(Stage):
+    is_program: ClassVar[bool] = False
+    shape: tuple[int, ...] = static()
+
+    def run(self, group: Group, index: Array) -> Group:
+        return group._replace(draws=Cropped(group.draws, self.shape))
+
+
+@pytree
+class _OnEdgeLists:
+    """A statistic that is about to be given edge lists."""
+
+    statistic: Partial
+    shape: tuple[int, ...] = static()
+
+    def __call__(self, edges: Array) -> Any:
+        with padded_forms.given_edge_lists(edges.shape, self.shape):
+            return self.statistic(edges)
+
+
+def measuring(plan: Plan, statistic: Statistic | None, num_draws: int | None) -> list[Stage]:
+    """The stages that apply a statistic. A built-in one sees the padded matrices."""
+    if statistic is None:
+        return []
+    count = None if num_draws is None else np.uint32(num_draws)
+    form = padded_forms.padded_form(statistic)
+    if form is None or plan.shape is None or plan.lists_edges:
+        return [Measure(as_pytree(statistic, plan.edges_of), count)]
+    padded = _MeasurePadded(form.for_shape(plan.shape), count)
+    return [
+        _KeepPadding(upright=not form.symmetric),
+        padded,
+        _CropValues(form.value_shape(plan.shape)),
+    ]
+
+
+def as_pytree(statistic: Statistic | None, edges_of: tuple[int, ...] | None = None) -> Any:
+    """Let a program take a statistic, of matrices or of the edge lists of matrices `edges_of`."""
+    if statistic is None:
+        return None
+    if not callable(statistic):
+        raise TypeError(
+            "statistic must be a function of one draw, such as jaxsamp.stats.c_score; "
+            f"got {statistic!r}."
+        )
+    if edges_of is not None and padded_forms.padded_form(statistic):
+        raise padded_forms.edge_list_error()
+    wrapped = as_partial(statistic, "statistic")
+    return wrapped if edges_of is None else _OnEdgeLists(wrapped, edges_of)
+
+
+def signature_of(statistic: Partial, draws: Any) -> Hashable:
+    """Trace a caller's statistic again, since a global that it reads may have changed."""
+    if fingerprint.is_ours(statistic):
+        return None
+    with standard_numerics():
+        traced = jax.make_jaxpr(_apply_afresh())(statistic, one_draw(draws))
+    digest = hashlib.sha256(_ADDRESS.sub("", str(traced)).encode())
+    for constant in traced.consts:
+        constant = jax.random.key_data(constant) if _is_key(constant) else constant
+        digest.update(np.asarray(constant).tobytes())
+    return digest.digest()
+
+
+def measure(statistic: Statistic, draws: Any, wanted: Array | None = None) -> Any:
+    """The statistic of each draw, or of at least the first `wanted`. It sees float32 cells."""
+    units, unit_size = count_units(draws)
+    cells = sum(x.size for x in jax.tree.leaves(one_draw(draws)))
+    batch = largest_divisor(units, min(_BATCH_CELLS // max(cells, 1), _BATCH_DRAWS) // unit_size)
+    batches = jax.tree.map(lambda x: x.reshape(units // batch, batch, *x.shape[1:]), draws)
+
+    @jax.jit  # traced once, though it is used twice
+    def measure_batch(draws: Any) -> Any:
+        return jax.vmap(statistic)(jax.tree.map(as_float, expand(draws)))
+
+    def fill(number: Array, values: Any) -> Any:
+        latest = measure_batch(jax.tree.map(lambda x: x[number], batches))
+        return jax.tree.map(lambda xs, x: xs.at[number].set(x), values, latest)
+
+    if wanted is None:
+        values = lax.map(measure_batch, batches)
+    else:
+        like = measure_batch.eval_shape(jax.tree.map(lambda x: x[0], batches))
+        values = jax.tree.map(lambda x: jnp.zeros((units // batch, *x.shape), x.dtype), like)
+        needed = jnp.minimum((wanted - 1) // (batch * unit_size) + 1, units // batch)
+        values = lax.fori_loop(np.uint32(0), needed, fill, values)
+    return jax.tree.map(lambda x: x.reshape(units * unit_size, *x.shape[2:]), values)
+
+
+def expand(draws: Any) -> Any:
+    return draws.unpack() if isinstance(draws, Compact) else draws
+
+
+def one_draw(draws: Any) -> Any:
+    """The shape and type of one of a batch."""
+    if isinstance(draws, Compact):
+        return draws.one_draw()
+    return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), draws)
+
+
+def count_units(draws: Any) -> tuple[int, int]:
+    """The length of the stored leading axis, and the draws that each place on it holds."""
+    return len(jax.tree.leaves(draws)[0]), draws.unit if isinstance(draws, Compact) else 1
+
+
+def largest_divisor(number: int, most: int) -> int:
+    return next(d for d in range(max(min(number, most), 1), 0, -1) if number % d == 0)
+
+
+def size_in_bytes(tree: Any) -> int:
+    return sum(math.prod(x.shape) * x.dtype.itemsize for x in jax.tree.leaves(tree))
+
+
+def as_float(x: Array) -> Array:
+    return x.astype(jnp.float32) if x.dtype == bool else x
+
+
+def _apply_afresh() -> Callable[[Statistic, Any], Any]:
+    """A new function, of which JAX remembers no earlier trace."""
+    return lambda statistic, draw: statistic(jax.tree.map(as_float, draw))
+
+
+def _is_key(values: Array) -> bool:
+    return bool(jnp.issubdtype(values.dtype, jax.dtypes.prng_key))

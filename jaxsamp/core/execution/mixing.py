@@ -1,0 +1,80 @@
+"""What a pilot found, and the length of chain that follows from it."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsamp.core.errors import Diagnostic, check_count
+from jaxsamp.core.tracing import array_module, is_traced
+
+_DEFAULT_BIAS = 3e-5  # in standard deviations: a thirtieth of a million draws' standard error
+
+
+class Mixing(NamedTuple):
+    """How fast a model's chains forget their start."""
+
+    settled: Any
+    agree: Any  # the chains from all the starts were alike at the end
+    length: Any  # the sweeps that the pilot ran
+    arrival: Any  # the sweeps until no curve was further than `resolution` from its plateau
+    relaxation: Any  # the sweeps that shrink the remaining bias by a factor of e
+    resolution: Any  # in standard deviations
+    times: Any
+    shown: Any  # (time, start): the first curve
+    last_values: Any  # (chain,): that curve's statistic at the end
+
+    def curves(self, label: str) -> tuple[Any, str]:
+        return (self.times, self.shown, self.length), label
+
+    def sweeps_for(self, bias: float) -> Any:
+        """The sweeps that leave this much bias, in standard deviations."""
+        xp = array_module(self)
+        folds = xp.maximum(xp.log(self.resolution / bias), 0)
+        needed = xp.ceil(self.arrival + folds * self.relaxation).astype(np.int32)
+        return xp.where(self.settled, needed, self.length)
+
+    def choose(self, sweeps: Any, num_draws: int) -> tuple[Any, list[Diagnostic]]:
+        """The sweeps to run, given the caller's choice or `None`, and any diagnostics about them."""
+        standard_error = num_draws**-0.5
+        default = self.sweeps_for(min(_DEFAULT_BIAS, standard_error / 30))
+        least = self.sweeps_for(standard_error / 5)
+        chosen = default if sweeps is None else sweeps
+        disagree = Diagnostic(
+            ~self.agree,
+            lambda: (
+                f"The pilot had not settled after {self.length} sweeps: chains from starts far "
+                "apart still disagree. The draws follow the law only near their own start."
+            ),
+        )
+        unsettled = Diagnostic(
+            ~self.settled & self.agree,
+            lambda: (
+                f"The pilot had not settled after {self.length} sweeps, so the draws, made with "
+                f"{chosen}, may still remember the start. Compare results at larger `sweeps`."
+            ),
+        )
+        too_few = Diagnostic(
+            self.settled & (chosen < least),
+            lambda: (
+                f"sweeps={chosen} is too few: {num_draws} draws need about {least} to hide their "
+                f"bias toward the start. Leave `sweeps` out to get {default}."
+            ),
+        )
+        return chosen, [disagree, unsettled, too_few]
+
+    def info(self) -> dict[str, Any]:
+        return {
+            "settled": self.settled,
+            "pilot_sweeps": self.length,
+            "relaxation": self.relaxation,
+        }
+
+
+def check_sweeps(sweeps: Any) -> Any:
+    """The caller's `sweeps` as an int32, which may be traced, or `None`."""
+    if sweeps is None:
+        return None
+    if is_traced(sweeps):
+        return jnp.asarray(sweeps, jnp.int32)
+    return np.asarray(check_count("sweeps", sweeps, least=0), np.int32)

@@ -1,0 +1,145 @@
+"""What a model in_tuples to the driver: a sampler of groups, and what to tell the caller."""
+
+import abc
+import dataclasses
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsamp.core.errors import Diagnostic
+from jaxsamp.core.inputs.labelled import Labels
+from jaxsamp.core.packing import PackedDraws
+from jaxsamp.core.padding import is_transposed, power_of_two
+from jaxsamp.core.results.weights import WeightSums
+from jaxsamp.core.tracing import pytree, static
+
+_ACCELERATOR_WIDENING = 32  # not tuned on any device
+
+
+class Group(NamedTuple):
+    """One group of draws. Every array has the draw axis first."""
+
+    draws: Any  # an array, or a `Compact` form of one; after a statistic, its values
+    log_weights: Array | None = None
+    records: dict[str, Array] | None = None  # anything else that is known about each draw
+    state: Any = None  # where chains stopped, if they can go on from there; it has no draw axis
+
+
+class Sampler(Protocol):
+    """A pytree that turns a key into a fixed number of draws. It knows nothing of devices."""
+
+    @property
+    def group_size(self) -> int: ...
+
+    @property
+    def draw_group(self) -> Callable[..., Group]: ...  # (key, *inputs)
+
+
+@pytree
+class Stage(abc.ABC):
+    """One step of the work on a group, done where the group lies."""
+
+    is_program: ClassVar[bool] = True  # False if it only wraps the same arrays in another way
+
+    @abc.abstractmethod
+    def run(self, group: Any, index: Array) -> Any:
+        """What becomes of the last stage's result for group number `index`."""
+
+    def signature(self, group: Any) -> Hashable:
+        """Changes whenever a caller's function in this stage would do something else."""
+        return None
+
+    def compiler_options(self) -> Mapping[str, int]:
+        return {}
+
+
+@pytree
+class Unpad(Stage):
+    """See a padded sampler's `PackedDraws` at their true shape."""
+
+    is_program: ClassVar[bool] = False
+    shape: tuple[int, ...] = static()
+
+    def run(self, group: Group, index: Array) -> Group:
+        draws = PackedDraws(group.draws.planes, is_transposed(self.shape), self.shape)
+        return Group(draws)
+
+
+class RunReport(NamedTuple):
+    """What can be said of a run only once it is over."""
+
+    info: dict[str, Any]
+    diagnostics: Sequence[Diagnostic] = ()
+    ok: Any = True  # for each draw
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """A sampler that a model has set up, and what the caller should be told about it."""
+
+    sampler: Sampler
+    info: dict[str, Any]
+    diagnostics: Sequence[Diagnostic] = ()
+    review: Callable[[dict[str, Any]], RunReport] | None = None  # sees the records
+    draws_per_chain: int = 1
+    inputs: tuple[Any, ...] = ()  # one for each draw; `draw_group` gets its group's share
+    labels: Labels | None = None
+    shape: tuple[int, ...] | None = None  # of the matrices, if the sampler's may be padded
+    lists_edges: bool = False  # the draws are (edge, 2) lists of such matrices
+    finish: tuple[Stage, ...] = ()  # what turns the sampler's groups into the caller's draws
+    mixing: Any = None  # the pilot's curves, for a plot
+
+    @property
+    def edges_of(self) -> tuple[int, ...] | None:
+        return self.shape if self.lists_edges else None
+
+    @property
+    def sweeps(self) -> Any:
+        """How long the chains run; `None` for a sampler that no pilot has tuned."""
+        return getattr(self.sampler, "sweeps", None)
+
+    def with_sweeps(self, sweeps: Any) -> "Plan":
+        """The same chains, stopped sooner or later."""
+        sampler = dataclasses.replace(self.sampler, sweeps=sweeps)  # type: ignore[type-var]
+        return dataclasses.replace(self, sampler=sampler, info=self.info | {"sweeps": sweeps})
+
+    def with_diagnostic(self, diagnostic: Diagnostic) -> "Plan":
+        return dataclasses.replace(self, diagnostics=[*self.diagnostics, diagnostic])
+
+    def raise_known_errors(self) -> None:
+        """Raise now what would be raised after an ordinary run."""
+        for diagnostic in self.diagnostics:
+            if diagnostic.error:
+                diagnostic.report()
+
+    def conclude(
+        self, records: Any, weights: WeightSums | None, *, traced: bool
+    ) -> tuple[Any, dict[str, Any]]:
+        """Report the diagnostics about a finished run. Returns `ok` and `info`."""
+        review = self.review(records) if self.review else RunReport({})
+        info, diagnostics = self.info | review.info, [*self.diagnostics, *review.diagnostics]
+        if weights is not None:
+            info, diagnostics = info | weights.info(), [*diagnostics, weights.diagnostic()]
+        if traced:
+            flagged = jnp.array(
+                [diagnostic.failed for diagnostic in diagnostics if diagnostic.clears_ok], bool
+            ).any()
+            arrays = {name: jnp.asarray(x) for name, x in info.items() if not isinstance(x, str)}
+            return review.ok & ~flagged, arrays
+        for diagnostic in diagnostics:
+            diagnostic.report()
+        return review.ok, {name: x.item() if _is_scalar_array(x) else x for name, x in info.items()}
+
+
+def group_size(target: float, least: int, most: int) -> int:
+    """A sampler's width, given the one that classes a CPU's cache. An accelerator wants more."""
+    widen = 1 if jax.default_backend() == "cpu" else _ACCELERATOR_WIDENING
+    return power_of_two(target * widen, least, most * widen)
+
+
+def _is_scalar_array(x: Any) -> bool:
+    return isinstance(x, np.ndarray | np.generic | Array) and x.ndim == 0

@@ -1,0 +1,83 @@
+"""Collecting groups of draws into whole arrays."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxsamp.core.execution.measure import count_units, expand, one_draw, size_in_bytes
+from jaxsamp.core.execution.plan import Group
+from jaxsamp.core.packing import Compact
+
+_ALIGNMENT = 64  # JAX takes over a host array without a copy if it is aligned so
+_SURELY_FREE = 2**24  # bytes that are not worth asking the system about
+
+
+def collect(groups: Iterable[Group], num_draws: int, skip: int = 0) -> Group:
+    """The `num_draws` draws after the first `skip`, unpacked, as NumPy arrays.
+
+    On the host this compiles nothing, and NumPy's huge pages make fresh memory cheaper to fill.
+    """
+    whole, start = None, -skip
+    for group in groups:
+        group = jax.device_get(group._replace(state=None))
+        whole = _make_room(group, num_draws) if whole is None else whole
+        size = math.prod(count_units(group.draws))
+        low, high = max(-start, 0), min(size, num_draws - start)
+
+        def fill(x: Any, room: NDArray[Any], start: int = start, part: Any = (low, high)) -> None:
+            target = room[start + part[0] : start + part[1]]
+            if isinstance(x, Compact):
+                x.unpack_into(target, part[0])
+            else:
+                target[...] = x[slice(*part)]
+
+        jax.tree.map(fill, group, whole, is_leaf=lambda x: isinstance(x, Compact))
+        start += size
+    assert whole is not None
+    return whole
+
+
+def collect_traced(groups: Group, num_draws: int) -> Group:
+    """The same for groups that are stacked on a leading axis."""
+    groups = jax.tree.map(lambda x: x.reshape(len(x) * x.shape[1], *x.shape[2:]), groups)
+    return jax.tree.map(lambda x: jnp.asarray(x)[:num_draws], _expand(groups))
+
+
+def _expand(group: Group) -> Group:
+    return group._replace(draws=expand(group.draws))
+
+
+def _make_room(group: Group, num_draws: int) -> Group:
+    def shape(x: Any) -> jax.ShapeDtypeStruct:
+        one = one_draw(x)
+        return jax.ShapeDtypeStruct((num_draws, *one.shape), one.dtype)
+
+    shapes = jax.tree.map(shape, group, is_leaf=lambda x: isinstance(x, Compact))
+    needed = size_in_bytes(shapes)
+    if needed > _SURELY_FREE and needed > (room := _memory()):
+        raise MemoryError(
+            f"{num_draws:,} draws would take {needed / 1e9:,.1f} GB, and {room / 1e9:,.1f} GB are "
+            "free. Keep only a `statistic` of each draw (jaxsamp.pack_bits keeps the draw, eight "
+            "cells to a byte), or use jaxsamp.summarize, jaxsamp.chunks or jaxsamp.write_draws."
+        )
+    return jax.tree.map(_aligned, shapes)
+
+
+def _memory() -> int:
+    import psutil
+
+    device = jax.local_devices()[0].memory_stats() or {}
+    on_device = device.get("bytes_limit", math.inf) - device.get("bytes_in_use", 0)
+    return min(psutil.virtual_memory().available, on_device)
+
+
+def _aligned(like: jax.ShapeDtypeStruct) -> NDArray[Any]:
+    size = size_in_bytes(like)
+    raw = np.empty(size + _ALIGNMENT, np.uint8)
+    start = -raw.ctypes.data % _ALIGNMENT
+    return raw[start : start + size].view(like.dtype).reshape(like.shape)

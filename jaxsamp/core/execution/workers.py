@@ -1,0 +1,236 @@
+"""Running groups of draws on devices and threads, and handing them back in order.
+
+Group g always gets the seed `branch(seed, g)` and the same compiled code. So its draws do not
+depend on how many groups there are, or on where and when each is run.
+"""
+
+import collections
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, ClassVar, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxsamp.core import jax_internals
+from jaxsamp.core.compilation import fingerprint, programs
+from jaxsamp.core.compilation.programs import Program
+from jaxsamp.core.execution import settings
+from jaxsamp.core.execution.plan import Group, Plan, Sampler, Stage
+from jaxsamp.core.streams import Seed, as_key, branch
+from jaxsamp.core.tracing import on_device, pytree
+
+T = TypeVar("T")
+
+_AXIS = "groups"
+_BLOCKS_AHEAD = 2  # keeps an accelerator busy while the host takes in a result
+
+
+@pytree
+class Draw(Stage):
+    """The first stage, which makes the group."""
+
+    sampler: Sampler
+    seed: Seed
+    inputs: tuple[Any, ...] = ()
+
+    def run(self, group: None, index: Array) -> Group:
+        size = self.sampler.group_size
+        places = index * size + jnp.arange(size, dtype=jnp.uint32)
+        share = jax.tree.map(lambda x: x[places % len(x)], self.inputs)
+        return self.sampler.draw_group(as_key(branch(self.seed, index)), *share)
+
+    def compiler_options(self) -> Mapping[str, int]:
+        return getattr(self.sampler, "cpu_options", {})
+
+
+@pytree
+class _DropState(Stage):
+    is_program: ClassVar[bool] = False
+
+    def run(self, group: Group, index: Array) -> Group:
+        return group._replace(state=None)
+
+
+class Pipeline:
+    """Stages that find their programs on the first run. After that, any thread may run them."""
+
+    def __init__(self, work: Sequence[Stage]) -> None:
+        self._work = on_device(list(work))
+        self._programs: dict[int, Program[Any]] = {}
+
+    @property
+    def calls_out(self) -> bool:
+        """Calls to LAPACK or Python wait on XLA's thread pool, and enough at once deadlock it."""
+        return any(each.calls_out for each in self._programs.values())
+
+    def run(self, number: int, group: Any = None) -> Any:
+        index = np.uint32(number)
+        with jax_internals.outside_mesh():
+            for place, stage in enumerate(self._work):
+                if stage.is_program and place not in self._programs:
+                    self._programs[place] = compile_stage(stage, group, index)
+                group = self._programs.get(place, run_stage)(stage, group, index)
+        return group
+
+
+def stages(plan: Plan, seed: Seed, *later: Stage) -> list[Stage]:
+    return [Draw(plan.sampler, seed, plan.inputs), _DropState(), *plan.finish, *later]
+
+
+def run_stage(stage: Stage, group: Any, index: Any) -> Any:
+    return stage.run(group, index)
+
+
+def compile_stage(stage: Stage, group: Any, index: Any) -> Program[Any]:
+    return programs.compile_for(
+        run_stage,
+        (stage, group, index),
+        signature=stage.signature(group),
+        options=stage.compiler_options(),
+    )
+
+
+def trace_group(work: Sequence[Stage], index: Array) -> Any:
+    """One group, inside a program of the caller's."""
+    return functools.reduce(lambda group, stage: stage.run(group, index), work, None)
+
+
+def run_traced(work: Sequence[Stage], num_groups: int) -> Any:
+    """All the groups, stacked."""
+    mesh = _flat(settings.current.get().mesh)
+    if mesh is not None and mesh.size > 1 and not jax_internals.can_partition():
+        raise RuntimeError(
+            "Under jit, this version of JAX cannot spread jaxsamp's generator over a mesh. Upgrade "
+            "JAX, or set jax.config.update('jax_use_shardy_partitioner', False)."
+        )
+
+    def share(work: Sequence[Stage], indices: Array) -> Any:
+        work = jax.tree.map(jnp.asarray, work)
+        return lax.map(functools.partial(trace_group, work), indices)
+
+    if mesh is None:
+        return share(work, jnp.arange(num_groups, dtype=jnp.uint32))
+    indices = jnp.arange(-(-num_groups // mesh.size) * mesh.size, dtype=jnp.uint32)
+    return _shard(share, mesh, 1)(work, indices)
+
+
+def run_eagerly(work: Sequence[Stage], groups: range) -> Iterator[Any]:
+    """Each group's result in turn. The host loop can be interrupted."""
+    chosen = settings.current.get()
+    on_cpu = programs.default_device().platform == "cpu"
+    devices = jax.devices() if jax.default_device.value is None and len(groups) > 1 else []
+    mesh = _flat(chosen.mesh) or (Mesh(devices, _AXIS) if len(devices) > 1 else None)
+    if mesh is not None:
+        try:
+            yield from _run_on_mesh(work, groups, mesh, on_cpu and not mesh.is_multi_process)
+            return
+        except _CallsOut:
+            pass
+    pipeline = Pipeline(work)
+    first = pipeline.run(groups[0])  # compiles on this thread, under its settings; does not wait
+    threads = chosen.threads or (fingerprint.cores() if on_cpu else 1)
+    if min(threads, len(groups)) > 1 and not pipeline.calls_out:
+        yield from _run_on_threads(pipeline, first, groups[1:], threads)
+    else:
+        yield from _ahead(itertools.chain([first], map(pipeline.run, groups[1:])), _BLOCKS_AHEAD)
+
+
+class _CallsOut(Exception):
+    """The work cannot run on several CPU devices at once. Nothing has been handed back yet."""
+
+
+def _run_on_threads(pipeline: Pipeline, first: Any, rest: range, threads: int) -> Iterator[Any]:
+    x64 = jax.enable_x64.value  # local to a thread, and it decides how arguments are read
+
+    def run(number: int) -> Any:
+        with jax.enable_x64(x64):
+            return jax.block_until_ready(pipeline.run(number))
+
+    pool = ThreadPoolExecutor(threads, "jaxsamp")
+    try:
+        begun: Future[Any] = Future()
+        begun.set_result(first)
+        futures = itertools.chain([begun], (pool.submit(run, number) for number in rest))
+        yield from map(Future.result, _ahead(futures, 2 * threads))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _run_on_mesh(
+    work: Sequence[Stage], groups: range, mesh: Mesh, may_deadlock: bool
+) -> Iterator[Any]:
+    def place(x: Any, *axes: str) -> Array:
+        x, sharding = np.asarray(x), NamedSharding(mesh, PartitionSpec(*axes))
+        return jax.make_array_from_callback(x.shape, sharding, x.__getitem__)
+
+    work = jax.tree.map(place, work)
+    compiled: dict[int, Program[Any]] = {}
+
+    def compile_on_mesh(stage: Stage, block: Any, indices: Array) -> Program[Any]:
+        one_group = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), block)
+        found = programs.compile_for(
+            _run_stage_on_mesh,
+            (stage, block, indices),
+            {"mesh": mesh},
+            signature=stage.signature(one_group),
+            options=stage.compiler_options(),
+            sharded=True,
+        )
+        if may_deadlock and found.calls_out:
+            raise _CallsOut
+        return found
+
+    def run_block(first: int) -> Any:
+        indices, block = place(np.arange(first, first + mesh.size, dtype=np.uint32), _AXIS), None
+        with jax_internals.outside_mesh(), jax_internals.working_partitioner():
+            for number, stage in enumerate(work):
+                if stage.is_program and number not in compiled:
+                    compiled[number] = compile_on_mesh(stage, block, indices)
+                block = compiled.get(number, run_stage)(stage, block, indices)
+            return _replicate(mesh)(block) if mesh.is_multi_process else block
+
+    firsts = groups[:: mesh.size]
+    for first, block in zip(firsts, _ahead(map(run_block, firsts), _BLOCKS_AHEAD), strict=True):
+        block = jax.device_get(block)
+        for place_in_block in range(min(mesh.size, groups.stop - first)):
+            yield jax.tree.map(lambda x, i=place_in_block: x[i], block)
+
+
+def _run_stage_on_mesh(stage: Stage, block: Any, indices: Array, *, mesh: Mesh) -> Any:
+    def on_one_device(stage: Stage, *own: Any) -> Any:
+        result = stage.run(*jax.tree.map(lambda x: x[0], own))
+        return jax.tree.map(lambda x: x[None], result)
+
+    return _shard(on_one_device, mesh, 2)(stage, block, indices)
+
+
+def _shard(function: Callable[..., Any], mesh: Mesh, split: int) -> Callable[..., Any]:
+    """Give every device the first argument, and its own share of the others."""
+    own = PartitionSpec(_AXIS)
+    specs = (PartitionSpec(), *(own,) * split)
+    return jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=own, check_vma=False)
+
+
+@functools.cache
+def _replicate(mesh: Mesh) -> Callable[[Any], Any]:
+    return jax.jit(lambda x: x, out_shardings=NamedSharding(mesh, PartitionSpec()))
+
+
+def _flat(mesh: Mesh | None) -> Mesh | None:
+    return None if mesh is None else Mesh(mesh.devices.ravel(), _AXIS)
+
+
+def _ahead(results: Iterator[T], depth: int) -> Iterator[T]:
+    """Start `depth` results before handing over the first."""
+    queue: collections.deque[T] = collections.deque()
+    for result in results:
+        queue.append(result)
+        if len(queue) >= depth:
+            yield queue.popleft()
+    yield from queue

@@ -1,0 +1,1 @@
+"""The matrices, labels and masks that callers pass in, and their checks."""

@@ -1,0 +1,145 @@
+"""Checking the 0/1 matrices and masks that callers pass in."""
+
+import dataclasses
+import math
+import os
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxsamp.core.inputs.labelled import LabelledMatrix, adapt, is_sparse
+from jaxsamp.core.tracing import is_traced
+
+Bools = NDArray[np.bool_]
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer]
+
+MAX_CELLS = 2**26
+
+
+def check_size(shape: tuple[int, ...]) -> None:
+    if math.prod(shape) > MAX_CELLS:
+        raise ValueError(
+            f"A {' × '.join(f'{n:,}' for n in shape)} matrix is past the size limit of "
+            f"{MAX_CELLS:,} cells. Only FixedMargins, as edge lists, goes further."
+        )
+
+
+def check_concrete(name: str, value: Any) -> None:
+    if is_traced(value):
+        raise TypeError(
+            f"{name} must be concrete, but it is being traced. Build the model outside jit, "
+            "vmap and grad; its `sample` can then be called inside them."
+        )
+
+
+def as_labelled(matrix: Any, name: str = "matrix", *, keep_sparse: bool = False) -> LabelledMatrix:
+    """Any familiar object, with checked values."""
+    data = adapt(matrix)
+    stays = keep_sparse and is_sparse(data.values)
+    values = _as_binary_sparse(data.values, name) if stays else as_binary_matrix(data.values, name)
+    for side, labels, size in zip(("row", "column"), data._labels, values.shape, strict=False):
+        if labels is not None and len(labels) != size:
+            raise ValueError(f"{name} has {len(labels)} {side} labels for {size} {side}s.")
+    return dataclasses.replace(data, values=values)
+
+
+def as_binary_matrix(matrix: Any, name: str = "matrix") -> Bools:
+    """Return a copy as bools, or raise an error that names the first cell that is not 0 or 1."""
+    if isinstance(matrix, str | bytes | os.PathLike):
+        raise TypeError(
+            f"{name} must be an array, not a file name. "
+            f"Read the file with jaxsamp.read_matrix({os.fspath(matrix)!r})."
+        )
+    matrix = adapt(matrix).values
+    if not isinstance(matrix, list | tuple):
+        check_concrete(name, matrix)
+    check_size(_declared_shape(matrix))
+    if np.ma.is_masked(matrix):
+        raise ValueError(
+            f"{name} has masked cells. Fill them, and mark structural zeros with `allowed`."
+        )
+    try:
+        cells = np.asarray(matrix.toarray() if hasattr(matrix, "toarray") else matrix)
+    except ValueError:
+        raise ValueError(f"The rows of {name} must all have the same length.") from None
+    if cells.ndim != 2 or cells.size == 0:
+        raise ValueError(
+            f"{name} must have two axes, with at least one row and one column; "
+            f"got {type(matrix).__name__} of shape {cells.shape}."
+        )
+    if cells.dtype.kind in "USO":
+        cells = np.asarray(matrix, dtype=object)  # keeps the numbers among the text as numbers
+        binary = np.vectorize(_is_zero_or_one, otypes=[bool])(cells)
+    else:
+        binary = (cells == 0) | (cells == 1)
+    if not binary.all():
+        row, col = first_cell(~binary)
+        raise _not_binary(name, row, col, cells[row, col])
+    return cells.astype(bool)
+
+
+def _as_binary_sparse(matrix: Any, name: str) -> Any:
+    from scipy import sparse
+
+    if matrix.ndim != 2 or 0 in matrix.shape or max(*matrix.shape, matrix.nnz) > MAX_CELLS:
+        raise ValueError(
+            f"A sparse {name} needs two axes, and is past the size limit beyond {MAX_CELLS:,} "
+            f"ones, rows or columns; got shape {matrix.shape}."
+        )
+    cells = sparse.coo_array(matrix, copy=True)
+    cells.sum_duplicates()
+    if (wrong := (cells.data != 0) & (cells.data != 1)).any():
+        place = wrong.argmax()
+        raise _not_binary(name, cells.row[place], cells.col[place], cells.data[place])
+    return cells.tocsr() > 0
+
+
+def _not_binary(name: str, row: int, col: int, value: Any) -> ValueError:
+    return ValueError(
+        f"{name}[{row}, {col}] is {value.item() if isinstance(value, np.generic) else value!r}, "
+        f"but every cell must be 0 or 1. To turn counts into presences, pass `{name} > 0`; "
+        "missing, negative and text cells must be settled first."
+    )
+
+
+def as_mask(mask: Any, name: str, shape: tuple[int, ...]) -> Bools:
+    cells = as_binary_matrix(mask, name)
+    if cells.shape != shape:
+        raise ValueError(f"{name} has shape {cells.shape}, but the matrices have shape {shape}.")
+    return cells
+
+
+def as_shaped(matrix: Any, shape: tuple[int, ...], name: str = "matrix") -> Any:
+    """Like `as_mask`, for a matrix that may be traced."""
+    if not is_traced(matrix):
+        return as_mask(matrix, name, shape)
+    if matrix.shape != shape:
+        raise ValueError(f"{name} has shape {matrix.shape}, but the matrices have shape {shape}.")
+    return matrix != 0
+
+
+def check_symmetric(cells: Any, name: str) -> None:
+    if (one_way := cells > cells.T).sum():
+        row, col = first_cell(one_way)
+        raise ValueError(
+            f"An undirected graph needs a symmetric {name}, but {name}[{row}, {col}] is 1 and "
+            f"{name}[{col}, {row}] is 0."
+        )
+
+
+def first_cell(flags: Any) -> tuple[int, int]:
+    row, col = np.unravel_index(flags.argmax(), flags.shape)
+    return int(row), int(col)
+
+
+def _declared_shape(matrix: Any) -> tuple[int, ...]:
+    """The shape, found without building the array."""
+    if isinstance(matrix, list | tuple) and matrix and isinstance(matrix[0], list | tuple):
+        return len(matrix), len(matrix[0])
+    return tuple(getattr(matrix, "shape", ()))
+
+
+def _is_zero_or_one(cell: Any) -> bool:
+    return isinstance(cell, int | float | np.number | np.bool_) and cell in (0, 1)

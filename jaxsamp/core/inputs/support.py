@@ -1,0 +1,125 @@
+"""Which cells of a matrix are open to chance, and checks of the caller's input against that."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsamp.core.errors import InfeasibleError, check_choice, warn
+from jaxsamp.core.inputs.labelled import LabelledMatrix, adapt
+from jaxsamp.core.inputs.matrices import (
+    Bools,
+    Ints,
+    as_labelled,
+    as_mask,
+    check_concrete,
+    check_size,
+    check_symmetric,
+    first_cell,
+)
+
+KINDS = ("bipartite", "directed", "undirected")
+
+
+class Support(NamedTuple):
+    """The cells that may be one, and those that must."""
+
+    kind: str
+    allowed: Bools  # without the diagonal, for a graph
+    present: Bools
+
+    @property
+    def open(self) -> Bools:
+        return self.allowed & ~self.present
+
+    @property
+    def masked(self) -> bool:
+        """Whether anything is held, beyond a graph's diagonal."""
+        loops = 0 if self.kind == "bipartite" else len(self.allowed)
+        return int(self.open.sum()) != self.allowed.size - loops
+
+
+def make_support(
+    shape: tuple[int, ...], kind: str, allowed: Any, present: Any, *, loops: bool = False
+) -> Support:
+    _check_kind(kind, shape)
+    check_size(shape)
+    may = np.ones(shape, bool) if allowed is None else as_mask(allowed, "allowed", shape)
+    must = np.zeros(shape, bool) if present is None else as_mask(present, "present", shape)
+    if kind != "bipartite" and not loops:
+        np.fill_diagonal(may, False)
+    if kind == "undirected":
+        check_symmetric(may, "allowed")
+        check_symmetric(must, "present")
+    if (must & ~may).any():
+        row, col = first_cell(must & ~may)
+        raise InfeasibleError(f"present[{row}, {col}] holds a structural zero at one.")
+    return Support(kind, may, must)
+
+
+def observed(matrix: Any, kind: str | None) -> LabelledMatrix:
+    """Check a matrix of data against its kind, which is settled here. It may stay sparse."""
+    data = as_labelled(matrix, keep_sparse=True)
+    cells, (rows, cols), kind = data.values, data.shape, kind or data.kind
+    if kind is None:
+        kind = "bipartite"
+        if rows == cols and cells.sum() and not cells.diagonal().any():
+            likely = "directed" if (cells != cells.T).sum() else "undirected"
+            warn(
+                "The matrix is square with an empty diagonal, yet is taken as bipartite, so the "
+                "draws can have ones on the diagonal. If it is a graph, set `kind` to "
+                f"{likely!r}; if not, to 'bipartite'."
+            )
+    _check_kind(kind, data.shape)
+    if kind != "bipartite":
+        _check_order(data.col_labels, data.row_labels, "A graph's columns", "its rows")
+        if cells.diagonal().any():
+            node = cells.diagonal().argmax()
+            raise ValueError(f"matrix[{node}, {node}] is 1, but {kind} graphs have no loops.")
+    if kind == "undirected":
+        check_symmetric(cells, "matrix")
+    return dataclasses.replace(data, kind=kind)
+
+
+def within_masks(data: LabelledMatrix, allowed: Any, present: Any) -> tuple[Bools, Support]:
+    """The dense cells of what `observed` returned, checked against the masks."""
+    support = make_support(data.shape, str(data.kind), allowed, present)
+    for name, mask in (("allowed", adapt(allowed)), ("present", adapt(present))):
+        _check_order(mask.row_labels, data.row_labels, f"The rows of `{name}`", "the matrix's")
+        _check_order(mask.col_labels, data.col_labels, f"The columns of `{name}`", "the matrix's")
+    cells = np.asarray(data)
+    if (cells & ~support.allowed).any():
+        row, col = first_cell(cells & ~support.allowed)
+        raise ValueError(f"matrix[{row}, {col}] is 1, but `allowed` makes it a structural zero.")
+    if (support.present & ~cells).any():
+        row, col = first_cell(support.present & ~cells)
+        raise ValueError(f"matrix[{row}, {col}] is 0, but `present` holds it at one.")
+    return cells, support
+
+
+def as_sums(sums: Any, name: str) -> Ints:
+    check_concrete(name, sums)
+    values = np.asarray(sums)
+    if values.ndim != 1 or values.size == 0 or values.dtype.kind not in "biuf":
+        raise ValueError(
+            f"{name} must be a list of sums, not {values.dtype} of shape {values.shape}. "
+            "For a matrix, use FixedMargins.from_matrix."
+        )
+    whole = (values >= 0) & (values < 2**31) & (values == np.floor(values))
+    if not whole.all():
+        index = whole.argmin()
+        raise ValueError(
+            f"{name}[{index}] is {values[index]}, but a sum must be a whole number of cells."
+        )
+    return values.astype(np.int64)
+
+
+def _check_kind(kind: str, shape: tuple[int, ...]) -> None:
+    check_choice("kind", kind, KINDS)
+    if kind != "bipartite" and shape[0] != shape[1]:
+        raise ValueError(f"kind={kind!r} needs a square matrix, not {shape[0]} × {shape[1]}.")
+
+
+def _check_order(labels: Any, others: Any, these: str, those: str) -> None:
+    if labels and others and labels != others and set(labels) == set(others):
+        raise ValueError(f"{these} have the labels of {those} in another order. Reorder them.")

@@ -1,0 +1,1 @@
+"""The constructions of correlated bits."""

@@ -1,0 +1,104 @@
+"""Gamrot's procedure: x = F g. Each variable copies one of some independent bits, chosen at random.
+
+Here g is joined with its negation, so that correlations may be negative too.
+"""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsamp.core.compilation.programs import program
+from jaxsamp.core.minimize import minimize
+from jaxsamp.core.streams import SALT, Seed, as_key, offset, random_uniform, random_words
+from jaxsamp.core.tracing import pytree
+from jaxsamp.correlated.laws.law import Law, dot, outcomes
+from jaxsamp.correlated.request import Moments
+
+_RESTARTS = 4
+_FIRST_SOURCES = 16  # or as many as there are variables, if they are fewer
+_ROUNDS = 4  # the sources double from one to the next
+_MOST_ENUMERATED = 16
+
+
+@pytree
+class Gamrot(Law):
+    method: ClassVar[str] = "gamrot"
+    choice_logits: Array  # (variable, 2 × source): its softmax is Φ, over g and then 1 − g
+    source_logits: Array  # (source,): its sigmoid is γ
+
+    @property
+    def width(self) -> int:
+        return len(self.choice_logits) + len(self.source_logits)
+
+    def moments(self) -> tuple[Array, Array]:
+        plain, negated = jnp.split(jax.nn.softmax(self.choice_logits), 2, axis=1)
+        on, off = jax.nn.sigmoid(self.source_logits), jax.nn.sigmoid(-self.source_logits)
+        loading = plain - negated
+        return dot(plain, on) + dot(negated, off), dot(loading * (on * off)[None], loading.T)
+
+    def draw(self, key: Array, count: int) -> Array:
+        """Given g, the rows of F are independent, so each x is one coin and F is never formed."""
+        gamma = jax.nn.sigmoid(self.source_logits)[:, None]
+        g = random_uniform(offset(key, 0), (len(gamma), count)) < gamma
+        ones = self._chance_of_one(g)
+        return jnp.concatenate([random_uniform(offset(key, 1), ones.shape) < ones, g])
+
+    def log_joint(self, bits: Array) -> Array:
+        x, g = jnp.split(bits != 0, [len(self.choice_logits)])
+        agrees = jnp.concatenate([g, ~g])[None] == x[:, None]
+        copying = jax.nn.logsumexp(jax.nn.log_softmax(self.choice_logits), 1, where=agrees)
+        return copying.sum() + jax.nn.log_sigmoid(jnp.where(g, 1, -1) * self.source_logits).sum()
+
+    def log_prob(self, x: Array) -> Array | None:
+        if len(self.source_logits) > _MOST_ENUMERATED:
+            return None
+        joint = jax.vmap(lambda g: self.log_joint(jnp.concatenate([x != 0, g != 0])))
+        return jax.nn.logsumexp(joint(outcomes(len(self.source_logits))))
+
+    def _chance_of_one(self, g: Array) -> Array:
+        plain, negated = jnp.split(jax.nn.softmax(self.choice_logits), 2, axis=1)
+        return negated.sum(1, keepdims=True) + dot(plain - negated, g.astype(plain.dtype))
+
+
+def fits(key_data: Seed, target: Moments) -> Iterator[Gamrot]:
+    """The best of several restarts; then, as the paper prescribes, the same with more sources."""
+    for attempt, sources in enumerate(numbers_of_sources(len(target.mean))):
+        yield _restart(key_data, attempt, target.mean, target.covariance, sources=sources)
+
+
+def numbers_of_sources(num_variables: int) -> list[int]:
+    return [min(num_variables, _FIRST_SOURCES) << attempt for attempt in range(_ROUNDS)]
+
+
+def _restart_keys(key_data: Array, attempt: Array) -> Array:
+    """Many laws have the same moments, and these keys decide which of them a caller's key gets.
+
+    So they must stay as they are in every release. They make no draws, and need no independence.
+    """
+    key = as_key(jnp.pad(key_data[:2], (0, 2 - len(key_data[:2]))) ^ SALT)
+    for word in key_data[2:]:
+        key = jax.random.fold_in(key, word)
+    return jax.random.split(as_key(random_words(offset(key, attempt), (2,))), _RESTARTS)
+
+
+@program
+def _restart(
+    key_data: Array, attempt: Array, mean: Array, covariance: Array, *, sources: int
+) -> Gamrot:
+    def criterion(law: Gamrot) -> Array:
+        """The paper's Q. The parameters keep γ in range, so its penalty term is not needed."""
+        means, shared = law.moments()
+        attained = jnp.where(jnp.eye(len(mean), dtype=bool), (means * (1 - means))[None], shared)
+        return ((means - mean) ** 2).sum() + ((attained - covariance) ** 2).sum()
+
+    def descend(key: Array) -> tuple[Gamrot, Array]:
+        choices = jax.random.normal(offset(key, 0), (len(mean), 2 * sources))
+        start = Gamrot(choices, jax.random.normal(offset(key, 1), (sources,)))
+        stop = {"max_steps": 2000, "patience": 40, "progress": 0.25}
+        return minimize(criterion, start, None, good_enough=lambda q, _: q < 1e-20, **stop)  # type: ignore[arg-type]
+
+    laws, values = jax.vmap(descend)(_restart_keys(key_data, attempt))
+    return jax.tree.map(lambda x: x[values.argmin()], laws)

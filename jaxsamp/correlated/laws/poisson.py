@@ -1,0 +1,56 @@
+"""Park, Park and Shin's construction: a variable is 1 when its Poisson variables are all zero."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsamp.core.streams import random_uniform
+from jaxsamp.core.tracing import pytree
+from jaxsamp.correlated.laws.law import Law, dot
+from jaxsamp.correlated.request import Moments
+
+_NOTHING = 1e-11
+
+
+@pytree
+class Poisson(Law):
+    method: ClassVar[str] = "poisson"
+    rates: Array  # (poisson,)
+    members: Array  # (variable, poisson): 1 where the variable has it
+
+    @property
+    def width(self) -> int:
+        return len(self.rates)
+
+    def moments(self) -> tuple[Array, Array]:
+        mean = jnp.exp(-(self.members * self.rates[None]).sum(1))
+        shared = dot(self.members * self.rates[None], self.members.T)
+        return mean, jnp.outer(mean, mean) * jnp.expm1(shared)
+
+    def draw(self, key: Array, count: int) -> Array:
+        struck = random_uniform(key, (self.width, count)) < -jnp.expm1(-self.rates)[:, None]
+        return dot(self.members, struck.astype(self.members.dtype)) == 0
+
+
+def fit(target: Moments) -> Poisson:
+    """Peel off the least shared rate, among as many variables as can all share it.
+
+    The result misses the target if a correlation is negative, or if the peeling uses up a
+    variable's own rate too soon.
+    """
+    odds = np.sqrt((1 - target.mean) / target.mean)
+    left = np.log1p(np.maximum(target.correlation, 0) * np.outer(odds, odds))
+    rates, members = [], []
+    while (alive := left.diagonal() > _NOTHING).any():
+        linked = (left > _NOTHING) & alive & alive[:, None]
+        pair = np.unravel_index(np.where(linked, left, np.inf).argmin(), left.shape)
+        group = linked[pair[0]] & linked[pair[1]]
+        for variable in np.flatnonzero(group & (group & ~linked).any(1)):
+            if group[variable]:
+                group &= linked[variable]
+        rates.append(left[pair])
+        members.append(group)
+        left -= rates[-1] * np.outer(group, group)
+    return Poisson(np.array(rates), np.transpose(members).astype(float))

@@ -1,0 +1,1 @@
+"""The Markov chains of graph models, and exact draws from them."""

@@ -1,0 +1,65 @@
+"""What the samplers need of a graph model's Markov chain."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsamp.core.execution.plan import group_size
+from jaxsamp.core.tracing import pytree
+from jaxsamp.graphs.structure.graph_space import GraphSpace
+from jaxsamp.graphs.structure.node_sets import PackedRows
+
+# (node, shape) -> random words of that shape for each chain, the chains last.
+Coins = Callable[[Array, tuple[int, ...]], Array]
+
+
+@pytree
+class Dynamics(abc.ABC):
+    """A state is a pytree of packed graphs whose leaves are (node, word, chain)."""
+
+    state_words: ClassVar[int] = 2**17  # of all the lanes together, to stay in cache
+    space: GraphSpace
+
+    @property
+    def lanes(self) -> int:
+        """How many chains run side by side."""
+        rows, cols = self.space.shape
+        return group_size(self.state_words / (rows * -(-cols // 32)), 32, 512)
+
+    @property
+    @abc.abstractmethod
+    def cost(self) -> float:
+        """Roughly, the time of one chain's sweep over the time for a coin."""
+
+    @property
+    def affords_dense_graphs(self) -> bool:
+        """Whether a chain can come down from the full graph in a pilot's time."""
+        return True
+
+    @abc.abstractmethod
+    def encode(self, matrix: Array) -> Any:
+        """The state of one chain."""
+
+    @abc.abstractmethod
+    def decode(self, state: Any) -> PackedRows: ...
+
+    @abc.abstractmethod
+    def summaries(self, matrix: Array) -> Array:
+        """The statistics that a pilot follows."""
+
+    @abc.abstractmethod
+    def sweep(self, coins: Coins, *states: Any) -> tuple[Any, ...]:
+        """Advance one state; or a lower and an upper one, so that they bound all between them."""
+
+    def choose(self, which: Array, first: Any, second: Any) -> Any:
+        """For each chain, the first state where `which` holds and otherwise the second."""
+        return jax.tree.map(lambda x, y: jnp.where(which[None, None], x, y), first, second)
+
+
+def one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Under `vmap`, run each member of the batch alone: a batched loop waits for its slowest."""
+    return jax.custom_batching.sequential_vmap(function)

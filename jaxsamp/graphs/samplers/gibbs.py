@@ -1,0 +1,150 @@
+"""An ERGM's single-dyad Gibbs sampler (section 2.1), and the two chains that bound it (2.2).
+
+All chains visit the dyads in one order, a node's row at a time, each with its own coins. Where
+`mutual` couples the two arcs of a dyad, a chain draws both at once from their joint law.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsamp.core.streams import lower_half
+from jaxsamp.core.tracing import pytree
+from jaxsamp.graphs.samplers.dynamics import Coins, Dynamics
+from jaxsamp.graphs.structure import node_sets
+from jaxsamp.graphs.structure.dyad import Dyad, Graphs, PairedDyad
+from jaxsamp.graphs.terms.term import Dependent, Independent, Term
+from jaxsamp.graphs.terms.triads import Mutual
+
+MOST_NODES_FOR_DENSE = 128  # where dense graphs are slow to work on
+
+
+@pytree
+class Gibbs(Dynamics):
+    terms: tuple[Term, ...]
+    coef: Array
+
+    @property
+    def cost(self) -> float:
+        return math.prod(self._partners().shape) * self.cost_of_update
+
+    @property
+    def cost_of_update(self) -> float:
+        return 1 + sum(t.cost(self.space) for t in self.terms if isinstance(t, Dependent))
+
+    @property
+    def affords_dense_graphs(self) -> bool:
+        slows = any(isinstance(t, Dependent) and t.slows_with_density for t in self.terms)
+        return not slows or self.space.num_nodes <= MOST_NODES_FOR_DENSE
+
+    def encode(self, matrix: Array) -> Graphs:
+        return Graphs.of(matrix, self.space)
+
+    def decode(self, state: Graphs) -> node_sets.PackedRows:
+        return node_sets.PackedRows(jnp.moveaxis(state.rows, -1, 0), self.space.shape[1])
+
+    def summaries(self, matrix: Array) -> Array:
+        return jnp.stack([term.statistic(matrix, self.space) for term in self.terms])
+
+    def sweep(self, coins: Coins, *states: Graphs) -> tuple[Graphs, ...]:
+        if len(states) == 1 and any(isinstance(term, Mutual) for term in self.terms):
+            return (self._sweep_pairs(coins, *states),)
+        partners = jnp.asarray(self._partners())
+        baseline = jnp.take_along_axis(self.baseline(), partners, 1)
+
+        def visit_node(i: Array, states: tuple[Graphs, ...]) -> tuple[Graphs, ...]:
+            # A tie is made if its change score beats a logistic threshold.
+            thresholds = _logistic(coins(i, partners.shape[1:])) - baseline[i][:, None]
+
+            def visit_dyad(rows: list[Array], turn: tuple[Array, Array]) -> tuple[Any, None]:
+                j, threshold = turn
+                dyads = [Dyad(self.space, *each, i, j) for each in zip(states, rows, strict=True)]
+                scores = zip(rows, self.scores(*dyads), strict=True)
+                return [node_sets.assign(row, j, threshold < score) for row, score in scores], None
+
+            rows = [node_sets.row_of(state.rows, i) for state in states]
+            rows = lax.scan(visit_dyad, rows, (partners[i], thresholds))[0]
+            return tuple(state.with_row(i, row) for state, row in zip(states, rows, strict=True))
+
+        return lax.fori_loop(jnp.int32(0), jnp.int32(len(partners)), visit_node, states)
+
+    def _sweep_pairs(self, coins: Coins, state: Graphs) -> Graphs:
+        """Draw i → j with j → i summed out, and then j → i given it."""
+        partners, baseline = jnp.asarray(self._partners(unordered=True)), self.baseline()
+        sending = jnp.take_along_axis(baseline, partners, 1)
+        # A loop is one arc, so it has no second.
+        loops = jnp.eye(len(baseline), dtype=bool)
+        receiving = jnp.take_along_axis(jnp.where(loops, -jnp.inf, baseline.T), partners, 1)
+
+        def visit_node(i: Array, graphs: Graphs) -> Graphs:
+            def visit_pair(lines: Any, turn: tuple[Array, ...]) -> tuple[Any, None]:
+                (row, col), (j, thresholds, out_odds, in_odds) = lines, turn
+                arc = functools.partial(PairedDyad, self.space, graphs, row)
+                out_odds += self.scores(arc(i, j, col, False, False))[0]
+                in_odds += self.scores(arc(j, i, col, True, False))[0]
+                together = self._interaction(functools.partial(arc, i, j, col, False))
+                sends = thresholds[0] < out_odds + _softplus_rise(in_odds, together)
+                gets = thresholds[1] < in_odds + together * sends
+                return (node_sets.assign(row, j, sends), node_sets.assign(col, j, gets)), None
+
+            thresholds = _logistic(coins(i, (partners.shape[1], 2)))
+            lines = node_sets.row_of(graphs.rows, i), node_sets.row_of(graphs.incoming, i)
+            turns = partners[i], thresholds, sending[i], receiving[i]
+            return graphs.with_node(i, *lax.scan(visit_pair, lines, turns)[0])
+
+        return lax.fori_loop(jnp.int32(0), jnp.int32(len(partners)), visit_node, state)
+
+    def _interaction(self, given_reverse: Callable[[bool], Dyad]) -> Array:
+        """What the reverse arc adds to an arc's log-odds."""
+        total = jnp.float32(0)
+        for coef, term in zip(self.coef.astype(jnp.float32), self.terms, strict=True):
+            if isinstance(term, Dependent) and term.reads_reverse:
+                total += coef * (
+                    term.change(given_reverse(True)) - term.change(given_reverse(False))
+                )
+        return total
+
+    def baseline(self) -> Array:
+        """Each dyad's log-odds from the independent terms; infinite if it is held."""
+        total = jnp.zeros(self.space.shape, jnp.float32)
+        for coef, term in zip(self.coef, self.terms, strict=True):
+            if isinstance(term, Independent):
+                total += (coef * term.amounts(self.space)).astype(jnp.float32)
+        return jnp.where(self.space.lowest, jnp.inf, jnp.where(self.space.highest, total, -jnp.inf))
+
+    def scores(self, *dyads: Dyad) -> list[Array]:
+        """The other terms' log-odds: for one graph, or the least and the most between two."""
+        totals = [jnp.zeros(dyads[0].row.shape[-1], jnp.float32)] * len(dyads)
+        for coef, term in zip(self.coef.astype(jnp.float32), self.terms, strict=True):
+            if not isinstance(term, Dependent):
+                continue
+            if len(dyads) == 1:
+                totals = [totals[0] + coef * term.change(*dyads)]
+            else:
+                ends = [coef * bound for bound in term.bounds(*dyads)]
+                totals = [totals[0] + jnp.minimum(*ends), totals[1] + jnp.maximum(*ends)]
+        return totals
+
+    def _partners(self, unordered: bool = False) -> Any:
+        """(node, turn). Going half way round from each node meets every pair of nodes."""
+        rows, cols = self.space.shape
+        first = 0 if self.space.loops or self.space.kind == "bipartite" else 1
+        stop = cols // 2 + 1 if unordered or self.space.kind == "undirected" else cols
+        return ((np.arange(rows)[:, None] + np.arange(first, stop)) % cols).astype(np.int32)
+
+
+def _logistic(words: Array) -> Array:
+    """Standard logistic variables, from all 32 bits."""
+    uniform, sign = lower_half(words), jnp.where(words & 1, np.float32(1), np.float32(-1))
+    return sign * jnp.log(uniform / (1 - uniform))
+
+
+def _softplus_rise(x: Array, step: Array) -> Array:
+    """log(1 + exp(x + step)) − log(1 + exp(x)), where x may be infinite."""
+    linear = jnp.maximum(step + jnp.minimum(x, 0), -jnp.maximum(x, 0))
+    return linear + jnp.log((1 + jnp.exp(-abs(x + step))) / (1 + jnp.exp(-abs(x))))

@@ -1,0 +1,116 @@
+"""A graph model's pilot: its statistics, its degrees and its single dyads, from several starts."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsamp import stats
+from jaxsamp.core.compilation.programs import program
+from jaxsamp.core.errors import Diagnostic
+from jaxsamp.core.execution.measure import measure
+from jaxsamp.core.execution.mixing import Mixing
+from jaxsamp.core.execution.pilot import PilotSetup, group_by_group, run_pilot, share_out
+from jaxsamp.core.padding import power_of_two
+from jaxsamp.core.tracing import array_module, is_traced, on_device
+from jaxsamp.graphs.samplers.dynamics import Dynamics, one_at_a_time
+from jaxsamp.graphs.samplers.ensemble import Ensemble, initial_state
+
+_SWEEP_WORK = 2**20  # in coins, of all its chains
+_CHAINS = 128, 1024  # the least and the most
+_WORK = 2**31  # in coins: some ten seconds
+_BUDGET = 400, 20_000  # the least and the most sweeps that it is allowed
+_LEAST_RELAXATION = 2.0
+_MOST_DYADS = 2**12  # get a curve of their own
+_MOST_NODES_FOR_CYCLES = 64  # whose count takes cubic time
+_LEAST_DYADS = 20  # a smaller graph is often empty or complete by chance
+
+
+def pilot(dynamics: Dynamics, start: Any) -> Mixing:
+    return (one_at_a_time(_pilot) if is_traced(dynamics, start) else _pilot)(dynamics, start)
+
+
+def disagreement(mixing: Mixing, own_start: bool) -> Diagnostic:
+    def explain() -> str:
+        ties = mixing.shown[mixing.times <= mixing.length][-1]
+        starts = (
+            "`start` and from graphs far from it" if own_start else "the empty and the full graph"
+        )
+        return (
+            f"Chains from {starts} still disagree after {mixing.length} sweeps: by their start, "
+            f"they have from {ties.min():,.1f} to {ties.max():,.1f} ties on average. The draws do "
+            "not follow the model, which may be degenerate."
+        )
+
+    return Diagnostic(~mixing.agree, explain)
+
+
+def degeneracy(mixing: Mixing, dynamics: Dynamics) -> Diagnostic:
+    ties, num_free = mixing.last_values, dynamics.space.free.sum()
+    extreme = ((ties == 0) | (ties >= 0.99 * num_free)).mean()
+    return Diagnostic(
+        mixing.agree & (num_free >= _LEAST_DYADS) & (extreme > 0.5),
+        lambda: (
+            f"The model is degenerate: {extreme:.0%} of its graphs are empty or all but complete."
+        ),
+    )
+
+
+def _pilot(dynamics: Dynamics, start: Any) -> Mixing:
+    lanes, starts = dynamics.lanes, _starts(dynamics, start)
+    chains = max(power_of_two(_SWEEP_WORK / dynamics.cost, *_CHAINS), lanes)
+    origins = np.arange(chains) % len(starts) if start is None else share_out(chains, 3)
+    states = [initial_state(dynamics, starts, each) for each in origins.reshape(-1, lanes)]
+    xp = array_module(states)
+    # A start may have the right statistics from the outset, so the overlap with it is followed.
+    references = xp.stack([starts[0], starts[2]])
+    observe = functools.partial(_observe, *on_device((dynamics, references)))
+    trial = PilotSetup(
+        Ensemble(dynamics, states[0], np.int32(0), np.int32(0), np.int32(1), 1),
+        jax.tree.map(lambda *xs: xp.stack(xs), *states),
+        origins,
+        num_own=2 if start is None else 1,
+        observe=functools.partial(group_by_group, observe),
+        budget=int(np.clip(_WORK / chains / dynamics.cost, *_BUDGET)),
+        least_relaxation=_LEAST_RELAXATION,
+    )
+    return run_pilot(trial)
+
+
+def _starts(dynamics: Dynamics, start: Any) -> list[Any]:
+    """Four graphs, of which the third is a random one. The draws' own starts come first."""
+    space, rng = dynamics.space, np.random.default_rng(0)
+
+    def at_random(density: Any) -> Any:
+        noise = rng.random(space.shape, np.float32)
+        noise = np.where(space.dyads, noise, noise.T) if space.kind == "undirected" else noise
+        return (noise < density) & space.highest | space.lowest
+
+    if start is None:
+        return [space.lowest, space.highest, at_random(0.5), at_random(2 / max(space.shape))]
+    if dynamics.affords_dense_graphs:
+        return [start, space.lowest, at_random(0.5), space.highest]
+    return [start, space.lowest, at_random(start.mean()), at_random(3 * start.mean())]
+
+
+@program
+def _observe(dynamics: Dynamics, references: Array, state: Any) -> Array:
+    """(curve, chain)."""
+    space = dynamics.space
+    dyads = np.flatnonzero(space.dyads)
+    if len(dyads) > _MOST_DYADS:
+        dyads = np.sort(np.random.default_rng(0).choice(dyads, _MOST_DYADS, replace=False))
+
+    def curves(graph: Array) -> Array:
+        ties = graph * space.free
+        degrees = jnp.concatenate([graph.sum(1), graph.sum(0)])
+        first_order = ties.sum(), (ties * references).sum((1, 2)), degrees, graph.ravel()[dyads]
+        second_order = [(degrees**2).sum(), dynamics.summaries(graph)]
+        if space.num_nodes <= _MOST_NODES_FOR_CYCLES:
+            second_order.append(stats.checkerboards(graph))
+        return jnp.hstack([*first_order, *second_order], dtype=jnp.float32)
+
+    return measure(curves, dynamics.decode(state)).T

@@ -1,0 +1,1 @@
+"""Graphs packed into words, and what can be seen of them around a dyad."""

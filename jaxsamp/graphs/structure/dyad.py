@@ -1,0 +1,148 @@
+"""Many graphs in words, and what a term may see of them around one dyad."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsamp.core.packing import WORD
+from jaxsamp.graphs.structure import node_sets
+from jaxsamp.graphs.structure.graph_space import GraphSpace
+
+
+class Graphs(NamedTuple):
+    rows: Array  # (node, word, chain): whom each node points to
+    cols: Array | None  # who points to it; None if undirected
+
+    @classmethod
+    def of(cls, matrix: Array, space: GraphSpace) -> "Graphs":
+        return cls(
+            node_sets.pack_rows(matrix),
+            None if space.kind == "undirected" else node_sets.pack_rows(matrix.T),
+        )
+
+    @property
+    def incoming(self) -> Array:
+        return self.rows if self.cols is None else self.cols
+
+    def with_row(self, i: Array, row: Array) -> "Graphs":
+        """Replace node i's row, and its bit in the lines that cross it."""
+        lines, word, shift = self.incoming, i // WORD, (i % WORD).astype(jnp.uint32)
+        others = lax.dynamic_index_in_dim(lines, word, 1, keepdims=False) & ~(
+            jnp.uint32(1) << shift
+        )
+        crossing = others | (node_sets.members(row, len(lines)) << shift)
+        lines = lax.dynamic_update_index_in_dim(lines, crossing, word, 1)
+        rows = lax.dynamic_update_index_in_dim(lines if self.cols is None else self.rows, row, i, 0)
+        return Graphs(rows, None if self.cols is None else lines)
+
+    def with_node(self, i: Array, row: Array, col: Array) -> "Graphs":
+        """Replace all the arcs of node i in a digraph. Its loop is taken from the row."""
+        transposed = Graphs(self.incoming, self.rows).with_row(i, col)
+        return Graphs(transposed.incoming, transposed.rows).with_row(i, row)
+
+
+@dataclasses.dataclass(frozen=True)
+class Dyad:
+    """The dyad i → j, with loops and both of its own arcs left out of every set.
+
+    While a sweep is at node i, only `row` changes, so that XLA need not copy the graphs. Their own
+    record of i's arcs is stale. That is harmless: every count that i → j can alter is an
+    intersection with `out_i` or `in_j`, and neither holds i.
+    """
+
+    space: GraphSpace
+    graphs: Graphs
+    row: Array
+    i: Array
+    j: Array  # one node, or one for each chain
+
+    @property
+    def out_i(self) -> Array:
+        return self._without(self.row, self.j, self.i)
+
+    @property
+    def in_j(self) -> Array:
+        return self._without(node_sets.row_of(self.graphs.incoming, self.j), self.i, self.j)
+
+    @property
+    def in_i(self) -> Array:
+        if self.graphs.cols is None:
+            return self.out_i
+        return self._without(node_sets.row_of(self.graphs.cols, self.i), self.j, self.i)
+
+    @property
+    def out_j(self) -> Array:
+        return self._without(node_sets.row_of(self.graphs.rows, self.j), self.i, self.j)
+
+    @property
+    def reverse(self) -> Array:
+        """Whether j → i, in a directed graph."""
+        return node_sets.contains(node_sets.row_of(self.graphs.incoming, self.i), self.j)
+
+    def sum_over(self, nodes: Array, outgoing: bool, score: Callable[[Array], Array]) -> Array:
+        """Add up `score` of each member's outgoing or incoming neighbours."""
+        lines = self.graphs.rows if outgoing else self.graphs.incoming
+
+        def add(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            nodes, total = carry
+            node = node_sets.first(nodes)
+            line, itself = node_sets.row_of(lines, node), node_sets.only(node, nodes)
+            if self.space.loops:
+                line &= ~itself
+            return nodes & ~itself, total + jnp.where(node < len(lines), score(line), 0)
+
+        start = nodes, jnp.zeros(nodes.shape[-1], jnp.float32)
+        return lax.fori_loop(jnp.int32(0), node_sets.count(nodes).max(), add, start)[1]
+
+    def matrices(self) -> Array:
+        """(chain, row, column) float32, without the tie i → j. Slow: for users' own terms."""
+        row = self.row & ~node_sets.only(self.j, self.row)
+        rows = self.graphs.with_row(self.i, row).rows
+        return node_sets.unpack_rows(rows, self.space.shape[1]).astype(jnp.float32)
+
+    def _without(self, nodes: Array, other: Any, itself: Any) -> Array:
+        nodes &= ~node_sets.only(other, nodes)
+        return nodes & ~node_sets.only(itself, nodes) if self.space.loops else nodes
+
+
+@dataclasses.dataclass(frozen=True)
+class PairedDyad(Dyad):
+    """The arc i → j, while a sweep changes all the arcs of one of its ends, in and out.
+
+    `row` and `col` are that node's. The arc j → i is taken as given.
+    """
+
+    col: Array
+    at_head: bool  # the sweep is at j, and not at i
+    reverse_tied: bool
+
+    @property
+    def out_i(self) -> Array:
+        row = node_sets.row_of(self.graphs.rows, self.i) if self.at_head else self.row
+        return self._without(row, self.j, self.i)
+
+    @property
+    def in_j(self) -> Array:
+        return self._without(self.col, self.i, self.j) if self.at_head else super().in_j
+
+    @property
+    def in_i(self) -> Array:
+        return super().in_i if self.at_head else self._without(self.col, self.j, self.i)
+
+    @property
+    def out_j(self) -> Array:
+        return self._without(self.row, self.i, self.j) if self.at_head else super().out_j
+
+    @property
+    def reverse(self) -> Array:
+        return jnp.full(self.row.shape[-1], self.reverse_tied)
+
+    def matrices(self) -> Array:
+        node, other = (self.j, self.i) if self.at_head else (self.i, self.j)
+        sends, gets = self.reverse & self.at_head, self.reverse & (not self.at_head)
+        row, col = node_sets.assign(self.row, other, sends), node_sets.assign(self.col, other, gets)
+        rows = self.graphs.with_node(node, row, col).rows
+        return node_sets.unpack_rows(rows, self.space.shape[1]).astype(jnp.float32)

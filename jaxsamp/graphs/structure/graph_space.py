@@ -1,0 +1,87 @@
+"""The graphs that a model ranges over."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsamp.core.errors import check_count
+from jaxsamp.core.inputs.matrices import as_shaped, check_symmetric, first_cell
+from jaxsamp.core.inputs.support import make_support
+from jaxsamp.core.tracing import as_numpy, is_traced, pytree, static
+
+
+@pytree
+class GraphSpace:
+    """Every graph between `lowest` and `highest`. A bipartite one is a (first, second) matrix."""
+
+    lowest: Any  # (row, column) bool: the dyads that are held present
+    highest: Any
+    kind: str = static()
+    loops: bool = static()
+
+    @classmethod
+    def of(
+        cls, num_nodes: int, directed: bool, loops: bool, bipartite: Any, allowed: Any, present: Any
+    ) -> "GraphSpace":
+        size = check_count("num_nodes", num_nodes, least=2)
+        shape, kind = (size, size), "directed" if directed else "undirected"
+        if bipartite is not None:
+            first = check_count("bipartite", bipartite)
+            if isinstance(bipartite, bool) or first >= size or directed or loops:
+                raise ValueError(
+                    "`bipartite` is the number of nodes on the first side, less than num_nodes. "
+                    "Such a graph is undirected, and has no loops."
+                )
+            shape, kind = (first, size - first), "bipartite"
+        support = make_support(shape, kind, allowed, present, loops=loops)
+        return cls(support.present, support.allowed, kind, bool(loops))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.lowest.shape
+
+    @property
+    def num_nodes(self) -> int:
+        return sum(self.shape) if self.kind == "bipartite" else self.shape[0]
+
+    @property
+    def dyads(self) -> Any:
+        """A mask that has each dyad once."""
+        cells = np.ones(self.shape, bool)
+        if self.kind != "bipartite":
+            np.fill_diagonal(cells, self.loops)
+        return np.triu(cells) if self.kind == "undirected" else cells
+
+    @property
+    def free(self) -> Any:
+        return self.highest & ~self.lowest & self.dyads
+
+    def filling(self, graph: Any, missing: Any) -> "GraphSpace":
+        """The graphs that agree with this one wherever it is not missing."""
+        return GraphSpace(graph & ~missing, graph | missing, self.kind, self.loops)
+
+    def as_graph(self, graph: Any, name: str = "graph") -> Array:
+        """A matrix of this shape and kind, as float32. It may break the masks."""
+        cells = as_shaped(graph, self.shape, name)
+        if is_traced(cells):
+            return cells.astype(jnp.float32)
+        if self.kind == "undirected":
+            check_symmetric(cells, name)
+        if self.kind != "bipartite" and not self.loops and cells.diagonal().any():
+            node = cells.diagonal().argmax()
+            raise ValueError(f"{name}[{node}, {node}] is 1, but the model has no loops.")
+        return cells.astype(np.float32)
+
+    def as_member(self, graph: Any, name: str) -> Array:
+        """A graph of the space, as bools."""
+        cells = self.as_graph(graph, name) != 0
+        if not is_traced(broken := self.breaches(cells)) and broken.any():
+            row, col = first_cell(np.asarray(broken))
+            raise ValueError(f"{name}[{row}, {col}] breaks `allowed` or `present`.")
+        return cells
+
+    def breaches(self, cells: Array) -> Array:
+        lowest, highest = as_numpy((self.lowest, self.highest))
+        return (cells & ~highest) | (~cells & lowest)

@@ -1,0 +1,1 @@
+"""The statistics of an ERGM, with their change scores and bounds."""

@@ -1,0 +1,146 @@
+"""Terms that are sums over nodes of a function of their degrees."""
+
+import abc
+import operator
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsamp.core.inputs.support import KINDS
+from jaxsamp.core.tracing import pytree, static
+from jaxsamp.graphs.structure import node_sets
+from jaxsamp.graphs.structure.dyad import Dyad
+from jaxsamp.graphs.terms.geometric import as_decay, power, weights
+from jaxsamp.graphs.terms.term import Structural, Term
+
+_UNDIRECTED, _DIRECTED, _BIPARTITE = ("undirected", "bipartite"), ("directed",), ("bipartite",)
+
+
+@pytree
+class OfDegrees(Structural):
+    ends: str = static()  # the "rows", the "cols" or "both"
+
+    @abc.abstractmethod
+    def value(self, degree: Array, most: int) -> Array: ...
+
+    def count(self, graph: Array, kind: str) -> Array:
+        axes = {"rows": [1], "cols": [0], "both": [1] if kind == "undirected" else [1, 0]}
+        degrees = jnp.concatenate([graph.sum(axis) for axis in axes[self.ends]])
+        return self.value(degrees, max(graph.shape)).sum()
+
+    def _degrees(self, dyad: Dyad) -> list[Array]:
+        sets = {"rows": [dyad.out_i], "cols": [dyad.in_j], "both": [dyad.out_i, dyad.in_j]}
+        return [node_sets.count(nodes).astype(jnp.float32) for nodes in sets[self.ends]]
+
+
+@pytree
+class Stars(OfDegrees):
+    k: int = static()
+
+    def value(self, degree: Array, most: int) -> Array:
+        return _choose(degree.astype(float), self.k)
+
+    def score(self, rising: Dyad, falling: Dyad) -> Array:
+        return jnp.asarray(sum(_choose(degree, self.k - 1) for degree in self._degrees(rising)))
+
+
+@pytree
+class WeightedDegrees(OfDegrees):
+    decay: Any
+
+    def value(self, degree: Array, most: int) -> Array:
+        return weights(self.decay, most)[degree.astype(jnp.int32)]
+
+    def score(self, rising: Dyad, falling: Dyad) -> Array:
+        return jnp.asarray(sum(power(self.decay, degree) for degree in self._degrees(falling)))
+
+
+@pytree
+class Isolates(Structural):
+    reads_reverse: ClassVar[bool] = True
+
+    def count(self, graph: Array, kind: str) -> Array:
+        rows, cols = graph.sum(1), graph.sum(0)
+        return ((jnp.concatenate([rows, cols]) if kind == "bipartite" else rows + cols) == 0).sum()
+
+    def score(self, rising: Dyad, falling: Dyad) -> Array:
+        at_i, at_j, unlinked = rising.out_i, rising.in_j, jnp.bool(True)
+        if rising.space.kind == "directed":
+            at_i, at_j, unlinked = at_i | rising.in_i, at_j | rising.out_j, ~rising.reverse
+        return -jnp.asarray(
+            sum(1.0 * (unlinked & (node_sets.count(at) == 0)) for at in (at_i, at_j))
+        )
+
+
+def kstar(k: int) -> Term:
+    """The number of k-stars: over the nodes, the degree choose k."""
+    return _stars("kstar", k, _UNDIRECTED, "both")
+
+
+def ostar(k: int) -> Term:
+    """The number of k-stars of outgoing arcs."""
+    return _stars("ostar", k, _DIRECTED, "rows")
+
+
+def istar(k: int) -> Term:
+    """The number of k-stars of incoming arcs."""
+    return _stars("istar", k, _DIRECTED, "cols")
+
+
+def b1star(k: int) -> Term:
+    """The number of k-stars centred on the first side of a bipartite graph."""
+    return _stars("b1star", k, _BIPARTITE, "rows")
+
+
+def b2star(k: int) -> Term:
+    """The number of k-stars centred on the second side."""
+    return _stars("b2star", k, _BIPARTITE, "cols")
+
+
+def gwdegree(decay: Any) -> Term:
+    """Over the nodes, the geometric weight of the degree."""
+    return _weighted("gwdegree", decay, _UNDIRECTED, "both")
+
+
+def gwodegree(decay: Any) -> Term:
+    """The same of out-degrees."""
+    return _weighted("gwodegree", decay, _DIRECTED, "rows")
+
+
+def gwidegree(decay: Any) -> Term:
+    """The same of in-degrees."""
+    return _weighted("gwidegree", decay, _DIRECTED, "cols")
+
+
+def gwb1degree(decay: Any) -> Term:
+    """The same on the first side of a bipartite graph."""
+    return _weighted("gwb1degree", decay, _BIPARTITE, "rows")
+
+
+def gwb2degree(decay: Any) -> Term:
+    """The same on the second side."""
+    return _weighted("gwb2degree", decay, _BIPARTITE, "cols")
+
+
+def isolates() -> Term:
+    """The number of nodes with no tie to another."""
+    return Isolates("isolates", KINDS)
+
+
+def _stars(name: str, k: Any, kinds: tuple[str, ...], ends: str) -> Term:
+    if not hasattr(k, "__index__") or k < 1:
+        raise ValueError(f"The term {name} needs a whole number k of at least 1; got {k!r}.")
+    return Stars(f"{name}{k}", kinds, ends, operator.index(k))
+
+
+def _weighted(name: str, decay: Any, kinds: tuple[str, ...], ends: str) -> Term:
+    return WeightedDegrees(name, kinds, ends, as_decay(decay, name))
+
+
+def _choose(n: Array, k: int) -> Array:
+    """In floats, which cannot overflow as 32-bit integers do."""
+    ways = jnp.ones_like(n)
+    for taken in range(k):
+        ways = jnp.round(ways * (n - taken) / (taken + 1))
+    return ways

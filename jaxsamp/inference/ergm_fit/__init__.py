@@ -1,0 +1,1 @@
+"""Fitting an ERGM, and judging the fit."""

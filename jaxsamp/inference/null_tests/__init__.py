@@ -1,0 +1,1 @@
+"""Tests of a pattern against a null model."""

@@ -1,0 +1,140 @@
+"""The result of a null-model test, and how it prints."""
+
+import dataclasses
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxsamp import stats
+from jaxsamp.core.display.tables import Displayed, TextTable, write_csv
+from jaxsamp.core.execution.plan import Group
+from jaxsamp.core.inputs.labelled import LabelledMatrix
+
+_SHOWN = 10
+_COLUMNS = ("observed", "mean", "std", "effect_size", "p_value", "p_holm", "p_bh")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class NullTestResult(Displayed):
+    """A statistic set against its null distribution.
+
+    The fields from `observed` to `p_bh` are NumPy floats, or arrays of the statistic's shape.
+
+    Attributes:
+        observed: The statistic of the data.
+        mean, std: Its mean and standard deviation under the null.
+        effect_size: (observed − mean) / std, and 0 where the statistic is constant.
+        p_value: The p-value for `alternative`.
+        p_standard_error: The Monte Carlo standard error of `p_value`.
+        p_greater, p_less: The two tails, each (k + 1)/(n + 1) with ties counted in k.
+        p_holm, p_bh: `p_value` after Holm's and Benjamini and Hochberg's adjustment.
+        num_tests: The number of tests that those adjustments allow for.
+        info: What the sampler chose and saw, as in `Draws.info`.
+    """
+
+    observed: Any
+    mean: Any
+    std: Any
+    effect_size: Any
+    p_value: Any
+    p_standard_error: Any
+    p_greater: Any
+    p_less: Any
+    p_holm: Any
+    p_bh: Any
+    num_tests: int
+    num_draws: int
+    alternative: str
+    statistic: str
+    kind: str
+    fixed: str
+    info: dict[str, Any]
+    _tested: Any  # which entries are separate tests
+    _first: Group  # the first values of a scalar statistic
+    _axis_labels: tuple[Any, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as plain Python values."""
+        fields = {name: x for name, x in vars(self).items() if not name.startswith("_")}
+        return _plain(fields)
+
+    def to_pandas(self) -> Any:
+        """A frame with a row for each test, smallest p-values first, under the data's labels."""
+        import pandas
+
+        header, *rows = self._records()
+        return pandas.DataFrame(rows, columns=header)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """The same rows. A spreadsheet will not run their labels as formulas."""
+        write_csv(path, self._records())
+
+    def _records(self, most: int | None = None) -> Iterator[list[Any]]:
+        axes = self._axis_labels
+        yield [*(f"entry_{axis + 1}" for axis in range(len(axes))), *_COLUMNS]
+        tested = self._tested if axes else np.True_
+        order = np.lexsort((-abs(self.effect_size[tested]), self.p_value[tested]))
+        for entry in np.argwhere(tested)[order[:most]].tolist():
+            names = [
+                i if labels is None else labels[i] for labels, i in zip(axes, entry, strict=True)
+            ]
+            yield [*names, *(float(getattr(self, name)[tuple(entry)]) for name in _COLUMNS)]
+
+    def _tables(self) -> Iterator[TextTable]:
+        fixed = {"both": "row and column sums", "rows": "row sums", "columns": "column sums"}
+        sweeps = f", {self.info['sweeps']} sweeps" if "sweeps" in self.info else ""
+        sweeps += " (approximate)" if self.info.get("approximate") else ""
+        title = (
+            f"Null-model test of {self.statistic} "
+            f"({self.kind}, {fixed.get(self.fixed, self.fixed)} fixed)\n"
+            f"{self.num_draws:,} draws by {self.info['method']}{sweeps}"
+        )
+        if self.info.get("unique"):
+            title += "\nOnly one matrix has these sums, so there is nothing to test."
+        yield self._entries(title) if np.ndim(self.observed) else self._summary(title)
+
+    def _summary(self, title: str) -> TextTable:
+        error = f"± {self.p_standard_error:.2g} ({self.alternative})"
+        rows = [
+            ["observed", f"{self.observed:.7g}"],
+            ["null mean", f"{self.mean:.7g}"],
+            ["null std", f"{self.std:.4g}"],
+            ["effect size", f"{self.effect_size:+.2f}"],
+            ["p-value", f"{self.p_value:.4g} {error}"],
+            ["tails", f"greater {self.p_greater:.4g}, less {self.p_less:.4g}"],
+        ]
+        return TextTable(title, (), rows)
+
+    def _entries(self, title: str) -> TextTable:
+        axes, (_, *records) = np.ndim(self.observed), self._records(_SHOWN)
+        rows = [[", ".join(map(str, x[:axes])), *(f"{y:.4g}" for y in x[axes:])] for x in records]
+        header = (
+            "entry",
+            "observed",
+            "null mean",
+            "null std",
+            "effect size",
+            "p-value",
+            "Holm",
+            "BH",
+        )
+        title += f"\n{self.num_tests:,} {self.alternative} tests, smallest p-values first"
+        left = int(np.count_nonzero(self._tested)) - _SHOWN
+        return TextTable(title, header, rows, [f"  and {left:,} more"] * (left > 0))
+
+
+def axis_labels(data: LabelledMatrix, shape: tuple[int, ...], statistic: Any) -> tuple[Any, ...]:
+    """The labels for each axis of a statistic, where its length leaves no doubt whose they are."""
+    rows, cols = data.shape
+    if rows != cols:
+        return tuple({rows: data.row_labels, cols: data.col_labels}.get(size) for size in shape)
+    sure = data.kind != "bipartite" or statistic is stats.cooccurrence
+    return tuple(data.row_labels if sure and size == rows else None for size in shape)
+
+
+def _plain(x: Any) -> Any:
+    if isinstance(x, dict):
+        return {name: _plain(value) for name, value in x.items()}
+    return x.tolist() if hasattr(x, "tolist") else x

@@ -1,0 +1,1 @@
+"""Statistics of runs that are too long to keep."""

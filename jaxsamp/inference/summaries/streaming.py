@@ -1,0 +1,125 @@
+"""Runs that are too long to keep: chunk by chunk, or as running moments and tail counts."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jaxsamp.core.display.tables import Displayed, TextTable, number
+from jaxsamp.core.errors import check_count, warn
+from jaxsamp.core.execution import driver
+from jaxsamp.core.execution.measure import Statistic
+from jaxsamp.core.execution.model import Model, as_model
+from jaxsamp.core.results.draws import Draws
+from jaxsamp.core.streams import stream
+from jaxsamp.core.tracing import check_not_tracing, entry_point
+from jaxsamp.inference.summaries.tally import gather, value_shape
+
+_SHOWN = 10
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Summary(Displayed):
+    """A statistic over many draws. The arrays have its shape, in float64, weighted if need be.
+
+    Attributes:
+        mean, std: Of the statistic.
+        standard_error: Of that mean.
+        at_least, at_most: The share of draws on each side of `threshold`, ties counted in both.
+    """
+
+    mean: Any
+    std: Any
+    standard_error: Any
+    at_least: Any
+    at_most: Any
+    threshold: Any
+    num_draws: int
+    info: dict[str, Any]
+
+    def _tables(self) -> Iterator[TextTable]:
+        names = "mean", "standard_error", "std", "threshold", "at_least", "at_most"
+        entries = list(np.ndindex(np.shape(self.mean)))
+        rows = [
+            [str(list(entry) or ""), *(number(getattr(self, name)[entry]) for name in names)]
+            for entry in entries[:_SHOWN]
+        ]
+        more = [f"  and {len(entries) - _SHOWN:,} more"] * (len(entries) > _SHOWN)
+        yield TextTable(
+            f"{self.num_draws:,} draws by {self.info['method']}", ["", *names], rows, more
+        )
+
+
+@entry_point
+def chunks(
+    key: Array,
+    model: Model,
+    num_draws: int,
+    chunk_size: int,
+    *,
+    statistic: Statistic | None = None,
+    **options: Any,
+) -> Iterator[Draws]:
+    """The draws of `model.sample(key, num_draws, ...)`, `chunk_size` at a time.
+
+    >>> null = js.FixedMargins([1, 1], [1, 1])
+    >>> [len(chunk.values) for chunk in chunks(jax.random.key(0), null, 250, 100)]
+    [100, 100, 50]
+    """
+    seed, num_draws = stream(key), check_count("num_draws", num_draws)
+    check_not_tracing("chunks")
+    plan = as_model(model)._plan(num_draws, **options)
+    return driver.chunks(
+        plan, seed, statistic, range(0, num_draws, check_count("chunk_size", chunk_size))
+    )
+
+
+@entry_point
+def summarize(
+    key: Array,
+    model: Model,
+    statistic: Statistic,
+    num_draws: int,
+    *,
+    threshold: Any = 0,
+    **options: Any,
+) -> Summary:
+    """The moments and tail shares of a statistic, in memory that does not grow with `num_draws`.
+
+    `options` are those of the model's `sample`, whose draws these are.
+
+    >>> null = js.FixedMargins([1, 1], [1, 1])
+    >>> summary = summarize(jax.random.key(0), null, jnp.trace, 100_000, threshold=2)
+    >>> round(float(summary.at_least), 1)
+    0.5
+    """
+    seed, num_draws = stream(key), check_count("num_draws", num_draws, least=2)
+    check_not_tracing("summarize")
+    plan = as_model(model)._plan(num_draws, **options)
+    if plan.draws_per_chain > 1:
+        raise ValueError("summarize needs one draw from each chain. For several, use `chunks`.")
+    like = value_shape(plan, seed, statistic)
+    given = np.broadcast_to(np.asarray(threshold, float), like.shape)
+    with np.errstate(invalid="ignore"):
+        exact = np.array_equal(given.astype(like.dtype), given)
+    if not np.isfinite(given).all():
+        raise ValueError(f"threshold must be finite; got {threshold}.")
+    origin = given.astype(like.dtype if exact else np.promote_types(like.dtype, np.float32))
+    run = gather(plan, seed, num_draws, statistic, origin)
+    drift = driver.check_drift(plan, seed, num_draws, statistic, run.first_values)
+    sums, info = run.sums, run.conclude(plan.with_diagnostic(drift))
+    if sums.not_finite.any():
+        warn(f"The statistic is NaN or infinite on {sums.not_finite.max():,.0f} of the draws.")
+    plain, squared, shares = sums.moments, sums.squared_moments, sums.tails / sums.moments.weight
+    spread = squared.scatter + squared.weight * (squared.mean - plain.mean) ** 2
+    fields = {
+        "mean": origin + plain.mean,
+        "std": np.sqrt(sums.variance),
+        "standard_error": np.sqrt(spread * num_draws / (num_draws - 1)) / plain.weight,
+        "at_least": shares[0],
+        "at_most": shares[1],
+    }
+    fields = {name: np.where(sums.not_finite > 0, np.nan, x)[()] for name, x in fields.items()}
+    return Summary(**fields, threshold=given[()], num_draws=num_draws, info=info)

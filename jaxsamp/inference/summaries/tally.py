@@ -1,0 +1,260 @@
+"""Tail counts and moments of a statistic, gathered piece by piece in constant memory.
+
+A group's sums are made on the host, which compiles nothing, unless its values are very many. The
+groups are added in float64, in order.
+"""
+
+from collections.abc import Hashable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.tree_util import Partial
+
+from jaxsamp.core.execution import drift, driver, store, workers
+from jaxsamp.core.execution.measure import (
+    Statistic,
+    as_pytree,
+    count_units,
+    largest_divisor,
+    measure,
+    measuring,
+    signature_of,
+)
+from jaxsamp.core.execution.plan import Group, Plan, Stage
+from jaxsamp.core.results.weights import WeightSums
+from jaxsamp.core.streams import Seed
+from jaxsamp.core.tracing import array_module, pytree
+
+TIE_ULPS = 4
+_PIECE_VALUES = 2**21  # about this many values of a statistic are held at once
+_PLOTTED = 10_000  # values of a scalar statistic
+_TINY = 1e-30
+
+
+class RunningMoments(NamedTuple):
+    weight: Any
+    mean: Any
+    scatter: Any  # the weighted sum of squares about the mean
+
+    def add(self, other: "RunningMoments") -> "RunningMoments":
+        """Chan's update."""
+        weight, gap = self.weight + other.weight, other.mean - self.mean
+        share = other.weight / (weight + _TINY)
+        scatter = self.scatter + other.scatter + gap**2 * (self.weight * share)
+        return RunningMoments(weight, self.mean + gap * share, scatter)
+
+    def scaled(self, factor: float) -> "RunningMoments":
+        return RunningMoments(self.weight * factor, self.mean, self.scatter * factor)
+
+
+class Tally(NamedTuple):
+    """Sums over draws, for each entry of the statistic. Weights are relative to exp(log_scale)."""
+
+    log_scale: Any
+    moments: RunningMoments  # of the value less the observed one
+    tails: Any  # (2, ...): the weight at or above the observed value, and at or below it
+    squared_moments: RunningMoments  # the same two, with the weights squared
+    squared_tails: Any
+    not_finite: Any
+
+    @property
+    def effective_size(self) -> Any:
+        """The number of draws, if they are unweighted."""
+        return self.moments.weight**2 / self.squared_moments.weight
+
+    @property
+    def variance(self) -> Any:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.moments.scatter / self.moments.weight / (1 - 1 / self.effective_size)
+
+    def add(self, other: "Tally") -> "Tally":
+        """Of two tallies on one scale."""
+        return Tally(
+            self.log_scale,
+            self.moments.add(other.moments),
+            self.tails + other.tails,
+            self.squared_moments.add(other.squared_moments),
+            self.squared_tails + other.squared_tails,
+            self.not_finite + other.not_finite,
+        )
+
+    def rescaled(self, log_scale: float) -> "Tally":
+        if log_scale == self.log_scale:
+            return self
+        factor = np.exp(self.log_scale - log_scale)
+        plain = self.moments.scaled(factor), self.tails * factor
+        squared = self.squared_moments.scaled(factor**2), self.squared_tails * factor**2
+        return Tally(log_scale, *plain, *squared, self.not_finite)
+
+
+class TalliedRun(NamedTuple):
+    """What is kept of a run."""
+
+    num_draws: int
+    sums: Tally
+    weighted: bool
+    extremes: dict[str, Any]  # the least and the greatest of each record, all that a review needs
+    first: Group  # the first values of a statistic that is not too large
+
+    @property
+    def first_values(self) -> Any:
+        return self.first.draws
+
+    @property
+    def histogram(self) -> Group:
+        """Values of a scalar statistic, for a plot."""
+        scalar = self.first.draws is not None and self.first.draws.ndim == 1
+        return jax.tree.map(lambda x: x[:_PLOTTED].copy(), self.first) if scalar else Group(None)
+
+    def conclude(self, plan: Plan) -> dict[str, Any]:
+        """Report the plan's diagnostics, and return its `info`."""
+        cv_squared = max(self.num_draws / self.sums.effective_size - 1, 0)
+        weights = WeightSums(self.num_draws, self.sums.moments.weight, cv_squared)
+        return plan.conclude(self.extremes, weights if self.weighted else None, traced=False)[1]
+
+
+def gather(
+    plan: Plan, seed: Seed, num_draws: int, statistic: Statistic, observed: Any
+) -> TalliedRun:
+    """Run a plan, and tally the statistic against its `observed` value."""
+    size, entries = plan.sampler.group_size, max(observed.size, 1)
+    on_host = size * entries <= _PIECE_VALUES
+    wanted = max(drift.draws_to_check(plan, num_draws, entries), _PLOTTED * (observed.ndim == 0))
+    kept = min(wanted, num_draws) if on_host and entries <= drift.MOST_ENTRIES else 0
+    tallies = (_on_host if on_host else _on_device)(plan, seed, num_draws, statistic, observed)
+    sums, first = None, []
+    extremes: dict[str, Any] = {}
+    for index, (latest, group) in enumerate(tallies):
+        latest = jax.tree.map(lambda x: np.asarray(x, np.float64), latest)
+        scale = latest.log_scale if sums is None else max(sums.log_scale, latest.log_scale)
+        sums = latest if sums is None else sums.rescaled(scale).add(latest.rescaled(scale))
+        if index * size < kept:
+            first.append(group._replace(records=None))
+        for name, values in (group.records or {}).items():
+            values = np.r_[extremes.get(name, values[:0]), values[: num_draws - index * size]]
+            extremes[name] = values[[values.argmin(), values.argmax()]]
+    assert sums is not None
+    start = store.collect(first, kept) if kept else Group(None)
+    return TalliedRun(num_draws, sums, group.log_weights is not None, extremes, start)
+
+
+def value_shape(plan: Plan, seed: Seed, statistic: Statistic) -> jax.ShapeDtypeStruct:
+    if statistic is None:
+        raise TypeError("A statistic is needed, such as jaxsamp.stats.c_score.")
+    return check_real(driver.collect(plan, seed, 1, statistic).draws)
+
+
+def check_real(values: Any) -> jax.ShapeDtypeStruct:
+    """The form of one of a batch of values."""
+    if not hasattr(values, "dtype") or jnp.issubdtype(values.dtype, jnp.complexfloating):
+        raise TypeError("The statistic must return one real number or array; use jnp.stack.")
+    return jax.ShapeDtypeStruct(values.shape[1:], values.dtype)
+
+
+def tie_width(observed: Any) -> Any:
+    """Integers tie exactly; floats within a few units in the last place."""
+    if not jnp.issubdtype(observed.dtype, jnp.floating):
+        return 0
+    xp = np if isinstance(observed, np.ndarray) else jnp
+    return TIE_ULPS * (xp.nextafter(abs(observed), xp.full_like(observed, np.inf)) - abs(observed))
+
+
+def _on_host(
+    plan: Plan, seed: Seed, num_draws: int, statistic: Statistic, observed: Any
+) -> Iterator[tuple[Tally, Group]]:
+    work, size = (
+        workers.stages(plan, seed, *measuring(plan, statistic, num_draws)),
+        plan.sampler.group_size,
+    )
+    for index, result in enumerate(driver.results(plan, work, num_draws)):
+        group = store.collect([result], min(size, num_draws - index * size))
+        weighted = group.log_weights is not None
+        log_weights = np.asarray(
+            group.log_weights if weighted else np.zeros(len(group.draws)), float
+        )
+        with np.errstate(invalid="ignore", over="ignore"):
+            sums = _tally(group.draws, log_weights, log_weights.max(), observed, weighted)
+        yield sums, group
+
+
+def _on_device(
+    plan: Plan, seed: Seed, num_draws: int, statistic: Statistic, observed: Any
+) -> Iterator[tuple[Tally, Group]]:
+    stage = _TallyInPieces(as_pytree(statistic, plan.edges_of), observed, np.uint32(num_draws))
+    return map(jax.device_get, driver.results(plan, workers.stages(plan, seed, stage), num_draws))
+
+
+@pytree
+class _TallyInPieces(Stage):
+    statistic: Partial
+    observed: Any
+    num_draws: Any
+
+    def signature(self, group: Group) -> Hashable:
+        return signature_of(self.statistic, group.draws)
+
+    def run(self, group: Group, index: Array) -> tuple[Tally, Group]:
+        units, unit_size = count_units(group.draws)
+        size, weighted = units * unit_size, group.log_weights is not None
+        counted = index * size + jnp.arange(size, dtype=jnp.uint32) < self.num_draws
+        log_weights = jnp.where(counted, group.log_weights if weighted else 0, -jnp.inf)
+        log_scale = log_weights.max()
+        step = largest_divisor(units, _PIECE_VALUES // (self.observed.size * unit_size))
+
+        def tally(piece: Any) -> Tally:
+            values = measure(self.statistic, piece[0])
+            return _tally(values, piece[1], log_scale, self.observed, weighted)
+
+        pieces = jax.tree.map(
+            lambda x: x.reshape(units // step, -1, *x.shape[1:]), (group.draws, log_weights)
+        )
+        blank = jax.eval_shape(tally, jax.tree.map(lambda x: x[0], pieces))
+        zero = jax.tree.map(jnp.zeros_like, blank)._replace(log_scale=log_scale)
+        sums = lax.scan(lambda sums, piece: (sums.add(tally(piece)), None), zero, pieces)[0]
+        return sums, group._replace(draws=None)
+
+
+def _tally(
+    values: Array, log_weights: Array, log_scale: Array, observed: Array, weighted: bool
+) -> Tally:
+    xp = array_module(values)
+    values = values.astype(jnp.promote_types(values.dtype, observed.dtype))
+    floating = jnp.issubdtype(values.dtype, jnp.floating)
+    dtype = jnp.promote_types(values.dtype, jnp.float32) if floating else jnp.result_type(float)
+    dtype = np.dtype(float) if xp is np else dtype
+    observed, counted = observed[None], log_weights > -jnp.inf
+    if floating:
+        finite = xp.isfinite(values) & xp.isfinite(observed)
+        excess = xp.where(finite, values.astype(dtype) - observed.astype(dtype), 0)
+    else:
+        finite = xp.ones(values.shape, bool)
+        low, high = xp.minimum(values, observed), xp.maximum(values, observed)
+        distance = (high ^ low if values.dtype == bool else high - low).astype(
+            f"u{values.itemsize}"
+        )
+        excess = xp.where(values < observed, -distance.astype(dtype), distance.astype(dtype))
+    width = xp.asarray(tie_width(observed)).astype(dtype)
+
+    def total(weights: Array, x: Array) -> Array:
+        with jax.default_matmul_precision("highest"):
+            return xp.einsum("i,i...->...", weights.astype(dtype), x.astype(dtype))
+
+    def sums(weights: Array) -> tuple[RunningMoments, Array]:
+        # Measured from the first draw, so that a large common part costs no digits.
+        weight, offsets = weights.astype(dtype).sum(), excess - excess[:1]
+        shift = total(weights, offsets) / (weight + _TINY)
+        moments = RunningMoments(
+            weight, excess[0] + shift, total(weights, (offsets - shift[None]) ** 2)
+        )
+        return moments, xp.stack(
+            [total(weights, excess >= -width), total(weights, excess <= width)]
+        )
+
+    weights = xp.exp(log_weights - log_scale)
+    plain = sums(weights)
+    return Tally(
+        log_scale, *plain, *(sums(weights**2) if weighted else plain), total(counted, ~finite)
+    )

@@ -1,0 +1,1 @@
+"""Writing draws to disk, and reading them back."""

@@ -1,0 +1,1 @@
+"""Reading matrices, edge lists and node tables."""

@@ -1,0 +1,1 @@
+"""The maximum-entropy matrix, whose sums hold on average."""

@@ -1,0 +1,248 @@
+"""The maximum-entropy matrix: independent cells whose sums are right on average."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsamp.core.compilation.programs import program
+from jaxsamp.core.display.tables import Displayed, TextTable, number
+from jaxsamp.core.errors import (
+    ConvergenceError,
+    Diagnostic,
+    InfeasibleError,
+    check_choice,
+    check_count,
+)
+from jaxsamp.core.execution.model import Model, ScoreFunction
+from jaxsamp.core.execution.plan import Group, Plan, group_size
+from jaxsamp.core.inputs.labelled import Labels, index_of
+from jaxsamp.core.inputs.matrices import as_shaped, check_size
+from jaxsamp.core.padding import power_of_two
+from jaxsamp.core.streams import bernoulli, random_words
+from jaxsamp.core.tracing import (
+    as_numpy,
+    entry_point,
+    is_traced,
+    on_device,
+    pytree,
+    without_gradient,
+)
+from jaxsamp.margins.maxent import dual
+from jaxsamp.margins.maxent.forced import find_structure
+
+_MERGE_ABOVE = 4096  # cells; below this, one compilation for each shape is worth more
+
+
+@pytree
+class IndependentCells:
+    log_odds: Array
+
+    @property
+    def group_size(self) -> int:
+        return group_size(2**20 / self.log_odds.size, 1, 4096)
+
+    def draw_group(self, key: Array) -> Group:
+        words = random_words(key, (self.group_size, *self.log_odds.shape))
+        return Group(bernoulli(words, self.log_odds[None])[0])
+
+
+class MaxEntropy(Model, Displayed):
+    """What `max_entropy` returns: a law with independent cells, whose sums hold on average.
+
+    Attributes:
+        log_odds: For each cell; infinite where it is forced.
+        residual: The largest gap between a margin and the sum of its probabilities.
+        ok: False, with NaN probabilities, if a traced call was infeasible or did not converge.
+    """
+
+    _leaves = ("log_odds", "residual", "ok")
+    log_odds: Array
+    residual: Array
+    ok: Array
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.log_odds.shape
+
+    @property
+    def probabilities(self) -> Array:
+        return jax.nn.sigmoid(self.log_odds)
+
+    @property
+    @entry_point
+    def entropy(self) -> Array:
+        """In nats. It is an upper bound on the log of the number of matrices with the margins."""
+        forced = jnp.isinf(self.log_odds)
+        odds = jnp.where(forced, 0, self.log_odds)
+        each = sum(jax.nn.sigmoid(x) * jax.nn.softplus(-x) for x in (odds, -odds))
+        return jnp.where(forced, 0, each).sum((-2, -1))
+
+    @entry_point
+    def log_prob(self, matrix: Any) -> Array:
+        """The log probability of one matrix."""
+        cells = as_shaped(matrix, self.shape)
+        return jax.nn.log_sigmoid(jnp.where(cells, self.log_odds, -self.log_odds)).sum()
+
+    def _tables(self) -> Iterator[TextTable]:
+        rows = [[name, number(getattr(self, name))] for name in ("entropy", "residual", "ok")]
+        yield TextTable(f"Maximum-entropy matrix of shape {self.shape}", (), rows)
+
+    def _plan(self, num_draws: int, method: str = "auto") -> Plan:
+        check_choice("method", method, ("auto", "exact"))
+        failed = Diagnostic(
+            ~as_numpy(self.ok), lambda: "max_entropy found no solution.", ConvergenceError
+        )
+        return Plan(
+            IndependentCells(without_gradient(self.log_odds)),
+            {"method": "exact"},
+            [failed],
+            labels=self._labels,
+        )
+
+    def _scored(self, plan: Plan) -> ScoreFunction:
+        return ScoreFunction(plan, self.log_prob)
+
+
+@entry_point
+def max_entropy(
+    rows: Any,
+    cols: Any,
+    *,
+    allowed: Any = None,
+    optimizer: Any = None,
+    tolerance: float | None = None,
+    max_steps: int = 200,
+) -> MaxEntropy:
+    """The matrix of probabilities with these sums that has the greatest entropy.
+
+    Works under `jit`, `vmap` and `grad`. Gradients come from the implicit function theorem. They
+    lie along the changes that keep the two totals equal, with forced cells held.
+
+    Args:
+        rows, cols: The sums, which need not be whole numbers.
+        allowed: A bool mask in which `False` marks a structural zero, such as a graph's diagonal.
+        optimizer: An optax optimizer for the dual, in place of L-BFGS. Newton steps follow it.
+        tolerance: The gap that a sum may keep, relative to it where it exceeds 1. By default
+            2e-5 in float32 and 1e-10 in float64.
+        max_steps: The most steps of the optimizer, and then of Newton's method.
+
+    Raises:
+        InfeasibleError: If no matrix of probabilities has these sums.
+        ConvergenceError: If the steps run out.
+
+    >>> round(float(max_entropy([1, 1, 2], [1, 1, 2]).probabilities[0, 0]), 2)
+    0.22
+    """
+    labels = Labels(index_of(rows), index_of(cols))
+    rows, cols = _as_margin(rows, "rows"), _as_margin(cols, "cols")
+    check_size(shape := (len(rows), len(cols)))
+    allowed = None if allowed is None else as_shaped(allowed, shape, "allowed")
+    dtype = jnp.promote_types(jnp.result_type(rows, cols, float), jnp.float32)
+    if tolerance is None:
+        tolerance = 2e-5 if dtype == jnp.float32 else 1e-10
+    elif not tolerance > 0:
+        raise ValueError(f"tolerance must be positive; got {tolerance}.")
+
+    merge = math.prod(shape) > _MERGE_ABOVE and not is_traced(rows, cols, allowed)
+    row_class, row_first, row_count = _classes(rows, allowed, merge)
+    col_class, col_first, col_count = _classes(cols, None if allowed is None else allowed.T, merge)
+    solved = _solve(
+        (rows[row_first].astype(dtype), cols[col_first].astype(dtype)),
+        (row_count.astype(dtype), col_count.astype(dtype)),
+        None if allowed is None else allowed[row_first][:, col_first],
+        tolerance,
+        check_count("max_steps", max_steps),
+        optimizer=optimizer,
+    )
+    odds, residual, unmet, feasible, converged = as_numpy(solved)
+    if not is_traced(odds):
+        if not feasible:
+            raise InfeasibleError(_why_infeasible(rows, cols, allowed, float(unmet)))
+        if not converged:
+            raise ConvergenceError(
+                f"max_entropy did not converge in {max_steps} steps: a sum is still off by "
+                f"{residual:.3g}. Raise `max_steps` or `tolerance`, or enable x64."
+            )
+    odds = odds[row_class][:, col_class] if merge else odds
+    found = on_device({"log_odds": odds, "residual": residual, "ok": feasible & converged})
+    return object.__new__(MaxEntropy)._set(**found, _labels=labels)
+
+
+@program
+def _solve(
+    sums: dual.Pair,
+    counts: dual.Pair,
+    allowed: Any,
+    tolerance: Any,
+    max_steps: Any,
+    *,
+    optimizer: Any,
+) -> tuple[Array, ...]:
+    if len(sums[0]) > len(sums[1]):  # the linear algebra is on the rows
+        allowed = None if allowed is None else allowed.T
+        odds, *rest = _solve(
+            sums[::-1], counts[::-1], allowed, tolerance, max_steps, optimizer=optimizer
+        )
+        return odds.T, *rest
+    capacity = jnp.outer(*counts) * (True if allowed is None else allowed != 0)
+    totals = sums[0] * counts[0], sums[1] * counts[1]
+    rows, cols = jax.lax.stop_gradient(totals)
+    found = find_structure(rows, cols, capacity)
+    full, sizes = capacity * found.full, jnp.maximum(jnp.concatenate(counts), 1)
+    left = totals[0] - full.sum(1), totals[1] - full.sum(0)
+    slack = tolerance * jnp.maximum(jnp.concatenate([rows, cols]), sizes)
+    feasible = found.unmet <= jnp.minimum(tolerance * jnp.maximum(rows.sum(), 1) / 2, 0.5)
+    feasible &= (rows >= 0).all() & (cols >= 0).all()
+    weight = capacity * found.free
+    problem = dual.Problem(weight, found.row_part, found.col_part, slack, max_steps * feasible)
+    multipliers = dual.solve(left, problem, optimizer)
+    gaps = jax.lax.stop_gradient(abs(jnp.concatenate(dual.residuals(left, weight, multipliers))))
+    converged = (gaps <= slack).all()
+    odds = jnp.where(
+        found.free, dual.log_odds(multipliers), jnp.where(found.full, jnp.inf, -jnp.inf)
+    )
+    odds *= jnp.where(feasible & converged, 1, jnp.nan)
+    return odds, (gaps / sizes).max(), found.unmet, feasible, converged
+
+
+def _as_margin(sums: Any, name: str) -> Any:
+    values = jnp.asarray(sums) if is_traced(sums) else np.asarray(sums)
+    if values.ndim != 1 or values.size == 0 or values.dtype.kind not in "biuf":
+        raise ValueError(
+            f"{name} must be a list of sums, not {values.dtype} of shape {values.shape}."
+        )
+    if not is_traced(values) and not (fine := np.isfinite(values) & (values >= 0)).all():
+        index = fine.argmin()
+        raise ValueError(f"{name}[{index}] is {values[index]}, but a sum must be 0 or more.")
+    return values
+
+
+def _classes(sums: Any, allowed: Any, merge: bool) -> tuple[Any, Any, Any]:
+    """Each line's class of equal lines, and each class's first line and size."""
+    if not merge:
+        return slice(None), slice(None), np.ones(len(sums))
+    traits = sums[:, None] if allowed is None else np.column_stack([sums, np.packbits(allowed, 1)])
+    _, first, classes, counts = np.unique(traits, True, True, True, axis=0)
+    # Empty classes round the shape up, so that similar margins share a compilation.
+    extra = (0, min(2 * power_of_two(len(first), 16, 2**26), len(sums)) - len(first))
+    return classes.ravel(), np.pad(first, extra), np.pad(counts, extra)
+
+
+def _why_infeasible(rows: Any, cols: Any, allowed: Any, unmet: float) -> str:
+    totals = rows.sum(dtype=float), cols.sum(dtype=float)
+    if abs(totals[0] - totals[1]) > unmet / 2:
+        return f"The row sums add up to {totals[0]:.9g}, but the column sums to {totals[1]:.9g}."
+    for name, sums, others, axis in (("rows", rows, cols, 1), ("cols", cols, rows, 0)):
+        most = np.full(len(sums), len(others)) if allowed is None else allowed.sum(axis)
+        if (sums > most).any():
+            i = (sums > most).argmax()
+            return f"{name}[{i}] is {sums[i]}, but only {most[i]} of its cells can be one."
+    return (
+        f"No matrix of probabilities has these sums: the allowed cells can hold at most "
+        f"{totals[0] - unmet:.9g} of the total, {totals[0]:.9g}, without overfilling a line."
+    )

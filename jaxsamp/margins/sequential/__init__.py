@@ -1,0 +1,1 @@
+"""Independent, weighted draws that fill a matrix piece by piece."""

@@ -1,0 +1,170 @@
+"""Sequential sampling a column at a time, largest first, with exact weights.
+
+A column is a conditional Bernoulli draw: the rows bernoulli independent coins, given that the column's
+sum comes out right and that the rest of the matrix can still be filled. That last condition is
+Gale and Ryser's (Fulkerson's, for a digraph). With the rows in order of their *level*, about the
+ones that they have left, it only caps the ones among each set of leading rows. So a table that
+is filled from the last row back gives every coin's exact conditional odds.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsamp.core.compilation.programs import program
+from jaxsamp.core.execution.plan import Group, group_size
+from jaxsamp.core.padding import power_of_two
+from jaxsamp.core.streams import bernoulli, offset, random_words
+from jaxsamp.core.tracing import is_traced, pytree, static
+from jaxsamp.margins.sequential import scaling
+
+_MOST_LOG_ODDS = 40.0
+_TABLE_ENTRIES = 2**19
+
+
+class ColumnTables(NamedTuple):
+    """What all draws share. Columns are in the order of their turns."""
+
+    rows: Array
+    cols: Array
+    turn: Array  # (column in the caller's order,)
+    multipliers: Array  # (column,)
+    log_ratios: Array  # (column, ones left): log e[r - 1] / e[r] of the later columns' odds
+    damping: Array  # (column,)
+
+
+@pytree
+class ColumnByColumn:
+    tables: ColumnTables
+    directed: bool = static()
+    transposed: bool = static()
+    width: int = static()  # more than any column's sum
+
+    @property
+    def group_size(self) -> int:
+        m, n, depth = len(self.tables.rows), *self.tables.log_ratios.shape
+        return group_size(min(_TABLE_ENTRIES / m / max(self.width, depth), 2**23 / m / n), 8, 512)
+
+    def draw_group(self, key: Array) -> Group:
+        def fill(carry: Any, turn: Array) -> tuple[Any, Array]:
+            left, log_weight, lost = carry
+            column, log_probability = self._draw_column(offset(key, turn), turn, left)
+            # Kahan's summation: a large matrix's log weight has few digits to spare in float32.
+            term = -log_probability - lost
+            total = log_weight + term
+            return (left - column, total, (total - log_weight) - term), column.astype(bool)
+
+        tables, zeros = self.tables, jnp.zeros(self.group_size, jnp.float32)
+        left = jnp.broadcast_to(tables.rows[:, None], (len(tables.rows), self.group_size))
+        turns = jnp.arange(len(tables.cols), dtype=jnp.int32)
+        (_, log_weights, _), columns = lax.scan(fill, (left, zeros, zeros), turns)
+        draws = columns[tables.turn].T
+        return Group(draws.mT if self.transposed else draws, log_weights)
+
+    def _draw_column(self, key: Array, turn: Array, left: Array) -> tuple[Array, Array]:
+        """`left` is (row, chain): the ones that each row has yet to place."""
+        m, count = len(left), self.tables.cols[turn]
+        wait = self.tables.turn[:, None] - turn if self.directed else jnp.full((m, 1), -1)
+        level = left + ((wait > 0) & (wait <= left))
+        rows = lax.broadcasted_iota(jnp.int32, left.shape, 0)
+        level, order = jnp.divmod(lax.sort((level * m + rows).T, is_stable=False).T, m)
+        log_odds = _pick(self._log_odds(turn, left, wait), order)
+        caps = _pick(self._caps(turn, left, wait), level)
+        taken = jnp.arange(self.width, dtype=jnp.int32)[:, None]
+
+        def look_back(ways: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            """`ways` is the log weight of finishing the column, for each number of ones so far."""
+            skip = jnp.where(taken <= row[1][None], ways, -jnp.inf)
+            take = row[0][None] + jnp.pad(skip[1:], ((0, 1), (0, 0)), constant_values=-jnp.inf)
+            return jnp.logaddexp(skip, take), take - skip
+
+        finished = jnp.where(taken == count, 0, jnp.full_like(log_odds[:1], -jnp.inf))
+        conditional = lax.scan(look_back, finished, (log_odds, caps), reverse=True)[1]
+
+        def choose(so_far: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+            one, log_probability = bernoulli(row[1], _pick(row[0], so_far[None])[0])
+            return so_far + one, (one.astype(jnp.int32), log_probability)
+
+        coins = random_words(key, left.shape)
+        ones, logs = lax.scan(choose, jnp.zeros_like(left[0]), (conditional, coins))[1]
+        chains = lax.broadcasted_iota(jnp.int32, left.shape, 1)
+        return jnp.zeros_like(left).at[order, chains].set(ones, unique_indices=True), logs.sum(0)
+
+    def _log_odds(self, turn: Array, left: Array, wait: Array) -> Array:
+        """About how many more ways there are to finish if a row places a one now."""
+        tables = self.tables
+        ratios = tables.log_ratios[turn]
+        log_ratio = ratios[left]
+        if self.directed:
+            # Losing its own column is, for a row, like having that much more of a one to place.
+            own = jax.nn.sigmoid(tables.multipliers[tables.turn][:, None] + log_ratio) * (wait > 0)
+            log_ratio += own * (ratios[left + 1] - log_ratio)
+        # The later columns' fixed sums damp a row's pull. If those are all 1, this is exact.
+        log_odds = log_ratio + tables.damping[turn] * (
+            jnp.log(left.astype(jnp.float32)) - log_ratio
+        )
+        return jnp.where((left > 0) & (wait != 0), log_odds, -jnp.inf)
+
+    def _caps(self, turn: Array, left: Array, wait: Array) -> Array:
+        """(level, chain): the most ones that the rows of that level or less may place now."""
+        cols = self.tables.cols
+        k = jnp.arange(self.tables.log_ratios.shape[1], dtype=jnp.int32)
+        demand = jnp.where(k > 0, cols.at[turn + k].get(mode="fill", fill_value=0), 0).cumsum()
+        places = k[:, None, None] - ((wait > 0)[None] & (wait[None] <= k[:, None, None]))
+        supply = jnp.minimum(left[None], places).sum(1)
+        return lax.cummin(supply - demand[:, None], reverse=True)
+
+
+def sampler(start: Array, directed: bool, once: Any) -> ColumnByColumn:
+    transposed = start.shape[0] > start.shape[1]  # short columns make small tables
+    start = start if is_traced(start) else np.asarray(start)  # type: ignore[assignment]
+    start = start.T if transposed else start
+    depth, width = start.shape[1] + 2, start.shape[0] + 1
+    if not is_traced(start):
+        depth = min(depth, _round_up(start.sum(1).max() + 2))
+        width = min(width, _round_up(start.sum(0).max() + 1))
+    tables = once("columns", lambda: _tables(start, directed=directed, depth=depth))
+    return ColumnByColumn(tables, directed, transposed, width)
+
+
+@program
+def _tables(start: Array, *, directed: bool, depth: int) -> ColumnTables:
+    rows, cols = start.sum(1, dtype=jnp.int32), start.sum(0, dtype=jnp.int32)
+    order = jnp.argsort(-cols)
+    free = ~jnp.eye(len(rows), dtype=bool) if directed else jnp.ones_like(start)
+    cols, multipliers = cols[order], scaling.cold_start(start, free, 40)[1][order, 0]
+
+    def add_column(symmetric: Array, multiplier: Array) -> tuple[Array, Array]:
+        """`symmetric` holds the logs of the elementary symmetric polynomials of the odds."""
+        lower = jnp.pad(symmetric[:-1], (1, 0), constant_values=-jnp.inf)
+        log_ratio = jnp.nan_to_num(lower - symmetric, nan=_MOST_LOG_ODDS)
+        return jnp.logaddexp(symmetric, lower + multiplier), log_ratio
+
+    empty = jnp.full(depth, -jnp.inf, jnp.float32).at[0].set(0)
+    log_ratios = lax.scan(
+        add_column, empty, jnp.where(cols > 0, multipliers, -jnp.inf), reverse=True
+    )[1]
+
+    def later(values: Array) -> Array:
+        return jnp.pad(lax.cumsum(values[1:].astype(jnp.float32), reverse=True), (0, 1))
+
+    damping = later(cols) / jnp.maximum(later(cols**2), 1)
+    log_ratios = jnp.clip(log_ratios, -_MOST_LOG_ODDS, _MOST_LOG_ODDS)
+    return ColumnTables(
+        rows, cols, jnp.argsort(order).astype(jnp.int32), multipliers, log_ratios, damping
+    )
+
+
+def _pick(values: Array, index: Array) -> Array:
+    return jnp.take_along_axis(
+        values, index, 0, mode="promise_in_bounds", wrap_negative_indices=False
+    )
+
+
+def _round_up(size: Any) -> int:
+    """To one of two sizes an octave, so that similar margins share a compilation."""
+    step = power_of_two(size / 2, 1, 2**26)
+    return int(-(-size // step) * step)

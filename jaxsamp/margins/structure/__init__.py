@@ -1,0 +1,1 @@
+"""The set of matrices with given sums, worked out on the host."""

@@ -1,0 +1,152 @@
+"""From sums alone to one matrix that has them, or to the reason why none does."""
+
+import numpy as np
+
+from jaxsamp.core.errors import ConvergenceError, InfeasibleError
+from jaxsamp.core.inputs.matrices import Bools, Ints
+from jaxsamp.core.inputs.support import Support
+
+_SEARCH_SECONDS = 120
+
+
+def realize(rows: Ints, cols: Ints, support: Support) -> Bools:
+    """A matrix with these sums on this support, or an `InfeasibleError` that names what fails."""
+    _check_totals(rows, cols, support)
+    if not support.masked:
+        _check_prefixes(rows, cols, support.kind)
+        return _greedy_matrix(rows, cols, support.kind)
+    rows, cols = rows - support.present.sum(1), cols - support.present.sum(0)
+    cells = fill_by_flow(rows, cols, support.open)
+    if support.kind == "undirected":
+        cells = _fill_by_search(rows, support.open)
+    return cells | support.present
+
+
+def _check_totals(rows: Ints, cols: Ints, support: Support) -> None:
+    if rows.sum() != cols.sum():
+        raise InfeasibleError(
+            f"The row sums add up to {rows.sum()}, but the column sums to {cols.sum()}."
+        )
+    if support.kind == "undirected" and rows.sum() % 2:
+        raise InfeasibleError(f"The degrees have an odd sum, {rows.sum()}; each edge adds two.")
+    for name, sums, axis in (("rows", rows, 1), ("cols", cols, 0)):
+        most, least = support.allowed.sum(axis), support.present.sum(axis)
+        if (sums > most).any():
+            i = (sums > most).argmax()
+            raise InfeasibleError(
+                f"{name}[{i}] is {sums[i]}, but only {most[i]} of its cells can be one "
+                f"({sums[i]} > {most[i]})."
+            )
+        if (sums < least).any():
+            i = (sums < least).argmax()
+            raise InfeasibleError(
+                f"{name}[{i}] is {sums[i]}, but {least[i]} of its cells are held at one."
+            )
+
+
+def _check_prefixes(rows: Ints, cols: Ints, kind: str) -> None:
+    """For every k, the rows must be able to supply the k largest columns."""
+    order = np.argsort(-cols) if kind == "bipartite" else np.lexsort((-rows, -cols))
+    n = len(cols)
+    demand = cols[order].cumsum()
+    rows_reaching = len(rows) - np.bincount(rows, minlength=n).cumsum()[:n]
+    supply = rows_reaching.cumsum()  # the sum over rows of min(row sum, k)
+    if kind != "bipartite":
+        # The node in place p cannot supply itself: one fewer for each k from p to its row sum.
+        place = np.arange(n)
+        stop = np.maximum(rows[order], place)
+        supply -= (1 - np.bincount(stop, minlength=n)).cumsum()
+    if (demand <= supply).all():
+        return
+    k = int((demand > supply).argmax())
+    theorem, lines, others = {
+        "bipartite": ("Gale–Ryser", "column sums", "rows"),
+        "directed": ("Fulkerson–Chen–Anstee", "column sums", "rows"),
+        "undirected": ("Erdős–Gallai", "degrees", "nodes"),
+    }[kind]
+    raise InfeasibleError(
+        f"No {kind} matrix has these sums. The {theorem} inequality fails at k = {k + 1}: the k "
+        f"largest {lines} add up to {demand[k]}, but the {others} can put at most {supply[k]} "
+        f"ones there ({demand[k]} > {supply[k]})."
+    )
+
+
+def _greedy_matrix(rows: Ints, cols: Ints, kind: str) -> Bools:
+    if len(rows) > len(cols):
+        return _greedy_matrix(cols, rows, kind).T
+    cells = np.zeros((len(rows), len(cols)), bool)
+    cells[*fill_greedily(rows, cols, kind).T] = True
+    return cells | cells.T if kind == "undirected" else cells
+
+
+def fill_greedily(rows: Ints, cols: Ints, kind: str) -> Ints:
+    """Give each row to the columns that need most (Ryser; Kleitman and Wang; Havel and Hakimi).
+
+    Returns the (one, 2) cells, with an undirected edge once.
+    """
+    cols = cols.copy()
+    rows = cols if kind == "undirected" else rows.copy()
+    counts, heads = np.zeros_like(rows), [np.zeros(0, int)]
+    for i in np.flatnonzero(rows):
+        counts[i], rows[i] = rows[i], 0
+        priority = cols * (len(cols) + 1)
+        if kind != "bipartite":
+            priority += rows  # among equals, the node with most left to send
+            priority[i] = -1
+        heads.append(np.argpartition(-priority, max(counts[i] - 1, 0))[: counts[i]].copy())
+        cols[heads[-1]] -= 1
+    return np.c_[np.arange(len(rows)).repeat(counts), np.concatenate(heads)]
+
+
+def fill_by_flow(rows: Ints, cols: Ints, open_cells: Bools) -> Bools:
+    from scipy import sparse
+    from scipy.sparse import csgraph
+
+    m, n = open_cells.shape
+    source, sink = m + n, m + n + 1
+    i, j = np.nonzero(open_cells)
+    tails = np.concatenate([np.full(m, source), i, m + np.arange(n)]).astype(np.int32)
+    heads = np.concatenate([np.arange(m), m + j, np.full(n, sink)]).astype(np.int32)
+    capacities = np.concatenate([rows, np.ones(len(i)), cols]).astype(np.int32)
+    network = sparse.csr_array((capacities, (tails, heads)), shape=(sink + 1, sink + 1))
+    result = csgraph.maximum_flow(network, source, sink)
+    if result.flow_value == rows.sum():
+        return result.flow[:m, m:source].toarray() > 0
+    # The rows that the source still reaches are the near side of a minimum cut.
+    reached = csgraph.breadth_first_order((network - result.flow) > 0, source)[0]
+    stuck = np.sort(reached[reached < m])
+    room = np.minimum(open_cells[stuck].sum(0), cols).sum()
+    raise InfeasibleError(
+        f"No matrix has these sums within the mask: rows {np.array2string(stuck, threshold=12)} "
+        f"need {rows[stuck].sum()} ones in their open cells, but the columns can take only "
+        f"{room} there."
+    )
+
+
+def _fill_by_search(degrees: Ints, open_cells: Bools) -> Bools:
+    """Under a mask an undirected graph is a matching problem, which a flow does not decide."""
+    from scipy import optimize, sparse
+
+    cells = np.zeros_like(open_cells)
+    if not degrees.any():
+        return cells
+    i, j = np.nonzero(np.triu(open_cells))
+    # SciPy 1.14's solver takes only 32-bit indices.
+    ends = np.r_[i, j].astype(np.int32), np.tile(np.arange(len(i), dtype=np.int32), 2)
+    incidence = sparse.csr_array((np.ones(2 * len(i)), ends), shape=(len(degrees), len(i)))
+    result = optimize.milp(
+        np.zeros(len(i)),
+        integrality=1,
+        bounds=(0, 1),
+        constraints=(incidence, degrees, degrees),
+        options={"time_limit": _SEARCH_SECONDS},
+    )
+    if result.status == 2:
+        raise InfeasibleError("No undirected graph has these degrees within the mask.")
+    if result.x is None:
+        raise ConvergenceError(
+            f"No graph with these degrees was found within the mask in {_SEARCH_SECONDS} seconds. "
+            "If you have one, use FixedMargins.from_matrix."
+        )
+    cells[i, j] = result.x > 0.5
+    return cells | cells.T

@@ -1,0 +1,159 @@
+"""The sparse chain behind `"edges"`: its time and memory follow the ones, not the cells.
+
+A chain holds a list of edges. A sweep pairs them all up, and each pair may exchange its heads. The
+four cells of a pair, two old and two new, are the same set after the exchange. A pair moves only if
+it outranks every other pair that wants one of its cells, and no other pair occupies one. Those
+others are then frozen, so who may move does not change when they do, and the uniform law is kept.
+Cells are compared by a salted hash, whose collisions only freeze a pair for one sweep.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsamp.core.execution.plan import Group, group_size
+from jaxsamp.core.padding import power_of_two
+from jaxsamp.core.streams import offset, random_words
+from jaxsamp.core.tracing import array_module, pytree, static
+from jaxsamp.margins.structure.edge_list import EdgeList
+from jaxsamp.margins.structure.schedule import Schedule, gather
+
+_BUCKETS_AN_EDGE = 16
+_BATCH_EDGES = 2**12  # short lists run side by side, while their tables still fit in the cache
+
+
+class EdgeState(NamedTuple):
+    """Each is (chain, edge), or (edge,) for one chain."""
+
+    tails: Any
+    heads: Any
+    moved: Any  # whether this place in the list has ever been exchanged
+
+
+@pytree
+class EdgeChains:
+    """A sampler that runs one chain for each draw. Its draws are (edge, 2), with −1 for padding."""
+
+    count: Any
+    twins: Schedule | None
+    twin_places: Any
+    state: EdgeState
+    first_sweep: Any
+    sweeps: Any
+    kind: str = static()
+
+    @classmethod
+    def from_start(cls, edges: EdgeList, sweeps: Any) -> "EdgeChains":
+        orders = edges.orders_for(group_size(2**18 / len(edges.tails), 1, 2048))
+        xp = array_module(edges)
+        tails, heads = (xp.asarray(ends)[orders] for ends in (edges.tails, edges.heads))
+        state = EdgeState(tails, heads, np.zeros(orders.shape, bool))
+        twins = edges.twins, edges.twin_places
+        return cls(edges.count, *twins, state, np.int32(0), sweeps, edges.kind)
+
+    @property
+    def group_size(self) -> int:
+        return len(self.state.tails)
+
+    @property
+    def real(self) -> Array:
+        return jnp.arange(self.state.tails.shape[1]) < self.count
+
+    def draw_group(self, key: Array) -> Group:
+        keys = jax.random.split(key, self.group_size)
+        pairs, state = each_chain(self._run_chain, (keys, self.state), len(self.real))
+        return Group(pairs, state=state)
+
+    def _run_chain(self, chain: tuple[Array, EdgeState]) -> tuple[Array, EdgeState]:
+        key, state = chain
+
+        def step(time: Array, carry: tuple[Array, EdgeState]) -> tuple[Array, EdgeState]:
+            # Made a sweep ahead, or XLA would generate them again for every edge.
+            return _salts(key, time + 1), self._sweep(*carry)
+
+        start = _salts(key, self.first_sweep), state
+        state = lax.fori_loop(self.first_sweep, self.sweeps, step, start)[1]
+        ends = state.tails, state.heads
+        if self.kind == "undirected":
+            ends = jnp.minimum(*ends), jnp.maximum(*ends)
+        if self.twins is not None:
+            # Exchanges cannot reverse some triangles of nodes with equal degrees. This does.
+            names = gather(self.twins.shuffle(offset(key, 0, 2)), self.twin_places)
+            ends = gather(names, ends[0]), gather(names, ends[1])
+        return jnp.where(self.real[:, None], jnp.stack(ends, -1), -1), state
+
+    def _sweep(self, salts: Array, state: EdgeState) -> EdgeState:
+        (tails, heads, moved), real = state, self.real
+        slots = lax.iota(jnp.int32, len(tails))
+        if self.kind == "undirected":
+            turned = _mix(slots, salts[4]) >> 31 > 0
+            tails, heads = jnp.where(turned, heads, tails), jnp.where(turned, tails, heads)
+        # A reflection of the list: any two places can meet.
+        mirror = lax.mulhi(salts[0], self.count.astype(jnp.uint32)).astype(jnp.int32) - slots
+        partner = jnp.where(real, jnp.where(mirror < 0, mirror + self.count, mirror), slots)
+        offered = gather(heads, partner)
+        rank = _mix(jnp.minimum(slots, partner), salts[1])  # a bijection, so no two pairs tie
+
+        old, new = (bucket(self.kind, real, tails, x, salts[2:4]) for x in (heads, offered))
+        # The branch also stops XLA from hashing again at every look-up, which tripled the cost.
+        contest = functools.partial(_contest, table_size(len(tails)))
+        wins = lax.cond(self.count > 1, contest, lambda old, *_: old < 0, old, new, rank)
+        if self.kind != "bipartite":
+            wins &= tails != offered
+        # The partner's verdict comes with its new cell, which must not be this one's.
+        verdict = new | (wins.astype(jnp.int32) - 1)
+        theirs = gather(verdict, partner)
+        stays = rank & 15 == 0  # by chance, so that the chain is not periodic
+        moves = ((verdict | theirs) >= 0) & (theirs != verdict) & ~stays
+        exchanged = heads + moves * (offered - heads)
+        return EdgeState(tails, exchanged, moved | (exchanged != heads))
+
+
+def _contest(size: int, old: Array, new: Array, rank: Array) -> Array:
+    """Whether an edge's pair ranks first for both its cells, and no other edge is in either."""
+    fast: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+    best = (
+        jnp.full(size + 1, 2**32 - 1, jnp.uint32)
+        .at[old]
+        .min(rank, **fast)
+        .at[new]
+        .min(rank, **fast)
+    )
+    held = jnp.zeros(size + 1, jnp.uint8).at[old].add(1, **fast)
+    faults = (gather(best, old) ^ rank) | (gather(best, new) ^ rank)
+    return (faults | (gather(held, old) ^ 1) | gather(held, new)) == 0
+
+
+def _salts(key: Array, time: Any) -> Array:
+    return random_words(offset(key, time), (5,))
+
+
+def each_chain(function: Any, chains: Any, length: int) -> Any:
+    """Map over chains whose lists have this length."""
+    most = len(jax.tree.leaves(chains)[0])
+    batch = power_of_two(most if jax.default_backend() != "cpu" else _BATCH_EDGES / length, 1, most)
+    return lax.map(function, chains, batch_size=batch if batch > 1 else None)
+
+
+def table_size(length: int) -> int:
+    return min(_BUCKETS_AN_EDGE * length, 2**30)
+
+
+def bucket(kind: str, real: Array, tails: Array, heads: Array, salts: Any) -> Array:
+    """Each edge's place in a hash table. The padding has a bucket to itself."""
+    if kind == "undirected":
+        tails, heads = jnp.minimum(tails, heads), jnp.maximum(tails, heads)
+    hashed = _mix(_mix(tails, salts[0]) + heads.astype(jnp.uint32), salts[1])
+    size = table_size(len(real))
+    return jnp.where(real, lax.mulhi(hashed, jnp.full_like(hashed, size)).astype(jnp.int32), size)
+
+
+def _mix(values: Array, salt: Any) -> Array:
+    """Scramble by odd multipliers and shifts. The law does not depend on how well."""
+    x = (values.astype(jnp.uint32) ^ salt) * np.uint32(0x9E3779B1)
+    x = (x ^ x >> 15) * np.uint32(0x85EBCA6B)
+    return x ^ x >> 13

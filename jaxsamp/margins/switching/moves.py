@@ -1,0 +1,123 @@
+"""Moves that keep the margins, on 32 chains to a word.
+
+`cells` is (row, column, word). Each move is its own inverse and is made on a fair coin, and
+which moves are open does not change when they are made. So a sweep keeps the uniform law
+whatever rows and columns the schedule brings together.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsamp.core.packing import spread
+from jaxsamp.core.streams import nth_word, random_words
+from jaxsamp.margins.structure.schedule import gather
+
+# (key, first, differ, length) -> flips. The arrays are (place, lane), where a lane is one word of
+# one pair of lines. From place `length` on, no cell can move.
+SwitchRule = Callable[[Array, Array, Array, Array], Array]
+
+
+def trade(key: Array, first: Array, differ: Array, length: Array) -> Array:
+    """Pair the successive places where two lines differ, and switch each unlike pair on a coin."""
+    seeds, none = random_words(key, first.shape[1:]), jnp.zeros_like(first[0])
+
+    def close_pairs(j: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        is_open, opener, closers = carry
+        differs = _line(differ, j)
+        unlike = differs & (opener ^ _line(first, j))
+        closes = unlike & is_open & nth_word(seeds, j)
+        return is_open ^ differs, opener ^ unlike, _with_line(closers, j, closes)
+
+    def reach_back(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        pending, flips = carry
+        j = length - 1 - step
+        flips = _with_line(flips, j, _line(flips, j) | (pending & _line(differ, j)))
+        return pending ^ _line(flips, j), flips  # reading back lets XLA update both in place
+
+    zero = np.uint32(0)
+    *_, closers = lax.fori_loop(zero, length, close_pairs, (none, none, jnp.zeros_like(first)))
+    return lax.fori_loop(zero, length, reach_back, (none, closers))[1]
+
+
+def switch(key: Array, first: Array, differ: Array, length: Array) -> Array:
+    """Pair neighbouring places, and switch each rectangle that alternates on a coin."""
+    left, right = slice(0, None, 2), slice(1, None, 2)
+    alternates = differ[left] & differ[right] & (first[left] ^ first[right])
+    return jnp.repeat(alternates & random_words(key, alternates.shape), 2, axis=0)
+
+
+RULES: dict[str, SwitchRule] = {"trade": trade, "switch": switch}
+
+
+def exchange(
+    key: Array,
+    cells: Array,
+    pairs: Array,
+    places: Array,
+    length: Array,
+    *,
+    rule: SwitchRule,
+    axis: int,
+    free: Array | None,
+    mirror: bool = False,
+) -> Array:
+    """Apply a rule to `pairs` (pair, 2) of lines of one axis, crossing them in the order `places`.
+
+    Only `free` (row, column) cells move. With `mirror`, a flip is also made across the diagonal,
+    and no node may be both among the pairs and among the places.
+    """
+    *shape, words = cells.shape
+    line_step, place_step = (shape[1], 1) if axis == 0 else (1, shape[1])
+    one, other = (places[:, None] * place_step + lines[None] * line_step for lines in pairs.T)
+    flat = cells.reshape(-1, words)
+    first = gather(flat, one)
+    differ = first ^ gather(flat, other)
+    if free is not None:
+        differ &= spread(gather(free.ravel(), one) & gather(free.ravel(), other))[..., None]
+    flips = rule(key, first.reshape(len(places), -1), differ.reshape(len(places), -1), length)
+
+    # Each cell looks up its flip, since a gather is much faster than a scatter.
+    idle = -len(flat)  # keeps the slot of a line that took no part negative
+    pair_of = _invert(pairs, _iota(len(pairs))[:, None], shape[axis], idle)
+    place_of = _invert(places, _iota(len(places)) * len(pairs), shape[1 - axis], idle)
+    slot = place_of[:, None] + pair_of[None]
+    if mirror:
+        slot = jnp.maximum(slot, slot.T)
+        found = gather(flips.reshape(-1, words), jnp.maximum(slot, 0))
+        return cells ^ (found & spread(slot >= 0)[..., None])
+    return cells ^ gather(flips.reshape(-1, words), slot if axis == 1 else slot.T)
+
+
+def reverse_triangles(key: Array, cells: Array, triples: Array, free: Array) -> Array:
+    """Switch along the compact hexagon of each (triple, 3) of nodes that forms a one-way cycle."""
+    following = jnp.roll(triples, 1, axis=1)
+    forward, backward = cells[triples, following], cells[following, triples]
+    movable = spread(free[triples, following] & free[following, triples])
+    one_way = (forward ^ backward) & movable[..., None]
+    cyclic = ~(forward[:, 0] ^ forward[:, 1]) & ~(forward[:, 0] ^ forward[:, 2])
+    flips = cyclic & one_way[:, 0] & one_way[:, 1] & one_way[:, 2]
+    flips = (flips & random_words(key, flips.shape))[:, None]
+    cells = cells.at[triples, following].set(forward ^ flips, unique_indices=True)
+    return cells.at[following, triples].set(backward ^ flips, unique_indices=True)
+
+
+def _iota(length: int) -> Array:
+    return lax.iota(np.int32, length)
+
+
+def _invert(lines: Array, numbers: Array, size: int, idle: int) -> Array:
+    table = jnp.full(size, idle, jnp.int32).at[lines]
+    return table.set(
+        numbers, mode="promise_in_bounds", unique_indices=True, wrap_negative_indices=False
+    )
+
+
+def _line(values: Array, index: Array) -> Array:
+    return lax.dynamic_index_in_dim(values, index, keepdims=False)
+
+
+def _with_line(values: Array, index: Array, line: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(values, line, index, 0)

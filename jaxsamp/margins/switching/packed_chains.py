@@ -1,0 +1,92 @@
+"""The packed chains behind `"trade"` and `"switch"`: a sweep, and a group of draws."""
+
+import functools
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsamp.core.execution.plan import Group, group_size
+from jaxsamp.core.jax_internals import LITTLE_UNROLLING, QUICK_TO_COMPILE, under_tracing
+from jaxsamp.core.packing import WORD, PackedDraws, spread
+from jaxsamp.core.padding import pad_matrix
+from jaxsamp.core.streams import offset
+from jaxsamp.core.tracing import pytree, static
+from jaxsamp.margins.structure.margin_space import Layout, MarginSpace
+from jaxsamp.margins.structure.schedule import in_tuples
+from jaxsamp.margins.switching import moves
+from jaxsamp.margins.switching.long_cycles import flip_loops
+
+MOST_WORDS = 2**23  # in a group's state
+_CACHE_WORDS = 2**19  # a group's state should fit in a CPU's cache,
+_LEAST_LANES = 1024  # but a step along the lines must do enough to pay for its launch
+_TINY_CELLS = 2**10
+_LOOP_INTERVAL = 4  # loops are not packed, and cost about as much as this many sweeps
+
+
+@pytree
+class PackedChains:
+    """A sampler that runs one chain for each draw. It knows only the padded shape."""
+
+    layout: Layout
+    state: Array  # (row, column, word)
+    first_sweep: Any
+    sweeps: Any
+    rule: str = static()
+
+    @classmethod
+    def from_start(cls, space: MarginSpace, rule: str, sweeps: Any) -> "PackedChains":
+        start = spread(pad_matrix(space.start))
+        xp = jnp if under_tracing() else np  # a program should not hold every copy as a constant
+        state = xp.broadcast_to(start[..., None], (*start.shape, words_in_group(start.shape)))
+        return cls(space.layout, state, np.int32(0), sweeps, rule)
+
+    @property
+    def group_size(self) -> int:
+        return WORD * self.state.shape[-1]
+
+    @property
+    def cpu_options(self) -> dict[str, int]:
+        """Little unrolling runs a fifth faster. A quick compilation runs a quarter slower."""
+        tiny = math.prod(self.state.shape[:2]) <= _TINY_CELLS
+        return LITTLE_UNROLLING | (QUICK_TO_COMPILE if tiny else {})
+
+    def draw_group(self, key: Array) -> Group:
+        step = functools.partial(sweep, self.layout, self.rule, key)
+        cells = lax.fori_loop(self.first_sweep, self.sweeps, step, self.state)
+        return Group(PackedDraws.from_words(cells), state=cells)
+
+
+def words_in_group(shape: tuple[int, ...]) -> int:
+    size, pairs = math.prod(shape), min(shape) / 2
+    return group_size(min(max(_CACHE_WORDS / size, _LEAST_LANES / pairs), MOST_WORDS / size), 1, 32)
+
+
+def sweep(layout: Layout, rule: str, key: Array, time: Array, cells: Array) -> Array:
+    """Offer every line its moves once. `cells` is (row, column, word)."""
+    order_key, column_key, row_key, twin_key, cycle_key = (offset(key, time, i) for i in range(5))
+    exchange = functools.partial(moves.exchange, rule=moves.RULES[rule], free=layout.free)
+    if layout.undirected:
+        # Half the nodes act as columns and the rest as rows, so no edge is touched twice.
+        quads = in_tuples(layout.schedule.shuffle(order_key), 4)
+        length = (layout.num_free[0] + 3) // 4 * 2
+        pairs, places = quads[:, :2], quads[:, 2:].ravel()
+        return exchange(column_key, cells, pairs, places, length, axis=1, mirror=True)
+
+    # A heavy line moves fastest when the lines that cross it trade, so both sides take a turn.
+    sides = 2 if rule == "trade" else 1
+    orders = layout.schedule.shuffle(order_key, (sides,))
+    rows, cols = orders[:, : len(cells)], orders[:, len(cells) :] - len(cells)
+    cells = exchange(column_key, cells, in_tuples(cols[0], 2), rows[0], layout.num_free[0], axis=1)
+    if sides == 2:
+        cells = exchange(row_key, cells, in_tuples(rows[1], 2), cols[1], layout.num_free[1], axis=0)
+    if layout.needs_long_cycles:
+        loops = functools.partial(flip_loops, cycle_key, free=layout.free)
+        return lax.cond(time % _LOOP_INTERVAL == 0, loops, lambda cells: cells, cells)
+    if layout.twin_schedule is not None:
+        # A triangle that rectangles can never reverse is made of three twins and has no others.
+        triples = in_tuples(layout.twin_schedule.shuffle(twin_key), 3)
+        return moves.reverse_triangles(cycle_key, cells, triples, layout.free)
+    return cells

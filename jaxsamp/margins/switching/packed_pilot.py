@@ -1,0 +1,134 @@
+"""The packed chains' pilot: the start's ones that each line keeps, and the checkerboards."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+
+from jaxsamp.core.execution.mixing import Mixing
+from jaxsamp.core.execution.pilot import PilotSetup, run_pilot, share_out
+from jaxsamp.core.packing import WORD, pack, pack_by_line, spread, unpack
+from jaxsamp.core.padding import is_transposed, pad_to, power_of_two
+from jaxsamp.core.tracing import array_module, is_traced
+from jaxsamp.margins.structure.margin_space import MarginSpace
+from jaxsamp.margins.switching.packed_chains import MOST_WORDS, PackedChains
+
+# A rare move is offered to all the chains of a group or to none, so a pilot needs several groups.
+_STATE_WORDS = 2**17
+_OBSERVED_WORDS = 2**15
+_WORK = 2**31  # word updates, some ten seconds
+_BUDGET = 500, 20_000  # the least and the most sweeps that it is allowed
+_LEAST_RELAXATION = {"trade": 1.5, "switch": 2.0}
+_PAIR_WORDS = 2**14  # of work on each chain's checkerboards
+_MOST_LINES = 2**10  # of each side get a curve of their own
+
+
+def pilot(space: MarginSpace, rule: str) -> Mixing:
+    sampler = PackedChains.from_start(space, rule, np.int32(0))
+    xp, (*padded, words) = array_module(space), sampler.state.shape
+    least_words = 8 if sampler.state.size < MOST_WORDS else 4
+    groups = power_of_two(_STATE_WORDS / sampler.state.size, max(least_words // words, 1), 4)
+    observed = min(power_of_two(_OBSERVED_WORDS / math.prod(padded), 32, 64) // groups, words)
+    origins = share_out(groups * observed, len(space.distant)).reshape(groups, observed)
+    # The data's chains count as another start in each group, since each has its own schedule.
+    own = groups if observed > 1 else 1
+    cohorts = np.where(origins > 0, origins + own - 1, np.arange(groups)[:, None] % own)
+
+    starts = xp.concatenate([space.start[None], space.distant])
+    free, parts = space.free, space.row_parts
+    if is_transposed(space.shape):
+        starts, free, parts = starts.mT, free.T, space.col_parts
+    by_word = spread(pad_to(starts, (len(starts), *padded)))[np.tile(origins, words // observed)]
+    sweep_work = groups * sampler.state.size * (2 if space.needs_long_cycles else 1)
+    observe = _observer(starts[0] & free)
+    trial = PilotSetup(
+        sampler,
+        xp.moveaxis(by_word, 1, -1),
+        cohorts.repeat(WORD),
+        num_own=own,
+        observe=lambda states: observe(_side_by_side(states[..., :observed])),
+        budget=int(np.clip(_WORK // sweep_work, *_BUDGET)),
+        least_relaxation=_LEAST_RELAXATION[rule],
+        least_jump=1,
+    )
+    if not (
+        space.kind == "undirected" and space.needs_long_cycles
+    ):  # there a part may be frozen for good
+        trial = trial._replace(has_moved=functools.partial(_every_part_moved, starts[0], parts))
+    return run_pilot(trial)
+
+
+def _side_by_side(states: Any) -> Any:
+    """(group, row, column, word) to (row, column, word)."""
+    return array_module(states).moveaxis(states, 0, 2).reshape(*states.shape[1:3], -1)
+
+
+def _observer(ones: Any) -> Callable[[Any], Any]:
+    """From a state to (curve, chain). `ones` are the start's free ones, at the true shape."""
+    rows, cols = ones.shape
+    some_rows, some_cols = (slice(None, None, -(-side // _MOST_LINES)) for side in ones.shape)
+    ones_by_row = pack(pad_to(ones, (rows, cols + -cols % WORD)))[..., None]
+    ones_by_cell = spread(ones[:, some_cols])[..., None]
+    most_paired = max(int((2 * _PAIR_WORDS / ones_by_row.shape[1]) ** 0.5), 2)
+
+    def observe(state: Any) -> Any:
+        xp = array_module(ones, state)
+        cells = xp.asarray(state)[:rows, :cols]
+        by_row = pack_by_line(cells)
+        in_rows = _count(by_row & ones_by_row)
+        kept = unpack(cells[:, some_cols] & ones_by_cell).view(np.uint8)
+        in_cols = kept.sum(0, dtype=np.min_scalar_type(rows))
+        checkerboards = _checkerboards(by_row[:: -(-rows // most_paired)])
+        curves = [in_rows.sum(0)[None], checkerboards[None], in_rows[some_rows], in_cols]
+        return xp.concatenate(curves, dtype=np.float32)
+
+    return observe
+
+
+def _checkerboards(rows: Any) -> Any:
+    """Of (row, word, chain). Pairs half way round count twice, which does no harm."""
+    xp, count = array_module(rows), len(rows)
+    twice = xp.concatenate([rows, rows])
+    sums = _count(twice[..., :1])
+
+    def after(gap: Any, values: Any) -> Any:
+        return (
+            lax.dynamic_slice_in_dim(values, gap, count) if xp is not np else values[gap:][:count]
+        )
+
+    def with_row_after(gap: Any) -> Any:
+        shared = _count(rows & after(gap, twice))
+        return xp.einsum("ij,ij->j", sums[:count] - shared, after(gap, sums) - shared)
+
+    gaps = np.arange(1, len(rows) // 2 + 1, dtype=np.int32)
+    if is_traced(rows):
+        return lax.map(with_row_after, gaps).sum(0)
+    return sum(map(with_row_after, gaps), np.zeros(rows.shape[-1], np.float32))
+
+
+def _every_part_moved(start: Any, parts: Any, states: Any, means: Any) -> Any:
+    """Guard against a curve that is flat because nothing has happened yet.
+
+    At least half of a part's arrangements are not the start, and each of those has lost at least
+    two ones. So a part that has mixed has lost one or more on average.
+    """
+    xp, (rows, cols) = array_module(start, states), start.shape
+    own = _side_by_side(states[:, :rows, :cols])[..., ::2]
+    missing = xp.bitwise_count(~own).sum(-1, dtype=np.float32) / (own.shape[-1] * WORD)
+    lost = xp.where(start, missing, 0).sum(1)
+    labels = xp.maximum(parts, 0)
+    if is_traced(lost):
+        totals = jax.ops.segment_sum(lost, labels, rows + cols)
+    else:
+        totals = np.bincount(labels, lost)
+    return ((totals[labels] > 0.75) | (parts < 0)).all()
+
+
+def _count(lines: Any) -> Any:
+    """The ones of each (line, word, chain), as (line, chain)."""
+    narrow = np.min_scalar_type(lines.shape[1] * WORD)
+    return array_module(lines).bitwise_count(lines).sum(1, dtype=narrow).astype(np.float32)

@@ -1,0 +1,242 @@
+"""The algorithm of Rao, Jana and Bandyopadhyay (1996, section 3), on many chains at once.
+
+A step draws a number below a bound K. If it is below the number of alternating cycles, the chain
+switches along that cycle; otherwise it stays. With K at least the greatest number of cycles, the
+transition matrix is symmetric, so the uniform law is stationary.
+"""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsamp.core.compilation.programs import program
+from jaxsamp.core.errors import Diagnostic, check_choice, check_count
+from jaxsamp.core.execution.plan import Group, Plan, RunReport, group_size
+from jaxsamp.core.streams import PILOT_SEED, as_key, offset, random_below
+from jaxsamp.core.tracing import is_traced, pytree, static
+from jaxsamp.margins.structure.margin_space import MarginSpace
+
+_PILOT_RUNS = 256  # the paper makes twice as many runs as the start has cycles; this is our cap
+_MOST_STEPS_A_SWEEP = 40_000  # there are under t**2 cycles, and K must fit in 32 bits
+
+
+class Cycles(NamedTuple):
+    """The alternating cycles of a matrix, counted for each ordered pair of rows (i, k).
+
+    Every array holds int32 and ends in the chain axis, which measured far faster than `vmap`.
+    """
+
+    ones: Array  # (row, column)
+    zeros: Array  # the zeros that are not structural
+    lead: Array  # (i, k): the columns where row i has a one and row k a zero
+    rectangles: Array  # (i, k) with i < k
+    hexagons: Array  # (i, k): cyclic triangles i -> k -> l of one-way arcs, i their least node
+    total: Array
+
+
+class RaoState(NamedTuple):
+    matrix: Array  # (row, column, chain)
+    bound: Array  # the paper's K, or MAXUSED
+    fewest: Array  # of the cycles seen so far
+    most: Array
+
+
+def count_cycles(ones: Array, directed: bool) -> Cycles:
+    rows = jnp.arange(len(ones))
+    later = (rows[:, None] < rows[None]).astype(jnp.int32)[..., None]
+    zeros = (1 - ones) * (later + later.swapaxes(0, 1)) if directed else 1 - ones
+    lead = _overlaps(ones, zeros)
+    rectangles = later * lead * lead.swapaxes(0, 1)
+    hexagons = jnp.zeros_like(rectangles)
+    if directed:
+        one_way = ones * zeros.swapaxes(0, 1)
+        hexagons = later * one_way * _overlaps(later * one_way.swapaxes(0, 1), one_way)
+    return Cycles(ones, zeros, lead, rectangles, hexagons, _sum(_sum(rectangles + hexagons)))
+
+
+def switch_cycle(cycles: Cycles, index: Array, directed: bool) -> Array:
+    """The matrix after a switch along cycle number `index`; unchanged if there is none such."""
+    ones, zeros, counts = cycles.ones, cycles.zeros, cycles.rectangles + cycles.hexagons
+    i, rank = _locate(_sum(counts, 1), index)
+    k, rank = _locate(_row(counts, i), rank)
+
+    first, second = jnp.divmod(rank, jnp.maximum(_sum(_row(cycles.lead, k) * i), 1))
+    gives, _ = _locate(_row(ones, i) * _row(zeros, k), first)
+    takes, _ = _locate(_row(zeros, i) * _row(ones, k), second)
+    flips = (i + k)[:, None] * (gives + takes)[None]
+    if directed:
+        rank -= _sum(_row(cycles.rectangles, i) * k)
+        one_way = ones * zeros.swapaxes(0, 1)
+        closing = _row(one_way, k) * _row(one_way.swapaxes(0, 1), i) * _running_sum(i)
+        nodes = i + k + _locate(closing, rank)[0]
+        flips = jnp.where(rank < 0, flips, nodes[:, None] * nodes[None] * (ones + zeros))
+    return ones ^ flips
+
+
+@pytree
+class RaoChains:
+    start: Array
+    steps: Array
+    bound: Array
+    directed: bool = static()
+    raises_bound: bool = static()  # Methods II and III
+    draws_per_chain: int = static(default=1)
+
+    @property
+    def num_chains(self) -> int:
+        size = max(self.start.size, len(self.start) ** 2) * self.draws_per_chain
+        return group_size(2**15 / size, 8, 256)
+
+    @property
+    def group_size(self) -> int:
+        return self.num_chains * self.draws_per_chain
+
+    def draw_group(self, key: Array) -> Group:
+        chains, draws = self.run(key)
+        records = {
+            name: jnp.repeat(getattr(chains, name), self.draws_per_chain)
+            for name in ("bound", "fewest", "most")
+        }
+        return Group(lax.collapse(jnp.moveaxis(draws, -1, 0), 0, 2).astype(bool), records=records)
+
+    def run(self, key: Array) -> tuple[RaoState, Array]:
+        """The paper's runs, side by side. Their draws are the matrices after the last few steps."""
+
+        def step(time: Array, carry: tuple[RaoState, Array]) -> tuple[RaoState, Array]:
+            chains, draws = carry
+            cycles = count_cycles(chains.matrix, self.directed)
+            chains = self._note(chains, cycles.total)
+            # Where Method I finds more cycles than K, it picks one of them (Theorem 3).
+            limit = jnp.maximum(chains.bound, cycles.total)
+            index = random_below(offset(key, time), limit, limit.shape)
+            # The extra pass at the end only counts the cycles of the last matrix.
+            slot = jnp.maximum(time - self.steps + self.draws_per_chain - 1, 0)
+            draws = lax.dynamic_update_index_in_dim(draws, chains.matrix, slot, 0)
+            return chains._replace(matrix=switch_cycle(cycles, index, self.directed)), draws
+
+        each = jnp.ones(self.num_chains, jnp.int32)
+        matrix = self.start[..., None] * each[None, None]
+        chains = RaoState(matrix, each * self.bound, each * (2**31 - 1), each * 0)
+        draws = jnp.broadcast_to(matrix, (self.draws_per_chain, *matrix.shape))
+        return lax.fori_loop(jnp.int32(0), self.steps + 1, step, (chains, draws))
+
+    def _note(self, chains: RaoState, count: Array) -> RaoState:
+        bound = jnp.maximum(chains.bound, count) if self.raises_bound else chains.bound
+        fewest, most = jnp.minimum(chains.fewest, count), jnp.maximum(chains.most, count)
+        return RaoState(chains.matrix, bound, fewest, most)
+
+
+@program
+def pilot_bound(start: Array, *, directed: bool) -> Array:
+    """The paper's estimate of K: a ninth more than the most cycles met in the pilot, plus one."""
+    count = count_cycles(start[..., None].astype(jnp.int32), directed).total[0]
+    pilot = RaoChains(start, 3 * steps_a_sweep(start, directed), count, directed, True)
+    keys = jax.random.split(as_key(PILOT_SEED), max(_PILOT_RUNS // pilot.num_chains, 1))
+    runs = lax.map(lambda key: pilot.run(key)[0].most, keys).ravel()[:_PILOT_RUNS]
+    most = jnp.where(jnp.arange(_PILOT_RUNS) // 2 < count, runs, count).max()
+    return most + most // 9 + 1
+
+
+def steps_a_sweep(start: Any, directed: bool) -> Any:
+    """The paper's t: the ones or the free zeros, whichever are fewer."""
+    ones = start.sum(dtype=np.int32)
+    xp = jnp if is_traced(ones) else np
+    return xp.minimum(ones, start.size - directed * len(start) - ones)
+
+
+def plan(
+    space: MarginSpace, once: Any, sweeps: Any, variant: Any, bound: Any, draws_per_chain: Any
+) -> Plan:
+    if space.kind == "undirected" or space.masked:
+        raise ValueError(
+            'method="rao" covers bipartite and directed matrices without `allowed` or `present`. '
+            'Use method="trade".'
+        )
+    variant = "III" if variant is None else variant
+    check_choice("variant", variant, ("I", "II", "III"))
+    sweeps = 3 if sweeps is None else sweeps
+    keep = 1 if draws_per_chain is None else check_count("draws_per_chain", draws_per_chain)
+    directed = space.kind == "directed"
+    t = once("t", lambda: steps_a_sweep(space.start, directed))
+    if (math.prod(space.shape) // 2 if is_traced(t) else t) > _MOST_STEPS_A_SWEEP:
+        raise ValueError('The matrix has too many cycles for method="rao". Use method="trade".')
+    if not is_traced(t, sweeps) and int(sweeps) * int(t) >= 2**31:
+        raise ValueError(f"sweeps={sweeps} makes more than 2**31 steps a run.")
+    if bound is not None:
+        bound = np.int32(check_count("bound", bound))
+    elif variant == "II":
+        bound = np.int32(0)  # the first step raises it to the start's number of cycles
+    else:
+        bound = once("bound", lambda: pilot_bound(space.start, directed=directed))
+
+    steps = np.int32(sweeps) * t if isinstance(sweeps, int) else sweeps * t
+    if not is_traced(steps) and not space.unique and keep > steps + 1:
+        raise ValueError(f"A run of {steps} steps cannot give draws_per_chain={keep} matrices.")
+    short = Diagnostic(
+        (not space.unique) & (steps - keep + 1 < 2 * t),
+        lambda: (
+            f"The first draw of a run is taken after {steps - keep + 1} steps, but the paper asks "
+            f"for at least 2t = {2 * t}. Raise `sweeps`, or lower `draws_per_chain`."
+        ),
+    )
+    chains = RaoChains(space.start, steps, bound, directed, variant != "I", keep)
+    info = {"method": "rao", "variant": variant, "sweeps": sweeps, "steps": steps}
+    info |= {
+        "approximate": True
+    }  # the paper's run length is a rule of thumb, and no pilot checks it
+    review = functools.partial(_review, bound, space.unique)
+    return Plan(chains, info, [short], review, keep)
+
+
+def _review(first_bound: Any, unique: bool, records: dict[str, Any]) -> RunReport:
+    bound, fewest, most = records["bound"].max(), records["fewest"].min(), records["most"].max()
+    periodic = Diagnostic(
+        (not unique) & (fewest >= bound),
+        lambda: (
+            f"Every matrix seen has at least K = {bound} cycles, so the chains moved at every step "
+            'and may be periodic. Use variant="III", or a larger `bound`.'
+        ),
+    )
+    exceeded = Diagnostic(
+        most > bound,
+        lambda: (
+            f"A matrix had {most} cycles, more than K = {bound}, and Method I draws such matrices "
+            'too often (Theorem 3). Use variant="III", or a larger `bound`.'
+        ),
+    )
+    info = {
+        "bound": first_bound,
+        "final_bound": bound,
+        "min_cycles": fewest,
+        "max_cycles": most,
+    }
+    return RunReport(info, [periodic, exceeded])
+
+
+def _sum(values: Array, axis: int = 0) -> Array:
+    return values.sum(axis, dtype=jnp.int32)
+
+
+def _running_sum(values: Array) -> Array:
+    return lax.scan(lambda total, x: (total + x, total + x), jnp.zeros_like(values[0]), values)[1]
+
+
+def _overlaps(left: Array, right: Array) -> Array:
+    """(i, k): the columns in which row i of `left` and row k of `right` are both one."""
+    return _sum(left[:, None] * right[None], 2)
+
+
+def _row(matrix: Array, marks: Array) -> Array:
+    return _sum(matrix * marks[:, None])
+
+
+def _locate(counts: Array, index: Array) -> tuple[Array, Array]:
+    """Mark the bin that holds item number `index`, if any, and give the item's rank there."""
+    rank = index[None] - (_running_sum(counts) - counts)
+    marks = ((rank >= 0) & (rank < counts)).astype(jnp.int32)
+    return marks, _sum(marks * rank)

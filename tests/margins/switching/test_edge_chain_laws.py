@@ -1,0 +1,161 @@
+"""The edge-list chains, against the same exact laws as the packed ones."""
+
+import jax
+import jax.numpy as jnp
+import laws
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+from scipy import sparse
+
+import jaxsamp as js
+
+
+@pytest.mark.parametrize(("rows", "cols", "kind", "size"), laws.SPACES)
+def test_default_draws_are_uniform(key, rows, cols, kind, size):
+    null = js.FixedMargins(rows, cols, kind=kind)
+    too_many = size > 30_000  # for a frequency test
+    draws = null.sample(key, 20_000 if too_many else max(20_000, 12 * size), method="edges")
+    if too_many:
+        counts = np.bincount(
+            np.asarray((draws.values & draws.values.mT).sum((1, 2)) // 2), minlength=8
+        )
+        assert laws.fit(counts, laws.RECIPROCAL_PAIRS) > laws.FALSE_ALARM
+    else:
+        laws.assert_law(draws.values, laws.enumerate_matrices(rows, cols, kind))
+
+
+@pytest.mark.parametrize("kind", ["bipartite", "directed", "undirected"])
+@settings(max_examples=6)
+@given(seed=st.integers(0, 2**32))
+def test_random_margins(key, kind, seed):
+    rows, cols, _ = laws.random_problem(seed, kind, masked=False)
+    states = laws.enumerate_matrices(rows, cols, kind)
+    assume(len(states) > 1 and rows.sum() <= 16 * (1 + (kind == "undirected")))
+    laws.assert_law(
+        js.FixedMargins(rows, cols, kind=kind).sample(key, 8192, method="edges").values, states
+    )
+
+
+def test_two_hubs_are_tied_as_often_as_they_should_be(key):
+    """Many pairs want their common cell at once. It is empty in the start, but mostly not."""
+    sums = np.array([12] + [1] * 100)
+    start = np.zeros((101, 101), bool)
+    start[0, 1:13] = start[1:13, 0] = start[range(13, 101), range(13, 101)] = True
+    odds = 12 * 12 / 89  # of the numbers of matrices with the cell and without
+    null = js.FixedMargins.from_matrix(start, kind="bipartite")
+    draws = null.sample(
+        key, 20_000, method="edges", form="edges", statistic=lambda e: (e == 0).all(1).any()
+    )
+    np.testing.assert_array_equal(null.rows, sums)
+    laws.assert_estimates(draws.estimate(), odds / (1 + odds))
+
+
+def test_auto_picks_edges_for_sparse_data_without_changing_the_form(key):
+    matrix = np.random.default_rng(0).random((150, 220)) < 0.01
+    for data in (matrix, sparse.csr_array(matrix)):
+        draws = js.FixedMargins.from_matrix(data).sample(key, 33)
+        assert (draws.info["method"], draws.values.dtype) == ("edges", bool)
+        laws.assert_margins(draws.values, matrix.sum(1), matrix.sum(0))
+    result = js.null_test(key, data, jnp.trace, num_draws=200)
+    assert (result.info["method"], result.observed) == ("edges", matrix.trace())
+
+
+def test_a_rare_move_is_not_mistaken_for_mixing(key, monkeypatch):
+    monkeypatch.setattr("jaxsamp.margins.switching.edge_pilot._BUDGET", (40, 40))
+    matrix = laws.nested(30)
+    matrix[10:12, 18:20] = np.eye(2)
+    with pytest.warns(js.SamplingWarning, match="not settled"):
+        js.FixedMargins.from_matrix(matrix).sample(key, 1, method="edges")
+
+
+@pytest.mark.parametrize("method", ["edges", "trade"])
+def test_edge_lists_in_and_out(key, method):
+    pairs = np.array([[0, 1], [0, 2], [4, 0], [1, 4], [2, 3], [3, 4]])
+    null = js.FixedMargins.from_edges(pairs, 5, kind="undirected")
+    draws = null.sample(key, 2000, method=method)
+    with pytest.raises(ValueError, match="takes a matrix"):
+        null.sample(key, 9, method=method, statistic=js.stats.transitivity)
+    assert (draws.values.shape, draws.values.dtype) == ((2000, 6, 2), np.int32)
+    matrices = np.stack([np.asarray(draws.matrix(i)) for i in range(0, 2000, 10)])
+    laws.assert_law(matrices, laws.enumerate_matrices((3, 2, 2, 2, 3), kind="undirected"))
+    np.testing.assert_array_equal(
+        null.sample(key, 2000, method=method, form="matrix").values[::10], matrices
+    )
+
+
+def test_a_matrix_statistic_is_refused_an_edge_list_however_it_is_wrapped(key):
+    null = js.FixedMargins.from_edges([[0, 1], [0, 2], [4, 0], [1, 4], [2, 3]], 5, kind="directed")
+    for statistic in (
+        lambda x: js.stats.c_score(x),
+        lambda x: js.stats.nodf(x.T.astype(float)),
+        js.pack_bits,
+    ):
+        with pytest.raises(ValueError, match="given an edge list"):
+            null.sample(key, 9, statistic=statistic)
+    with pytest.raises(ValueError, match="given an edge list"):
+        js.null_test(key, js.datasets.southern_women(), lambda x: js.stats.c_score(x), form="edges")
+    with pytest.raises(ValueError, match="given an edge list"):
+        js.stats.c_score(null.sample(key, 1).values[0])
+
+    def made_dense(edges):
+        return js.stats.c_score(jnp.zeros((5, 5)).at[*edges.T].set(1))
+
+    expected = null.sample(key, 9, statistic=js.stats.c_score, form="matrix").values
+    np.testing.assert_allclose(null.sample(key, 9, statistic=made_dense).values, expected, 1e-6)
+
+
+@pytest.mark.parametrize(("kind", "form"), [("undirected", "edges"), ("directed", "matrix")])
+def test_draws_keep_their_form_and_kind_through_jit(key, kind, form):
+    null = js.FixedMargins.from_edges([[0, 1], [1, 2], [2, 3], [3, 4], [4, 0]], 5, kind=kind)
+    draws = null.sample(key, 3, form=form)
+    passed = jax.jit(lambda draws: draws)(draws).matrix(0)
+    assert (passed.shape, passed.kind) == ((5, 5), kind)
+    np.testing.assert_array_equal(passed, draws.matrix(0))
+
+
+def test_a_graph_far_past_the_dense_limit(key):
+    size = 20_000
+    pairs = np.c_[
+        np.tile(np.arange(size), 2), np.r_[np.arange(size) + 1, np.arange(size) + 7] % size
+    ]
+    null = js.FixedMargins.from_edges(pairs, size, kind="directed")
+    drawn = jax.jit(lambda null: null.sample(key, 2))(null)
+    assert drawn.ok.all()
+    for tails, heads in np.asarray(drawn.values).mT:
+        assert set(np.bincount(tails)) == set(np.bincount(heads)) == {2}
+        assert len(set(zip(tails, heads, strict=True))) == 2 * size
+        assert (tails != heads).all()
+        assert np.isin((heads - tails) % size, [1, 7]).sum() < 25  # about 4 by chance
+    with pytest.raises(ValueError, match="size limit"):
+        null.sample(key, 1, form="matrix")
+    with pytest.raises(ValueError, match="takes a matrix"):
+        js.null_test(key, sparse.eye_array(size), js.stats.c_score)
+
+
+def test_a_null_test_on_edge_lists(key):
+    def near(edges):
+        return (jnp.abs(edges[:, 0] - edges[:, 1]) == 1).sum()
+
+    path = np.eye(6, k=1) + np.eye(6, k=-1)
+    states = laws.enumerate_matrices(path.sum(1).astype(int), kind="undirected")
+    result = js.null_test(
+        key, path, near, kind="undirected", form="edges", method="edges", alternative="greater"
+    )
+    assert result.observed == 5
+    laws.assert_estimates(js.Estimate(result.p_value, result.p_standard_error), 1 / len(states))
+
+
+@pytest.mark.parametrize(
+    ("pairs", "message"),
+    [
+        ([[0, 3]], "outside the shape"),
+        ([[0, 1], [1, 0]], "twice"),
+        ([[1, 1]], "no loops"),
+        ([0.5], "integers"),
+    ],
+)
+def test_bad_edges(pairs, message):
+    with pytest.raises(ValueError, match=message):
+        js.FixedMargins.from_edges(pairs, 3, kind="undirected")
