@@ -19,14 +19,16 @@ if TYPE_CHECKING:
     from jaxsamp.correlated.request import correlation_range
     from jaxsamp.graphs.biased_net import BiasedNet
     from jaxsamp.graphs.ergm import ERGM
-    from jaxsamp.inference.ergm_fit.fit import ERGMFit, fit_ergm
+    from jaxsamp.inference.ergm_fit.fit import fit_ergm
+    from jaxsamp.inference.ergm_fit.fit_result import ERGMFit
     from jaxsamp.inference.ergm_fit.goodness import GoodnessOfFit
     from jaxsamp.inference.ergm_fit.likelihood import log_normalizer_ratio
     from jaxsamp.inference.expectation import expectation
     from jaxsamp.inference.null_tests.null_result import NullTestResult
     from jaxsamp.inference.null_tests.null_test import null_test
     from jaxsamp.inference.summaries.streaming import Summary, chunks, summarize
-    from jaxsamp.io.archive.stored_draws import read_draws, write_draws
+    from jaxsamp.io.archive.reading import read_draws
+    from jaxsamp.io.archive.writing import write_draws
     from jaxsamp.io.readers.read import read_attributes, read_matrix
     from jaxsamp.margins.fixed import FixedMargins
     from jaxsamp.margins.loose import LooseMargins
@@ -85,13 +87,15 @@ _HOMES = {
     "graphs.biased_net": ("BiasedNet",),
     "graphs.ergm": ("ERGM",),
     "inference.expectation": ("expectation",),
-    "inference.ergm_fit.fit": ("ERGMFit", "fit_ergm"),
+    "inference.ergm_fit.fit": ("fit_ergm",),
+    "inference.ergm_fit.fit_result": ("ERGMFit",),
     "inference.ergm_fit.goodness": ("GoodnessOfFit",),
     "inference.ergm_fit.likelihood": ("log_normalizer_ratio",),
     "inference.null_tests.null_test": ("null_test",),
     "inference.null_tests.null_result": ("NullTestResult",),
     "inference.summaries.streaming": ("Summary", "chunks", "summarize"),
-    "io.archive.stored_draws": ("read_draws", "write_draws"),
+    "io.archive.reading": ("read_draws",),
+    "io.archive.writing": ("write_draws",),
     "io.readers.read": ("read_attributes", "read_matrix"),
     "margins.maxent.entropy": ("MaxEntropy", "max_entropy"),
     "margins.fixed": ("FixedMargins",),

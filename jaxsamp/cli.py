@@ -1,7 +1,6 @@
 """The `jaxsamp` command: a thin layer over `null_test` and `write_draws`."""
 
 import argparse
-import importlib
 import io
 import json
 import math
@@ -11,12 +10,12 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 import jaxsamp as js
+from jaxsamp.core.display import figures
 from jaxsamp.core.inputs.support import KINDS
 from jaxsamp.inference.null_tests.null_test import ALTERNATIVES, FIXED
 from jaxsamp.io.readers.read import LAYOUTS
@@ -74,13 +73,14 @@ def _nulltest(options: argparse.Namespace) -> None:
         rows, cols = matrix.shape
         print(f"{source}: {rows} rows × {cols} columns, {matrix.values.sum():,} ones\n{result}")
     if options.plot:
-        result.plot().figure.savefig(options.plot, dpi=150)
+        result.plot()
+        figures.pyplot().savefig(options.plot, dpi=150)
 
 
 def _prepare_to_plot(path: Path) -> None:
     """Fail before the sampling, not after it."""
     os.environ["MPLBACKEND"] = "agg"  # no window is wanted
-    importlib.import_module("jaxsamp.plot")
+    figures.pyplot()
     if not path.parent.is_dir() or path.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg"):
         raise ValueError(f"--plot needs a .png, .pdf, .svg or .jpg in a folder that exists: {path}")
 
@@ -173,7 +173,7 @@ def _key(seed: int) -> NDArray[np.uint32]:
     return np.array([0, seed], np.uint32)
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"jaxsamp: warning: {_with_flags(str(message))}", file=sys.stderr)
 
 
@@ -183,7 +183,7 @@ def _with_flags(message: str) -> str:
     return re.sub(options, lambda match: "--" + match[1].replace("_", "-"), message)
 
 
-def _strict_json(x: Any) -> Any:
+def _strict_json(x: object) -> object:
     """JSON has no NaN or infinity, so they become null."""
     if isinstance(x, dict):
         return {name: _strict_json(value) for name, value in x.items()}

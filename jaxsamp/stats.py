@@ -32,13 +32,27 @@ def _line_pairs(rows: int, cols: int) -> float:
 
 @built_in(row_axes=2)
 def cooccurrence(matrix: Array) -> Array:
-    """For each pair of rows, the number of columns where both are 1."""
+    """For each pair of rows, the number of columns where both are 1.
+
+    Args:
+        matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.
+
+    Returns:
+        A (row, row) matrix, with the row sums on its diagonal.
+    """
     return _product(matrix, matrix.T)
 
 
 @built_in(symmetric=True)
 def checkerboards(matrix: Array) -> Array:
-    """The number of 2 × 2 submatrices with ones on one diagonal and zeros on the other."""
+    """The number of 2 × 2 submatrices with ones on one diagonal and zeros on the other.
+
+    Args:
+        matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.
+
+    Returns:
+        The count.
+    """
     matrix = matrix.T if len(matrix) > len(matrix.T) else matrix  # fewer pairs, the same count
     shared = cooccurrence(matrix)
     sums = matrix.sum(1)
@@ -49,15 +63,29 @@ def checkerboards(matrix: Array) -> Array:
 def c_score(matrix: Array) -> Array:
     """Stone and Roberts's C-score: the mean number of checkerboards in a pair of rows.
 
-    >>> float(c_score([[1, 1, 0], [0, 0, 1]]))
-    2.0
+    Args:
+        matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.
+
+    Returns:
+        The mean over all pairs, empty rows included.
+
+    Examples:
+        >>> float(c_score([[1, 1, 0], [0, 0, 1]]))
+        2.0
     """
     return checkerboards(matrix)
 
 
 @built_in(per=_row_pairs)
 def mean_squared_cooccurrence(matrix: Array) -> Array:
-    """Roberts and Stone's S²: the mean over pairs of rows of their co-occurrence squared."""
+    """Roberts and Stone's S²: the mean over pairs of rows of their co-occurrence squared.
+
+    Args:
+        matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.
+
+    Returns:
+        The mean over all pairs, empty rows included.
+    """
     shared = _without_diagonal(cooccurrence(matrix))
     return _exact_dot(shared, shared) / 2
 
@@ -68,6 +96,12 @@ def nodf(matrix: Array) -> Array:
 
     A pair of rows, or of columns, with unequal sums scores the share of the smaller one's ones
     that the larger also has. The order of the rows and columns does not matter.
+
+    Args:
+        matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.
+
+    Returns:
+        The mean score over the pairs of rows and of columns, as a percentage.
     """
 
     def total_overlap(lines: Array) -> Array:
@@ -80,7 +114,14 @@ def nodf(matrix: Array) -> Array:
 
 @built_in(square=True)
 def reciprocal_pairs(matrix: Array) -> Array:
-    """The number of pairs of nodes with an arc in each direction."""
+    """The number of pairs of nodes with an arc in each direction.
+
+    Args:
+        matrix: A square adjacency matrix. Its diagonal is not read.
+
+    Returns:
+        The count.
+    """
     arcs = _without_diagonal(matrix)
     return _exact_dot(arcs, arcs.T) / 2
 
@@ -90,6 +131,12 @@ def transitive_triples(matrix: Array) -> Array:
     """The number of ordered triples with i → j, j → k and i → k.
 
     In an undirected graph that is six for each triangle.
+
+    Args:
+        matrix: A square adjacency matrix. Its diagonal is not read.
+
+    Returns:
+        The count.
     """
     arcs = _without_diagonal(matrix)
     return _exact_dot(_product(arcs, arcs), arcs)
@@ -97,7 +144,14 @@ def transitive_triples(matrix: Array) -> Array:
 
 @built_in(square=True)
 def transitivity(matrix: Array) -> Array:
-    """The share of two-paths i → j → k, with i ≠ k, that have the arc i → k."""
+    """The share of two-paths i → j → k, with i ≠ k, that have the arc i → k.
+
+    Args:
+        matrix: A square adjacency matrix. Its diagonal is not read.
+
+    Returns:
+        The share, which is 0 if there are no two-paths.
+    """
     arcs = _without_diagonal(matrix)
     paths = _without_diagonal(_product(arcs, arcs))
     return _exact_dot(paths, arcs) / jnp.maximum(_exact_dot(paths, jnp.ones_like(paths)), 1)
@@ -108,6 +162,12 @@ def bank_clustering(matrix: Array) -> Array:
     """Glasserman and Lelo de Larrea's f, for each bank of a network in which rows owe columns.
 
     Over the pairs of banks that owe it, this counts the other banks that both of them owe.
+
+    Args:
+        matrix: A square adjacency matrix. Its diagonal is not read.
+
+    Returns:
+        A count for each bank.
     """
     owes = _without_diagonal(matrix)
     others = _without_diagonal(cooccurrence(owes) - 1)

@@ -20,29 +20,34 @@ class Bias(NamedTuple):
     tests: str  # for pytest's -k
 
 
+_APPLY_FLIPS = "    # Each cell looks up its flip"
+
+
+def _lazier(coins):
+    """One step in 2**coins is skipped where cell (1, 1) is set."""
+    return f"""    import jax
+    rare = jnp.bitwise_and.reduce(random_words(jax.random.fold_in(key, 9), ({coins}, words)))
+    flips &= ~jnp.tile(rare & cells[1, 1], len(pairs))
+{_APPLY_FLIPS}"""
+
+
 BIASES = {
     "streams: two groups with one seed": Bias(
         "words = philox(seed, [index, 0, _BRANCH, 0])",
         "words = philox(seed, [index // 2, 0, _BRANCH, 0])",
         "test_the_southern_women_under_seeds",
     ),
-    "trade: a coin that looks at the cells": Bias(
-        "closes = unlike & is_open & nth_word(seeds, j)",
-        "closes = unlike & is_open & nth_word(seeds, j) & (opener | (j != 1) * ~np.uint32(0)"
-        " | nth_word(~seeds, j) | nth_word(seeds + 1, j) | nth_word(seeds + 2, j))",
-        "test_fixed_margins and bipartite-156-trade",
+    "trade: 3% lazier while one cell is set": Bias(
+        _APPLY_FLIPS, _lazier(5), "test_fixed_margins and bipartite-156-trade"
     ),
-    "switch: the same": Bias(
-        "alternates & random_words(key, alternates.shape), 2",
-        "alternates & random_words(key, alternates.shape) & (first[left] | (lax.broadcasted_iota("
-        "jnp.uint32, alternates.shape, 1) != 3) * ~np.uint32(0)), 2",
-        "test_default_draws_are_uniform and 7-switch",
+    "switch: 6% lazier while one cell is set": Bias(
+        _APPLY_FLIPS, _lazier(4), "test_default_draws_are_uniform and 7-switch"
     ),
-    "long cycles: a row that favours its first one": Bias(
-        "skip = random_below(key, count[:, None], (len(count), marks.shape[-1] * WORD))",
-        "skip = random_below(key, 40 * count[:, None] - 1, (len(count), marks.shape[-1] * WORD))"
-        " // 40",
-        "test_a_mask_with_holes",
+    "long cycles: 5% lazier while one cell is set": Bias(
+        "    # Chains own separate bits",
+        "    rare = random_below(key, jnp.int32(20), (rows.shape[1],)) == 0\n"
+        "    flipped &= ~(rare & (col_of_row[0] == 0))\n    # Chains own separate bits",
+        "test_a_mask_that_leaves_one_long_cycle",
     ),
     "edges: no contest for the old cell": Bias(
         "(gather(best, old) ^ rank) | (gather(best, new) ^ rank)",
@@ -54,10 +59,10 @@ BIASES = {
         "self.orders[np.zeros(num_chains, int)]",
         "test_fixed_margins and bipartite-156-edges",
     ),
-    "rao: a matrix with many cycles stays a little too seldom": Bias(
+    "rao: K one too large while one cell is set": Bias(
         "index = random_below(offset(key, time), limit, limit.shape)",
-        "index = random_below(offset(key, time), limit - (cycles.total & 1), limit.shape)",
-        "test_three_sweeps_follow_their_exact_law",
+        "index = random_below(offset(key, time), limit + cycles.ones[1, 1], limit.shape)",
+        "test_frequencies_of_examples_2_and_3",
     ),
     "maxent: weights from odds that were not used": Bias(
         "log_weight - log_probability * active",

@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import inspect
 import pkgutil
 import re
 from pathlib import Path
@@ -30,6 +31,31 @@ def test_docstring_examples():
             assert result.failed == 0
             attempted += result.attempted
     assert attempted > 0
+
+
+def public_callables():
+    for module in (js, js.stats, js.terms, js.datasets, js.mcmc):
+        for name in module.__all__:
+            found = getattr(module, name)
+            if callable(found):
+                yield found
+            if inspect.isclass(found) and not issubclass(found, Exception):
+                for label, member in inspect.getmembers(found, inspect.isroutine):
+                    if not label.startswith("_") and "jaxsamp" in member.__module__:
+                        yield member
+
+
+def test_each_public_callable_explains_its_arguments_and_its_result():
+    for found in public_callables():
+        text, name = inspect.getdoc(found) or "", found.__qualname__
+        assert text, name
+        assert "the paper" not in text.lower(), name
+        if inspect.isroutine(found) or "Args:" in text:
+            signature = inspect.signature(found)
+            for argument in signature.parameters.keys() - {"self"}:
+                assert re.search(rf"^    \**{argument}: ", text, re.MULTILINE), (name, argument)
+            if inspect.isroutine(found) and signature.return_annotation is not None:
+                assert "Returns:" in text, name
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

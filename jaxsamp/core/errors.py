@@ -1,11 +1,13 @@
-"""How jaxsamp reports a request that it cannot meet, or a result that it diagnostics."""
+"""How jaxsamp reports a request that it cannot meet, or a result that it cannot trust."""
 
 import inspect
 import operator
 import warnings
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from jaxsamp.core.aliases import Flag
 
 _PACKAGE = str(Path(__file__).parents[1] / "_")[:-1]
 
@@ -23,10 +25,10 @@ class SamplingWarning(UserWarning):
 
 
 class Diagnostic(NamedTuple):
-    """A reason to distrust draws: a warning in an ordinary call, a cleared `ok` under tracing."""
+    """A check on draws. If it fails, an ordinary call warns, and a traced one clears `ok`."""
 
-    holds: Any  # a bool, perhaps traced
-    explain: Callable[[], str]  # called only when `holds` is concrete and true
+    failed: Flag
+    explain: Callable[[], str]  # called only when `failed` is concrete and true
     error: type[Exception] | None = None  # raised in place of the warning
     clears_ok: bool = True  # False where the draws at fault are marked one by one
 
@@ -50,10 +52,10 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
 
 
-def check_count(name: str, value: Any, *, least: int = 1) -> int:
+def check_count(name: str, value: object, *, least: int = 1) -> int:
     """Return `value` as a Python integer that fits in 32 bits."""
     try:
-        count = operator.index(value)
+        count = operator.index(value)  # type: ignore[arg-type]
     except TypeError:
         raise TypeError(
             f"{name} must be an integer, and static under jit; got {value!r}."

@@ -3,6 +3,7 @@
 import contextlib
 import pickle
 from collections.abc import Iterator, Mapping
+from typing import Any, cast
 
 import jax
 import jax.extend.core
@@ -52,13 +53,16 @@ def working_partitioner() -> contextlib.AbstractContextManager[object]:
         return contextlib.nullcontext()
     from jax._src.config import use_shardy_partitioner  # the only way to set it for one call
 
-    return use_shardy_partitioner(False)
+    return cast(contextlib.AbstractContextManager[object], use_shardy_partitioner(False))
 
 
 def count_parameters(lowered: Lowered) -> int:
     """The inputs of a lowered program, with any constants that JAX passes in beside ours."""
-    main = lowered.compiler_ir("stablehlo").body.operations
-    return next(len(each.arguments) for each in main if each.attributes["sym_name"].value == "main")
+    module: Any = lowered.compiler_ir("stablehlo")
+    functions = module.body.operations
+    return next(
+        len(each.arguments) for each in functions if each.attributes["sym_name"].value == "main"
+    )
 
 
 def compile_lowered(lowered: Lowered, options: Mapping[str, int]) -> tuple[Compiled, bool]:
@@ -77,7 +81,7 @@ def compile_lowered(lowered: Lowered, options: Mapping[str, int]) -> tuple[Compi
         compiled = None
         if options:
             with contextlib.suppress(jax.errors.JaxRuntimeError):
-                compiled = lowered.compile(dict(options))
+                compiled = lowered.compile(cast(dict[str, Any], dict(options)))
         compiled = compiled or lowered.compile()
     finally:
         jax.monitoring.unregister_event_listener(listen)
@@ -94,5 +98,6 @@ def serialize(compiled: Compiled, outputs: PyTreeDef | None) -> bytes:
 def deserialize(content: bytes, device: jax.Device) -> tuple[Compiled, PyTreeDef | None]:
     from jax.experimental import serialize_executable
 
-    parts, outputs = pickle.loads(content)
-    return serialize_executable.deserialize_and_load(*parts, device.client, [device]), outputs
+    (code, ins, outs), outputs = pickle.loads(content)
+    loaded = serialize_executable.deserialize_and_load(code, ins, outs, device.client, [device])
+    return loaded, outputs

@@ -1,26 +1,31 @@
 """One compiled loop around an optax optimizer."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsamp.core.aliases import PyTree, Scalar
+
+if TYPE_CHECKING:
+    import optax
+
 
 class Minimum(NamedTuple):
-    point: Any
+    point: PyTree
     value: Array
 
 
 def minimize(
-    loss: Callable[[Any], Array],
-    start: Any,
-    optimizer: Any,
+    loss: Callable[[PyTree], Array],
+    start: PyTree,
+    optimizer: "optax.GradientTransformation | None",
     *,
-    max_steps: Any,
+    max_steps: Scalar,
     patience: int,
-    good_enough: Callable[[Array, Any], Array],
+    good_enough: Callable[[Array, PyTree], Array],
     progress: float = 0.0,
 ) -> Minimum:
     """The best point that an optimizer meets; L-BFGS if it is `None`.
@@ -34,7 +39,7 @@ def minimize(
     state = optimizer.init(start)
     remembers = optax.tree.get(state, "grad") is not None  # a line search has been there already
 
-    def step(carry: Any) -> Any:
+    def step(carry: PyTree) -> PyTree:
         count, _, point, state, best, (mark, marked_at) = carry
         if remembers:
             value, gradient = optax.value_and_grad_from_state(loss)(point, state=state)

@@ -1,7 +1,7 @@
 """Bit packing across chains: bit b of word w belongs to chain 32 w + b."""
 
 import abc
-from typing import Any, ClassVar
+from typing import ClassVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -9,43 +9,48 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
+from jaxsamp.core.aliases import A, AnyArray, HostArray, Shape
 from jaxsamp.core.padding import crop, is_transposed, pad_matrix, pad_to
-from jaxsamp.core.tracing import array_module, pytree, static
+from jaxsamp.core.pytrees import pytree, static
+from jaxsamp.core.tracing import array_module
 
 WORD = 32
 CACHE_BYTES = 2**17
 
 
-def spread(flags: Array) -> Array:
+def spread(flags: A) -> A:
     """A word for each flag, with that flag in every chain."""
-    return array_module(flags).where(flags, np.uint32(0xFFFFFFFF), np.uint32(0))
+    return cast(A, array_module(flags).where(flags, np.uint32(0xFFFFFFFF), np.uint32(0)))
 
 
-def pack(flags: Array) -> Array:
+def pack(flags: A) -> A:
     """(..., chain) bools to (..., word)."""
     if isinstance(flags, np.ndarray):
-        return np.packbits(np.ascontiguousarray(flags), -1, bitorder="little").view("<u4")
-    bits = flags.reshape(*flags.shape[:-1], -1, WORD).astype(jnp.uint32)
-    return (bits << lax.broadcasted_iota(jnp.uint32, bits.shape, bits.ndim - 1)).sum(
-        -1, dtype=jnp.uint32
-    )
+        return cast(A, np.packbits(np.ascontiguousarray(flags), -1, bitorder="little").view("<u4"))
+    bits = jnp.reshape(flags, (*flags.shape[:-1], -1, WORD)).astype(jnp.uint32)
+    shifts = lax.broadcasted_iota(jnp.uint32, bits.shape, bits.ndim - 1)
+    return cast(A, (bits << shifts).sum(-1, dtype=jnp.uint32))
 
 
-def unpack(words: Array) -> Array:
+def unpack(words: A) -> A:
     """(..., word) to (..., chain) bools."""
+    bits: AnyArray
     if isinstance(words, np.ndarray):
         as_bytes = np.ascontiguousarray(words, "<u4").view(np.uint8)
-        return np.unpackbits(as_bytes, bitorder="little").view(bool).reshape(*words.shape[:-1], -1)
-    shifts = lax.broadcasted_iota(jnp.uint32, (*words.shape, WORD), words.ndim)
-    return ((words[..., None] >> shifts) & 1).astype(bool).reshape(*words.shape[:-1], -1)
+        bits = np.unpackbits(as_bytes, bitorder="little").view(bool)
+    else:
+        shifts = lax.broadcasted_iota(jnp.uint32, (*words.shape, WORD), words.ndim)
+        bits = ((words[..., None] >> shifts) & 1).astype(bool)
+    return cast(A, bits.reshape(*words.shape[:-1], -1))
 
 
-def pack_by_line(words: Array) -> Array:
+def pack_by_line(words: AnyArray) -> AnyArray:
     """(line, place, word) with 32 chains to a word, to (line, word, chain) with 32 places to one.
 
     Each 32 × 32 block of bits is transposed by swapping ever smaller off-diagonal quarters.
     """
-    xp, (lines, places, width) = array_module(words), words.shape
+    xp = array_module(words)
+    lines, places, width = words.shape
     words = pad_to(words, (lines, places + -places % WORD, width))
     blocks = xp.moveaxis(words.reshape(-1, WORD, width), 1, 0).reshape(WORD, -1)
     for size in (16, 8, 4, 2, 1):
@@ -69,7 +74,7 @@ class Compact(abc.ABC):
     def unpack(self) -> Array: ...
 
     @abc.abstractmethod
-    def unpack_into(self, target: NDArray[Any], first: int) -> None:
+    def unpack_into(self, target: HostArray, first: int) -> None:
         """On the host, fill `target` with the draws from number `first` on."""
 
     def padded(self, upright: bool) -> "Compact":
@@ -85,14 +90,14 @@ class PackedDraws(Compact):
     """
 
     unit: ClassVar[int] = 8
-    planes: Array
+    planes: AnyArray
     transposed: bool = static(default=False)  # the planes hold each draw's transpose
-    shape: tuple[int, ...] | None = static(default=None)  # the rest of a plane is padding
+    shape: Shape | None = static(default=None)  # the rest of a plane is padding
 
     @classmethod
     def repeat(cls, matrix: NDArray[np.bool_], count: int) -> "PackedDraws":
         """Copies of one matrix, in the form in which a padded sampler gives its draws."""
-        plane = pad_matrix(matrix) * np.uint8(255)
+        plane = np.where(pad_matrix(matrix), np.uint8(255), np.uint8(0))
         planes = np.broadcast_to(plane, (-(-count // cls.unit), *plane.shape))
         return cls(planes, is_transposed(matrix.shape), matrix.shape)
 
@@ -107,7 +112,7 @@ class PackedDraws(Compact):
         return PackedDraws(self.planes, self.transposed and upright)
 
     def unpack(self) -> Array:
-        planes = self._upright(self.planes)[:, None]
+        planes = self._upright(jnp.asarray(self.planes))[:, None]
         shifts = lax.broadcasted_iota(jnp.uint8, (1, 8, *(1,) * (planes.ndim - 2)), 1)
         return ((planes & (np.uint8(1) << shifts)) != 0).reshape(-1, *planes.shape[2:])
 
@@ -115,7 +120,7 @@ class PackedDraws(Compact):
         stored = self.planes.shape[1:]
         return jax.ShapeDtypeStruct(self.shape or stored[:: -1 if self.transposed else 1], bool)
 
-    def unpack_into(self, target: NDArray[Any], first: int) -> None:
+    def unpack_into(self, target: HostArray, first: int) -> None:
         wanted = np.asarray(self.planes)[: -(-(first + len(target)) // 8)]
         planes = np.ascontiguousarray(self._upright(wanted))
         step = max(CACHE_BYTES // max(planes[0].size, 1), 1)
@@ -125,8 +130,8 @@ class PackedDraws(Compact):
                 draws = target[place : low + 8 * step : 8]
                 np.not_equal(planes[plane : plane + len(draws)] & np.uint8(1 << bit), 0, out=draws)
 
-    def _upright(self, planes: Any) -> Any:
-        planes = planes.mT if self.transposed else planes
+    def _upright(self, planes: A) -> A:
+        planes = cast(A, planes.mT) if self.transposed else planes
         return planes if self.shape is None else crop(planes, self.shape)
 
 
@@ -135,7 +140,7 @@ class Cropped(Compact):
     """A statistic's values on padded matrices, of which only one corner is wanted."""
 
     values: Array
-    shape: tuple[int, ...] = static()
+    shape: Shape = static()
 
     def one_draw(self) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct(self.shape, self.values.dtype)
@@ -143,5 +148,5 @@ class Cropped(Compact):
     def unpack(self) -> Array:
         return crop(self.values, self.shape)
 
-    def unpack_into(self, target: NDArray[Any], first: int) -> None:
+    def unpack_into(self, target: HostArray, first: int) -> None:
         target[...] = crop(np.asarray(self.values), self.shape)[first : first + len(target)]

@@ -1,23 +1,20 @@
 """Padding matrices with empty lines to a few shapes, so that a few programs serve them all."""
 
 import math
-from typing import TypeVar
+from typing import Any, cast
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from numpy.typing import NDArray
 
+from jaxsamp.core.aliases import A, Shape
 from jaxsamp.core.tracing import is_traced
-
-A = TypeVar("A", Array, NDArray[np.generic])
 
 _LEAST_SIDE = 16
 _SMALL_CELLS = 2**13  # up to here compiling costs more than running, so the steps are coarse
 _STEPS_AN_OCTAVE = 8
 
 
-def padded_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+def padded_shape(shape: Shape) -> Shape:
     """Its sides are even, and a square's are multiples of four. It follows from `shape` alone."""
     coarse = tuple(max(next_power_of_two(side), _LEAST_SIDE) for side in shape)
     if math.prod(coarse) <= _SMALL_CELLS:
@@ -27,7 +24,7 @@ def padded_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(side + -side % step for side, step in zip(shape, steps, strict=True))
 
 
-def is_transposed(shape: tuple[int, ...]) -> bool:
+def is_transposed(shape: Shape) -> bool:
     """Samplers put the shorter side first, so a shape and its transpose share their programs."""
     rows, cols = padded_shape(shape)
     return rows > cols
@@ -36,21 +33,22 @@ def is_transposed(shape: tuple[int, ...]) -> bool:
 def pad_matrix(matrix: A) -> A:
     """A matrix as a padded sampler holds it."""
     padded = pad_to(matrix, padded_shape(matrix.shape))
-    return padded.T if is_transposed(matrix.shape) else padded
+    return cast(A, padded.T) if is_transposed(matrix.shape) else padded
 
 
-def pad_to(values: A, shape: tuple[int, ...]) -> A:
+def pad_to(values: A, shape: Shape) -> A:
     if is_traced(values):
         widths = [(0, wanted - side) for wanted, side in zip(shape, values.shape, strict=True)]
-        return jnp.pad(values, widths)
+        return cast(A, jnp.pad(values, widths))
     padded = np.zeros(shape, values.dtype)
     crop(padded, values.shape)[...] = values
-    return padded
+    return cast(A, padded)
 
 
-def crop(values: A, shape: tuple[int, ...]) -> A:
+def crop(values: A, shape: Shape) -> A:
     """The leading corner of the last axes."""
-    return values[..., *map(slice, shape)]
+    corner: tuple[Any, ...] = ..., *map(slice, shape)
+    return cast(A, values[corner])
 
 
 def power_of_two(target: float, least: int, most: int) -> int:

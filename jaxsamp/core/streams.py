@@ -7,7 +7,7 @@ always a hash: of the caller's key, or of another seed and a number. Only a kern
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +15,10 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
+from jaxsamp.core.aliases import AnyArray, Scalar, Shape
 from jaxsamp.core.tracing import array_module, as_numpy, is_traced
 
+Key = Array | NDArray[np.uint32]  # a caller's: typed, or the words of an old-style one
 Seed = Array | NDArray[np.uint32]  # (2,)
 
 # Twice as fast as JAX's default on a CPU, with a 64-bit key, and reproducible under vmap.
@@ -32,19 +34,20 @@ _ROUNDS = 10
 _BRANCH, _ACCEPT = 2**31, 2**31 + 1
 
 
-def stream(key: Any) -> Seed:
+def stream(key: Key) -> Seed:
     """The seed for a typed key of any kind, or for an old-style `PRNGKey`."""
     words = key_words(key)
     xp = array_module(words)
     counters = xp.pad(words, (0, -len(words) % 4)).reshape(-1, 4)
-    seed = SALT + np.uint32(len(words))
+    seed: Seed = SALT + np.uint32(len(words))
     for counter in counters:
         seed = xp.stack(philox(seed, list(counter))[:2])
     return seed
 
 
-def key_words(key: Any) -> Array | NDArray[np.uint32]:
+def key_words(key: Key) -> Array | NDArray[np.uint32]:
     """The data of one key of the caller's."""
+    words: Seed
     dtype = getattr(key, "dtype", None)
     if dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key):
         words = jax.random.key_data(key)
@@ -63,7 +66,7 @@ def key_words(key: Any) -> Array | NDArray[np.uint32]:
     return as_numpy(words)
 
 
-def branch(seed: Seed, index: Any) -> Seed:
+def branch(seed: Seed, index: Scalar) -> Seed:
     """An independent seed for each `index`."""
     words = philox(seed, [index, 0, _BRANCH, 0])
     # A choice compiles to one kernel, and a stack to three.
@@ -72,10 +75,10 @@ def branch(seed: Seed, index: Any) -> Seed:
 
 
 def as_key(seed: Seed) -> Array:
-    return jax.random.wrap_key_data(seed, impl=GENERATOR)
+    return cast(Array, jax.random.wrap_key_data(seed, impl=GENERATOR))
 
 
-def offset(key: Array, time: Any, purpose: Any = 0) -> Array:
+def offset(key: Array, time: Scalar, purpose: Scalar = 0) -> Array:
     """A kernel's key for one time and purpose, at no cost.
 
     Offsets add up, so `key` must come from a hash: a seed, or a split. Never offset an offset.
@@ -89,23 +92,23 @@ def key_and_word(key: Array) -> tuple[Array, Array]:
     if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and jax.random.key_impl(key) == GENERATOR:
         # No key's own streams reach this word's counter, so it is safe to make the key by adding.
         words = jax.random.key_data(key)
-        return as_key(words + SALT), philox(words, [0, 0, _ACCEPT, 0])[0]
+        return as_key(words + SALT), jnp.asarray(philox(words, [0, 0, _ACCEPT, 0])[0])
     first, second = jax.random.split(key)
     return first, random_words(second, ())
 
 
-def philox(seed: Seed, counter: Sequence[Any]) -> list[Any]:
+def philox(seed: Seed, counter: Sequence[Scalar]) -> list[AnyArray]:
     """Four random words for a counter of four, which may be arrays."""
     xp = array_module(seed, counter)
     key = [seed[0], seed[1]]
-    words = xp.broadcast_arrays(*(xp.asarray(word, np.uint32) for word in counter))
+    words = list(xp.broadcast_arrays(*(xp.asarray(word, np.uint32) for word in counter)))
     with np.errstate(over="ignore"):
         for _ in range(_ROUNDS):
             high, low = _multiply(words[0], _MULTIPLIERS[0])
             other_high, other_low = _multiply(words[2], _MULTIPLIERS[1])
             words = [other_high ^ words[1] ^ key[0], other_low, high ^ words[3] ^ key[1], low]
             key = [word + step for word, step in zip(key, _KEY_STEPS, strict=True)]
-    return list(words)
+    return words
 
 
 def nth_word(seeds: Array, n: Array) -> Array:
@@ -119,12 +122,12 @@ def nth_word(seeds: Array, n: Array) -> Array:
     return word ^ word >> 15
 
 
-def random_words(key: Array, shape: tuple[int, ...]) -> Array:
+def random_words(key: Array, shape: Shape) -> Array:
     """Words of 32 fair coins."""
     return jax.random.bits(key, shape, jnp.uint32)
 
 
-def random_uniform(key: Array, shape: tuple[int, ...]) -> Array:
+def random_uniform(key: Array, shape: Shape) -> Array:
     return as_uniform(random_words(key, shape))
 
 
@@ -138,7 +141,7 @@ def lower_half(words: Array) -> Array:
     return ((words >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) / 2.0**32
 
 
-def random_below(key: Array, limit: Array, shape: tuple[int, ...]) -> Array:
+def random_below(key: Array, limit: Array, shape: Shape) -> Array:
     """Integers in [0, limit), whose distribution function is within 2**-32 of the uniform one."""
     limit = jnp.broadcast_to(limit.astype(jnp.uint32), shape)
     return lax.mulhi(random_words(key, shape), limit).astype(jnp.int32)
@@ -156,7 +159,7 @@ def bernoulli(words: Array, log_odds: Array) -> tuple[Array, Array]:
     return surprise ^ (log_odds > 0), jnp.where(surprise, jnp.log(chance), jnp.log1p(-chance))
 
 
-def _multiply(words: Any, factor: np.uint32) -> tuple[Any, Any]:
+def _multiply(words: AnyArray, factor: np.uint32) -> tuple[AnyArray, AnyArray]:
     """The high and the low word of each product."""
     if is_traced(words):
         return lax.mulhi(words, factor), words * factor

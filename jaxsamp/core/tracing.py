@@ -1,18 +1,19 @@
 """Small helpers for code that runs both eagerly and under JAX's transformations."""
 
 import contextlib
-import dataclasses
 import functools
 from collections.abc import Callable, Iterator
-from types import ModuleType
-from typing import Any, ParamSpec, TypeVar, dataclass_transform
+from typing import ParamSpec, Protocol, TypeVar, cast, overload
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.tree_util import Partial
 
+from jaxsamp.core.aliases import AnyArray
 from jaxsamp.core.jax_internals import is_tracer, outside_mesh, outside_tracing, under_tracing
+from jaxsamp.core.typed_jax import map_leaves
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -22,24 +23,32 @@ def is_traced(*trees: object) -> bool:
     return any(map(is_tracer, jax.tree.leaves(trees)))
 
 
-def array_module(*trees: object) -> ModuleType:
+class ArrayModule(Protocol):
+    """NumPy or `jax.numpy`, of which only the functions that both have are used."""
+
+    def __getattr__(self, name: str) -> Callable[..., AnyArray]: ...
+
+
+def array_module(*trees: object) -> ArrayModule:
     """NumPy for concrete values, on which it compiles nothing, and `jax.numpy` for traced ones."""
-    return jnp if is_traced(trees) else np
+    return cast(ArrayModule, jnp if is_traced(trees) else np)
 
 
-def on_device(tree: T) -> T:
+@overload
+def on_device(tree: AnyArray) -> Array: ...
+@overload
+def on_device(tree: T) -> T: ...
+def on_device(tree: object) -> object:
     """Concrete values as JAX arrays. Unlike `jnp.asarray`, this compiles nothing."""
     if is_traced(tree):
         return tree
     with outside_tracing(), outside_mesh():
-        placed: T = jax.device_put(tree)
-    return placed
+        return jax.device_put(tree)
 
 
 def as_numpy(tree: T) -> T:
     """Concrete leaves as NumPy arrays. Traced ones are left as they are."""
-    converted: T = jax.tree.map(lambda x: x if is_tracer(x) else np.asarray(x), tree)
-    return converted
+    return map_leaves(lambda x: x if is_tracer(x) else np.asarray(x), tree)
 
 
 @contextlib.contextmanager
@@ -65,7 +74,7 @@ def check_not_tracing(name: str, instead: str = "a model's `sample`") -> None:
         raise TypeError(f"{name} cannot run under jit, vmap or grad. There, use {instead}.")
 
 
-def as_partial(function: Any, name: str) -> Partial:
+def as_partial(function: object, name: str) -> Partial:
     """Make a function a pytree. The arrays that a `Partial` binds stay traced."""
     if not callable(function):
         raise TypeError(f"{name} must be a function; got {function!r}.")
@@ -77,15 +86,4 @@ def as_partial(function: Any, name: str) -> Partial:
 
 def without_gradient(tree: T) -> T:
     """`stop_gradient` that leaves concrete values concrete, even under `jit`."""
-    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if is_traced(x) else x, tree)
-
-
-def static(**options: Any) -> Any:
-    """A field of a `pytree` class that is part of its structure, not a leaf."""
-    return dataclasses.field(metadata={"static": True}, **options)
-
-
-@dataclass_transform(frozen_default=True, field_specifiers=(static,))
-def pytree(cls: type[T]) -> type[T]:
-    """Make a class a frozen dataclass that JAX can look into."""
-    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+    return map_leaves(lambda x: jax.lax.stop_gradient(x) if is_traced(x) else x, tree)

@@ -2,28 +2,34 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
+from jaxsamp.core.aliases import Shape, VectorMethod
 from jaxsamp.core.compilation.programs import program
-from jaxsamp.core.display import tables
+from jaxsamp.core.display import figures
+from jaxsamp.core.display.displayed import Displayed
 from jaxsamp.core.display.tables import TextTable
 from jaxsamp.core.errors import Diagnostic, check_choice
-from jaxsamp.core.execution.model import Model, ScoreFunction
-from jaxsamp.core.execution.plan import Group, Plan, group_size
-from jaxsamp.core.inputs.labelled import Labels, index_of
-from jaxsamp.core.streams import key_words
+from jaxsamp.core.execution.model import Model, ScoreFunction, with_fields
+from jaxsamp.core.execution.plan import Group, Plan
+from jaxsamp.core.execution.sample_options import SampleOptions
+from jaxsamp.core.execution.tuning import group_size
+from jaxsamp.core.inputs.adapters import index_of
+from jaxsamp.core.inputs.labelled import Labels
+from jaxsamp.core.pytrees import build, dropped, nothing, pytree, static
+from jaxsamp.core.streams import Key, key_words
 from jaxsamp.core.tracing import (
+    array_module,
+    as_numpy,
     check_not_tracing,
     entry_point,
-    is_traced,
     on_device,
-    pytree,
-    static,
     without_gradient,
 )
 from jaxsamp.correlated import request
@@ -32,6 +38,9 @@ from jaxsamp.correlated.laws.law import Law
 from jaxsamp.correlated.laws.outcome_table import OutcomeTable
 from jaxsamp.correlated.request import Moments, Reduction
 from jaxsamp.correlated.search import METHODS, search
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @pytree
@@ -48,7 +57,8 @@ class Vectors:
         return Group((bits if self.reduction is None else _expand(self.reduction, bits)).T)
 
 
-class CorrelatedBinary(Model, tables.Displayed):
+@pytree
+class CorrelatedBinary(Model, Displayed):
     """A law on vectors of zeros and ones. Make one with `fit`.
 
     `mean`, `covariance` and `correlation` are what it attains, in closed form, and can be
@@ -59,39 +69,43 @@ class CorrelatedBinary(Model, tables.Displayed):
     (0.5, (10, 2))
     """
 
-    _leaves = ("_law",)
-    _statics = ("_reduction",)
     _law: Law
-    _reduction: Reduction
-    _requested: Moments | None = None
+    _reduction: Reduction = static()
+    _requested: Moments | None = dropped(default_factory=nothing, kw_only=True)
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, *args: object, **kwargs: object) -> None:
         raise TypeError("Use CorrelatedBinary.fit(key, mean, correlation).")
 
     @classmethod
     @entry_point
     def fit(
         cls,
-        key: Array,
-        mean: Any,
-        correlation: Any = None,
+        key: Key,
+        mean: ArrayLike,
+        correlation: ArrayLike | None = None,
         *,
-        method: str = "auto",
-        covariance: Any = None,
-        second_moments: Any = None,
+        method: VectorMethod = "auto",
+        covariance: ArrayLike | None = None,
+        second_moments: ArrayLike | None = None,
         tolerance: float = 1e-6,
         nearest: bool = False,
     ) -> Self:
-        """A law with these moments, or an error that says why there is none.
+        """Find a law with these moments, or say why there is none.
+
+        Give exactly one of `correlation`, `covariance` and `second_moments`.
 
         Args:
             key: A JAX random key, for the restarts of Gamrot's procedure.
             mean: Each variable's probability of being 1.
-            correlation, covariance, second_moments: One of these: a matrix, or one number for
-                every pair.
+            correlation: A matrix, or one number for every pair.
             method: `"gamrot"`, `"table"`, `"gaussian"` or `"poisson"`. `"auto"` tries them in turn.
+            covariance: The same, as covariances.
+            second_moments: The same, as the probabilities that both variables are 1.
             tolerance: How far a mean or a correlation may be from the request.
             nearest: Return the closest law that was found, however far off it is.
+
+        Returns:
+            The law. Its `method` says which construction met the request.
 
         Raises:
             InfeasibleError: If no law has these moments.
@@ -109,20 +123,25 @@ class CorrelatedBinary(Model, tables.Displayed):
         core, reduction = request.reduce(wanted, tolerance)
 
         def miss(law: Law) -> float:
-            mean, _, correlation = jax.device_get(_moments(cls._of(law, reduction)))
+            mean, _, correlation = jax.device_get(_moments(law, reduction=reduction))
             return wanted.distance(Moments(mean, correlation))
 
         with jax.enable_x64():
             law = jax.device_get(search(key_data, core, method, miss, tolerance, nearest))
-        return cls._of(on_device(law), reduction)._set(
-            _requested=wanted, _labels=Labels(index_of(mean))
-        )
+        fitted = cls._of(on_device(law), reduction)
+        return with_fields(fitted, _requested=wanted, _labels=Labels(index_of(mean)))
 
     @classmethod
-    def from_gamrot(cls, choice_logits: Any, source_logits: Any) -> Self:
-        """Gamrot's law with Φ = softmax(choice_logits) and γ = sigmoid(source_logits).
+    def from_gamrot(cls, choice_logits: ArrayLike, source_logits: ArrayLike) -> Self:
+        """Gamrot's law, in which each variable copies one of some independent source bits.
 
-        With s sources, a row of Φ has 2s entries: for each bit of g, then for each negation.
+        Args:
+            choice_logits: (variable, 2 × source). A row's softmax gives the chances of copying each
+                source, and then each source's negation.
+            source_logits: (source,). The sigmoid is each source's probability of being 1.
+
+        Returns:
+            The law. Its parameters may be traced.
         """
         choices, sources = jnp.asarray(choice_logits, float), jnp.asarray(source_logits, float)
         if sources.ndim != 1 or choices.shape[1:] != (2 * sources.size,) or not choices.size:
@@ -133,8 +152,16 @@ class CorrelatedBinary(Model, tables.Displayed):
         return cls._of(Gamrot(choices, sources), _identity(len(choices)))
 
     @classmethod
-    def from_table(cls, logits: Any) -> Self:
-        """The law softmax(logits) on the 2**k outcomes in counting order: 00, 01, 10, 11."""
+    def from_table(cls, logits: ArrayLike) -> Self:
+        """The law with a given probability for each outcome.
+
+        Args:
+            logits: For the 2**k outcomes in counting order, as in 00, 01, 10, 11. The probabilities
+                are their softmax.
+
+        Returns:
+            The law. Its parameters may be traced.
+        """
         logits = jnp.asarray(logits, float)
         if logits.ndim != 1 or logits.size < 2 or logits.size & (logits.size - 1):
             raise ValueError(f"logits must list 2**k outcomes; got shape {logits.shape}.")
@@ -142,6 +169,7 @@ class CorrelatedBinary(Model, tables.Displayed):
 
     @property
     def method(self) -> str:
+        """The construction: `"gamrot"`, `"table"`, `"gaussian"` or `"poisson"`."""
         return self._law.method
 
     @property
@@ -152,25 +180,35 @@ class CorrelatedBinary(Model, tables.Displayed):
         }
 
     @property
-    def shape(self) -> tuple[int, ...]:
+    def shape(self) -> Shape:
+        """The shape of one vector."""
         return (len(self._reduction.sources),)
 
     @property
     def mean(self) -> Array:
-        return _moments(self)[0]
+        """Each variable's probability of being 1."""
+        return _moments(self._law, reduction=self._reduction)[0]
 
     @property
     def covariance(self) -> Array:
-        return _moments(self)[1]
+        """The covariance matrix."""
+        return _moments(self._law, reduction=self._reduction)[1]
 
     @property
     def correlation(self) -> Array:
-        """It is 0 beside a constant variable."""
-        return _moments(self)[2]
+        """The correlation matrix. It is 0 beside a constant variable."""
+        return _moments(self._law, reduction=self._reduction)[2]
 
     @entry_point
-    def log_prob(self, x: Any) -> Array:
-        """The log probability of one vector, for a table or a Gamrot law of up to 16 sources."""
+    def log_prob(self, x: ArrayLike) -> Array:
+        """The log probability of one vector, for a table or a Gamrot law of up to 16 sources.
+
+        Args:
+            x: A vector of zeros and ones.
+
+        Returns:
+            The normalized log probability.
+        """
         x, (sources, negated) = jnp.asarray(x) != 0, self._reduction
         if x.shape != self.shape:
             raise ValueError(f"The vector has shape {x.shape}, but the model {self.shape}.")
@@ -191,24 +229,32 @@ class CorrelatedBinary(Model, tables.Displayed):
 
     @classmethod
     def _of(cls, law: Law, reduction: Reduction) -> Self:
-        return object.__new__(cls)._set(_law=law, _reduction=reduction)
+        return build(cls, _law=law, _reduction=reduction)
 
-    def _plan(self, num_draws: int, method: str = "auto") -> Plan:
-        check_choice("method", method, ("auto", "exact", self.method))
-        law = without_gradient(self._law)
-        xp = jnp if is_traced(law) else np
-        broken = xp.array([xp.isnan(xp.asarray(x)).any() for x in jax.tree.leaves(law)]).any()
-        diagnostic = Diagnostic(broken, lambda: "A parameter of the model is NaN.", ValueError)
-        return Plan(
-            Vectors(law, self._reduction),
-            {"method": self.method},
-            [diagnostic],
-            labels=self._labels,
-        )
+    def _draw(self, ax: "Axes") -> None:
+        if self._requested is None:
+            figures.heat_map(ax, self.correlation, "correlation", diverging=True)
+            return
+        pairs = np.triu_indices(self.shape[0], 1)
+        wanted, attained = self._requested.correlation[pairs], np.asarray(self.correlation)[pairs]
+        ax.plot(wanted, attained, "o", color=figures.MARK_COLOR)
+        anchor = wanted[0] if wanted.size else 0
+        ax.axline((anchor, anchor), slope=1, color="grey", linewidth=0.8)
+        title = f"{self.method}: off by at most {abs(wanted - attained).max(initial=0):.1g}"
+        ax.set(xlabel="requested correlation", ylabel="attained correlation", title=title)
 
-    def _scored(self, plan: Plan) -> ScoreFunction:
+    def _plan(self, num_draws: int, options: SampleOptions) -> Plan:
+        check_choice("method", options.method, ("auto", "exact", self.method))
+        options.check_apply_to("exact", {"exact": ()})
+        law = as_numpy(without_gradient(self._law))
+        xp = array_module(law)
+        broken = xp.array([xp.isnan(x).any() for x in jax.tree.leaves(law)]).any()
+        check = Diagnostic(broken, lambda: "A parameter of the model is NaN.", ValueError)
+        return Plan(Vectors(law, self._reduction), {"method": self.method}, [check])
+
+    def _score_function(self, plan: Plan) -> ScoreFunction:
         if not isinstance(self._law, Gamrot | OutcomeTable):
-            return super()._scored(plan)
+            return super()._score_function(plan)
 
         def observe(bits: Array) -> Array:
             return _expand(self._reduction, bits[:, None] != 0)[:, 0].astype(jnp.float32)
@@ -224,21 +270,18 @@ def _identity(size: int) -> Reduction:
 def _expand(reduction: Reduction, bits: Array) -> Array:
     if reduction == _identity(size := len(reduction.sources)):
         return bits[:size]
-    return (
-        jnp.pad(bits, ((0, 1), (0, 0)))[np.array(reduction.sources)]
-        ^ np.c_[list(reduction.negated)]
-    )
+    with_constant = jnp.pad(bits, ((0, 1), (0, 0)))  # source −1 is this row of zeros
+    return with_constant[np.array(reduction.sources)] ^ np.array(reduction.negated)[:, None]
 
 
 @program
-def _moments(model: CorrelatedBinary) -> tuple[Array, Array, Array]:
-    mean, shared = model._law.moments()
-    sources, negated = map(np.array, model._reduction)
+def _moments(law: Law, *, reduction: Reduction) -> tuple[Array, Array, Array]:
+    mean, shared = law.moments()
+    sources, negated = map(np.array, reduction)
     mean, signs = jnp.pad(mean, (0, 1))[sources], np.where(negated, -1, 1)
     variance = mean * (1 - mean)
-    covariance = jnp.where(
-        sources[:, None] == sources, variance[None], jnp.pad(shared, (0, 1))[sources][:, sources]
-    )
+    between = jnp.pad(shared, (0, 1))[sources][:, sources]
+    covariance = jnp.where(sources[:, None] == sources, variance[None], between)
     covariance *= np.outer(signs, signs).astype(mean.dtype)
     std = jnp.sqrt(jnp.where(variance > 0, variance, 1))
     correlation = jnp.where(np.eye(len(mean), dtype=bool), 1, covariance / jnp.outer(std, std))

@@ -1,11 +1,13 @@
 """The moments that a caller asks for: checked, and reduced to the variables that truly differ."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from jaxsamp.core.aliases import Bools, Floats
 from jaxsamp.core.errors import InfeasibleError
-from jaxsamp.core.inputs.matrices import Floats, check_concrete, check_size, first_cell
+from jaxsamp.core.inputs.matrices import check_concrete, check_size, first_cell
 
 
 class Moments(NamedTuple):
@@ -33,14 +35,21 @@ class Reduction(NamedTuple):
     negated: tuple[bool, ...]
 
 
-def correlation_range(mean: Any) -> tuple[Floats, Floats]:
+def correlation_range(mean: ArrayLike) -> tuple[Floats, Floats]:
     """The least and the greatest correlation that each pair of binary variables can have.
 
     Every pair lying in its range is necessary for a law to exist, but not sufficient.
 
-    >>> low, high = correlation_range([0.1, 0.9])
-    >>> round(float(low[0, 1]), 3), round(float(high[0, 1]), 3)
-    (-1.0, 0.111)
+    Args:
+        mean: Each variable's probability of being 1.
+
+    Returns:
+        Two matrices: the least correlations, and the greatest.
+
+    Examples:
+        >>> low, high = correlation_range([0.1, 0.9])
+        >>> round(float(low[0, 1]), 3), round(float(high[0, 1]), 3)
+        (-1.0, 0.111)
     """
     mean = _as_mean(mean)
     product, std = np.outer(mean, mean), np.sqrt(mean * (1 - mean))
@@ -49,7 +58,7 @@ def correlation_range(mean: Any) -> tuple[Floats, Floats]:
     return _with_unit_diagonal(low), _with_unit_diagonal(high)
 
 
-def as_moments(mean: Any, tolerance: float, **forms: Any) -> Moments:
+def as_moments(mean: ArrayLike, tolerance: float, **forms: ArrayLike | None) -> Moments:
     """From exactly one of `correlation`, `covariance` and `second_moments`."""
     given = {name: x for name, x in forms.items() if x is not None}
     if len(given) != 1:
@@ -100,7 +109,7 @@ def check_possible(moments: Moments, tolerance: float) -> None:
         )
 
 
-def bounds_met(moments: Moments, tolerance: float) -> tuple[Any, Any]:
+def bounds_met(moments: Moments, tolerance: float) -> tuple[Bools, Bools]:
     """The pairs that lie on their lower bound, and on their upper one."""
     (low, high), pairs = correlation_range(moments.mean), ~np.eye(len(moments.mean), dtype=bool)
     slack = np.minimum(tolerance / 2, (high - low) / 4)
@@ -130,7 +139,7 @@ def reduce(moments: Moments, tolerance: float) -> tuple[Moments, Reduction]:
     return core, Reduction(tuple(sources.tolist()), tuple(negated.tolist()))
 
 
-def _as_mean(mean: Any) -> Floats:
+def _as_mean(mean: ArrayLike) -> Floats:
     check_concrete("mean", mean)
     mean = np.array(mean, float)
     if mean.ndim != 1 or not mean.size:

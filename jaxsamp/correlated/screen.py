@@ -5,7 +5,7 @@ It lowers the same criterion, with a gradient written out by hand. Its result is
 
 import numpy as np
 
-from jaxsamp.core.inputs.matrices import Floats
+from jaxsamp.core.aliases import Floats
 from jaxsamp.correlated.request import Moments
 
 _RESTARTS = 4

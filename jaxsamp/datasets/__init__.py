@@ -8,8 +8,8 @@ from importlib import resources
 
 import numpy as np
 
+from jaxsamp.core.aliases import Floats, Ints, Kind
 from jaxsamp.core.inputs.labelled import LabelledMatrix
-from jaxsamp.core.inputs.matrices import Floats, Ints
 from jaxsamp.io.readers.read import read_matrix
 
 __all__ = [
@@ -32,28 +32,51 @@ _BANK_DEGREES = {0.5: (6, 6, 6, 5, 5, 5, 5, 5, 4, 3, 2), 0.9: (9, 9, 9, 9, 9, 9,
 
 
 def southern_women() -> LabelledMatrix:
-    """Which of 18 women attended which of 14 events (Davis, Gardner and Gardner 1941)."""
+    """Which of 18 women attended which of 14 events (Davis, Gardner and Gardner 1941).
+
+    Returns:
+        An 18 × 14 bipartite matrix with its names.
+    """
     return _bundled("southern_women", "bipartite")
 
 
 def florentine_marriages() -> LabelledMatrix:
-    """Marriages among 15 families of Florence (Padgett's data; Breiger and Pattison 1986)."""
+    """Marriages among 15 families of Florence (Padgett's data; Breiger and Pattison 1986).
+
+    Returns:
+        An undirected graph's matrix with the families' names.
+    """
     return _bundled("florentine_marriages", "undirected")
 
 
 def karate_club() -> LabelledMatrix:
-    """Friendships among the 34 members of a karate club (Zachary 1977)."""
+    """Friendships among the 34 members of a karate club (Zachary 1977).
+
+    Returns:
+        An undirected graph's matrix.
+    """
     return _bundled("karate_club", "undirected")
 
 
 def rao_network() -> LabelledMatrix:
-    """The seven-node directed network of Rao, Jana and Bandyopadhyay's (1996) Example 1."""
+    """The seven-node directed network of Rao, Jana and Bandyopadhyay's (1996) Example 1.
+
+    Returns:
+        A directed graph's matrix.
+    """
     rows = ["0110100", "1010001", "1101000", "1100001", "1110000", "1010001", "0001010"]
     return LabelledMatrix(np.array([list(row) for row in rows]) == "1", kind="directed")
 
 
 def rao_margins(example: int) -> tuple[Ints, Ints]:
-    """The row and column sums of that paper's Example 1 or 2 (directed), or 3 (bipartite)."""
+    """The sums in an example of Rao, Jana and Bandyopadhyay (1996).
+
+    Args:
+        example: 1 or 2, which are directed, or 3, which is bipartite.
+
+    Returns:
+        The row sums and the column sums.
+    """
     if example not in _RAO_MARGINS:
         raise ValueError(f"example must be 1, 2 or 3; got {example!r}.")
     rows, cols = _RAO_MARGINS[example]
@@ -61,7 +84,11 @@ def rao_margins(example: int) -> tuple[Ints, Ints]:
 
 
 def finch_margins() -> tuple[Ints, Ints]:
-    """The sums for Darwin's 13 finches on 17 islands (Sanderson 2000; Chen et al. 2005)."""
+    """The sums for Darwin's 13 finches on 17 islands (Sanderson 2000; Chen et al. 2005).
+
+    Returns:
+        The row sums, by species, and the column sums, by island.
+    """
     return (
         np.array([14, 13, 14, 10, 12, 2, 10, 1, 10, 11, 6, 2, 17]),
         np.array([4, 4, 11, 10, 10, 8, 9, 10, 8, 9, 3, 10, 4, 7, 9, 3, 3]),
@@ -69,10 +96,14 @@ def finch_margins() -> tuple[Ints, Ints]:
 
 
 def bank_degrees(density: float = 0.5) -> Ints:
-    """The in- and out-degrees of 11 German banks (Glasserman and Lelo de Larrea 2018, TextTable 1).
+    """The in- and out-degrees of 11 German banks (Glasserman and Lelo de Larrea 2018, Table 1).
 
-    `density` is 0.5 or 0.9, for the paper's two models. At 0.5 the eighth bank has degree 5, which
-    reproduces the paper's TextTable 2; its TextTable 1 prints 4.
+    Args:
+        density: 0.5 or 0.9, for their two models.
+
+    Returns:
+        The degrees. At 0.5 the eighth bank's is 5, which reproduces their Table 2; their Table 1
+        prints 4.
     """
     if density not in _BANK_DEGREES:
         raise ValueError(f"density must be 0.5 or 0.9; got {density!r}.")
@@ -80,7 +111,11 @@ def bank_degrees(density: float = 0.5) -> Ints:
 
 
 def gamrot_moments() -> tuple[Floats, Floats]:
-    """The means and correlations of the experiment in Gamrot's paper."""
+    """The experiment in Gamrot's "On generating correlated pseudo-random binary numbers".
+
+    Returns:
+        Four means, and their correlation matrix.
+    """
     correlation = [
         [1, 0.35, 0.3, 0.2],
         [0.35, 1, 0.25, 0.15],
@@ -90,6 +125,6 @@ def gamrot_moments() -> tuple[Floats, Floats]:
     return np.array([0.45, 0.55, 0.65, 0.75]), np.array(correlation)
 
 
-def _bundled(name: str, kind: str) -> LabelledMatrix:
+def _bundled(name: str, kind: Kind) -> LabelledMatrix:
     with resources.as_file(resources.files(__name__) / f"{name}.csv") as path:
         return dataclasses.replace(read_matrix(path), kind=kind)

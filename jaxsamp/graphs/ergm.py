@@ -1,26 +1,29 @@
 """Exponential random graph models: P(y) ∝ exp(coef · statistics(y))."""
 
-from collections.abc import Sequence
-from typing import Any
+from typing import get_args
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
+from jaxsamp.core.aliases import AnyArray, GraphMethod
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.errors import Diagnostic, check_choice
 from jaxsamp.core.execution.measure import Statistic
-from jaxsamp.core.execution.model import ScoreFunction, check_options
+from jaxsamp.core.execution.model import ScoreFunction, with_fields
 from jaxsamp.core.execution.plan import Plan
-from jaxsamp.core.inputs.matrices import Bools
+from jaxsamp.core.execution.sample_options import SampleOptions
+from jaxsamp.core.inputs.labelled import MatrixLike
+from jaxsamp.core.pytrees import pytree, set_fields
 from jaxsamp.core.tracing import as_numpy, entry_point, is_traced, on_device, without_gradient
 from jaxsamp.graphs.graph_model import GraphModel
 from jaxsamp.graphs.samplers import graph_plans
 from jaxsamp.graphs.samplers.gibbs import Gibbs
 from jaxsamp.graphs.samplers.tie_no_tie import TieNoTie
 from jaxsamp.graphs.structure.graph_space import GraphSpace
-from jaxsamp.graphs.terms.term import Dependent, Term
+from jaxsamp.graphs.terms.term import Dependent, Term, Terms
 
 _OPTIONS = {
     "cftp": ("max_sweeps",),
@@ -29,54 +32,62 @@ _OPTIONS = {
 }
 
 
+@pytree
 class ERGM(GraphModel):
     """An exponential random graph model. Its coefficients and covariates may be traced.
 
     Args:
         num_nodes: The number of nodes.
         terms: A list of terms from `jaxsamp.terms`.
-        coef: A coefficient for each.
-        directed, loops: Whether ties have a direction, and whether a node may be tied to itself.
+        coef: A coefficient for each term.
+        directed: Whether ties have a direction.
+        loops: Whether a node may be tied to itself.
         bipartite: The number of nodes on the first side. Graphs are then (first, second) matrices.
         allowed: A bool mask in which `False` holds a dyad absent.
         present: A bool mask in which `True` holds a dyad present.
 
-    >>> model = ERGM(16, [js.terms.edges(), js.terms.triangle()], [-1.7, 0.2])
-    >>> draws = model.sample(jax.random.key(0), 100)
-    >>> draws.values.shape, draws.info["method"]
-    ((100, 16, 16), 'cftp')
+    Examples:
+        >>> model = ERGM(16, [js.terms.edges(), js.terms.triangle()], [-1.7, 0.2])
+        >>> draws = model.sample(jax.random.key(0), 100)
+        >>> draws.values.shape, draws.info["method"]
+        ((100, 16, 16), 'cftp')
     """
 
-    _leaves = ("coef", "terms", "_space")
     coef: Array
     terms: tuple[Term, ...]
+    _space: GraphSpace
 
     def __init__(
         self,
         num_nodes: int,
-        terms: Sequence[Any],
-        coef: Any,
+        terms: Terms,
+        coef: ArrayLike,
         *,
         directed: bool = False,
         loops: bool = False,
         bipartite: int | None = None,
-        allowed: Any = None,
-        present: Any = None,
+        allowed: MatrixLike | None = None,
+        present: MatrixLike | None = None,
     ) -> None:
         space = GraphSpace.of(num_nodes, directed, loops, bipartite, allowed, present)
-        terms = as_terms(terms, space)
-        self._set(coef=_as_coef(coef, terms), terms=terms, _space=space)
+        flat = as_terms(terms, space)
+        set_fields(self, coef=_as_coef(coef, flat), terms=flat, _space=space)
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The terms' names, in the order of the coefficients."""
         return tuple(term.name for term in self.terms)
 
-    def with_coef(self, coef: Any) -> "ERGM":
-        """The same model with other coefficients."""
-        coef = _as_coef(coef, self.terms)
-        return object.__new__(type(self))._set(
-            coef=coef, terms=self.terms, _space=self._space, _labels=self._labels
-        )
+    def with_coef(self, coef: ArrayLike) -> "ERGM":
+        """The same model with other coefficients.
+
+        Args:
+            coef: A coefficient for each term. They may be traced.
+
+        Returns:
+            A new model.
+        """
+        return with_fields(self, coef=_as_coef(coef, self.terms))
 
     @property
     def statistics(self) -> Statistic:
@@ -87,67 +98,87 @@ class ERGM(GraphModel):
         return jax.tree_util.Partial(_statistics, self.terms, self._space)
 
     @entry_point
-    def log_prob(self, graph: Any) -> Array:
-        """The log probability of one graph, up to a constant."""
+    def log_prob(self, graph: MatrixLike) -> Array:
+        """The log probability of one graph, up to a constant.
+
+        Args:
+            graph: An adjacency matrix of the model's shape and kind.
+
+        Returns:
+            The coefficients times the graph's statistics; −inf if it breaks a mask.
+        """
         graph = self._space.as_graph(graph)
         value = (self.coef * self.statistics(graph)).sum()
         return jnp.where(self._space.breaches(graph != 0).any(), -jnp.inf, value)
 
     def __repr__(self) -> str:
-        coef = (
-            self.coef
-            if is_traced(self.coef)
-            else np.round(np.asarray(self.coef, float), 4).T.tolist()
-        )
+        coef: object = self.coef
+        if not is_traced(coef):
+            coef = np.round(np.asarray(coef, float), 4).T.tolist()
         return f"ERGM({self.kind}, shape={self.shape}, terms={list(self.names)}, coef={coef})"
 
-    def _plan(self, num_draws: int, method: str = "auto", **options: Any) -> Plan:
-        check_choice("method", method, ("auto", *_OPTIONS))
+    def _graphs(self) -> GraphSpace:
+        return self._space
+
+    def _plan(self, num_draws: int, options: SampleOptions) -> Plan:
+        check_choice("method", options.method, get_args(GraphMethod))
         parts = as_numpy(without_gradient((self._space, self.terms, self.coef)))
-        gibbs, dependent = Gibbs(*parts), [t for t in self.terms if isinstance(t, Dependent)]
-        unbounded = [term.name for term in dependent if not term.bounded]
-        if method == "auto":
-            method = self._choose(gibbs, bool(unbounded), bool(dependent), options)
-        check_options(method, _OPTIONS, **options)
-        if method == "cftp":
-            if unbounded:
+        gibbs, memo = Gibbs(*parts), self._usable_memo
+        if options.method == "auto":
+            options = options._replace(method=self._choose(gibbs, options))
+        options.check_apply_to(options.method, _OPTIONS)
+        if options.method == "cftp":
+            if unbounded := self._unbounded():
                 raise ValueError(f"Exact draws need `monotone` or `bounds` for {unbounded[0]}.")
-            plan = graph_plans.plan_exact(gibbs, self._once, num_draws, options.get("max_sweeps"))
+            plan = graph_plans.plan_exact(gibbs, memo, num_draws, options.max_sweeps)
         else:
-            dynamics = gibbs if method == "gibbs" else TieNoTie(*parts)
-            plan = graph_plans.plan_chains(
-                dynamics, self._once, num_draws, method, bool(dependent), **options
-            )
-        plan = self._labelled(plan)
+            dynamics = gibbs if options.method == "gibbs" else TieNoTie(*parts)
+            dependent = bool(self._dependent())
+            plan = graph_plans.plan_chains(dynamics, memo, num_draws, options, dependent=dependent)
         if not is_traced(self):
             return plan
         finite = jnp.array([jnp.isfinite(x).all() for x in jax.tree.leaves(parts)]).all()
-        return plan.with_diagnostic(
-            Diagnostic(~finite, lambda: "A parameter is not finite.", ValueError)
-        )
+        check = Diagnostic(~finite, lambda: "A parameter is not finite.", ValueError)
+        return plan.with_diagnostic(check)
 
-    def _choose(self, gibbs: Gibbs, unbounded: bool, dependent: bool, options: Any) -> str:
-        if options.get("start") is not None and not is_traced(options["start"]):
-            start = self._space.as_member(options["start"], "start")
-            sparse = isinstance(chain_dynamics(self._space, self.terms, self.coef, start), TieNoTie)
-            return "metropolis" if sparse else "gibbs"
+    def _choose(self, gibbs: Gibbs, options: SampleOptions) -> GraphMethod:
+        if options.start is not None and not is_traced(options.start):
+            start = self._space.as_member(options.start, "start")
+            faster = chain_dynamics(self._space, self.terms, self.coef, start)
+            return "metropolis" if isinstance(faster, TieNoTie) else "gibbs"
         if implied := graph_plans.asked_for(options):
             return implied
-        if not dependent or (not unbounded and graph_plans.coalesces_quickly(gibbs, self._once)):
+        if not self._dependent():
+            return "cftp"
+        if not self._unbounded() and graph_plans.coalesces_quickly(gibbs, self._usable_memo):
             return "cftp"
         return "gibbs"
 
-    def _scored(self, plan: Plan) -> ScoreFunction:
+    def _dependent(self) -> list[Dependent]:
+        return [term for term in self.terms if isinstance(term, Dependent)]
+
+    def _unbounded(self) -> list[str]:
+        return [term.name for term in self._dependent() if not term.bounded]
+
+    def _score_function(self, plan: Plan) -> ScoreFunction:
         return ScoreFunction(plan, self.log_prob)
 
 
-def chain_dynamics(space: GraphSpace, terms: tuple[Term, ...], coef: Any, start: Bools) -> Gibbs:
+def within(model: ERGM, space: GraphSpace) -> ERGM:
+    """The model's law, given that the graph lies in a smaller space."""
+    return with_fields(model, _space=space)
+
+
+def chain_dynamics(
+    space: GraphSpace, terms: tuple[Term, ...], coef: AnyArray, start: AnyArray
+) -> Gibbs:
     """The faster chain for graphs like `start`. Tie/no-tie needs more sweeps as degrees grow."""
     gibbs, sparse = Gibbs(space, terms, coef), TieNoTie(space, terms, coef)
-    return sparse if sparse.cost * 2 * max(start.sum(1).mean(), 1.5) < gibbs.cost else gibbs
+    relative_sweeps = 2 * max(float(start.sum(1).mean()), 1.5)
+    return sparse if sparse.cost * relative_sweeps < gibbs.cost else gibbs
 
 
-def as_terms(terms: Any, space: GraphSpace) -> tuple[Term, ...]:
+def as_terms(terms: Terms, space: GraphSpace) -> tuple[Term, ...]:
     flat = tuple(jax.tree.leaves(terms, is_leaf=lambda x: isinstance(x, Term)))
     if not flat:
         raise ValueError("A model needs at least one term, such as jaxsamp.terms.edges().")
@@ -161,7 +192,7 @@ def as_terms(terms: Any, space: GraphSpace) -> tuple[Term, ...]:
     return flat
 
 
-def _as_coef(coef: Any, terms: tuple[Term, ...]) -> Any:
+def _as_coef(coef: ArrayLike, terms: tuple[Term, ...]) -> Array:
     coef = jnp.asarray(coef, float) if is_traced(coef) else np.array(coef, float)
     names = [term.name for term in terms]
     coef = coef.reshape(1) if coef.ndim == 0 else coef
@@ -171,7 +202,7 @@ def _as_coef(coef: Any, terms: tuple[Term, ...]) -> Any:
             f"coef has shape {coef.shape}, but the {len(terms)} terms are {names}.{grid}"
         )
     if is_traced(coef):
-        return coef
+        return jnp.asarray(coef)
     if not np.isfinite(coef).all():
         place = np.isfinite(coef).argmin()
         raise ValueError(
@@ -182,10 +213,10 @@ def _as_coef(coef: Any, terms: tuple[Term, ...]) -> Any:
 
 
 @entry_point
-def _statistics(terms: tuple[Term, ...], space: GraphSpace, graph: Any) -> Array:
+def _statistics(terms: tuple[Term, ...], space: GraphSpace, graph: MatrixLike) -> Array:
     return _stack_statistics(terms, space, space.as_graph(graph))
 
 
 @program
-def _stack_statistics(terms: tuple[Term, ...], space: GraphSpace, graph: Array) -> Array:
-    return jnp.stack([term.statistic(graph, space).astype(float) for term in terms])
+def _stack_statistics(terms: tuple[Term, ...], space: GraphSpace, graph: AnyArray) -> Array:
+    return jnp.stack([term.statistic(jnp.asarray(graph), space).astype(float) for term in terms])

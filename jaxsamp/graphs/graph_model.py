@@ -1,34 +1,39 @@
 """What `ERGM` and `BiasedNet` share."""
 
-from jax import Array
-
+from jaxsamp.core.aliases import GraphMethod, Kind, Shape
 from jaxsamp.core.execution.measure import Statistic
 from jaxsamp.core.execution.model import Model
+from jaxsamp.core.execution.sample_options import SampleOptions
+from jaxsamp.core.inputs.labelled import MatrixLike
+from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.results.draws import Draws
+from jaxsamp.core.streams import Key
+from jaxsamp.core.tracing import as_numpy
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 
 
+@pytree
 class GraphModel(Model):
-    _space: GraphSpace
+    @property
+    def kind(self) -> Kind:
+        """`"undirected"`, `"directed"` or `"bipartite"`."""
+        return self._graphs().kind
 
     @property
-    def kind(self) -> str:
-        return self._space.kind
+    def shape(self) -> Shape:
+        """Of a graph's matrix."""
+        return self._graphs().shape
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self._space.shape
-
-    def sample(
+    def sample(  # type: ignore[override]  # each model has its own methods
         self,
-        key: Array,
+        key: Key,
         num_draws: int,
         *,
-        method: str = "auto",
+        method: GraphMethod = "auto",
         statistic: Statistic | None = None,
         max_sweeps: int | None = None,
         sweeps: int | None = None,
-        start: object = None,
+        start: MatrixLike | None = None,
         draws_per_chain: int | None = None,
         thin: int | None = None,
     ) -> Draws:
@@ -43,12 +48,26 @@ class GraphModel(Model):
             max_sweeps: For `"cftp"`: how far back a draw may go before it is an error.
             sweeps: How long a chain runs before its first draw. By default a pilot chooses.
             start: A graph for all chains to start from, in place of the empty and the full one.
-            draws_per_chain: Keep this many draws from each chain, `thin` sweeps apart.
+            draws_per_chain: Keep this many draws from each chain.
+            thin: The sweeps between those draws. By default the pilot chooses.
+
+        Returns:
+            The draws, or the statistic's values, with what the sampler chose and saw.
         """
-        chains = {
-            "sweeps": sweeps,
-            "start": start,
-            "draws_per_chain": draws_per_chain,
-            "thin": thin,
-        }
-        return self._sample(key, num_draws, method, statistic, max_sweeps=max_sweeps, **chains)
+        options = SampleOptions(
+            method,
+            max_sweeps=max_sweeps,
+            sweeps=sweeps,
+            start=start,
+            draws_per_chain=draws_per_chain,
+            thin=thin,
+        )
+        return self._sample(key, num_draws, statistic, options)
+
+    def _graphs(self) -> GraphSpace:
+        raise NotImplementedError
+
+
+def space_of(model: GraphModel) -> GraphSpace:
+    """The graphs that a model ranges over."""
+    return as_numpy(model._graphs())

@@ -1,16 +1,18 @@
 """Monte Carlo means whose gradients in a model's parameters are right."""
 
-from typing import Any
+from typing import Unpack
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsamp.core.aliases import PyTree
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.execution import driver
 from jaxsamp.core.execution.measure import Statistic, as_float, as_pytree
-from jaxsamp.core.execution.model import Model, as_model
-from jaxsamp.core.streams import stream
+from jaxsamp.core.execution.model import Model, plan_draws, score_function
+from jaxsamp.core.execution.sample_options import SampleKeywords, SampleOptions
+from jaxsamp.core.streams import Key, stream
 from jaxsamp.core.tracing import as_numpy, entry_point, is_traced
 
 _BATCH_CELLS = 2**17
@@ -18,8 +20,12 @@ _BATCH_CELLS = 2**17
 
 @entry_point
 def expectation(
-    key: Array, model: Model, statistic: Statistic, num_draws: int, **options: Any
-) -> Any:
+    key: Key,
+    model: Model,
+    statistic: Statistic,
+    num_draws: int,
+    **options: Unpack[SampleKeywords],
+) -> PyTree:
     """The mean of a statistic over draws of a model. Works under `jit`, `vmap` and `grad`.
 
     The gradient in the model's parameters is the score-function estimate, in which each draw's
@@ -31,24 +37,29 @@ def expectation(
         model: Any model. Gradients exist for an `ERGM`, a `MaxEntropy`, and a Gamrot or table
             `CorrelatedBinary`; differentiating another one's parameters raises `TypeError`.
         statistic: A JAX function of one float32 draw, returning an array or a pytree.
-        num_draws: At least 2.
-        options: As for the model's `sample`.
+        num_draws: How many draws to average, at least 2.
+        **options: Passed on to the model's `sample`, as `method` or `sweeps` would be.
 
-    >>> def ties(coef):
-    ...     model = js.ERGM(5, [js.terms.edges()], coef)
-    ...     return expectation(jax.random.key(0), model, jnp.sum, 100_000) / 2
-    >>> round(float(jax.grad(ties)(jnp.zeros(1))[0]), 1)  # the variance of ten fair coins
-    2.5
+    Returns:
+        The mean, in the form of the statistic.
+
+    Examples:
+        >>> def ties(coef):
+        ...     model = js.ERGM(5, [js.terms.edges()], coef)
+        ...     return expectation(jax.random.key(0), model, jnp.sum, 100_000) / 2
+        >>> round(float(jax.grad(ties)(jnp.zeros(1))[0]), 1)  # the variance of ten fair coins
+        2.5
     """
     seed, num_draws = stream(key), check_count("num_draws", num_draws, least=2)
     if statistic is None or options.get("draws_per_chain") not in (None, 1):
         raise ValueError("expectation needs a statistic, and one draw from each chain.")
-    plan, log_prob, observe = as_model(model)._scored(model._plan(num_draws, **options))
+    plan = plan_draws(model, num_draws, SampleOptions.of(options))
+    plan, log_prob, observe = score_function(model, plan)
     measured = as_pytree(statistic, plan.edges_of)
     draws = driver.sample(plan, seed, num_draws, None)
 
     @jax.checkpoint  # the backward pass keeps the draws as bools, and nothing else
-    def evaluate(draw: Array) -> tuple[Any, Array]:
+    def evaluate(draw: Array) -> tuple[PyTree, Array]:
         draw = as_float(draw)
         return measured(observe(draw)), log_prob(draw)
 
@@ -61,13 +72,13 @@ def expectation(
     log_weights = jnp.zeros(num_draws) if draws.log_weights is None else draws.log_weights
     weights = jax.nn.softmax(log_weights)
     # Zero in value. Its derivatives, of any order, are those of reweighting the draws.
-    tilt = jax.nn.softmax(log_weights + (scores - lax.stop_gradient(scores))) - weights
+    reweighting = jax.nn.softmax(log_weights + (scores - lax.stop_gradient(scores))) - weights
 
     def average(x: Array) -> Array:
         x = x.astype(jnp.promote_types(jnp.result_type(x, float), jnp.float32))
         origin = lax.stop_gradient(jnp.where(jnp.isfinite(x[0]), x[0], 0))
         mean = origin + _weigh(weights, x - origin[None])
-        mean += _weigh(tilt, x - mean[None]) * (num_draws / (num_draws - 1))
+        mean += _weigh(reweighting, x - mean[None]) * (num_draws / (num_draws - 1))
         return mean * jnp.where(trusted, 1, jnp.nan)
 
     return jax.tree.map(average, values)

@@ -2,28 +2,45 @@
 
 import dataclasses
 import math
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Literal, Self, TypeVar, get_args
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
+from jaxsamp.core.aliases import AnyArray, CellOrder, Form, Kind, MarginMethod, RaoVariant, Shape
 from jaxsamp.core.errors import check_choice, check_count
 from jaxsamp.core.execution.measure import Statistic
-from jaxsamp.core.execution.mixing import check_sweeps
-from jaxsamp.core.execution.model import Model, check_options
+from jaxsamp.core.execution.model import Model, with_fields
 from jaxsamp.core.execution.plan import Plan
-from jaxsamp.core.inputs.labelled import LabelledMatrix, Labels, from_pairs, index_of, is_sparse
+from jaxsamp.core.execution.sample_options import SampleOptions
+from jaxsamp.core.inputs.adapters import from_pairs, index_of
+from jaxsamp.core.inputs.labelled import LabelledMatrix, Labels, MatrixLike, is_sparse, labels_of
 from jaxsamp.core.inputs.matrices import MAX_CELLS, as_shaped, check_concrete, check_size
-from jaxsamp.core.inputs.support import KINDS, as_sums, make_support, observed, within_masks
+from jaxsamp.core.inputs.support import (
+    KINDS,
+    as_sums,
+    kind_of,
+    make_support,
+    observed,
+    within_masks,
+)
+from jaxsamp.core.pytrees import build, pytree, set_fields, static
 from jaxsamp.core.results.draws import Draws, Estimate
+from jaxsamp.core.results.mixing import check_sweeps
+from jaxsamp.core.streams import Key
 from jaxsamp.core.tracing import array_module, as_numpy, entry_point, is_traced, on_device
-from jaxsamp.margins.structure.edge_list import AsEdges, AsMatrices, EdgeList
+from jaxsamp.margins.sequential.weighted_plans import plan_sequential
+from jaxsamp.margins.structure.edge_list import AsEdges, EdgeList
 from jaxsamp.margins.structure.margin_space import MarginSpace
 from jaxsamp.margins.structure.realize import realize
 from jaxsamp.margins.switching import chain_plans, rao
 
-FORMS = ("matrix", "edges")
+T = TypeVar("T")
+
+FORMS = get_args(Form)
 _OPTIONS = {
     "trade": ("sweeps",),
     "switch": ("sweeps",),
@@ -36,6 +53,7 @@ _SPARSE_DENSITY = 0.02  # below this the edge lists measured faster than the pac
 _SMALL = 2**15  # except in a matrix of so few cells
 
 
+@pytree
 class FixedMargins(Model):
     """The uniform law on 0/1 matrices with the given row and column sums.
 
@@ -49,25 +67,24 @@ class FixedMargins(Model):
     Raises:
         InfeasibleError: If no matrix has these sums. The message names what fails.
 
-    >>> null = FixedMargins([2, 2, 1], [2, 2, 1])
-    >>> null.sample(jax.random.key(0), 100).values.shape
-    (100, 3, 3)
+    Examples:
+        >>> null = FixedMargins([2, 2, 1], [2, 2, 1])
+        >>> null.sample(jax.random.key(0), 100).values.shape
+        (100, 3, 3)
     """
 
-    _leaves = ("_dense", "_sparse")
-    _statics = ("_form",)
     _dense: MarginSpace | None  # one of the two; the other is made if a method needs it
     _sparse: EdgeList | None
-    _form: str
+    _form: Form = static()
 
     def __init__(
         self,
-        rows: Any,
-        cols: Any = None,
+        rows: ArrayLike,
+        cols: ArrayLike | None = None,
         *,
-        kind: str = "bipartite",
-        allowed: Any = None,
-        present: Any = None,
+        kind: Kind = "bipartite",
+        allowed: MatrixLike | None = None,
+        present: MatrixLike | None = None,
     ) -> None:
         check_choice("kind", kind, KINDS)
         if cols is None and kind != "undirected":
@@ -82,34 +99,53 @@ class FixedMargins(Model):
             raise ValueError("An undirected graph has one degree sequence: leave out `cols`.")
         support = make_support((len(rows), len(cols)), kind, allowed, present)
         space = MarginSpace.around(realize(rows, cols, support), support)
-        self._set(_dense=space, _sparse=None, _form="matrix", _labels=labels)
+        set_fields(self, _dense=space, _sparse=None, _form="matrix", _labels=labels)
 
     @classmethod
     def from_matrix(
-        cls, matrix: Any, *, kind: str | None = None, allowed: Any = None, present: Any = None
+        cls,
+        matrix: MatrixLike,
+        *,
+        kind: Kind | None = None,
+        allowed: MatrixLike | None = None,
+        present: MatrixLike | None = None,
     ) -> Self:
         """The law with this matrix's sums. Chains start from the matrix.
 
-        It may be an array, a frame, a sparse matrix or a graph. An array is bipartite unless
-        `kind` says otherwise. A large sparse one without masks is never made dense.
+        A large sparse matrix without masks is never made dense.
+
+        Args:
+            matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.
+            kind: What the matrix is. By default a graph's own kind, and otherwise bipartite.
+            allowed: A bool mask in which `False` marks a structural zero.
+            present: A bool mask in which `True` holds a cell at one. Such cells count in any sums.
+
+        Returns:
+            The model. Its draws carry the matrix's labels.
         """
-        data, model = observed(matrix, kind), object.__new__(cls)
-        cells = math.prod(data.shape)
-        model._set(_labels=data._labels, _form="edges" if cells > MAX_CELLS else "matrix")
-        if is_sparse(data.values) and allowed is None and present is None and cells > _SMALL:
-            return model._set(_dense=None, _sparse=EdgeList.of(data.values, str(data.kind)))
-        return model._set(
-            _dense=MarginSpace.around(*within_masks(data, allowed, present)), _sparse=None
-        )
+        data = observed(matrix, kind)
+        cells, unmasked = math.prod(data.shape), allowed is None and present is None
+        dense = listed = None
+        if is_sparse(data.values) and unmasked and cells > _SMALL:
+            listed = EdgeList.of(data.values, kind_of(data))
+        else:
+            dense = MarginSpace.around(*within_masks(data, allowed, present))
+        form = "edges" if cells > MAX_CELLS else "matrix"
+        return build(cls, _dense=dense, _sparse=listed, _form=form, _labels=labels_of(data))
 
     @classmethod
     def from_edges(
-        cls, edges: Any, shape: int | tuple[int, int], *, kind: str = "bipartite"
+        cls, edges: ArrayLike, shape: int | tuple[int, int], *, kind: Kind = "bipartite"
     ) -> Self:
-        """The law with the sums of an (edge, 2) list of row and column numbers.
+        """The law with the sums of a list of edges.
 
-        `shape` is the matrix's, or a graph's number of nodes. An undirected edge is listed once.
-        The draws are edge lists too, unless `sample` is told another `form`.
+        Args:
+            edges: (edge, 2) row and column numbers, from 0. An undirected edge is listed once.
+            shape: The matrix's shape, or a graph's number of nodes.
+            kind: `"bipartite"`, `"directed"` or `"undirected"`. Graphs have no loops.
+
+        Returns:
+            The model. Its draws are edge lists too, unless `sample` is told another `form`.
         """
         check_concrete("edges", edges)
         rows, cols = (check_count("shape", length) for length in np.broadcast_to(shape, 2))
@@ -122,14 +158,16 @@ class FixedMargins(Model):
         counts = from_pairs(pairs, (rows, cols), mirror=kind == "undirected" and rows == cols)
         if counts.max() > 1:
             raise ValueError(f"The edge {np.transpose((counts > 1).nonzero())[0]} is listed twice.")
-        return cls.from_matrix(counts, kind=kind)._set(_form="edges")
+        return with_fields(cls.from_matrix(counts, kind=kind), _form="edges")
 
     @property
-    def kind(self) -> str:
+    def kind(self) -> Kind:
+        """`"bipartite"`, `"directed"` or `"undirected"`."""
         return (self._dense or self._edges).kind
 
     @property
-    def shape(self) -> tuple[int, ...]:
+    def shape(self) -> Shape:
+        """The numbers of rows and columns."""
         return (self._dense or self._edges).shape
 
     @property
@@ -139,25 +177,27 @@ class FixedMargins(Model):
 
     @property
     def rows(self) -> Array:
+        """The row sums."""
         return on_device(self._sums(1))
 
     @property
     def cols(self) -> Array:
+        """The column sums."""
         return on_device(self._sums(0))
 
-    def sample(
+    def sample(  # type: ignore[override]  # each model has its own methods
         self,
-        key: Array,
+        key: Key,
         num_draws: int,
         *,
-        method: str = "auto",
+        method: MarginMethod = "auto",
         statistic: Statistic | None = None,
-        form: str | None = None,
+        form: Form | None = None,
         sweeps: int | None = None,
-        variant: str | None = None,
+        variant: RaoVariant | None = None,
         bound: int | None = None,
         draws_per_chain: int | None = None,
-        order: str | None = None,
+        order: CellOrder | None = None,
     ) -> Draws:
         """Draw matrices. Works under `jit` and `vmap`.
 
@@ -169,24 +209,43 @@ class FixedMargins(Model):
                 `"edges"` for a large sparse matrix, and otherwise `"trade"`.
             statistic: A JAX function of one float32 matrix. Only its values are kept.
             form: `"matrix"`, or `"edges"` for (edge, 2) int32 lists in no set order, which the
-                statistic then gets too. The second is the default for a model made `from_edges`
-                or past the size limit.
-            sweeps: How long each chain runs. By default a pilot run chooses; for `"rao"` a sweep
-                is the paper's t steps, and the default is 3.
-            variant: For `"rao"`: the paper's Method `"I"`, `"II"` or `"III"` (the default).
-            bound: For `"rao"`: the starting K, in place of the pilot's.
+                statistic then gets too. The second is the default for a model made `from_edges` or
+                past the size limit.
+            sweeps: How long each chain runs. By default a pilot run chooses. For `"rao"` the
+                default is 3, and a sweep has as many steps as there are ones, or free zeros if
+                those are fewer.
+            variant: For `"rao"`: Rao, Jana and Bandyopadhyay's Method `"I"`, `"II"` or `"III"` (the
+                default).
+            bound: For `"rao"`: the starting bound K on the number of alternating cycles.
             draws_per_chain: For `"rao"`: keep the matrices of this many last steps of each run.
-            order: For `"maxent"`: which free cell is decided next. `"rows"` is the paper's order;
-                `"certain"` and `"uncertain"` take the one furthest from even odds, and nearest
-                (the default).
+            order: For `"maxent"`: which free cell is decided next. `"rows"` goes row by row;
+                `"certain"` and `"uncertain"` take the one furthest from even odds, and nearest (the
+                default).
+
+        Returns:
+            The draws, or the statistic's values, with what the sampler chose and saw.
         """
-        rao_options = {"variant": variant, "bound": bound, "draws_per_chain": draws_per_chain}
-        options = {"form": form, "sweeps": sweeps, "order": order, **rao_options}
-        return self._sample(key, num_draws, method, statistic, **options)
+        options = SampleOptions(
+            method,
+            form=form,
+            sweeps=sweeps,
+            variant=variant,
+            bound=bound,
+            draws_per_chain=draws_per_chain,
+            order=order,
+        )
+        return self._sample(key, num_draws, statistic, options)
 
     @entry_point
-    def log_prob(self, matrix: Any) -> Array:
-        """The log probability up to a constant: 0 for a matrix of the law, and otherwise −inf."""
+    def log_prob(self, matrix: MatrixLike) -> Array:
+        """The log probability of one matrix, up to a constant.
+
+        Args:
+            matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.
+
+        Returns:
+            0 for a matrix of the law, and otherwise −inf.
+        """
         cells = as_shaped(matrix, self.shape)
         fits = (cells.sum(1) == self.rows).all() & (cells.sum(0) == self.cols).all()
         fits &= (self._space.free | (cells == self.start)).all()
@@ -195,14 +254,23 @@ class FixedMargins(Model):
         return jnp.where(fits, 0.0, -jnp.inf)
 
     @entry_point
-    def log_count(self, key: Array, num_draws: int, *, method: str = "auto") -> Estimate:
-        """Estimate the natural log of the number of matrices, from the mean importance weight.
+    def log_count(
+        self, key: Key, num_draws: int, *, method: Literal["auto", "columns", "maxent"] = "auto"
+    ) -> Estimate:
+        """Estimate the number of matrices with these sums, from the mean importance weight.
 
-        `"auto"` is `"columns"`, or `"maxent"` under a mask. The standard error includes rounding.
+        Args:
+            key: A JAX random key.
+            num_draws: How many draws to make.
+            method: `"columns"` or `"maxent"`. `"auto"` is the first, or under a mask the second.
 
-        >>> count = FixedMargins([1, 1, 1, 1], [1, 1, 1, 1]).log_count(jax.random.key(0), 100)
-        >>> round(float(jnp.exp(count.value)))
-        24
+        Returns:
+            The natural log of the count, with a standard error that includes rounding.
+
+        Examples:
+            >>> null = FixedMargins([1, 1, 1, 1], [1, 1, 1, 1])
+            >>> round(float(jnp.exp(null.log_count(jax.random.key(0), 100).value)))
+            24
         """
         check_choice("method", method, ("auto", "columns", "maxent"))
         if method == "auto":
@@ -243,11 +311,11 @@ class FixedMargins(Model):
 
         return as_numpy(self._sparse) or self._converted("sparse", listed)
 
-    def _converted(self, name: str, convert: Any) -> Any:
+    def _converted(self, name: str, convert: Callable[[], T]) -> T:
         check_concrete(f"To be made {name} for this method, the model", self)
-        return self._once(name, convert)
+        return self._memo.recall(name, convert)
 
-    def _sums(self, axis: int) -> Array:
+    def _sums(self, axis: int) -> AnyArray:
         if self._dense is not None:
             return self._space.start.sum(axis)
         listed = self._edges
@@ -255,55 +323,51 @@ class FixedMargins(Model):
         ends = ends if self.kind == "undirected" else ends[axis : axis + 1]
         real, length = np.arange(len(listed.tails)) < listed.count, self.shape[1 - axis]
         if is_traced(listed):
-            return sum(jnp.bincount(x, real * 1, length=length) for x in ends)  # type: ignore[return-value]
-        return sum(np.bincount(x[real], minlength=length) for x in ends)  # type: ignore[return-value]
+            return jnp.stack([jnp.bincount(x, real * 1, length=length) for x in ends]).sum(0)
+        return np.bincount(np.concatenate([x[real] for x in ends]), minlength=length)
 
     def _count_ones(self) -> int:
         """An undirected edge is one."""
         if self._sparse is not None and is_traced(self):
             return len(self._sparse.tails)
         check_concrete('For form="edges", the model', self)
-        return int(self._sums(1).sum()) // (1 + (self.kind == "undirected"))
+        ones = int(self._sums(1).sum())
+        return ones // 2 if self.kind == "undirected" else ones
 
-    def _plan(
-        self, num_draws: int, method: str = "auto", form: str | None = None, **options: Any
-    ) -> Plan:
-        check_choice("method", method, ("auto", *_OPTIONS))
-        check_choice("form", form := form or self._form, FORMS)
+    def _plan(self, num_draws: int, options: SampleOptions) -> Plan:
+        form, memo = options.form or self._form, self._usable_memo
+        check_choice("method", options.method, get_args(MarginMethod))
+        check_choice("form", form, FORMS)
         if form == "matrix":
             check_size(self.shape)
-        chosen = self._choose() if method == "auto" else method
-        check_options(chosen, _OPTIONS, **options)
-        sweeps = check_sweeps(options.get("sweeps"))
-        if chosen == "edges":
-            plan = chain_plans.plan_sparse(self._edges, self._once, num_draws, sweeps)
-            plan = dataclasses.replace(plan, finish=(AsMatrices(self.shape, self.kind),))
-        elif chosen == "rao":
-            given = (options.get(name) for name in ("variant", "bound", "draws_per_chain"))
-            plan = rao.plan(self._space, self._once, sweeps, *given)
-        elif chosen in ("maxent", "columns"):
-            plan = chain_plans.plan_sequential(
-                self._space, self._once, chosen, options.get("order")
-            )
+        if options.sweeps is not None:
+            check_sweeps(options.sweeps)  # now, and not after a pilot
+        method = self._choose() if options.method == "auto" else options.method
+        options._replace(form=None).check_apply_to(method, _OPTIONS)
+        if method == "edges":
+            plan = chain_plans.plan_sparse(self._edges, memo, num_draws, options.sweeps)
+        elif method == "rao":
+            plan = rao.plan(self._space, memo, options)
+        elif method in ("maxent", "columns"):
+            plan = plan_sequential(self._space, memo, method, options.order)
         else:
-            plan = chain_plans.plan_packed(self._space, self._once, num_draws, chosen, sweeps)
+            plan = chain_plans.plan_packed(self._space, memo, num_draws, method, options.sweeps)
         if form == "edges":
             finish = (*plan.finish, AsEdges(self._count_ones(), self.kind))
             plan = dataclasses.replace(plan, finish=finish, lists_edges=True)
-        return self._labelled(dataclasses.replace(plan, shape=self.shape))
+        return dataclasses.replace(plan, shape=self.shape)
 
     def _choose(self) -> str:
         cells = math.prod(self.shape)
         if is_traced(self) or cells > MAX_CELLS:
             return "edges" if self._dense is None else "trade"
-        ones = self._count_ones() * (1 + (self.kind == "undirected")) if cells > _SMALL else cells
-        if not 0 < ones < _SPARSE_DENSITY * cells or (
-            self._dense and (self._dense.masked or self._dense.unique)
-        ):
+        if cells <= _SMALL or (self._dense and (self._dense.masked or self._dense.unique)):
+            return "trade"
+        if not 0 < self._sums(1).sum() < _SPARSE_DENSITY * cells:
             return "trade"
         # The packed chains know which cells are forced, and offer the rare moves far more often.
-        return "edges" if chain_plans.sparse_pilot(self._edges, self._once).settled else "trade"
+        return "edges" if chain_plans.sparse_pilot(self._edges, self._memo).settled else "trade"
 
 
 def _nothing(matrix: Array) -> Array:
-    return jnp.bool(False)
+    return jnp.zeros((), bool)

@@ -1,20 +1,27 @@
 """`LooseMargins`: the uniform law with only the row sums, the column sums or the total fixed."""
 
-from typing import Any, Self
+from typing import Self, get_args
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
+from jaxsamp.core.aliases import ExactMethod, Ints, Kind, LooseSums, Scalar, Shape
 from jaxsamp.core.errors import InfeasibleError, check_choice, check_count
-from jaxsamp.core.execution.model import Model, check_options
-from jaxsamp.core.execution.plan import Group, Plan, Unpad, group_size
+from jaxsamp.core.execution.model import Model
+from jaxsamp.core.execution.plan import Group, Plan, Unpad
+from jaxsamp.core.execution.sample_options import SampleOptions
+from jaxsamp.core.execution.tuning import group_size
+from jaxsamp.core.inputs.labelled import MatrixLike, labels_of
 from jaxsamp.core.inputs.matrices import as_shaped
 from jaxsamp.core.inputs.support import Support, as_sums, make_support, observed, within_masks
 from jaxsamp.core.packing import WORD, PackedDraws, pack, spread, unpack
 from jaxsamp.core.padding import is_transposed, pad_matrix, pad_to
+from jaxsamp.core.pytrees import build, pytree, set_fields, static
 from jaxsamp.core.streams import offset, random_words
-from jaxsamp.core.tracing import entry_point, pytree, static
+from jaxsamp.core.tracing import entry_point
+from jaxsamp.core.typed_jax import fori_loop
 
 FIXED_AXIS = {"rows": 1, "columns": 0, "total": None}  # the axis that is summed over
 
@@ -26,9 +33,9 @@ class Subsets:
     open_cells: Array  # (row, column), padded; the upper triangle for an undirected graph
     present: Array
     counts: Array  # (line,)
-    num_places: Any  # how far along a line there are open cells
+    num_places: Scalar  # how far along a line there are open cells
     axis: int | None = static()  # that a line runs along; None if the whole matrix is one line
-    kind: str = static()
+    kind: Kind = static()
 
     @property
     def group_size(self) -> int:
@@ -50,42 +57,47 @@ class Subsets:
 
         needed = jnp.broadcast_to(self.counts.astype(jnp.uint32)[:, None], lanes)
         nothing = jnp.zeros((*places.shape, self.group_size // WORD), jnp.uint32)
-        taken = lax.fori_loop(np.int32(0), self.num_places, visit, (needed, nothing))[1]
+        taken = fori_loop(np.int32(0), self.num_places, visit, (needed, nothing))[1]
         cells = taken.swapaxes(0, 1) if self.axis == 1 else taken.reshape(*self.present.shape, -1)
         if self.kind == "undirected":
             cells |= cells.swapaxes(0, 1)
         return Group(PackedDraws.from_words(cells | spread(self.present)[..., None]))
 
 
+@pytree
 class LooseMargins(Model):
     """The uniform law on 0/1 matrices with one set of sums fixed. Its draws are exact.
 
+    Give exactly one of `rows`, `cols` and `total`.
+
     Args:
         shape: The numbers of rows and columns.
-        rows, cols, total: Exactly one of these: the row sums, the column sums, or the sum of all
-            cells (twice the number of edges, for an undirected graph).
-        kind, allowed, present: As for `FixedMargins`.
+        rows: The row sums.
+        cols: The column sums.
+        total: The sum of all cells: twice the number of edges, for an undirected graph.
+        kind: `"bipartite"`, `"directed"` or `"undirected"`. Graphs have no loops.
+        allowed: A bool mask in which `False` marks a structural zero.
+        present: A bool mask in which `True` holds a cell at one. Such cells count in any sums.
 
-    >>> LooseMargins((2, 3), rows=[1, 2]).sample(jax.random.key(0), 5).values.sum(2).tolist()
-    [[1, 2], [1, 2], [1, 2], [1, 2], [1, 2]]
+    Examples:
+        >>> LooseMargins((2, 3), rows=[1, 2]).sample(jax.random.key(0), 5).values.sum(2).tolist()
+        [[1, 2], [1, 2], [1, 2], [1, 2], [1, 2]]
     """
 
-    _leaves = ("_sampler",)
-    _statics = ("_shape", "_fixed")
     _sampler: Subsets
-    _shape: tuple[int, ...]
-    _fixed: str
+    _shape: Shape = static()
+    _fixed: LooseSums = static()
 
     def __init__(
         self,
         shape: tuple[int, int],
         *,
-        rows: Any = None,
-        cols: Any = None,
+        rows: ArrayLike | None = None,
+        cols: ArrayLike | None = None,
         total: int | None = None,
-        kind: str = "bipartite",
-        allowed: Any = None,
-        present: Any = None,
+        kind: Kind = "bipartite",
+        allowed: MatrixLike | None = None,
+        present: MatrixLike | None = None,
     ) -> None:
         if sum(sums is not None for sums in (rows, cols, total)) != 1:
             raise ValueError(
@@ -95,41 +107,66 @@ class LooseMargins(Model):
             raise ValueError(f"shape must be (rows, columns); got {shape}.")
         lengths = tuple(check_count("shape", length) for length in shape)
         support = make_support(lengths, kind, allowed, present)
+        fixed: LooseSums
         if rows is not None:
-            self._fix("rows", as_sums(rows, "rows"), support)
+            fixed, sums = "rows", as_sums(rows, "rows")
         elif cols is not None:
-            self._fix("columns", as_sums(cols, "cols"), support)
+            fixed, sums = "columns", as_sums(cols, "cols")
         else:
-            self._fix("total", as_sums([total], "total"), support)
+            fixed, sums = "total", as_sums(np.array([total]), "total")
+        set_fields(self, _sampler=_subsets(fixed, sums, support), _shape=lengths, _fixed=fixed)
 
     @classmethod
     def from_matrix(
         cls,
-        matrix: Any,
+        matrix: MatrixLike,
         *,
-        fixed: str,
-        kind: str | None = None,
-        allowed: Any = None,
-        present: Any = None,
+        fixed: LooseSums,
+        kind: Kind | None = None,
+        allowed: MatrixLike | None = None,
+        present: MatrixLike | None = None,
     ) -> Self:
-        """The law that keeps this matrix's `"rows"`, `"columns"` or `"total"`."""
+        """The law that keeps one set of this matrix's sums.
+
+        Args:
+            matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.
+            fixed: `"rows"`, `"columns"` or `"total"`.
+            kind: What the matrix is. By default a graph's own kind, and otherwise bipartite.
+            allowed: A bool mask in which `False` marks a structural zero.
+            present: A bool mask in which `True` holds a cell at one. Such cells count in any sums.
+
+        Returns:
+            The model. Its draws carry the matrix's labels.
+        """
         check_choice("fixed", fixed, FIXED_AXIS)
         data = observed(matrix, kind)
         cells, support = within_masks(data, allowed, present)
         sums = np.atleast_1d(cells.sum(FIXED_AXIS[fixed]))
-        return object.__new__(cls)._fix(fixed, sums, support)._set(_labels=data._labels)
+        sampler = _subsets(fixed, sums, support)
+        return build(
+            cls, _sampler=sampler, _shape=cells.shape, _fixed=fixed, _labels=labels_of(data)
+        )
 
     @property
-    def kind(self) -> str:
+    def kind(self) -> Kind:
+        """`"bipartite"`, `"directed"` or `"undirected"`."""
         return self._sampler.kind
 
     @property
-    def shape(self) -> tuple[int, ...]:
+    def shape(self) -> Shape:
+        """The numbers of rows and columns."""
         return self._shape
 
     @entry_point
-    def log_prob(self, matrix: Any) -> Array:
-        """The log probability up to a constant: 0 for a matrix of the law, and otherwise −inf."""
+    def log_prob(self, matrix: MatrixLike) -> Array:
+        """The log probability of one matrix, up to a constant.
+
+        Args:
+            matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.
+
+        Returns:
+            0 for a matrix of the law, and otherwise −inf.
+        """
         cells, law = pad_matrix(as_shaped(matrix, self.shape)), self._sampler
         chosen = cells & law.open_cells
         rebuilt = law.present | chosen | (chosen.T if self.kind == "undirected" else False)
@@ -139,20 +176,14 @@ class LooseMargins(Model):
     def __repr__(self) -> str:
         return f"LooseMargins(fixed={self._fixed!r}, kind={self.kind!r}, shape={self.shape})"
 
-    def _fix(self, fixed: str, sums: Any, support: Support) -> Self:
-        sampler = _subsets(fixed, sums, support)
-        return self._set(_sampler=sampler, _shape=support.allowed.shape, _fixed=fixed)
-
-    def _plan(self, num_draws: int, method: str = "auto", **options: Any) -> Plan:
-        check_choice("method", method, ("auto", "exact"))
-        check_options("exact", {"exact": (), "trade": tuple(options)}, **options)
-        plan = Plan(
-            self._sampler, {"method": "exact"}, shape=self.shape, finish=(Unpad(self.shape),)
-        )
-        return self._labelled(plan)
+    def _plan(self, num_draws: int, options: SampleOptions) -> Plan:
+        check_choice("method", options.method, get_args(ExactMethod))
+        options.check_apply_to("exact", {"exact": (), "trade": tuple(options.given)})
+        finish = (Unpad(self.shape),)
+        return Plan(self._sampler, {"method": "exact"}, shape=self.shape, finish=finish)
 
 
-def _subsets(fixed: str, sums: Any, support: Support) -> Subsets:
+def _subsets(fixed: LooseSums, sums: Ints, support: Support) -> Subsets:
     axis, open_cells = FIXED_AXIS[fixed], support.open
     least, most = (np.atleast_1d(cells.sum(axis)) for cells in (support.present, support.allowed))
     if len(sums) != len(most):

@@ -1,4 +1,8 @@
-"""Hastings's (1970) general sampler, for states that are any pytree."""
+"""Hastings's (1970) general sampler, for states that are any pytree.
+
+The source is Hastings, "Monte Carlo sampling methods using Markov chains and their applications",
+Biometrika 57 (1970), 97–109.
+"""
 
 from jaxsamp.mcmc.assess import (
     batch_covariance,

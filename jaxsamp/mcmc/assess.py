@@ -1,14 +1,18 @@
-"""The paper's error estimates (sections 2.1, 2.5 and 2.6).
+"""Standard errors of the means of Markov chains.
 
-Values are (chain, draw, ...), or (draw,) for one chain. Every chain is cut into `num_batches`
-runs of consecutive draws, the paper's L; draws that fill no batch are dropped from its start.
+Values are (chain, draw, ...), or (draw,) for one chain. Every chain is cut into `num_batches` runs
+of consecutive draws, the paper's L; draws that fill no batch are dropped from its start.
+
+The methods are those of sections 2.1, 2.5 and 2.6 of Hastings, "Monte Carlo sampling methods using
+Markov chains and their applications", Biometrika 57 (1970), 97–109.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.results.draws import Estimate
@@ -21,24 +25,46 @@ class Segments(NamedTuple):
 
 
 @entry_point
-def batch_means(values: Any, num_batches: int = 25) -> Estimate:
-    """The mean, and its standard error by equation (2)."""
+def batch_means(values: ArrayLike, num_batches: int = 25) -> Estimate:
+    """The mean, with a standard error from the spread of the means of batches of draws.
+
+    Args:
+        values: (chain, draw, ...), or (draw,) for one chain.
+        num_batches: How many runs of consecutive draws each chain is cut into.
+
+    Returns:
+        The mean and its standard error.
+    """
     means = _batches(values, num_batches)
     return Estimate(means.mean(0), jnp.sqrt(_covariance(means, means)))
 
 
 @entry_point
-def batch_covariance(first: Any, second: Any, num_batches: int = 25) -> Array:
-    """The covariance of two series' means, by equation (3)."""
+def batch_covariance(first: ArrayLike, second: ArrayLike, num_batches: int = 25) -> Array:
+    """The covariance of two series' means, from the means of batches of their draws.
+
+    Args:
+        first: (chain, draw, ...), or (draw,) for one chain.
+        second: Another series, of the same shape.
+        num_batches: How many runs of consecutive draws each chain is cut into.
+
+    Returns:
+        The covariance, entry by entry.
+    """
     return _covariance(_batches(first, num_batches), _batches(second, num_batches))
 
 
 @entry_point
-def hannan(values: Any, cutoff: int) -> Estimate:
-    """The mean, and its standard error by equation (1).
+def hannan(values: ArrayLike, cutoff: int) -> Estimate:
+    """The mean, with Hannan's standard error from the sum of the autocovariances.
 
-    Autocorrelations at lags of `cutoff` (the paper's j₀) and more are taken to be negligible. The
-    error is NaN if the estimated variance is negative, as it can be when they are not.
+    Args:
+        values: (chain, draw, ...), or (draw,) for one chain.
+        cutoff: The lag from which autocorrelations are taken to be negligible.
+
+    Returns:
+        The mean and its standard error. The error is NaN if the estimated variance is negative, as
+        it can be when the cutoff is too short.
     """
     values, cutoff = _as_chains(values), check_count("cutoff", cutoff)
     num_chains, length = values.shape[:2]
@@ -51,8 +77,17 @@ def hannan(values: Any, cutoff: int) -> Estimate:
 
 
 @entry_point
-def importance_ratio(values: Any, log_weights: Any, num_batches: int = 25) -> Estimate:
-    """Equation (7): the mean under π from chains that keep π′, given log π − log π′."""
+def importance_ratio(values: ArrayLike, log_weights: ArrayLike, num_batches: int = 25) -> Estimate:
+    """The mean under one law, from chains that keep another.
+
+    Args:
+        values: (chain, draw, ...), or (draw,) for one chain.
+        log_weights: (chain, draw): the wanted log density less the chains' own, up to a constant.
+        num_batches: How many runs of consecutive draws each chain is cut into.
+
+    Returns:
+        The weighted mean, and its standard error from batches.
+    """
     values, log_weights = _as_chains(values), _as_chains(log_weights)
     if log_weights.shape != values.shape[:2]:
         raise ValueError(f"log_weights has shape {log_weights.shape}, not {values.shape[:2]}.")
@@ -66,11 +101,18 @@ def importance_ratio(values: Any, log_weights: Any, num_batches: int = 25) -> Es
 
 @entry_point
 def control_variates(
-    values: Any, controls: Any, known_means: Any, num_batches: int = 25
+    values: ArrayLike, controls: ArrayLike, known_means: ArrayLike, num_batches: int = 25
 ) -> Estimate:
     """The mean, corrected by regression on other series whose means are known.
 
-    `controls` is (chain, draw) or (chain, draw, control).
+    Args:
+        values: (chain, draw, ...), or (draw,) for one chain.
+        controls: (chain, draw) or (chain, draw, control).
+        known_means: The true mean of each control.
+        num_batches: How many runs of consecutive draws each chain is cut into.
+
+    Returns:
+        The corrected mean, and its standard error from batches.
     """
     y, z = _batches(values, num_batches), _batches(controls, num_batches)
     z = z.reshape(len(z), -1) - jnp.reshape(jnp.asarray(known_means), (1, -1))
@@ -86,10 +128,17 @@ def control_variates(
 
 
 @entry_point
-def compare_segments(values: Any, num_segments: int = 2, num_batches: int = 10) -> Segments:
+def compare_segments(values: ArrayLike, num_segments: int = 2, num_batches: int = 10) -> Segments:
     """The mean of each stretch of the run, and an F test that they agree.
 
-    A small p-value is evidence that the chains had not converged. `num_batches` is for a segment.
+    Args:
+        values: (chain, draw, ...), or (draw,) for one chain.
+        num_segments: How many stretches each chain is cut into.
+        num_batches: The batches in each stretch.
+
+    Returns:
+        The stretches' `means`, and a `p_value`. A small one is evidence that the chains had not
+        converged.
     """
     num_segments = check_count("num_segments", num_segments, least=2)
     num_batches = check_count("num_batches", num_batches, least=2)
@@ -103,12 +152,12 @@ def compare_segments(values: Any, num_segments: int = 2, num_batches: int = 10) 
     return Segments(Estimate(means.mean(0), jnp.sqrt(variances)), p_value)
 
 
-def _as_chains(values: Any) -> Array:
+def _as_chains(values: ArrayLike) -> Array:
     values = jnp.asarray(values)
     return jnp.atleast_2d(values.astype(jnp.result_type(values, float)))
 
 
-def _batches(values: Any, num_batches: int) -> Array:
+def _batches(values: ArrayLike, num_batches: int) -> Array:
     """(batch, ...): the batch means of all the chains."""
     values, num_batches = _as_chains(values), check_count("num_batches", num_batches)
     num_chains, length = values.shape[:2]

@@ -2,19 +2,28 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
-from jaxsamp.core.display.tables import Displayed, TextTable, number
+from jaxsamp.core.aliases import AnyArray, Floats, HostArray, PyTree
+from jaxsamp.core.display.displayed import Displayed
+from jaxsamp.core.display.tables import TextTable, number
 from jaxsamp.core.errors import Diagnostic
+from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.results.draws import Draws, Estimate
-from jaxsamp.core.tracing import entry_point, is_traced, pytree
+from jaxsamp.core.tracing import entry_point, is_traced
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+if TYPE_CHECKING:
+    import xarray
+
+_PLOTTED_CHAINS = 4
 _MOST_RHAT = 1.05
 _MANY_CHAINS = 64  # from here on, the spread of the chains' means is the better error bar
 _LEAST_DRAWS = 8  # a shorter chain cannot be split and compared with itself
@@ -33,16 +42,19 @@ class Chains(Displayed):
         final_state: The kernel's last states. Pass the whole result to `run` to continue.
     """
 
-    values: Any
+    values: PyTree
     ok: Array
     info: dict[str, Array]
-    final_state: Any
+    final_state: PyTree
 
     @entry_point
     def estimate(self) -> Estimate:
         """The mean and a standard error that allows for autocorrelation.
 
         Warns if the chains disagree or never moved. Under tracing the result is then NaN.
+
+        Returns:
+            The mean and its standard error.
         """
         leaves, structure = jax.tree.flatten(self.values)
         means, errors, rhats = zip(*map(_estimate, leaves), strict=True)
@@ -74,16 +86,28 @@ class Chains(Displayed):
             ),
         )
 
-    def rhat(self) -> Any:
-        """ArviZ's rank-normalized split R-hat, for each entry of the values."""
+    def rhat(self) -> PyTree:
+        """ArviZ's rank-normalized split R-hat, for each entry of the values.
+
+        Returns:
+            A pytree like one draw. Values near 1 mean that the chains agree.
+        """
         return jax.tree.map(lambda x: _diagnose("rhat", _two_or_more(x), "rank"), self.values)
 
-    def ess(self) -> Any:
-        """ArviZ's effective sample size of the mean; NaN for an entry that no chain changed."""
+    def ess(self) -> PyTree:
+        """ArviZ's effective sample size of the mean; NaN for an entry that no chain changed.
+
+        Returns:
+            A pytree like one draw.
+        """
         return jax.tree.map(lambda x: _diagnose("ess", x, "mean"), self.values)
 
-    def to_arviz(self) -> Any:
-        """The values as the `posterior` group of an ArviZ data tree. Needs the `arviz` extra."""
+    def to_arviz(self) -> "xarray.DataTree":
+        """The values as the `posterior` group of an ArviZ data tree. Needs the `arviz` extra.
+
+        Returns:
+            The data tree.
+        """
         import arviz_base
 
         named = {
@@ -92,7 +116,13 @@ class Chains(Displayed):
         }
         return arviz_base.from_dict({"posterior": named}, check_conventions=False)
 
-    __repr__ = Displayed.__repr__
+    def _draw(self, ax: "Axes") -> None:
+        values = np.asarray(jax.tree.leaves(self.values)[0]).real
+        first_entries = values.reshape(*values.shape[:2], -1)[:_PLOTTED_CHAINS, :, 0]
+        ax.plot(first_entries.T, linewidth=0.6)
+        ax.set(
+            xlabel="draw", ylabel="first entry of the values", title="Traces of the first chains"
+        )
 
     def _tables(self) -> Iterator[TextTable]:
         means = ([f"mean {name}", number(x.mean())] for name, x in self.info.items())
@@ -100,7 +130,7 @@ class Chains(Displayed):
         yield TextTable(f"{self.ok.shape[-1]} chains", (), rows)
 
 
-def _estimate(values: Array) -> tuple[Array, Array, Array]:
+def _estimate(values: Array) -> tuple[AnyArray, AnyArray, AnyArray]:
     """The mean, its standard error, and the worst split R-hat."""
     if jnp.iscomplexobj(values):
         mean, error, rhat = _estimate(jnp.stack([values.real, values.imag], -1))
@@ -123,7 +153,7 @@ def _estimate(values: Array) -> tuple[Array, Array, Array]:
     return across.value, across.standard_error if num_chains >= _MANY_CHAINS else error, rhat
 
 
-def _assess(values: Any) -> tuple[Any, Any]:
+def _assess(values: AnyArray) -> tuple[HostArray, HostArray]:
     values = np.asarray(values, float)
     std = values.std((0, 1))
     error = np.zeros_like(std)
@@ -134,16 +164,16 @@ def _assess(values: Any) -> tuple[Any, Any]:
     return np.asarray(error, np.float32), np.asarray(min(rhat.max(initial=1), 1e30), np.float32)
 
 
-def _halves(values: Any) -> NDArray[Any]:
+def _halves(values: AnyArray) -> HostArray:
     half = values.shape[1] // 2
     return np.concatenate([values[:, :half], values[:, -half:]])
 
 
-def _two_or_more(values: Any) -> Any:
+def _two_or_more(values: AnyArray) -> AnyArray:
     return values if len(values) > 1 else _halves(values)
 
 
-def _diagnose(name: str, values: Any, method: str) -> Any:
+def _diagnose(name: str, values: AnyArray, method: str) -> Floats:
     from arviz_stats.base import array_stats  # slow to import
 
     values = np.asarray(values, float)

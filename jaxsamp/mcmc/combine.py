@@ -1,51 +1,96 @@
-"""Kernels made of other kernels (section 2.4). If each part keeps a law, so does the whole."""
+"""Kernels made of other kernels. If each part keeps a law, so does the whole.
+
+See section 2.4 of Hastings, "Monte Carlo sampling methods using Markov chains and their
+applications", Biometrika 57 (1970), 97–109.
+"""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
+from numpy.typing import ArrayLike
 
+from jaxsamp.core.aliases import PyTree
 from jaxsamp.core.errors import check_choice, check_count
-from jaxsamp.core.tracing import as_partial, entry_point, is_traced, pytree, static
-from jaxsamp.mcmc.kernel import Info, Kernel, LogDensity, Proposal, Rule, State, metropolis_hastings
+from jaxsamp.core.pytrees import pytree, static
+from jaxsamp.core.tracing import as_partial, entry_point, is_traced
+from jaxsamp.mcmc.kernel import (
+    Info,
+    Kernel,
+    KernelLike,
+    LogDensity,
+    Proposal,
+    Rule,
+    State,
+    metropolis_hastings,
+)
 
 
-def on_part(propose: Proposal, where: Any = None) -> Proposal:
-    """Apply a proposal to `x[where]` alone: a dict's key, a tuple's place, or an array's index.
+def on_part(propose: Proposal, where: object = None) -> Proposal:
+    """Apply a proposal to one part of the state alone.
 
-    Without `where`, the result takes it as a third argument, as `coordinatewise` needs.
+    Args:
+        propose: A proposal for that part.
+        where: A dict's key, a tuple's place, or an array's index. Without it, the result takes it
+            as a third argument, as `coordinatewise` needs.
+
+    Returns:
+        The proposal, for `metropolis_hastings`.
     """
     return Partial(_propose_part, as_partial(propose, "propose"), _Where(where))
 
 
 def coordinatewise(
-    log_density: LogDensity, propose: Proposal, *, order: str = "fixed", rule: Rule = "metropolis"
+    log_density: LogDensity,
+    propose: Proposal,
+    *,
+    order: Literal["fixed", "random"] = "fixed",
+    rule: Rule = "metropolis",
 ) -> Kernel:
     """Move one coordinate `x[k]` at a time. It is a block if the array has several axes.
 
     Args:
-        log_density, rule: As for `metropolis_hastings`.
-        propose: `propose(key, x, k)` returns the whole state with coordinate k changed, and the
-            log proposal ratio. `on_part(walk)` makes one from any proposal.
+        log_density: A JAX function of the state, known up to a constant.
+        propose: `propose(key, x, k)` returns the whole state with coordinate k changed, and the log
+            proposal ratio. `on_part(walk)` makes one from any proposal.
         order: A `"fixed"` step moves every coordinate in turn; a `"random"` step moves one.
+        rule: `"metropolis"`, `"barker"`, or a function such as `gamma_rule` makes.
+
+    Returns:
+        The kernel, for `run`.
     """
     check_choice("order", order, ("fixed", "random"))
     kernel = metropolis_hastings(log_density, propose, rule=rule)
     return Kernel(kernel.init, Partial(_in_turn if order == "fixed" else _at_random, kernel.step))
 
 
-def sequence(kernels: Sequence[Any]) -> Kernel:
-    """A step of each kernel in turn. BlackJAX's kernels may be among them."""
+def sequence(kernels: Sequence[KernelLike]) -> Kernel:
+    """A step of each kernel in turn.
+
+    Args:
+        kernels: Kernels that keep one law. BlackJAX's may be among them.
+
+    Returns:
+        The kernel, for `run`.
+    """
     parts = _as_kernels(kernels)
     return Kernel(Partial(_start_all, parts), Partial(_step_all, parts))
 
 
-def mixture(kernels: Sequence[Any], weights: Any = None) -> Kernel:
-    """A step of one kernel, chosen with these relative weights."""
+def mixture(kernels: Sequence[KernelLike], weights: ArrayLike | None = None) -> Kernel:
+    """A step of one kernel, chosen at random.
+
+    Args:
+        kernels: Kernels that keep one law. BlackJAX's may be among them.
+        weights: Their relative chances. By default they are equal.
+
+    Returns:
+        The kernel, for `run`.
+    """
     parts = _as_kernels(kernels)
     weights = np.ones(len(parts)) if weights is None else weights
     weights = jnp.asarray(weights) if is_traced(weights) else np.asarray(weights, float)
@@ -57,14 +102,23 @@ def mixture(kernels: Sequence[Any], weights: Any = None) -> Kernel:
     return Kernel(Partial(_start_all, parts), Partial(_step_one, parts, weights))
 
 
-def periodically(kernel: Any, correct: Callable[[Any], Any], interval: int) -> Kernel:
-    """Replace the position by `correct(position)` every `interval` steps, to undo rounding."""
+def periodically(kernel: KernelLike, correct: Callable[[PyTree], PyTree], interval: int) -> Kernel:
+    """Correct a kernel's position now and then, to undo rounding.
+
+    Args:
+        kernel: The kernel to run.
+        correct: A JAX function from a position to the one that replaces it.
+        interval: The steps between corrections.
+
+    Returns:
+        The kernel, for `run`.
+    """
     kernel, interval = as_kernel(kernel), check_count("interval", interval)
     step = Partial(_step_and_correct, kernel, as_partial(correct, "correct"), interval)
     return Kernel(Partial(_start_counting, kernel), step)
 
 
-def as_kernel(kernel: Any) -> Kernel:
+def as_kernel(kernel: KernelLike) -> Kernel:
     if not (hasattr(kernel, "init") and hasattr(kernel, "step")):
         raise TypeError(
             "A kernel has `init` and `step`, as one from metropolis_hastings or BlackJAX does; "
@@ -73,7 +127,7 @@ def as_kernel(kernel: Any) -> Kernel:
     return Kernel(as_partial(kernel.init, "init"), as_partial(kernel.step, "step"))
 
 
-def as_info(info: Any) -> Info:
+def as_info(info: object) -> Info:
     """What any kernel says of a step, in our form. A rate that it does not give is NaN."""
     return Info(
         jnp.asarray(getattr(info, "acceptance_rate", jnp.nan), jnp.float32),
@@ -82,16 +136,16 @@ def as_info(info: Any) -> Info:
     )
 
 
-def log_density_of(state: Any) -> Array:
+def log_density_of(state: object) -> Array:
     return jnp.asarray(getattr(state, "logdensity", 0.0), jnp.float32)
 
 
 class CountedState(NamedTuple):
-    inner: Any
+    inner: PyTree
     steps: Array  # since the last correction
 
     @property
-    def position(self) -> Any:
+    def position(self) -> PyTree:
         return self.inner.position
 
     @property
@@ -103,7 +157,7 @@ class CountedState(NamedTuple):
 class _Where:
     """Keeps an index out of the traced arguments: it may be a string or a slice."""
 
-    index: Any = static()
+    index: PyTree = static()
 
     def __post_init__(self) -> None:
         if isinstance(self.index, list | np.ndarray | Array):
@@ -113,7 +167,9 @@ class _Where:
 
 
 @entry_point
-def _propose_part(propose: Proposal, where: _Where, key: Array, x: Any, k: Any = None) -> Any:
+def _propose_part(
+    propose: Proposal, where: _Where, key: Array, x: PyTree, k: Array | None = None
+) -> PyTree:
     index = where.index if k is None else k
     if index is None:
         raise TypeError("on_part needs `where`, except inside coordinatewise.")
@@ -137,7 +193,9 @@ def _count_coordinates(state: State) -> int:
 
 
 @entry_point
-def _in_turn(step: Any, key: Array, state: State) -> tuple[State, Info]:
+def _in_turn(
+    step: Callable[..., tuple[State, Info]], key: Array, state: State
+) -> tuple[State, Info]:
     count = _count_coordinates(state)
     turns = jax.random.split(key, count), jnp.arange(count)
     state, infos = lax.scan(lambda state, turn: step(turn[0], state, turn[1]), state, turns)
@@ -145,7 +203,9 @@ def _in_turn(step: Any, key: Array, state: State) -> tuple[State, Info]:
 
 
 @entry_point
-def _at_random(step: Any, key: Array, state: State) -> tuple[State, Info]:
+def _at_random(
+    step: Callable[..., tuple[State, Info]], key: Array, state: State
+) -> tuple[State, Info]:
     choice_key, key = jax.random.split(key)
     return step(key, state, jax.random.randint(choice_key, (), 0, _count_coordinates(state)))
 
@@ -155,14 +215,14 @@ def _summarize(infos: Info) -> Info:
     return Info(infos.acceptance_rate.mean(), infos.is_accepted.any(), invalid)
 
 
-def _as_kernels(kernels: Sequence[Any]) -> list[Kernel]:
+def _as_kernels(kernels: Sequence[KernelLike]) -> list[Kernel]:
     if hasattr(kernels, "step") or not len(kernels):
         raise ValueError("Give a list of one or more kernels.")
     return [as_kernel(kernel) for kernel in kernels]
 
 
 @entry_point
-def _start_all(kernels: list[Kernel], position: Any, rng_key: Array | None = None) -> State:
+def _start_all(kernels: list[Kernel], position: PyTree, rng_key: Array | None = None) -> State:
     states = [kernel.init(position, rng_key) for kernel in kernels]
     return State(states[0].position, jnp.stack([log_density_of(state) for state in states]).min())
 
@@ -184,20 +244,29 @@ def _step_all(kernels: list[Kernel], key: Array, state: State) -> tuple[State, I
 
 
 @entry_point
-def _step_one(kernels: list[Kernel], weights: Array, key: Array, state: State) -> Any:
+def _step_one(
+    kernels: list[Kernel], weights: Array, key: Array, state: State
+) -> tuple[State, Info]:
     choice_key, key = jax.random.split(key)
     choice = jax.random.categorical(choice_key, jnp.log(weights))
-    return lax.switch(choice, [Partial(_visit, kernel) for kernel in kernels], key, state)
+    return cast(
+        tuple[State, Info],
+        lax.switch(choice, [Partial(_visit, kernel) for kernel in kernels], key, state),
+    )
 
 
-def _start_counting(kernel: Kernel, position: Any, rng_key: Array | None = None) -> CountedState:
+def _start_counting(kernel: Kernel, position: PyTree, rng_key: Array | None = None) -> CountedState:
     return CountedState(kernel.init(position, rng_key), jnp.int32(0))
 
 
 @entry_point
 def _step_and_correct(
-    kernel: Kernel, correct: Any, interval: Any, key: Array, state: CountedState
-) -> tuple[CountedState, Any]:
+    kernel: Kernel,
+    correct: Callable[[PyTree], PyTree],
+    interval: Array,
+    key: Array,
+    state: CountedState,
+) -> tuple[CountedState, PyTree]:
     start_key, key = jax.random.split(key)
     inner, info = kernel.step(key, state.inner)
     # Under vmap a `cond` would correct at every step; a loop runs only when some chain is due.

@@ -1,35 +1,50 @@
-"""The transition of section 2.2: propose, then accept by a rule that keeps detailed balance.
+"""A Metropolis–Hastings step: propose, then accept by a rule that keeps detailed balance.
 
 Kernels and proposals are `Partial`s, so their numbers are traced and new ones do not recompile.
+
+This is section 2.2 of Hastings, "Monte Carlo sampling methods using Markov chains and their
+applications", Biometrika 57 (1970), 97–109.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
+from numpy.typing import ArrayLike
 
+from jaxsamp.core.aliases import PyTree
 from jaxsamp.core.errors import check_choice
 from jaxsamp.core.streams import as_uniform, key_and_word
 from jaxsamp.core.tracing import as_partial, entry_point, is_traced
 
-LogDensity = Callable[[Any], Any]
-Proposal = Callable[..., tuple[Any, Any]]
-Rule = str | Callable[[Array], Array]
+LogDensity = Callable[[PyTree], PyTree]
+Proposal = Callable[..., tuple[PyTree, PyTree]]
+Rule = Literal["metropolis", "barker"] | Callable[[Array], Array]
+
+
+class KernelLike(Protocol):
+    """One of our kernels, or one of BlackJAX's."""
+
+    @property
+    def init(self) -> Callable[..., PyTree]: ...
+
+    @property
+    def step(self) -> Callable[..., tuple[PyTree, PyTree]]: ...
 
 
 class Kernel(NamedTuple):
     """BlackJAX's form: `init(position, rng_key=None)` and `step(key, state) -> (state, info)`."""
 
-    init: Callable[..., Any]
-    step: Callable[[Array, Any], tuple[Any, Any]]
+    init: Callable[..., PyTree]
+    step: Callable[[Array, PyTree], tuple[PyTree, PyTree]]
 
 
 class State(NamedTuple):
-    position: Any
+    position: PyTree
     logdensity: Array
 
 
@@ -48,25 +63,36 @@ def metropolis_hastings(
     Args:
         log_density: A function of the state. A proposal where it is NaN or infinite is rejected.
         propose: `propose(key, x)` returns `(y, log q(x | y) - log q(y | x))`.
-        rule: `"metropolis"`, `"barker"`, or the paper's function g, with 0 ≤ g(x) ≤ 1 + x on
-            [0, 1]. A test ratio r is then accepted with probability g(min(r, 1/r)) / (1 + 1/r).
+        rule: `"metropolis"`, `"barker"`, or Hastings's function g, with 0 ≤ g(x) ≤ 1 + x on [0, 1].
+            A test ratio r is then accepted with probability g(min(r, 1/r)) / (1 + 1/r).
 
-    >>> kernel = metropolis_hastings(lambda x: -x**2 / 2, js.mcmc.gaussian_walk(2.4))
-    >>> state, info = kernel.step(jax.random.key(0), kernel.init(0.0))
+    Returns:
+        The kernel, for `run`.
+
+    Examples:
+        >>> kernel = metropolis_hastings(lambda x: -x**2 / 2, js.mcmc.gaussian_walk(2.4))
+        >>> state, info = kernel.step(jax.random.key(0), kernel.init(0.0))
     """
     log_density, propose = as_partial(log_density, "log_density"), as_partial(propose, "propose")
     return Kernel(Partial(start, log_density), Partial(_step, log_density, propose, _as_rule(rule)))
 
 
 def gamma_rule(gamma: float) -> Callable[[Array], Array]:
-    """The paper's g(x) = 1 + 2 (x/2)^γ: Metropolis's rule at γ = 1, and Barker's as γ grows."""
+    """Hastings's family of acceptance rules, g(x) = 1 + 2 (x/2)^γ.
+
+    Args:
+        gamma: At least 1. It gives Metropolis's rule at 1, and Barker's as it grows.
+
+    Returns:
+        The function g, for the `rule` of `metropolis_hastings`.
+    """
     if not is_traced(gamma) and not gamma >= 1:
         raise ValueError(f"gamma must be at least 1; got {gamma}.")
     return Partial(_gamma, gamma)
 
 
 @entry_point
-def start(log_density: LogDensity, position: Any, rng_key: Array | None = None) -> State:
+def start(log_density: LogDensity, position: PyTree, rng_key: Array | None = None) -> State:
     position = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), position)
     value = _evaluate(log_density, position)
     if not is_traced(value) and not np.isfinite(value):
@@ -76,7 +102,12 @@ def start(log_density: LogDensity, position: Any, rng_key: Array | None = None) 
 
 @entry_point
 def _step(
-    log_density: LogDensity, propose: Proposal, rule: Any, key: Array, state: State, *where: Any
+    log_density: LogDensity,
+    propose: Proposal,
+    rule: Callable[[Array], Array],
+    key: Array,
+    state: State,
+    *where: Array,
 ) -> tuple[State, Info]:
     propose_key, word = key_and_word(key)
     proposed = propose(propose_key, state.position, *where)
@@ -97,7 +128,7 @@ def _step(
     return state, Info(jnp.exp(log_chance), accepted, invalid.astype(jnp.int32))
 
 
-def _evaluate(log_density: LogDensity, position: Any) -> Array:
+def _evaluate(log_density: LogDensity, position: PyTree) -> Array:
     value = jnp.asarray(log_density(position))
     if value.ndim:
         raise ValueError(
@@ -106,7 +137,7 @@ def _evaluate(log_density: LogDensity, position: Any) -> Array:
     return value.astype(jnp.promote_types(jnp.result_type(value, float), jnp.float32))
 
 
-def _like(old: Array, new: Any) -> Array:
+def _like(old: Array, new: ArrayLike) -> Array:
     new = jnp.asarray(new)
     truncates = jnp.issubdtype(new.dtype, jnp.inexact) and not jnp.issubdtype(
         old.dtype, jnp.inexact
@@ -139,5 +170,5 @@ def _general(g: Callable[[Array], Array], log_ratio: Array) -> Array:
     return jnp.log(g(jnp.exp(-abs(log_ratio)))) + jax.nn.log_sigmoid(log_ratio)
 
 
-def _gamma(gamma: Any, x: Array) -> Array:
+def _gamma(gamma: Array, x: Array) -> Array:
     return 1 + 2 * (x / 2) ** gamma

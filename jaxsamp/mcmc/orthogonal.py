@@ -1,17 +1,23 @@
-"""Section 3: chains on orthogonal and unitary matrices, on frames and on permutations."""
+"""Chains on orthogonal and unitary matrices, on frames and on permutations.
 
-from typing import Any
+See section 3 of Hastings, "Monte Carlo sampling methods using Markov chains and their
+applications", Biometrika 57 (1970), 97–109.
+"""
+
+from collections.abc import Callable
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
+from numpy.typing import ArrayLike
 
 from jaxsamp.core.errors import check_choice, check_count
-from jaxsamp.core.streams import as_key, stream
+from jaxsamp.core.streams import Key, as_key, stream
 from jaxsamp.core.tracing import entry_point, is_traced
-from jaxsamp.mcmc.combine import periodically
+from jaxsamp.mcmc.combine import CountedState, periodically
 from jaxsamp.mcmc.kernel import Kernel, LogDensity, Proposal, Rule, metropolis_hastings
 
 _START_TOLERANCE = 1e-3
@@ -20,8 +26,14 @@ _START_TOLERANCE = 1e-3
 def rotation(*, reflections: bool = False) -> Proposal:
     """Rotate two random rows of an m × k matrix by a random angle.
 
-    Orthonormal columns stay so. `reflections` lets a real matrix's determinant change sign. A
-    complex matrix gets the paper's elementary unitary matrix, which reaches the whole group.
+    Orthonormal columns stay so. A complex matrix gets Hastings's elementary unitary matrix, which
+    reaches the whole group.
+
+    Args:
+        reflections: Whether a real matrix's determinant may change sign.
+
+    Returns:
+        The proposal, for `metropolis_hastings`.
     """
     return Partial(_rotate_and_reflect if reflections else _rotate)
 
@@ -30,6 +42,9 @@ def transposition() -> Proposal:
     """Exchange two random places of a permutation, or rows of a permutation matrix.
 
     The two may be the same. Otherwise the parity would alternate, and thinning could hide one.
+
+    Returns:
+        The proposal, for `metropolis_hastings`.
     """
     return Partial(_transpose)
 
@@ -41,10 +56,16 @@ def rotation_chain(
     interval: int = 1000,
     rule: Rule = "metropolis",
 ) -> Kernel:
-    """The random-rotation chain, orthonormalized again every `interval` steps.
+    """Hastings's chain of random rotations, on matrices with orthonormal columns.
 
-    `log_density` is with respect to the invariant measure, which is the law by default. The start
-    must have orthonormal columns.
+    Args:
+        log_density: With respect to the invariant measure, which is the law by default.
+        reflections: Whether a real matrix's determinant may change sign.
+        interval: The steps after which the columns are orthonormalized again.
+        rule: `"metropolis"`, `"barker"`, or a function such as `gamma_rule` makes.
+
+    Returns:
+        The kernel, for `run`. Its starts must have orthonormal columns.
     """
     density = _flat if log_density is None else log_density
     kernel = metropolis_hastings(density, rotation(reflections=reflections), rule=rule)
@@ -54,13 +75,27 @@ def rotation_chain(
 
 @entry_point
 def orthonormalize(matrix: Array) -> Array:
-    """Gram–Schmidt on the columns."""
+    """Gram–Schmidt on the columns.
+
+    Args:
+        matrix: (..., m, k), with k at most m.
+
+    Returns:
+        A matrix with orthonormal columns, of which the first k span what they did before.
+    """
     q, r = jnp.linalg.qr(matrix)
     return q * jnp.sign(jnp.diagonal(r, axis1=-2, axis2=-1))[..., None, :]
 
 
 def cosine_matrix(size: int) -> Array:
-    """The paper's start: an orthogonal matrix with no large entry, signed to determinant 1."""
+    """An orthogonal matrix with no large entry, from which Hastings starts his chains.
+
+    Args:
+        size: The number of rows and of columns.
+
+    Returns:
+        The matrix, signed to determinant 1.
+    """
     size = check_count("size", size)
     places = np.arange(size)
     angles = 2 * np.pi / size * np.outer(np.arange(1, (size + 1) // 2), places)
@@ -72,11 +107,24 @@ def cosine_matrix(size: int) -> Array:
 
 @entry_point
 def haar(
-    key: Array, num_draws: int, size: int, *, columns: int | None = None, group: str = "orthogonal"
+    key: Key,
+    num_draws: int,
+    size: int,
+    *,
+    columns: int | None = None,
+    group: Literal["orthogonal", "rotation", "unitary"] = "orthogonal",
 ) -> Array:
-    """Independent draws from the invariant measure, as (draw, size, columns).
+    """Independent draws from the invariant measure on a group of matrices.
 
-    `group` is `"orthogonal"`, `"rotation"` (determinant 1) or `"unitary"`.
+    Args:
+        key: A JAX random key.
+        num_draws: How many draws to make.
+        size: The number of rows.
+        columns: How many columns to keep. By default, all.
+        group: `"orthogonal"`, `"rotation"` (determinant 1) or `"unitary"`.
+
+    Returns:
+        (draw, size, columns).
     """
     check_choice("group", group, ("orthogonal", "rotation", "unitary"))
     size = check_count("size", size)
@@ -97,7 +145,9 @@ def _flat(matrix: Array) -> float:
 
 
 @entry_point
-def _start_on_group(init: Any, matrix: Any, rng_key: Array | None = None) -> Any:
+def _start_on_group(
+    init: Callable[..., CountedState], matrix: ArrayLike, rng_key: Array | None = None
+) -> CountedState:
     matrix = jnp.asarray(matrix)
     matrix = matrix.astype(jnp.result_type(matrix, float))
     if matrix.ndim != 2 or len(matrix) < 2:
@@ -119,8 +169,8 @@ def _rotate(key: Array, matrix: Array, reflections: bool = False) -> tuple[Array
     i, gap = jax.random.randint(rows_key, (2,), jnp.array([0, 1]), len(matrix))
     j = (i + gap) % len(matrix)
     theta, phi, gamma = jax.random.uniform(angles_key, (3,), matrix.real.dtype, 0, 2 * np.pi)
-    twist: Any = 1
-    sign: Any = jnp.where(gamma < np.pi, 1, -1) if reflections else 1
+    twist: Array | int = 1
+    sign: Array | int = jnp.where(gamma < np.pi, 1, -1) if reflections else 1
     if jnp.iscomplexobj(matrix):
         twist, sign = jnp.exp(1j * phi), jnp.exp(1j * gamma)
     upper = sign * (jnp.cos(theta) * matrix[i] + jnp.sin(theta) / twist * matrix[j])

@@ -4,7 +4,6 @@ The walks move every leaf of the state. A size is a number, an array, or a pytre
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,53 +12,101 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
 
+from jaxsamp.core.aliases import Flag, Kind, PyTree
 from jaxsamp.core.errors import check_choice, check_count
 from jaxsamp.core.streams import lower_half, random_words
 from jaxsamp.core.tracing import as_partial, entry_point, is_traced
 from jaxsamp.mcmc.kernel import LogDensity, Proposal
 
 
-def gaussian_walk(scale: Any) -> Proposal:
-    """Add normal noise with this standard deviation."""
+def gaussian_walk(scale: PyTree) -> Proposal:
+    """Add normal noise to every leaf of the state.
+
+    Args:
+        scale: Its standard deviation: a number, an array, or a pytree like the state.
+
+    Returns:
+        The proposal, for `metropolis_hastings`.
+    """
     return Partial(_walk, Partial(_normal), _positive("scale", scale))
 
 
-def uniform_walk(half_width: Any) -> Proposal:
-    """Add noise that is uniform within ± `half_width`."""
+def uniform_walk(half_width: PyTree) -> Proposal:
+    """Add noise that is uniform within ± `half_width` to every leaf of the state.
+
+    Args:
+        half_width: A number, an array, or a pytree like the state.
+
+    Returns:
+        The proposal, for `metropolis_hastings`.
+    """
     return Partial(_walk, Partial(_uniform), _positive("half_width", half_width))
 
 
-def reflected_walk(half_width: Any, center: Any = 0.0) -> Proposal:
-    """A uniform walk from the state's mirror image in `center` (the paper's Example 2)."""
+def reflected_walk(half_width: PyTree, center: PyTree = 0.0) -> Proposal:
+    """A uniform walk from the state's mirror image, as in Hastings's Example 2.
+
+    Args:
+        half_width: A number, an array, or a pytree like the state.
+        center: The point in which the state is reflected.
+
+    Returns:
+        The proposal, for `metropolis_hastings`.
+    """
     return Partial(_reflect, uniform_walk(half_width), center)
 
 
 def integer_walk(max_step: int = 1) -> Proposal:
-    """Move one entry of an integer state up or down, by 1 to `max_step`."""
+    """Move one entry of an integer state up or down.
+
+    Args:
+        max_step: The longest step. Each length from 1 up is equally likely.
+
+    Returns:
+        The proposal, for `metropolis_hastings`.
+    """
     return Partial(_integer_step, check_count("max_step", max_step))
 
 
 def bit_flip() -> Proposal:
-    """Flip one entry of a 0/1 state, or now and then none, so that the chain is not periodic."""
+    """Flip one entry of a 0/1 state, or now and then none, so that the chain is not periodic.
+
+    Returns:
+        The proposal, for `metropolis_hastings`.
+    """
     return Partial(_flip)
 
 
-def independence(sample: Callable[[Array], Any], log_density: LogDensity) -> Proposal:
-    """Propose `sample(key)` whatever the state. `log_density` is that of the proposals."""
+def independence(sample: Callable[[Array], PyTree], log_density: LogDensity) -> Proposal:
+    """Propose from one fixed law, whatever the state.
+
+    Args:
+        sample: `sample(key)` returns a state.
+        log_density: The log density of what `sample` returns.
+
+    Returns:
+        The proposal, for `metropolis_hastings`.
+    """
     return Partial(_afresh, as_partial(sample, "sample"), as_partial(log_density, "log_density"))
 
 
-def switch(kind: str = "bipartite") -> Proposal:
+def switch(kind: Kind = "bipartite") -> Proposal:
     """Switch two ones of a 0/1 matrix to the other corners of their rectangle.
 
     The row and column sums never change. A `"directed"` graph also has its triangles reversed; it
     and an `"undirected"` one get no loops.
+
+    Args:
+        kind: `"bipartite"`, `"directed"` or `"undirected"`.
+
+    Returns:
+        The proposal, for `metropolis_hastings`.
     """
     check_choice("kind", kind, _SWITCHES)
     return Partial(_SWITCHES[kind])
 
 
-def _positive(name: str, size: Any) -> Any:
+def _positive(name: str, size: PyTree) -> PyTree:
     if isinstance(size, list) and all(np.isscalar(x) for x in size):
         size = np.asarray(size)
     if not is_traced(size) and not all(np.all(np.asarray(x) > 0) for x in jax.tree.leaves(size)):
@@ -67,7 +114,7 @@ def _positive(name: str, size: Any) -> Any:
     return size
 
 
-def _for_each_leaf(sizes: Any, x: Any) -> list[Any]:
+def _for_each_leaf(sizes: PyTree, x: PyTree) -> list[PyTree]:
     if isinstance(x, Array):
         return [jnp.asarray(sizes)]
     if len(leaves := jax.tree.leaves(sizes)) == 1:
@@ -76,7 +123,9 @@ def _for_each_leaf(sizes: Any, x: Any) -> list[Any]:
 
 
 @entry_point
-def _walk(noise: Any, sizes: Any, key: Array, x: Any) -> tuple[Any, float]:
+def _walk(
+    noise: Callable[[Array, Array], Array], sizes: PyTree, key: Array, x: PyTree
+) -> tuple[PyTree, float]:
     leaves, structure = jax.tree.flatten(x)
     keys = [key] if len(leaves) == 1 else list(jax.random.split(key, len(leaves)))
     steps = zip(leaves, _for_each_leaf(sizes, x), keys, strict=True)
@@ -99,14 +148,14 @@ def _uniform(key: Array, like: Array) -> Array:
 
 
 @entry_point
-def _reflect(walk: Proposal, center: Any, key: Array, x: Any) -> tuple[Any, float]:
+def _reflect(walk: Proposal, center: PyTree, key: Array, x: PyTree) -> tuple[PyTree, float]:
     leaves, structure = jax.tree.flatten(x)
     images = [2 * c - leaf for c, leaf in zip(_for_each_leaf(center, x), leaves, strict=True)]
     return walk(key, jax.tree.unflatten(structure, images))
 
 
 @entry_point
-def _integer_step(max_step: Any, key: Array, x: Any) -> tuple[Any, float]:
+def _integer_step(max_step: Array, key: Array, x: PyTree) -> tuple[PyTree, float]:
     flat, rebuild = ravel_pytree(x)
     place, step = jax.random.randint(key, (2,), 0, jnp.array([flat.size, 2 * max_step]))
     step = jnp.where(step < max_step, step + 1, max_step - step - 1)
@@ -114,13 +163,15 @@ def _integer_step(max_step: Any, key: Array, x: Any) -> tuple[Any, float]:
 
 
 @entry_point
-def _flip(key: Array, x: Any) -> tuple[Any, float]:
+def _flip(key: Array, x: PyTree) -> tuple[PyTree, float]:
     flat, rebuild = ravel_pytree(x)
     chosen = jnp.arange(flat.size) == jax.random.randint(key, (), 0, flat.size + 1)
     return rebuild(((flat != 0) ^ chosen).astype(flat.dtype)), 0.0
 
 
-def _afresh(sample: Any, log_density: LogDensity, key: Array, x: Any) -> tuple[Any, Array]:
+def _afresh(
+    sample: Callable[[Array], PyTree], log_density: LogDensity, key: Array, x: PyTree
+) -> tuple[PyTree, Array]:
     y = sample(key)
     return y, log_density(x) - log_density(y)
 
@@ -133,7 +184,7 @@ def _two_ones(key: Array, cells: Array) -> tuple[Array, Array]:
 
 
 def _exchange(
-    cells: Array, ones: tuple[Array, Array], zeros: tuple[Array, Array], legal: Any
+    cells: Array, ones: tuple[Array, Array], zeros: tuple[Array, Array], legal: Flag
 ) -> Array:
     legal &= cells[ones].all() & ~cells[zeros].any()
     return jnp.where(legal, cells.at[ones].set(False).at[zeros].set(True), cells)

@@ -1,23 +1,28 @@
 """Running a kernel on many chains. To the driver, a whole chain is one draw."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.tree_util import Partial
 
+from jaxsamp.core.aliases import PyTree, Scalar
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.errors import Diagnostic, check_count
 from jaxsamp.core.execution import driver
 from jaxsamp.core.execution.measure import Statistic, as_float, as_pytree
-from jaxsamp.core.execution.plan import Group, Plan, group_size
-from jaxsamp.core.streams import Seed, as_key, branch, offset, stream
-from jaxsamp.core.tracing import as_numpy, entry_point, on_device, pytree, static
+from jaxsamp.core.execution.plan import Group, Plan
+from jaxsamp.core.execution.tuning import group_size
+from jaxsamp.core.pytrees import pytree, static
+from jaxsamp.core.streams import Key, Seed, as_key, branch, offset, stream
+from jaxsamp.core.tracing import array_module, as_numpy, entry_point, on_device
+from jaxsamp.core.typed_jax import fori_loop
 from jaxsamp.mcmc.chains import Chains
 from jaxsamp.mcmc.combine import as_info, as_kernel
-from jaxsamp.mcmc.kernel import Kernel
+from jaxsamp.mcmc.kernel import Kernel, KernelLike
 
 _START = 2**31  # a branch of the seed that no group of chains has
 
@@ -33,16 +38,16 @@ class _Counts(NamedTuple):
 @pytree
 class _KernelChains:
     kernel: Kernel
-    statistic: Any
-    warmup: Any
-    thin: Any
+    statistic: Partial | None
+    warmup: Scalar
+    thin: Scalar
     num_draws: int = static()
     group_size: int = static()
 
-    def draw_group(self, key: Array, states: Any) -> Group:
+    def draw_group(self, key: Array, states: PyTree) -> Group:
         chains = jnp.arange(self.group_size, dtype=jnp.uint32)
 
-        def step(time: Array, carry: Any) -> Any:
+        def step(time: Array, carry: PyTree) -> PyTree:
             states, counts, ever_moved = carry
             keys = jax.vmap(lambda chain: offset(key, time, chain))(chains)
             moved_to, infos = jax.vmap(self.kernel.step)(keys, states)
@@ -56,9 +61,9 @@ class _KernelChains:
             )
             return moved_to, counts, ever_moved | moved
 
-        def draw(carry: Any, index: Array) -> Any:
+        def draw(carry: PyTree, index: Array) -> PyTree:
             stop = self.warmup + (index + 1) * self.thin
-            carry = lax.fori_loop(jnp.where(index > 0, stop - self.thin, 0), stop, step, carry)
+            carry = fori_loop(jnp.where(index > 0, stop - self.thin, 0), stop, step, carry)
             positions = carry[0].position
             if self.statistic is None:
                 return carry, positions
@@ -72,9 +77,9 @@ class _KernelChains:
 
 @entry_point
 def run(
-    key: Array,
-    kernel: Any,
-    initial: Any,
+    key: Key,
+    kernel: KernelLike,
+    initial: PyTree,
     num_draws: int,
     *,
     warmup: int = 0,
@@ -92,9 +97,13 @@ def run(
         thin: The steps from one kept state to the next.
         statistic: A JAX function of one state. Only its values are kept.
 
-    >>> kernel = js.mcmc.metropolis_hastings(lambda x: -x**2 / 2, js.mcmc.gaussian_walk(2.4))
-    >>> run(jax.random.key(0), kernel, jnp.zeros(8), 1000, warmup=100).values.shape
-    (8, 1000)
+    Returns:
+        The kept states as (chain, draw, ...), with each chain's rates and last state.
+
+    Examples:
+        >>> kernel = js.mcmc.metropolis_hastings(lambda x: -x**2 / 2, js.mcmc.gaussian_walk(2.4))
+        >>> run(jax.random.key(0), kernel, jnp.zeros(8), 1000, warmup=100).values.shape
+        (8, 1000)
     """
     seed, kernel, num_draws = stream(key), as_kernel(kernel), check_count("num_draws", num_draws)
     warmup, thin = check_count("warmup", warmup, least=0), check_count("thin", thin)
@@ -104,8 +113,8 @@ def run(
     else:
         states = _start(kernel, _as_starts(initial), branch(seed, _START))
     positions = jax.tree.leaves(states.position)
-    densities = as_numpy(getattr(states, "logdensity", 0.0))
-    num_chains, inside = len(positions[0]), abs(densities) < np.inf
+    densities = as_numpy(getattr(states, "logdensity", np.zeros(1)))
+    num_chains, inside = len(positions[0]), array_module(densities).isfinite(densities)
     outside = Diagnostic(
         ~inside.all(),
         lambda: (
@@ -117,7 +126,8 @@ def run(
     most = group_size(2**16 * num_chains / sum(x.size for x in positions), 1, 2048)
     size = math.ceil(num_chains / math.ceil(num_chains / most))
     steps = np.int32(warmup), np.int32(thin)
-    ensemble = _KernelChains(kernel, as_pytree(statistic), *steps, num_draws, size)
+    measured = None if statistic is None else as_pytree(statistic)
+    ensemble = _KernelChains(kernel, measured, *steps, num_draws, size)
     draws = driver.sample(Plan(ensemble, {}, [outside], inputs=(states,)), seed, num_chains, None)
     values, final_state, counts, moved = draws.values
     info = {
@@ -129,7 +139,7 @@ def run(
     return Chains(values, draws.ok, info, final_state)
 
 
-def _as_starts(initial: Any) -> Any:
+def _as_starts(initial: PyTree) -> PyTree:
     if isinstance(initial, list) and all(np.isscalar(x) for x in initial):
         initial = np.asarray(initial)
     lengths = {np.shape(x)[:1] for x in jax.tree.leaves(initial)}
@@ -143,11 +153,11 @@ def _as_starts(initial: Any) -> Any:
 
 
 @program
-def _start(kernel: Kernel, positions: Any, seed: Seed) -> Any:
+def _start(kernel: Kernel, positions: PyTree, seed: Seed) -> PyTree:
     keys = jax.random.split(as_key(seed), len(jax.tree.leaves(positions)[0]))
     return jax.vmap(kernel.init)(positions, keys)
 
 
-def _differ(old: Any, new: Any) -> Array:
+def _differ(old: PyTree, new: PyTree) -> Array:
     pairs = zip(jax.tree.leaves(old), jax.tree.leaves(new), strict=True)
     return jnp.stack([(x != y).any() for x, y in pairs]).any()

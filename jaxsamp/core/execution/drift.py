@@ -8,7 +8,6 @@ signs are then fair coins, so Hoeffding's bound holds for any statistic, however
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
+from jaxsamp.core.aliases import AnyArray, Flag, PyTree, Scalar
 from jaxsamp.core.errors import Diagnostic
 from jaxsamp.core.execution.measure import Statistic, as_pytree
 from jaxsamp.core.execution.plan import Plan
@@ -23,7 +23,7 @@ from jaxsamp.core.jax_internals import under_tracing
 from jaxsamp.core.tracing import array_module, is_traced, without_gradient
 
 # (sweeps, number of draws, statistic) -> its values on the run's first draws, had they stopped then
-ValuesAfter = Callable[[Any, int, Statistic], Any]
+ValuesAfter = Callable[[Scalar, int, Statistic], PyTree]
 
 MOST_ENTRIES = 2048  # of an array statistic, evenly spaced
 MOST_VALUES = 2**21
@@ -49,31 +49,30 @@ def check(
     plan: Plan,
     num_draws: int,
     statistic: Statistic,
-    values: Any,
+    values: PyTree,
     values_after: ValuesAfter,
     confirm: bool,
 ) -> Diagnostic:
     """Compare the run with its half-way point; to `confirm` a difference, with a longer one."""
     traced = under_tracing() or is_traced(values)
     flagged = not traced and any(diagnostic.failed for diagnostic in plan.diagnostics)
-    if flagged or not draws_to_check(plan, num_draws, 1):
+    sweeps = plan.sweeps
+    if flagged or sweeps is None or not draws_to_check(plan, num_draws, 1):
         return _diagnostic(False, plan)
     if values is None:
         statistic = Partial(_some_entries, as_pytree(statistic, plan.edges_of))
-        entries = values_after(plan.sweeps, 1, statistic).shape[1]
-        values = values_after(plan.sweeps, draws_to_check(plan, num_draws, entries), statistic)
+        entries = values_after(sweeps, 1, statistic).shape[1]
+        values = values_after(sweeps, draws_to_check(plan, num_draws, entries), statistic)
     entries = sum(math.prod(x.shape[1:]) for x in jax.tree.leaves(values))
     count = draws_to_check(plan, num_draws, min(max(entries, 1), MOST_ENTRIES))
     table = functools.partial(_as_table, rows=slice(0, count, plan.draws_per_chain))
     now = table(values)
 
-    def differs_after(sweeps: Any, false_alarm: Any) -> Any:
+    def differs_after(sweeps: Scalar, false_alarm: Scalar) -> Flag:
         return _differ(now, table(values_after(sweeps, count, statistic)), false_alarm)
 
-    sooner, later = (
-        plan.sweeps // 2,
-        plan.sweeps + array_module(plan.sweeps).minimum(plan.sweeps, 2**31 - 1 - plan.sweeps),
-    )
+    sooner = sweeps // 2
+    later = sweeps + array_module(sweeps).minimum(sweeps, 2**31 - 1 - sweeps)
     if not traced:
         suspect = differs_after(sooner, _SUSPICION)
         return _diagnostic(suspect and (not confirm or differs_after(later, _FALSE_ALARM)), plan)
@@ -85,7 +84,7 @@ def check(
     return _diagnostic(lax.scan(look, jnp.bool(True), turns)[0], plan)
 
 
-def _diagnostic(drifting: Any, plan: Plan) -> Diagnostic:
+def _diagnostic(drifting: Flag, plan: Plan) -> Diagnostic:
     return Diagnostic(
         drifting,
         lambda: (
@@ -95,18 +94,18 @@ def _diagnostic(drifting: Any, plan: Plan) -> Diagnostic:
     )
 
 
-def _differ(first: Any, second: Any, false_alarm: Any) -> Any:
+def _differ(first: AnyArray, second: AnyArray, false_alarm: Scalar) -> Flag:
     """Whether any entry of two (chain, entry) tables has shifted, or is correlated."""
     xp = array_module(first, second)
     pairs = len(first) // 2
 
-    def gaps(x: Any, y: Any) -> Any:
+    def gaps(x: AnyArray, y: AnyArray) -> AnyArray:
         with np.errstate(invalid="ignore"):
-            gap = xp.where(abs(x - y) > _ROUNDING * abs(x), x - y, 0)
+            gap = xp.where(xp.abs(x - y) > _ROUNDING * xp.abs(x), x - y, 0)
         gap = xp.where(xp.isfinite(gap), gap, 0)
-        return gap / xp.maximum(abs(gap).max(0), 1e-30)
+        return gap / xp.maximum(xp.abs(gap).max(0), 1e-30)
 
-    def between_chains(table: Any) -> Any:
+    def between_chains(table: AnyArray) -> AnyArray:
         return gaps(table[0 : 2 * pairs : 2], table[1 : 2 * pairs : 2])
 
     bound = 2 * xp.log(4 * max(first.shape[1], 1) / false_alarm)
@@ -114,7 +113,7 @@ def _differ(first: Any, second: Any, false_alarm: Any) -> Any:
     return xp.stack([(x.sum(0) ** 2 > bound * (x**2).sum(0)).any() for x in tests]).any()
 
 
-def _as_table(values: Any, rows: slice) -> Any:
+def _as_table(values: PyTree, rows: slice) -> AnyArray:
     """(chain, entry) floats, from a pytree of (draw, ...) arrays."""
     leaves = [x[rows] for x in jax.tree.leaves(without_gradient(values))]
     xp = array_module(leaves)

@@ -4,11 +4,11 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsamp.core.aliases import PyTree, Scalar
 from jaxsamp.core.errors import Diagnostic
 from jaxsamp.core.execution import drift, store, workers
 from jaxsamp.core.execution.measure import Statistic, measuring
@@ -44,18 +44,18 @@ def check_drift(
     seed: Seed,
     num_draws: int,
     statistic: Statistic,
-    values: Any = None,
+    values: PyTree = None,
     confirm: bool = True,
 ) -> Diagnostic:
     """Whether the statistic still changes as the chains run on. `values` are its first, if kept."""
 
-    def values_after(sweeps: Any, count: int, statistic: Statistic) -> Any:
+    def values_after(sweeps: Scalar, count: int, statistic: Statistic) -> PyTree:
         return collect(plan.with_sweeps(sweeps), seed, count, statistic).draws
 
     return drift.check(plan, num_draws, statistic, values, values_after, confirm)
 
 
-def results(plan: Plan, work: list[Stage], stop: int, start: int = 0) -> Iterator[Any]:
+def results(plan: Plan, work: list[Stage], stop: int, start: int = 0) -> Iterator[Group]:
     """What the stages make of each group that holds some of the draws from `start` to `stop`."""
     plan.raise_known_errors()
     size = plan.sampler.group_size
@@ -92,6 +92,9 @@ def as_draws(
     ok, info = plan.conclude(run.records, weights, traced=traced)
     kept = run.draws, run.log_weights, (jnp if traced else np).broadcast_to(ok, (num_draws,))
     values, log_weights, ok = kept if traced else on_device(kept)
-    labels, edges_of = (plan.labels, plan.edges_of) if statistic is None else (None, None)
-    notes = {"_labels": labels, "_edges_of": edges_of, "_mixing": plan.mixing}
-    return Draws(values, log_weights, ok, info, plan.draws_per_chain, **notes)
+    draws = Draws(values, log_weights, ok, info, plan.draws_per_chain, _curves=plan.curves)
+    if statistic is not None:
+        return draws
+    return dataclasses.replace(
+        draws, _kind=plan.labels.kind, _edges_of=plan.edges_of, _labels=plan.labels
+    )

@@ -4,7 +4,7 @@ import hashlib
 import math
 import re
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -12,14 +12,17 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
+from jaxsamp.core.aliases import AnyArray, PyTree, Scalar, Shape
 from jaxsamp.core.compilation import fingerprint
 from jaxsamp.core.execution.plan import Group, Plan, Stage
 from jaxsamp.core.jax_internals import LITTLE_UNROLLING, QUICK_TO_COMPILE
 from jaxsamp.core.packing import Compact, Cropped
+from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.statistics import padded_forms
-from jaxsamp.core.tracing import as_partial, pytree, standard_numerics, static
+from jaxsamp.core.tracing import as_partial, standard_numerics
+from jaxsamp.core.typed_jax import fori_loop
 
-Statistic = Callable[[Any], Any]
+Statistic = Callable[[PyTree], PyTree]  # of one draw, which for a general kernel is any state
 
 _BATCH_CELLS = 2**18  # a statistic sees up to this many float32 cells at once,
 _BATCH_DRAWS = 128  # in up to this many draws
@@ -31,7 +34,9 @@ class Measure(Stage):
     """Replace a group's draws by their statistic."""
 
     statistic: Partial
-    num_draws: Any  # of the whole run, past which batches are skipped; None to allow gradients
+    num_draws: (
+        Scalar | None
+    )  # of the whole run, past which batches are skipped; None to allow gradients
 
     def run(self, group: Group, index: Array) -> Group:
         size = math.prod(count_units(group.draws))
@@ -62,7 +67,7 @@ class _KeepPadding(Stage):
 @pytree
 class _CropValues(Stage):
     is_program: ClassVar[bool] = False
-    shape: tuple[int, ...] = static()
+    shape: Shape = static()
 
     def run(self, group: Group, index: Array) -> Group:
         return group._replace(draws=Cropped(group.draws, self.shape))
@@ -73,9 +78,9 @@ class _OnEdgeLists:
     """A statistic that is about to be given edge lists."""
 
     statistic: Partial
-    shape: tuple[int, ...] = static()
+    shape: Shape = static()
 
-    def __call__(self, edges: Array) -> Any:
+    def __call__(self, edges: Array) -> PyTree:
         with padded_forms.given_edge_lists(edges.shape, self.shape):
             return self.statistic(edges)
 
@@ -96,22 +101,26 @@ def measuring(plan: Plan, statistic: Statistic | None, num_draws: int | None) ->
     ]
 
 
-def as_pytree(statistic: Statistic | None, edges_of: tuple[int, ...] | None = None) -> Any:
-    """Let a program take a statistic, of matrices or of the edge lists of matrices `edges_of`."""
-    if statistic is None:
-        return None
+def check_statistic(statistic: object) -> None:
     if not callable(statistic):
         raise TypeError(
             "statistic must be a function of one draw, such as jaxsamp.stats.c_score; "
             f"got {statistic!r}."
         )
+
+
+def as_pytree(statistic: Statistic, edges_of: Shape | None = None) -> Partial:
+    """Let a program take a statistic, of matrices or of the edge lists of matrices `edges_of`."""
+    check_statistic(statistic)
     if edges_of is not None and padded_forms.padded_form(statistic):
         raise padded_forms.edge_list_error()
     wrapped = as_partial(statistic, "statistic")
-    return wrapped if edges_of is None else _OnEdgeLists(wrapped, edges_of)
+    return (
+        wrapped if edges_of is None else Partial(_apply_to_edges, _OnEdgeLists(wrapped, edges_of))
+    )
 
 
-def signature_of(statistic: Partial, draws: Any) -> Hashable:
+def signature_of(statistic: Partial, draws: PyTree) -> Hashable:
     """Trace a caller's statistic again, since a global that it reads may have changed."""
     if fingerprint.is_ours(statistic):
         return None
@@ -124,7 +133,7 @@ def signature_of(statistic: Partial, draws: Any) -> Hashable:
     return digest.digest()
 
 
-def measure(statistic: Statistic, draws: Any, wanted: Array | None = None) -> Any:
+def measure(statistic: Statistic, draws: PyTree, wanted: AnyArray | None = None) -> PyTree:
     """The statistic of each draw, or of at least the first `wanted`. It sees float32 cells."""
     units, unit_size = count_units(draws)
     cells = sum(x.size for x in jax.tree.leaves(one_draw(draws)))
@@ -132,10 +141,10 @@ def measure(statistic: Statistic, draws: Any, wanted: Array | None = None) -> An
     batches = jax.tree.map(lambda x: x.reshape(units // batch, batch, *x.shape[1:]), draws)
 
     @jax.jit  # traced once, though it is used twice
-    def measure_batch(draws: Any) -> Any:
+    def measure_batch(draws: PyTree) -> PyTree:
         return jax.vmap(statistic)(jax.tree.map(as_float, expand(draws)))
 
-    def fill(number: Array, values: Any) -> Any:
+    def fill(number: Array, values: PyTree) -> PyTree:
         latest = measure_batch(jax.tree.map(lambda x: x[number], batches))
         return jax.tree.map(lambda xs, x: xs.at[number].set(x), values, latest)
 
@@ -145,22 +154,22 @@ def measure(statistic: Statistic, draws: Any, wanted: Array | None = None) -> An
         like = measure_batch.eval_shape(jax.tree.map(lambda x: x[0], batches))
         values = jax.tree.map(lambda x: jnp.zeros((units // batch, *x.shape), x.dtype), like)
         needed = jnp.minimum((wanted - 1) // (batch * unit_size) + 1, units // batch)
-        values = lax.fori_loop(np.uint32(0), needed, fill, values)
+        values = fori_loop(np.uint32(0), needed, fill, values)
     return jax.tree.map(lambda x: x.reshape(units * unit_size, *x.shape[2:]), values)
 
 
-def expand(draws: Any) -> Any:
+def expand(draws: PyTree) -> PyTree:
     return draws.unpack() if isinstance(draws, Compact) else draws
 
 
-def one_draw(draws: Any) -> Any:
+def one_draw(draws: PyTree) -> PyTree:
     """The shape and type of one of a batch."""
     if isinstance(draws, Compact):
         return draws.one_draw()
     return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), draws)
 
 
-def count_units(draws: Any) -> tuple[int, int]:
+def count_units(draws: PyTree) -> tuple[int, int]:
     """The length of the stored leading axis, and the draws that each place on it holds."""
     return len(jax.tree.leaves(draws)[0]), draws.unit if isinstance(draws, Compact) else 1
 
@@ -169,7 +178,7 @@ def largest_divisor(number: int, most: int) -> int:
     return next(d for d in range(max(min(number, most), 1), 0, -1) if number % d == 0)
 
 
-def size_in_bytes(tree: Any) -> int:
+def size_in_bytes(tree: PyTree) -> int:
     return sum(math.prod(x.shape) * x.dtype.itemsize for x in jax.tree.leaves(tree))
 
 
@@ -177,7 +186,11 @@ def as_float(x: Array) -> Array:
     return x.astype(jnp.float32) if x.dtype == bool else x
 
 
-def _apply_afresh() -> Callable[[Statistic, Any], Any]:
+def _apply_to_edges(statistic: _OnEdgeLists, edges: Array) -> PyTree:
+    return statistic(edges)
+
+
+def _apply_afresh() -> Callable[[Statistic, PyTree], PyTree]:
     """A new function, of which JAX remembers no earlier trace."""
     return lambda statistic, draw: statistic(jax.tree.map(as_float, draw))
 

@@ -1,144 +1,136 @@
-"""What all models share: being an immutable pytree, and turning a plan into draws."""
+"""The protocol between a model and those who draw from it.
+
+A model implements `_plan`, and may override `_score_function` and `_description`. These have an
+underscore only to keep them out of the users' interface. The rest of the library calls the
+functions at the end of this module, and never a model's private attributes.
+"""
 
 import dataclasses
-from collections.abc import Callable, Hashable, Mapping
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsamp.core.aliases import ExactMethod
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.execution import driver
 from jaxsamp.core.execution.measure import Statistic
+from jaxsamp.core.execution.memo import Memo
 from jaxsamp.core.execution.plan import Plan
+from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.inputs.labelled import Labels
-from jaxsamp.core.jax_internals import outside_tracing
-from jaxsamp.core.recent import Recent
+from jaxsamp.core.pytrees import build, dropped, nothing, pytree, register
 from jaxsamp.core.results.draws import Draws
-from jaxsamp.core.streams import stream
-from jaxsamp.core.tracing import as_numpy, entry_point, is_traced
+from jaxsamp.core.streams import Key, stream
+from jaxsamp.core.tracing import entry_point, is_traced
 
-T = TypeVar("T")
-
-_MOST_REMEMBERED = 16
+M = TypeVar("M", bound="Model")
 
 
 class ScoreFunction(NamedTuple):
     """How to differentiate a mean: a plan, and two functions of each of its draws."""
 
     plan: Plan
-    log_prob: Callable[[Array], Any]  # up to a constant
+    log_prob: Callable[[Array], Array]  # up to a constant
     observe: Callable[[Array], Array] = jnp.asarray  # drops any latent part
 
 
+@pytree
 class Model:
-    """An immutable pytree. A subclass names its leaves and its static attributes."""
+    """A law that can be drawn from. It is an immutable pytree of its parameters."""
 
-    _leaves: ClassVar[tuple[str, ...]] = ()
-    _statics: ClassVar[tuple[str, ...]] = ()
-
-    _labels: Labels | None = None  # the data's names, which are not part of the pytree
+    _labels: Labels | None = dropped(default_factory=nothing, kw_only=True)
+    _memo: Memo = dropped(default_factory=Memo, kw_only=True)
 
     def __init_subclass__(cls) -> None:
-        jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"{type(self).__name__} is immutable; build a new one.")
-
-    _plan: Callable[..., Plan]  # (num_draws, method="auto", **options)
+        register(cls)
 
     def sample(
         self,
-        key: Array,
+        key: Key,
         num_draws: int,
         *,
-        method: str = "auto",
+        method: ExactMethod = "auto",
         statistic: Statistic | None = None,
     ) -> Draws:
         """Make exact, independent draws. Works under `jit` and `vmap`.
 
-        With `statistic`, a JAX function of one float32 draw, only its values are kept.
+        Args:
+            key: A JAX random key.
+            num_draws: How many draws to make.
+            method: `"auto"` or `"exact"`, which are the same.
+            statistic: A JAX function of one draw, given as float32 zeros and ones. Only its values
+                are kept.
+
+        Returns:
+            The draws, or the statistic's values, with what the sampler chose and saw.
         """
-        return self._sample(key, num_draws, method, statistic)
+        return self._sample(key, num_draws, statistic, SampleOptions(method))
 
-    @entry_point
-    def _sample(
-        self, key: Array, num_draws: int, method: str, statistic: Statistic | None, **options: Any
-    ) -> Draws:
-        seed, num_draws = stream(key), check_count("num_draws", num_draws)
-        return driver.sample(self._plan(num_draws, method, **options), seed, num_draws, statistic)
+    def _plan(self, num_draws: int, options: SampleOptions) -> Plan:
+        """Check the options, choose a method, and set its sampler up."""
+        raise NotImplementedError
 
-    def _scored(self, plan: Plan) -> ScoreFunction:
+    def _score_function(self, plan: Plan) -> ScoreFunction:
         """By default there is no gradient, and asking for one is an error, not a zero."""
 
         @jax.custom_jvp
-        def nothing(leaves: list[Array]) -> Array:
-            return jnp.float32(0)
+        def zero_from(parameters: list[Array]) -> Array:
+            return jnp.zeros((), jnp.float32)
 
-        @nothing.defjvp
-        def refuse(*_: Any) -> Any:
+        @zero_from.defjvp
+        def refuse(*_: object) -> tuple[Array, Array]:
             raise TypeError(
                 f"There is no gradient in the parameters of this {type(self).__name__}: it has no "
                 "formula for the probability of a draw. ERGM, max_entropy, and the Gamrot and "
                 "table methods of CorrelatedBinary have one."
             )
 
-        zero = nothing(
-            [x for x in jax.tree.leaves(self) if jnp.issubdtype(jnp.result_type(x), jnp.floating)]
-        )
+        leaves = jax.tree.leaves(self)
+        zero = zero_from([x for x in leaves if jnp.issubdtype(jnp.result_type(x), jnp.floating)])
         return ScoreFunction(plan, lambda draw: zero)
 
     def _description(self) -> str:
         """What the leaves do not say of the model."""
-        return (
-            f"{type(self).__name__}{getattr(self, 'names', '')} {getattr(self, 'kind', '')}".strip()
-        )
+        names, kind = getattr(self, "names", ""), getattr(self, "kind", "")
+        return f"{type(self).__name__}{names} {kind}".strip()
 
-    def _labelled(self, plan: Plan) -> Plan:
-        labels = (self._labels or Labels())._replace(kind=getattr(self, "kind", None))
-        return dataclasses.replace(plan, labels=labels)
+    @entry_point
+    def _sample(
+        self, key: Key, num_draws: int, statistic: Statistic | None, options: SampleOptions
+    ) -> Draws:
+        seed, num_draws = stream(key), check_count("num_draws", num_draws)
+        return driver.sample(plan_draws(self, num_draws, options), seed, num_draws, statistic)
 
-    def _set(self, **attributes: Any) -> Self:
-        vars(self).update(attributes)
-        return self
-
-    def _flatten(self) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
-        leaves = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in self._leaves]
-        return leaves, tuple(getattr(self, name) for name in self._statics)
-
-    @classmethod
-    def _unflatten(cls, statics: Any, leaves: Any) -> Self:
-        names = cls._statics + cls._leaves
-        return object.__new__(cls)._set(**dict(zip(names, (*statics, *leaves), strict=True)))
-
-    def _once(self, name: Hashable, compute: Callable[[], T]) -> T:
-        """Compute something that depends on the model alone, such as its pilot.
-
-        A concrete model does so once, even from inside `jit`, and keeps the result.
-        """
-        if is_traced(self):
-            return compute()
-        known = vars(self).setdefault("_known", Recent(_MOST_REMEMBERED))
-        if (result := known.get(name)) is None:
-            with outside_tracing():
-                known.put(name, result := as_numpy(compute()))
-        return result
+    @property
+    def _usable_memo(self) -> Memo:
+        return Memo(keeps=False) if is_traced(self) else self._memo
 
 
-def as_model(model: Any) -> Model:
+def plan_draws(model: Model, num_draws: int, options: SampleOptions) -> Plan:
+    """The model's plan, with the labels and the kind that its draws should carry."""
     if not isinstance(model, Model):
         raise TypeError(
             f"Expected a model, such as a FixedMargins or an ERGM; got {type(model).__name__}."
         )
-    return model
+    labels = (model._labels or Labels())._replace(kind=getattr(model, "kind", None))
+    return dataclasses.replace(model._plan(num_draws, options), labels=labels)
 
 
-def check_options(method: str, accepted: Mapping[str, tuple[str, ...]], **options: Any) -> None:
-    """Refuse an option that the method would ignore."""
-    for name, value in options.items():
-        if value is not None and name not in accepted[method]:
-            takers = " or ".join(repr(other) for other in accepted if name in accepted[other])
-            if not takers:
-                raise TypeError(f"This model's `sample` has no option `{name}`.")
-            raise ValueError(f"`{name}` does not apply to method={method!r}, only to {takers}.")
+def score_function(model: Model, plan: Plan) -> ScoreFunction:
+    return model._score_function(plan)
+
+
+def description(model: Model) -> str:
+    return model._description()
+
+
+def with_fields(model: M, **changes: object) -> M:
+    """A copy with some fields changed, which remembers nothing."""
+    return build(type(model), **(vars(model) | {"_memo": Memo()} | changes))
+
+
+def with_labels(model: M, labels: Labels) -> M:
+    return with_fields(model, _labels=labels)

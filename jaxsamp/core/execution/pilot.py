@@ -13,7 +13,7 @@ import dataclasses
 import math
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -21,9 +21,11 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
+from jaxsamp.core.aliases import AnyArray, Flag, Ints, PyTree, Scalar
 from jaxsamp.core.execution import workers
-from jaxsamp.core.execution.mixing import Mixing
+from jaxsamp.core.execution.plan import ChainSampler
 from jaxsamp.core.execution.progress import progress
+from jaxsamp.core.results.mixing import Mixing
 from jaxsamp.core.streams import PILOT_SEED
 from jaxsamp.core.tracing import array_module, as_numpy, is_traced, on_device
 
@@ -37,109 +39,118 @@ _SECONDS_A_CALL = 0.25  # Ctrl-C takes effect between calls
 class PilotSetup(NamedTuple):
     """What a pilot runs and watches."""
 
-    sampler: Any  # chains that take `state` from `first_sweep` to `sweeps`
-    states: Any  # one for each group of chains, stacked
-    origins: NDArray[np.integer]  # (observed chain,): the number of each one's start
+    sampler: ChainSampler
+    states: PyTree  # one for each group of chains, stacked
+    origins: Ints  # (observed chain,): the number of each one's start
     num_own: int  # the first so many starts are those that the draws use
-    observe: Callable[[Any], Any]  # states -> (curve, chain); a plot shows curve 0
+    observe: Callable[[PyTree], AnyArray]  # states -> (curve, chain); a plot shows curve 0
     budget: int  # in sweeps
     least_relaxation: float  # the curves can hide a slower mode when the space is tiny
     # (states, means) -> False while there is other evidence that the chains are stuck
-    has_moved: Callable[[Any, Any], Any] = lambda states, means: True
+    has_moved: Callable[[PyTree, AnyArray], Flag] = lambda states, means: True
     # means -> (curve,), for chains that are too few to show their own variance
-    least_variance: Callable[[Any], Any] = lambda means: 0
+    least_variance: Callable[[AnyArray], Scalar] = lambda means: 0
     least_jump: float = 0  # 1 if the curves are counts
 
 
 class _Readings(NamedTuple):
     """The curves at one time; or at every time so far, on a leading axis."""
 
-    means: Any  # (start, curve)
-    variance: Any  # (curve,), among the chains of one start
-    jump: Any  # (curve,): about how much a rare event changes a chain's value
+    means: AnyArray  # (start, curve)
+    variance: AnyArray  # (curve,), among the chains of one start
+    jump: AnyArray  # (curve,): about how much a rare event changes a chain's value
 
 
-def run_pilot(trial: PilotSetup) -> Mixing:
+def run_pilot(setup: PilotSetup) -> Mixing:
     """Run the chains until their curves settle, or for about the budget."""
-    times = _checkpoints(trial.budget)
-    if is_traced(trial.sampler, trial.states):
+    times = _checkpoints(setup.budget)
+    if is_traced(setup.sampler, setup.states):
         with jax.default_matmul_precision("highest"):
-            return _run_on_device(trial, times)
-    return _run_from_host(trial, times)
+            return _run_on_device(setup, times)
+    return _run_from_host(setup, times)
 
 
-def share_out(num_units: int, num_distant: int) -> NDArray[np.integer]:
+def share_out(num_units: int, num_distant: int) -> Ints:
     """A start for each unit of chains: 0 for every other one, and the distant starts in turn."""
     units = np.arange(num_units)
     return np.where(units % 2, 1 + units // 2 % num_distant, 0)
 
 
-def group_by_group(observe: Callable[[Any], Any], states: Any) -> Any:
+def group_by_group(observe: Callable[[PyTree], AnyArray], states: PyTree) -> AnyArray:
     """Observe stacked states with a function of one group's."""
     if is_traced(states):
         return jnp.concatenate(list(lax.map(observe, states)), 1)
     return np.concatenate([observe(state) for state in _unstack(states)], 1)
 
 
-def _unstack(states: Any) -> list[Any]:
+def _unstack(states: PyTree) -> list[PyTree]:
     count = len(jax.tree.leaves(states)[0])
     return [jax.tree.map(lambda x, g=group: x[g], states) for group in range(count)]
 
 
-def _run_from_host(trial: PilotSetup, times: NDArray[np.int32]) -> Mixing:
-    sampler, states = on_device(trial.sampler), _unstack(as_numpy(trial.states))
-    advance = workers.compile_stage(_leg(sampler, states[0], *times[:2]), None, np.uint32(0))
+def _run_from_host(setup: PilotSetup, times: NDArray[np.int32]) -> Mixing:
+    sampler, states = on_device(setup.sampler), _unstack(as_numpy(setup.states))
+    advance = workers.compile_stage(
+        _leg(sampler, states[0], *times[:2]), workers.NO_DRAWS, np.uint32(0)
+    )
     now, stride, history = 0, 1, []
     with progress(int(times[-1]), unit="pilot sweeps") as report:
         for index, checkpoint in enumerate(times):
             while now < checkpoint:
                 began, stop = time.monotonic(), min(now + stride, checkpoint)
                 legs = [_leg(sampler, state, np.int32(now), np.int32(stop)) for state in states]
-                states = [advance(leg, None, np.uint32(g)).state for g, leg in enumerate(legs)]
+                states = [
+                    advance(leg, workers.NO_DRAWS, np.uint32(g)).state for g, leg in enumerate(legs)
+                ]
                 jax.block_until_ready(states)
                 stride *= 2 if time.monotonic() - began < _SECONDS_A_CALL and stride < stop else 1
                 report(now := int(stop))
             stacked = jax.tree.map(lambda *xs: np.stack(xs), *states)
-            values = trial.observe(stacked)
-            history.append(_read(trial, values))
+            values = setup.observe(stacked)
+            history.append(_read(setup, values))
             if checkpoint >= _LEAST_SWEEPS:
                 readings = _Readings(*map(np.stack, zip(*history, strict=True)))
-                found = _assess(trial, times[: index + 1], readings, index, stacked, values)
+                found = _assess(setup, times[: index + 1], readings, index, stacked, values)
                 if found.settled:
                     break
     return found
 
 
-def _run_on_device(trial: PilotSetup, checkpoints: NDArray[np.int32]) -> Mixing:
-    times, sampler = jnp.asarray(checkpoints), jax.tree.map(jnp.asarray, trial.sampler)
-    groups = jnp.arange(len(jax.tree.leaves(trial.states)[0]), dtype=jnp.uint32)
+def _run_on_device(setup: PilotSetup, checkpoints: NDArray[np.int32]) -> Mixing:
+    times, sampler = jnp.asarray(checkpoints), jax.tree.map(jnp.asarray, setup.sampler)
+    groups = jnp.arange(len(jax.tree.leaves(setup.states)[0]), dtype=jnp.uint32)
 
-    def advance(index: Array, states: Any, history: _Readings) -> tuple[Any, _Readings, Mixing]:
-        def one_group(group: tuple[Array, Any]) -> Any:
+    def advance(
+        index: Array, states: PyTree, history: _Readings
+    ) -> tuple[PyTree, _Readings, Mixing]:
+        def one_group(group: tuple[Array, PyTree]) -> PyTree:
             leg = _leg(sampler, group[1], times[jnp.maximum(index - 1, 0)], times[index])
-            return leg.run(None, group[0]).state
+            return leg.run(workers.NO_DRAWS, group[0]).state
 
         states = lax.map(one_group, (groups, states))
-        values = trial.observe(states)
-        history = jax.tree.map(lambda xs, x: xs.at[index].set(x), history, _read(trial, values))
-        return states, history, _assess(trial, times, history, index, states, values)
+        values = setup.observe(states)
+        history = jax.tree.map(lambda xs, x: xs.at[index].set(x), history, _read(setup, values))
+        return states, history, _assess(setup, times, history, index, states, values)
 
-    def zeros(like: Any, *leading: int) -> Any:
+    def zeros(like: PyTree, *leading: int) -> PyTree:
         return jax.tree.map(lambda x: jnp.zeros((*leading, *x.shape), x.dtype), like)
 
-    values = zeros(jax.eval_shape(lambda states: trial.observe(states), trial.states))
-    history = zeros(jax.eval_shape(lambda: _read(trial, values)), len(times))
-    states, first = jax.tree.map(jnp.asarray, trial.states), jnp.int32(0)
-    nothing = zeros(jax.eval_shape(lambda: _assess(trial, times, history, first, states, values)))
-    return lax.while_loop(
-        lambda carry: (carry[0] < len(times)) & ~carry[3].settled,
-        lambda carry: (carry[0] + 1, *advance(*carry[:3])),
-        (first, states, history, nothing),
-    )[3]
+    values = zeros(jax.eval_shape(lambda states: setup.observe(states), setup.states))
+    history = zeros(jax.eval_shape(lambda: _read(setup, values)), len(times))
+    states, first = jax.tree.map(jnp.asarray, setup.states), jnp.int32(0)
+    nothing = zeros(jax.eval_shape(lambda: _assess(setup, times, history, first, states, values)))
+    return cast(
+        Mixing,
+        lax.while_loop(
+            lambda carry: (carry[0] < len(times)) & ~carry[3].settled,
+            lambda carry: (carry[0] + 1, *advance(*carry[:3])),
+            (first, states, history, nothing),
+        )[3],
+    )
 
 
-def _leg(sampler: Any, state: Any, first: Any, last: Any) -> workers.Draw:
-    going_on = dataclasses.replace(sampler, state=state, first_sweep=first, sweeps=last)
+def _leg(sampler: ChainSampler, state: PyTree, first: Scalar, last: Scalar) -> workers.Draw:
+    going_on = dataclasses.replace(sampler, state=state, first_sweep=first, sweeps=last)  # type: ignore[type-var]
     return workers.Draw(going_on, PILOT_SEED)
 
 
@@ -151,9 +162,9 @@ def _checkpoints(budget: int) -> NDArray[np.int32]:
     return np.array(times, np.int32)
 
 
-def _read(trial: PilotSetup, values: Any) -> _Readings:
-    xp, sizes = array_module(values), np.bincount(trial.origins)
-    members = (trial.origins == np.arange(len(sizes))[:, None]).astype(np.float32)
+def _read(setup: PilotSetup, values: AnyArray) -> _Readings:
+    xp, sizes = array_module(values), np.bincount(setup.origins)
+    members = (setup.origins == np.arange(len(sizes))[:, None]).astype(np.float32)
     # Measured from one chain's value, so that a large common part costs no digits.
     values = values.astype(np.float32)
     origin, offsets = values[:, 0], values - values[:, :1]
@@ -161,17 +172,22 @@ def _read(trial: PilotSetup, values: Any) -> _Readings:
     deviations = offsets - shifts @ members
     means = origin + shifts.T
     variance = xp.einsum("ij,ij->i", deviations, deviations) / int(sizes.sum() - len(sizes))
-    variance = xp.maximum(variance, trial.least_variance(means))
+    variance = xp.maximum(variance, setup.least_variance(means))
     farthest = xp.maximum(deviations.max(1), -deviations.min(1))
-    return _Readings(means, variance, xp.maximum(farthest - 3 * variance**0.5, trial.least_jump))
+    return _Readings(means, variance, xp.maximum(farthest - 3 * variance**0.5, setup.least_jump))
 
 
 def _assess(
-    trial: PilotSetup, times: Any, history: _Readings, index: Any, states: Any, values: Any
+    setup: PilotSetup,
+    times: AnyArray,
+    history: _Readings,
+    index: Array | int,
+    states: PyTree,
+    values: AnyArray,
 ) -> Mixing:
     """Judge the readings up to number `index`. Any later ones are blank."""
-    xp, length, own = array_module(history), times[index], trial.num_own
-    sizes = np.bincount(trial.origins).astype(np.float32)[:, None]
+    xp, length, own = array_module(history), times[index], setup.num_own
+    sizes = np.bincount(setup.origins).astype(np.float32)[:, None]
     shares = sizes / sizes.sum()
     plateau = ((history.means[index] + history.means[index - 1]) * shares).sum(0) / 2
     # The chains from the draws' own starts are judged apart, and with less noise, together.
@@ -196,19 +212,21 @@ def _assess(
     relaxation = xp.maximum(last_folds.max(), all_folds.max())
     patient = length >= xp.maximum(_PATIENCE * arrival.max(), _LEAST_SWEEPS)
     return Mixing(
-        settled=patient & trial.has_moved(states, history.means[index]),
+        settled=patient & setup.has_moved(states, history.means[index]),
         agree=(folds[index] <= 0).all(),
         length=length,
         arrival=arrival[: own + 1].max(),
-        relaxation=xp.maximum(relaxation, np.float32(trial.least_relaxation)),
-        resolution=np.float32(spread[0, 0] ** 0.5),
+        relaxation=xp.maximum(relaxation, np.float32(setup.least_relaxation)),
+        resolution=np.asarray(spread[0, 0] ** 0.5, np.float32),
         times=times,
         shown=history.means[:, :, 0],
         last_values=values[0],
     )
 
 
-def _last_time_above(times: Any, folds: Any, index: Any, level: float) -> Any:
+def _last_time_above(
+    times: AnyArray, folds: AnyArray, index: Array | int, level: float
+) -> AnyArray:
     """When each curve of (time, start, curve) fell below `level` for good, by interpolation."""
     xp, above = array_module(folds), folds > level
     last = xp.where(above, np.arange(len(times))[:, None, None], 0).max(0)

@@ -3,30 +3,31 @@
 import abc
 import dataclasses
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsamp.core.aliases import AnyArray, Flag, PyTree, Records, RunInfo, Scalar, Shape
 from jaxsamp.core.errors import Diagnostic
 from jaxsamp.core.inputs.labelled import Labels
 from jaxsamp.core.packing import PackedDraws
-from jaxsamp.core.padding import is_transposed, power_of_two
+from jaxsamp.core.padding import is_transposed
+from jaxsamp.core.pytrees import pytree, static
+from jaxsamp.core.results.mixing import PilotCurves
 from jaxsamp.core.results.weights import WeightSums
-from jaxsamp.core.tracing import pytree, static
-
-_ACCELERATOR_WIDENING = 32  # not tuned on any device
 
 
 class Group(NamedTuple):
-    """One group of draws. Every array has the draw axis first."""
+    """One group of draws. Its arrays have the draw axis first."""
 
-    draws: Any  # an array, or a `Compact` form of one; after a statistic, its values
+    draws: PyTree  # an array, or a `Compact` form of one; after a statistic, its values
     log_weights: Array | None = None
-    records: dict[str, Array] | None = None  # anything else that is known about each draw
-    state: Any = None  # where chains stopped, if they can go on from there; it has no draw axis
+    records: Records | None = None  # anything else that is known about each draw
+    # These two have no draw axis.
+    state: PyTree = None  # where chains stopped, if they can go on from there
+    totals: PyTree = None  # sums over the draws, where those are too many to keep
 
 
 class Sampler(Protocol):
@@ -39,6 +40,19 @@ class Sampler(Protocol):
     def draw_group(self) -> Callable[..., Group]: ...  # (key, *inputs)
 
 
+class ChainSampler(Sampler, Protocol):
+    """A sampler that takes chains from `state` at time `first_sweep` on to time `sweeps`."""
+
+    @property
+    def state(self) -> PyTree: ...
+
+    @property
+    def first_sweep(self) -> Scalar: ...
+
+    @property
+    def sweeps(self) -> Scalar: ...
+
+
 @pytree
 class Stage(abc.ABC):
     """One step of the work on a group, done where the group lies."""
@@ -46,10 +60,10 @@ class Stage(abc.ABC):
     is_program: ClassVar[bool] = True  # False if it only wraps the same arrays in another way
 
     @abc.abstractmethod
-    def run(self, group: Any, index: Array) -> Any:
+    def run(self, group: Group, index: Array) -> Group:
         """What becomes of the last stage's result for group number `index`."""
 
-    def signature(self, group: Any) -> Hashable:
+    def signature(self, group: Group) -> Hashable:
         """Changes whenever a caller's function in this stage would do something else."""
         return None
 
@@ -62,7 +76,7 @@ class Unpad(Stage):
     """See a padded sampler's `PackedDraws` at their true shape."""
 
     is_program: ClassVar[bool] = False
-    shape: tuple[int, ...] = static()
+    shape: Shape = static()
 
     def run(self, group: Group, index: Array) -> Group:
         draws = PackedDraws(group.draws.planes, is_transposed(self.shape), self.shape)
@@ -72,9 +86,9 @@ class Unpad(Stage):
 class RunReport(NamedTuple):
     """What can be said of a run only once it is over."""
 
-    info: dict[str, Any]
+    info: RunInfo
     diagnostics: Sequence[Diagnostic] = ()
-    ok: Any = True  # for each draw
+    ok: Flag = True  # for each draw
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,27 +96,27 @@ class Plan:
     """A sampler that a model has set up, and what the caller should be told about it."""
 
     sampler: Sampler
-    info: dict[str, Any]
+    info: RunInfo
     diagnostics: Sequence[Diagnostic] = ()
-    review: Callable[[dict[str, Any]], RunReport] | None = None  # sees the records
+    review: Callable[[Records], RunReport] | None = None  # sees the records
     draws_per_chain: int = 1
-    inputs: tuple[Any, ...] = ()  # one for each draw; `draw_group` gets its group's share
-    labels: Labels | None = None
-    shape: tuple[int, ...] | None = None  # of the matrices, if the sampler's may be padded
+    inputs: tuple[PyTree, ...] = ()  # one for each draw; `draw_group` gets its group's share
+    labels: Labels = dataclasses.field(default_factory=Labels)
+    shape: Shape | None = None  # of the matrices, if the sampler's may be padded
     lists_edges: bool = False  # the draws are (edge, 2) lists of such matrices
     finish: tuple[Stage, ...] = ()  # what turns the sampler's groups into the caller's draws
-    mixing: Any = None  # the pilot's curves, for a plot
+    curves: PilotCurves | None = None
 
     @property
-    def edges_of(self) -> tuple[int, ...] | None:
+    def edges_of(self) -> Shape | None:
         return self.shape if self.lists_edges else None
 
     @property
-    def sweeps(self) -> Any:
+    def sweeps(self) -> AnyArray | None:
         """How long the chains run; `None` for a sampler that no pilot has tuned."""
         return getattr(self.sampler, "sweeps", None)
 
-    def with_sweeps(self, sweeps: Any) -> "Plan":
+    def with_sweeps(self, sweeps: Scalar) -> "Plan":
         """The same chains, stopped sooner or later."""
         sampler = dataclasses.replace(self.sampler, sweeps=sweeps)  # type: ignore[type-var]
         return dataclasses.replace(self, sampler=sampler, info=self.info | {"sweeps": sweeps})
@@ -117,10 +131,10 @@ class Plan:
                 diagnostic.report()
 
     def conclude(
-        self, records: Any, weights: WeightSums | None, *, traced: bool
-    ) -> tuple[Any, dict[str, Any]]:
+        self, records: Records | None, weights: WeightSums | None, *, traced: bool
+    ) -> tuple[Flag, RunInfo]:
         """Report the diagnostics about a finished run. Returns `ok` and `info`."""
-        review = self.review(records) if self.review else RunReport({})
+        review = self.review(records or {}) if self.review else RunReport({})
         info, diagnostics = self.info | review.info, [*self.diagnostics, *review.diagnostics]
         if weights is not None:
             info, diagnostics = info | weights.info(), [*diagnostics, weights.diagnostic()]
@@ -135,11 +149,5 @@ class Plan:
         return review.ok, {name: x.item() if _is_scalar_array(x) else x for name, x in info.items()}
 
 
-def group_size(target: float, least: int, most: int) -> int:
-    """A sampler's width, given the one that classes a CPU's cache. An accelerator wants more."""
-    widen = 1 if jax.default_backend() == "cpu" else _ACCELERATOR_WIDENING
-    return power_of_two(target * widen, least, most * widen)
-
-
-def _is_scalar_array(x: Any) -> bool:
+def _is_scalar_array(x: object) -> bool:
     return isinstance(x, np.ndarray | np.generic | Array) and x.ndim == 0

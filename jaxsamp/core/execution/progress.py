@@ -4,7 +4,6 @@ import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 
@@ -18,7 +17,7 @@ def progress(total: int, done: int = 0, unit: str = "draws") -> Iterator[Callabl
     """Yield a function to call with the number of units that are done."""
     wanted = settings.current.get().progress
     shown = (_watched() if wanted is None else wanted) and jax.process_index() == 0
-    bar: Any = None
+    bar = None
     due = None
 
     def report(count: int) -> None:

@@ -27,14 +27,18 @@ def settings(
     """Choose where the calls inside a `with` block run. One key gives the same draws anywhere.
 
     Args:
-        mesh: The devices to spread chains over. By default an ordinary call uses all that JAX
-            can see, and a traced call uses one.
+        mesh: The devices to spread chains over. By default an ordinary call uses all that JAX can
+            see, and a traced call uses one.
         threads: The host threads that feed a single CPU device. By default, one for each core.
         progress: Whether long calls show a progress bar. By default they do in a terminal or a
             notebook.
 
-    >>> with js.settings(threads=1, progress=False):
-    ...     draws = js.FixedMargins([1, 1], [1, 1]).sample(jax.random.key(0), 10)
+    Returns:
+        A context manager.
+
+    Examples:
+        >>> with js.settings(threads=1, progress=False):
+        ...     draws = js.FixedMargins([1, 1], [1, 1]).sample(jax.random.key(0), 10)
     """
     if mesh is not None and not isinstance(mesh, Mesh):
         raise TypeError(f"mesh must be a jax.sharding.Mesh; got {type(mesh).__name__}.")

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpy.typing import NDArray
 
+from jaxsamp.core.aliases import AnyArray, HostArray
 from jaxsamp.core.execution.measure import count_units, expand, one_draw, size_in_bytes
 from jaxsamp.core.execution.plan import Group
 from jaxsamp.core.packing import Compact
+from jaxsamp.core.typed_jax import map_leaves
 
 _ALIGNMENT = 64  # JAX takes over a host array without a copy if it is aligned so
 _SURELY_FREE = 2**24  # bytes that are not worth asking the system about
@@ -29,7 +30,12 @@ def collect(groups: Iterable[Group], num_draws: int, skip: int = 0) -> Group:
         size = math.prod(count_units(group.draws))
         low, high = max(-start, 0), min(size, num_draws - start)
 
-        def fill(x: Any, room: NDArray[Any], start: int = start, part: Any = (low, high)) -> None:
+        def fill(
+            x: AnyArray | Compact,
+            room: HostArray,
+            start: int = start,
+            part: tuple[int, int] = (low, high),
+        ) -> None:
             target = room[start + part[0] : start + part[1]]
             if isinstance(x, Compact):
                 x.unpack_into(target, part[0])
@@ -45,7 +51,7 @@ def collect(groups: Iterable[Group], num_draws: int, skip: int = 0) -> Group:
 def collect_traced(groups: Group, num_draws: int) -> Group:
     """The same for groups that are stacked on a leading axis."""
     groups = jax.tree.map(lambda x: x.reshape(len(x) * x.shape[1], *x.shape[2:]), groups)
-    return jax.tree.map(lambda x: jnp.asarray(x)[:num_draws], _expand(groups))
+    return map_leaves(lambda x: jnp.asarray(x)[:num_draws], _expand(groups))
 
 
 def _expand(group: Group) -> Group:
@@ -53,11 +59,11 @@ def _expand(group: Group) -> Group:
 
 
 def _make_room(group: Group, num_draws: int) -> Group:
-    def shape(x: Any) -> jax.ShapeDtypeStruct:
+    def shape(x: AnyArray | Compact) -> jax.ShapeDtypeStruct:
         one = one_draw(x)
         return jax.ShapeDtypeStruct((num_draws, *one.shape), one.dtype)
 
-    shapes = jax.tree.map(shape, group, is_leaf=lambda x: isinstance(x, Compact))
+    shapes: Group = jax.tree.map(shape, group, is_leaf=lambda x: isinstance(x, Compact))
     needed = size_in_bytes(shapes)
     if needed > _SURELY_FREE and needed > (room := _memory()):
         raise MemoryError(
@@ -65,7 +71,7 @@ def _make_room(group: Group, num_draws: int) -> Group:
             "free. Keep only a `statistic` of each draw (jaxsamp.pack_bits keeps the draw, eight "
             "cells to a byte), or use jaxsamp.summarize, jaxsamp.chunks or jaxsamp.write_draws."
         )
-    return jax.tree.map(_aligned, shapes)
+    return map_leaves(_aligned, shapes)
 
 
 def _memory() -> int:
@@ -76,8 +82,8 @@ def _memory() -> int:
     return min(psutil.virtual_memory().available, on_device)
 
 
-def _aligned(like: jax.ShapeDtypeStruct) -> NDArray[Any]:
+def _aligned(like: jax.ShapeDtypeStruct) -> HostArray:
     size = size_in_bytes(like)
     raw = np.empty(size + _ALIGNMENT, np.uint8)
     start = -raw.ctypes.data % _ALIGNMENT
-    return raw[start : start + size].view(like.dtype).reshape(like.shape)
+    return cast(HostArray, raw[start : start + size].view(like.dtype).reshape(like.shape))

@@ -9,23 +9,29 @@ import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, ClassVar, TypeVar
+from typing import ClassVar, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from numpy.typing import ArrayLike
 
 from jaxsamp.core import jax_internals
+from jaxsamp.core.aliases import PyTree, Scalar
 from jaxsamp.core.compilation import fingerprint, programs
 from jaxsamp.core.compilation.programs import Program
 from jaxsamp.core.execution import settings
 from jaxsamp.core.execution.plan import Group, Plan, Sampler, Stage
+from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import Seed, as_key, branch
-from jaxsamp.core.tracing import on_device, pytree
+from jaxsamp.core.tracing import on_device
+from jaxsamp.core.typed_jax import map_leaves, map_over
 
 T = TypeVar("T")
+
+NO_DRAWS = Group(None)  # what the first stage is given
 
 _AXIS = "groups"
 _BLOCKS_AHEAD = 2  # keeps an accelerator busy while the host takes in a result
@@ -37,9 +43,9 @@ class Draw(Stage):
 
     sampler: Sampler
     seed: Seed
-    inputs: tuple[Any, ...] = ()
+    inputs: tuple[PyTree, ...] = ()
 
-    def run(self, group: None, index: Array) -> Group:
+    def run(self, group: Group, index: Array) -> Group:
         size = self.sampler.group_size
         places = index * size + jnp.arange(size, dtype=jnp.uint32)
         share = jax.tree.map(lambda x: x[places % len(x)], self.inputs)
@@ -62,14 +68,14 @@ class Pipeline:
 
     def __init__(self, work: Sequence[Stage]) -> None:
         self._work = on_device(list(work))
-        self._programs: dict[int, Program[Any]] = {}
+        self._programs: dict[int, Program[Group]] = {}
 
     @property
     def calls_out(self) -> bool:
         """Calls to LAPACK or Python wait on XLA's thread pool, and enough at once deadlock it."""
         return any(each.calls_out for each in self._programs.values())
 
-    def run(self, number: int, group: Any = None) -> Any:
+    def run(self, number: int, group: Group = NO_DRAWS) -> Group:
         index = np.uint32(number)
         with jax_internals.outside_mesh():
             for place, stage in enumerate(self._work):
@@ -83,11 +89,11 @@ def stages(plan: Plan, seed: Seed, *later: Stage) -> list[Stage]:
     return [Draw(plan.sampler, seed, plan.inputs), _DropState(), *plan.finish, *later]
 
 
-def run_stage(stage: Stage, group: Any, index: Any) -> Any:
-    return stage.run(group, index)
+def run_stage(stage: Stage, group: Group, index: Scalar) -> Group:
+    return stage.run(group, cast(Array, index))  # a stage that reads it is traced
 
 
-def compile_stage(stage: Stage, group: Any, index: Any) -> Program[Any]:
+def compile_stage(stage: Stage, group: Group, index: Scalar) -> Program[Group]:
     return programs.compile_for(
         run_stage,
         (stage, group, index),
@@ -96,12 +102,12 @@ def compile_stage(stage: Stage, group: Any, index: Any) -> Program[Any]:
     )
 
 
-def trace_group(work: Sequence[Stage], index: Array) -> Any:
+def trace_group(work: Sequence[Stage], index: Array) -> Group:
     """One group, inside a program of the caller's."""
-    return functools.reduce(lambda group, stage: stage.run(group, index), work, None)
+    return functools.reduce(lambda group, stage: stage.run(group, index), work, NO_DRAWS)
 
 
-def run_traced(work: Sequence[Stage], num_groups: int) -> Any:
+def run_traced(work: Sequence[Stage], num_groups: int) -> Group:
     """All the groups, stacked."""
     mesh = _flat(settings.current.get().mesh)
     if mesh is not None and mesh.size > 1 and not jax_internals.can_partition():
@@ -110,9 +116,9 @@ def run_traced(work: Sequence[Stage], num_groups: int) -> Any:
             "JAX, or set jax.config.update('jax_use_shardy_partitioner', False)."
         )
 
-    def share(work: Sequence[Stage], indices: Array) -> Any:
+    def share(work: Sequence[Stage], indices: Array) -> Group:
         work = jax.tree.map(jnp.asarray, work)
-        return lax.map(functools.partial(trace_group, work), indices)
+        return map_over(functools.partial(trace_group, work), indices)
 
     if mesh is None:
         return share(work, jnp.arange(num_groups, dtype=jnp.uint32))
@@ -120,7 +126,7 @@ def run_traced(work: Sequence[Stage], num_groups: int) -> Any:
     return _shard(share, mesh, 1)(work, indices)
 
 
-def run_eagerly(work: Sequence[Stage], groups: range) -> Iterator[Any]:
+def run_eagerly(work: Sequence[Stage], groups: range) -> Iterator[Group]:
     """Each group's result in turn. The host loop can be interrupted."""
     chosen = settings.current.get()
     on_cpu = programs.default_device().platform == "cpu"
@@ -145,16 +151,16 @@ class _CallsOut(Exception):
     """The work cannot run on several CPU devices at once. Nothing has been handed back yet."""
 
 
-def _run_on_threads(pipeline: Pipeline, first: Any, rest: range, threads: int) -> Iterator[Any]:
+def _run_on_threads(pipeline: Pipeline, first: Group, rest: range, threads: int) -> Iterator[Group]:
     x64 = jax.enable_x64.value  # local to a thread, and it decides how arguments are read
 
-    def run(number: int) -> Any:
+    def run(number: int) -> Group:
         with jax.enable_x64(x64):
-            return jax.block_until_ready(pipeline.run(number))
+            return cast(Group, jax.block_until_ready(pipeline.run(number)))
 
     pool = ThreadPoolExecutor(threads, "jaxsamp")
     try:
-        begun: Future[Any] = Future()
+        begun: Future[Group] = Future()
         begun.set_result(first)
         futures = itertools.chain([begun], (pool.submit(run, number) for number in rest))
         yield from map(Future.result, _ahead(futures, 2 * threads))
@@ -164,15 +170,15 @@ def _run_on_threads(pipeline: Pipeline, first: Any, rest: range, threads: int) -
 
 def _run_on_mesh(
     work: Sequence[Stage], groups: range, mesh: Mesh, may_deadlock: bool
-) -> Iterator[Any]:
-    def place(x: Any, *axes: str) -> Array:
+) -> Iterator[Group]:
+    def place(x: ArrayLike, *axes: str) -> Array:
         x, sharding = np.asarray(x), NamedSharding(mesh, PartitionSpec(*axes))
         return jax.make_array_from_callback(x.shape, sharding, x.__getitem__)
 
     work = jax.tree.map(place, work)
-    compiled: dict[int, Program[Any]] = {}
+    compiled: dict[int, Program[Group]] = {}
 
-    def compile_on_mesh(stage: Stage, block: Any, indices: Array) -> Program[Any]:
+    def compile_on_mesh(stage: Stage, block: Group, indices: Array) -> Program[Group]:
         one_group = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), block)
         found = programs.compile_for(
             _run_stage_on_mesh,
@@ -186,8 +192,11 @@ def _run_on_mesh(
             raise _CallsOut
         return found
 
-    def run_block(first: int) -> Any:
-        indices, block = place(np.arange(first, first + mesh.size, dtype=np.uint32), _AXIS), None
+    def run_block(first: int) -> Group:
+        indices, block = (
+            place(np.arange(first, first + mesh.size, dtype=np.uint32), _AXIS),
+            NO_DRAWS,
+        )
         with jax_internals.outside_mesh(), jax_internals.working_partitioner():
             for number, stage in enumerate(work):
                 if stage.is_program and number not in compiled:
@@ -202,15 +211,15 @@ def _run_on_mesh(
             yield jax.tree.map(lambda x, i=place_in_block: x[i], block)
 
 
-def _run_stage_on_mesh(stage: Stage, block: Any, indices: Array, *, mesh: Mesh) -> Any:
-    def on_one_device(stage: Stage, *own: Any) -> Any:
+def _run_stage_on_mesh(stage: Stage, block: Group, indices: Array, *, mesh: Mesh) -> Group:
+    def on_one_device(stage: Stage, *own: Group) -> Group:
         result = stage.run(*jax.tree.map(lambda x: x[0], own))
-        return jax.tree.map(lambda x: x[None], result)
+        return map_leaves(lambda x: x[None], result)
 
     return _shard(on_one_device, mesh, 2)(stage, block, indices)
 
 
-def _shard(function: Callable[..., Any], mesh: Mesh, split: int) -> Callable[..., Any]:
+def _shard(function: Callable[..., Group], mesh: Mesh, split: int) -> Callable[..., Group]:
     """Give every device the first argument, and its own share of the others."""
     own = PartitionSpec(_AXIS)
     specs = (PartitionSpec(), *(own,) * split)
@@ -218,7 +227,7 @@ def _shard(function: Callable[..., Any], mesh: Mesh, split: int) -> Callable[...
 
 
 @functools.cache
-def _replicate(mesh: Mesh) -> Callable[[Any], Any]:
+def _replicate(mesh: Mesh) -> Callable[[Group], Group]:
     return jax.jit(lambda x: x, out_shardings=NamedSharding(mesh, PartitionSpec()))
 
 

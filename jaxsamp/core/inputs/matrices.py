@@ -3,22 +3,23 @@
 import dataclasses
 import math
 import os
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
-from numpy.typing import NDArray
+from jax import Array
 
-from jaxsamp.core.inputs.labelled import LabelledMatrix, adapt, is_sparse
+from jaxsamp.core.aliases import AnyArray, Bools, Shape
+from jaxsamp.core.inputs.adapters import adapt
+from jaxsamp.core.inputs.labelled import Cells, LabelledMatrix, MatrixLike, is_sparse, labels_of
 from jaxsamp.core.tracing import is_traced
 
-Bools = NDArray[np.bool_]
-Floats = NDArray[np.float64]
-Ints = NDArray[np.integer]
+if TYPE_CHECKING:
+    from scipy import sparse
 
 MAX_CELLS = 2**26
 
 
-def check_size(shape: tuple[int, ...]) -> None:
+def check_size(shape: Shape) -> None:
     if math.prod(shape) > MAX_CELLS:
         raise ValueError(
             f"A {' × '.join(f'{n:,}' for n in shape)} matrix is past the size limit of "
@@ -26,7 +27,7 @@ def check_size(shape: tuple[int, ...]) -> None:
         )
 
 
-def check_concrete(name: str, value: Any) -> None:
+def check_concrete(name: str, value: object) -> None:
     if is_traced(value):
         raise TypeError(
             f"{name} must be concrete, but it is being traced. Build the model outside jit, "
@@ -34,18 +35,22 @@ def check_concrete(name: str, value: Any) -> None:
         )
 
 
-def as_labelled(matrix: Any, name: str = "matrix", *, keep_sparse: bool = False) -> LabelledMatrix:
+def as_labelled(
+    matrix: MatrixLike, name: str = "matrix", *, keep_sparse: bool = False
+) -> LabelledMatrix:
     """Any familiar object, with checked values."""
     data = adapt(matrix)
     stays = keep_sparse and is_sparse(data.values)
     values = _as_binary_sparse(data.values, name) if stays else as_binary_matrix(data.values, name)
-    for side, labels, size in zip(("row", "column"), data._labels, values.shape, strict=False):
+    for side, labels, size in zip(
+        ("row", "column"), labels_of(data)[:2], values.shape, strict=False
+    ):
         if labels is not None and len(labels) != size:
             raise ValueError(f"{name} has {len(labels)} {side} labels for {size} {side}s.")
     return dataclasses.replace(data, values=values)
 
 
-def as_binary_matrix(matrix: Any, name: str = "matrix") -> Bools:
+def as_binary_matrix(matrix: MatrixLike, name: str = "matrix") -> Bools:
     """Return a copy as bools, or raise an error that names the first cell that is not 0 or 1."""
     if isinstance(matrix, str | bytes | os.PathLike):
         raise TypeError(
@@ -80,7 +85,7 @@ def as_binary_matrix(matrix: Any, name: str = "matrix") -> Bools:
     return cells.astype(bool)
 
 
-def _as_binary_sparse(matrix: Any, name: str) -> Any:
+def _as_binary_sparse(matrix: "sparse.csr_array", name: str) -> "sparse.csr_array":
     from scipy import sparse
 
     if matrix.ndim != 2 or 0 in matrix.shape or max(*matrix.shape, matrix.nnz) > MAX_CELLS:
@@ -96,7 +101,7 @@ def _as_binary_sparse(matrix: Any, name: str) -> Any:
     return cells.tocsr() > 0
 
 
-def _not_binary(name: str, row: int, col: int, value: Any) -> ValueError:
+def _not_binary(name: str, row: int, col: int, value: object) -> ValueError:
     return ValueError(
         f"{name}[{row}, {col}] is {value.item() if isinstance(value, np.generic) else value!r}, "
         f"but every cell must be 0 or 1. To turn counts into presences, pass `{name} > 0`; "
@@ -104,23 +109,24 @@ def _not_binary(name: str, row: int, col: int, value: Any) -> ValueError:
     )
 
 
-def as_mask(mask: Any, name: str, shape: tuple[int, ...]) -> Bools:
+def as_mask(mask: MatrixLike, name: str, shape: Shape) -> Bools:
     cells = as_binary_matrix(mask, name)
     if cells.shape != shape:
         raise ValueError(f"{name} has shape {cells.shape}, but the matrices have shape {shape}.")
     return cells
 
 
-def as_shaped(matrix: Any, shape: tuple[int, ...], name: str = "matrix") -> Any:
+def as_shaped(matrix: MatrixLike, shape: Shape, name: str = "matrix") -> AnyArray:
     """Like `as_mask`, for a matrix that may be traced."""
     if not is_traced(matrix):
         return as_mask(matrix, name, shape)
-    if matrix.shape != shape:
-        raise ValueError(f"{name} has shape {matrix.shape}, but the matrices have shape {shape}.")
-    return matrix != 0
+    traced = cast(Array, matrix)
+    if traced.shape != shape:
+        raise ValueError(f"{name} has shape {traced.shape}, but the matrices have shape {shape}.")
+    return traced != 0
 
 
-def check_symmetric(cells: Any, name: str) -> None:
+def check_symmetric(cells: Cells, name: str) -> None:
     if (one_way := cells > cells.T).sum():
         row, col = first_cell(one_way)
         raise ValueError(
@@ -129,17 +135,17 @@ def check_symmetric(cells: Any, name: str) -> None:
         )
 
 
-def first_cell(flags: Any) -> tuple[int, int]:
+def first_cell(flags: Cells) -> tuple[int, int]:
     row, col = np.unravel_index(flags.argmax(), flags.shape)
     return int(row), int(col)
 
 
-def _declared_shape(matrix: Any) -> tuple[int, ...]:
+def _declared_shape(matrix: object) -> Shape:
     """The shape, found without building the array."""
     if isinstance(matrix, list | tuple) and matrix and isinstance(matrix[0], list | tuple):
         return len(matrix), len(matrix[0])
     return tuple(getattr(matrix, "shape", ()))
 
 
-def _is_zero_or_one(cell: Any) -> bool:
+def _is_zero_or_one(cell: object) -> bool:
     return isinstance(cell, int | float | np.number | np.bool_) and cell in (0, 1)

@@ -1,15 +1,16 @@
 """Which cells of a matrix are open to chance, and checks of the caller's input against that."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from jaxsamp.core.aliases import Bools, Ints, Kind, Shape
 from jaxsamp.core.errors import InfeasibleError, check_choice, warn
-from jaxsamp.core.inputs.labelled import LabelledMatrix, adapt
+from jaxsamp.core.inputs.adapters import adapt
+from jaxsamp.core.inputs.labelled import LabelledMatrix, MatrixLike, Names
 from jaxsamp.core.inputs.matrices import (
-    Bools,
-    Ints,
     as_labelled,
     as_mask,
     check_concrete,
@@ -18,13 +19,13 @@ from jaxsamp.core.inputs.matrices import (
     first_cell,
 )
 
-KINDS = ("bipartite", "directed", "undirected")
+KINDS: tuple[Kind, ...] = get_args(Kind)
 
 
 class Support(NamedTuple):
     """The cells that may be one, and those that must."""
 
-    kind: str
+    kind: Kind
     allowed: Bools  # without the diagonal, for a graph
     present: Bools
 
@@ -40,7 +41,12 @@ class Support(NamedTuple):
 
 
 def make_support(
-    shape: tuple[int, ...], kind: str, allowed: Any, present: Any, *, loops: bool = False
+    shape: Shape,
+    kind: Kind,
+    allowed: MatrixLike | None,
+    present: MatrixLike | None,
+    *,
+    loops: bool = False,
 ) -> Support:
     _check_kind(kind, shape)
     check_size(shape)
@@ -57,10 +63,11 @@ def make_support(
     return Support(kind, may, must)
 
 
-def observed(matrix: Any, kind: str | None) -> LabelledMatrix:
+def observed(matrix: MatrixLike, kind: Kind | None) -> LabelledMatrix:
     """Check a matrix of data against its kind, which is settled here. It may stay sparse."""
     data = as_labelled(matrix, keep_sparse=True)
-    cells, (rows, cols), kind = data.values, data.shape, kind or data.kind
+    cells, kind = data.values, kind or data.kind
+    rows, cols = data.shape
     if kind is None:
         kind = "bipartite"
         if rows == cols and cells.sum() and not cells.diagonal().any():
@@ -81,9 +88,17 @@ def observed(matrix: Any, kind: str | None) -> LabelledMatrix:
     return dataclasses.replace(data, kind=kind)
 
 
-def within_masks(data: LabelledMatrix, allowed: Any, present: Any) -> tuple[Bools, Support]:
+def kind_of(data: LabelledMatrix) -> Kind:
+    """Of what `observed` returned."""
+    assert data.kind is not None
+    return data.kind
+
+
+def within_masks(
+    data: LabelledMatrix, allowed: MatrixLike | None, present: MatrixLike | None
+) -> tuple[Bools, Support]:
     """The dense cells of what `observed` returned, checked against the masks."""
-    support = make_support(data.shape, str(data.kind), allowed, present)
+    support = make_support(data.shape, kind_of(data), allowed, present)
     for name, mask in (("allowed", adapt(allowed)), ("present", adapt(present))):
         _check_order(mask.row_labels, data.row_labels, f"The rows of `{name}`", "the matrix's")
         _check_order(mask.col_labels, data.col_labels, f"The columns of `{name}`", "the matrix's")
@@ -97,7 +112,7 @@ def within_masks(data: LabelledMatrix, allowed: Any, present: Any) -> tuple[Bool
     return cells, support
 
 
-def as_sums(sums: Any, name: str) -> Ints:
+def as_sums(sums: ArrayLike, name: str) -> Ints:
     check_concrete(name, sums)
     values = np.asarray(sums)
     if values.ndim != 1 or values.size == 0 or values.dtype.kind not in "biuf":
@@ -114,12 +129,12 @@ def as_sums(sums: Any, name: str) -> Ints:
     return values.astype(np.int64)
 
 
-def _check_kind(kind: str, shape: tuple[int, ...]) -> None:
+def _check_kind(kind: Kind, shape: Shape) -> None:
     check_choice("kind", kind, KINDS)
     if kind != "bipartite" and shape[0] != shape[1]:
         raise ValueError(f"kind={kind!r} needs a square matrix, not {shape[0]} × {shape[1]}.")
 
 
-def _check_order(labels: Any, others: Any, these: str, those: str) -> None:
+def _check_order(labels: Names | None, others: Names | None, these: str, those: str) -> None:
     if labels and others and labels != others and set(labels) == set(others):
         raise ValueError(f"{these} have the labels of {those} in another order. Reorder them.")

@@ -1,38 +1,50 @@
 """What a sampler returns, and averages taken over it."""
 
-import dataclasses
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsamp.core.aliases import Floats, Kind, PyTree, RunInfo, Shape
 from jaxsamp.core.compilation.programs import program
-from jaxsamp.core.display.tables import Displayed, TextTable, number
-from jaxsamp.core.inputs.labelled import LabelledMatrix, Labels, from_pairs
+from jaxsamp.core.display import figures
+from jaxsamp.core.display.displayed import Displayed
+from jaxsamp.core.display.tables import TextTable, number
+from jaxsamp.core.inputs.adapters import from_pairs
+from jaxsamp.core.inputs.labelled import LabelledMatrix, Labels
 from jaxsamp.core.jax_internals import is_tracer
-from jaxsamp.core.tracing import pytree
+from jaxsamp.core.pytrees import dropped, nothing, pytree, static, with_static_text
+from jaxsamp.core.results.mixing import PilotCurves
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
 
 
 @pytree
 class Estimate:
-    """A Monte Carlo estimate. Both fields have the form of one draw or one statistic."""
+    """A Monte Carlo estimate.
 
-    value: Any
-    standard_error: Any
+    Attributes:
+        value: The estimate, in the form of one draw or one statistic.
+        standard_error: Its Monte Carlo error, in the same form.
+    """
+
+    value: PyTree
+    standard_error: PyTree
 
     def __repr__(self) -> str:
-        def show(tree: Any) -> Any:
+        def show(tree: PyTree) -> PyTree:
             return jax.tree.map(_scalar_as_number, tree)
 
         return f"Estimate(value={show(self.value)}, standard_error={show(self.standard_error)})"
 
 
-@jax.tree_util.register_pytree_node_class
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+@pytree
 class Draws(Displayed):
     """A batch of draws, or of a statistic's values on them.
 
@@ -45,43 +57,56 @@ class Draws(Displayed):
         draws_per_chain: This many consecutive draws come from one chain, and are dependent.
     """
 
-    values: Any
+    values: PyTree
     log_weights: Array | None
     ok: Array
-    info: dict[str, Any]
-    draws_per_chain: int = 1
-    # The names and the pilot's curves do not pass through JAX's transformations.
-    _labels: Labels | None = None
-    _edges_of: tuple[int, ...] | None = None
-    _mixing: Any = None
+    info: RunInfo = with_static_text()
+    draws_per_chain: int = static(default=1)
+    _kind: Kind | None = static(default=None, kw_only=True)
+    _edges_of: Shape | None = static(default=None, kw_only=True)  # the matrices', for edge lists
+    _labels: Labels = dropped(default_factory=Labels, kw_only=True)
+    _curves: PilotCurves | None = dropped(default_factory=nothing, kw_only=True)
 
     def estimate(self) -> Estimate:
-        """The mean of the values and its standard error; NaN unless every draw is `ok`."""
+        """Average the values, allowing for weights and for draws that share a chain.
+
+        Returns:
+            The mean and its standard error, each in the form of one draw. Both are NaN unless every
+            draw is `ok`.
+        """
         return _estimate(
             self.values, self.log_weights, self.ok, draws_per_chain=self.draws_per_chain
         )
 
     def matrix(self, index: int) -> LabelledMatrix:
-        """One draw with the data's labels, ready for `to_pandas`, `to_networkx` and the like."""
+        """One draw with the data's labels, ready for `to_pandas`, `to_networkx` and the like.
+
+        Args:
+            index: The number of the draw.
+
+        Returns:
+            The draw as a matrix, even if it was kept as an edge list.
+        """
         if not hasattr(self.values, "ndim") or self.values.ndim != 3:
             raise ValueError("These draws are not matrices. Leave out `statistic` to keep those.")
-        draw, labels = (
-            np.asarray(self.values[range(len(self.values))[index]]),
-            self._labels or Labels(),
-        )
+        draw = np.asarray(self.values[range(len(self.values))[index]])
         if self._edges_of is not None:
-            draw = from_pairs(draw, self._edges_of, mirror=labels.kind == "undirected") > 0
-        return LabelledMatrix(draw, *labels)
+            draw = from_pairs(draw, self._edges_of, mirror=self._kind == "undirected") > 0
+        return LabelledMatrix(draw, self._labels.rows, self._labels.cols, self._kind)
 
-    def to_pandas(self) -> Any:
-        """A frame with a row for each draw of a vector, a number or a dict of numbers."""
+    def to_pandas(self) -> "pandas.DataFrame":
+        """Tabulate draws that are vectors, numbers or dicts of numbers.
+
+        Returns:
+            A frame with a row for each draw.
+        """
         import pandas
 
         if isinstance(self.values, dict):
             return pandas.DataFrame(jax.device_get(self.values))
         if not hasattr(self.values, "ndim") or self.values.ndim > 2:
             raise ValueError("For a matrix, use draws.matrix(index).to_pandas().")
-        return pandas.DataFrame(np.asarray(self.values), columns=(self._labels or Labels()).rows)
+        return pandas.DataFrame(np.asarray(self.values), columns=self._labels.rows)
 
     def _tables(self) -> Iterator[TextTable]:
         shapes = jax.tree.map(number, self.values)
@@ -89,28 +114,40 @@ class Draws(Displayed):
         weighted = "" if self.log_weights is None else " weighted"
         yield TextTable(f"{number(self.ok.shape[-1])}{weighted} draws", (), rows)
 
-    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-        words = tuple((name, x) for name, x in self.info.items() if isinstance(x, str))
-        numbers = {name: x for name, x in self.info.items() if not isinstance(x, str)}
-        kind = self._labels and self._labels.kind
-        structure = words, self.draws_per_chain, kind, self._edges_of
-        return (self.values, self.log_weights, self.ok, numbers), structure
+    def _draw(self, ax: "Axes") -> None:
+        first = np.asarray(jax.tree.leaves(self.values)[0])
+        if self.log_weights is not None:
+            self._draw_weights(ax, np.asarray(self.log_weights, float))
+        elif "coalescence" in self.info:
+            figures.histogram(ax, self.info["coalescence"])
+            ax.set(xlabel="sweeps until the bounding chains met", title="Coalescence times")
+        elif self._curves is not None:
+            times, means, length, label = self._curves
+            reached = times <= length
+            figures.mixing_curves(ax, times[reached], means[reached], label, self.info["sweeps"])
+        elif first.ndim == 1:
+            figures.histogram(ax, first)
+            ax.set(xlabel="value")
+        else:
+            figures.heat_map(ax, first.mean(0), "mean over the draws")
 
-    @classmethod
-    def tree_unflatten(cls, structure: tuple[Any, ...], leaves: tuple[Any, ...]) -> "Draws":
-        (words, draws_per_chain, kind, edges_of), (*arrays, numbers) = structure, leaves
-        info, labels = dict(words) | numbers, Labels(kind=kind)
-        return cls(*arrays, info, draws_per_chain, labels, edges_of)  # type: ignore[call-arg]
+    def _draw_weights(self, ax: "Axes", log_weights: Floats) -> None:
+        weights = np.exp(log_weights - log_weights.max())
+        figures.histogram(ax, weights / weights.mean())
+        ax.set(xlabel="importance weight over its mean")
+        if (worth := self.info.get("effective_sample_size")) is not None:
+            ax.set(title=f"{len(weights):,} draws, worth {worth:,.0f}")
 
 
-def _scalar_as_number(x: Any) -> Any:
-    concrete = isinstance(x, np.ndarray | Array) and not is_tracer(x)
-    return np.asarray(x)[()].item() if concrete and x.ndim == 0 else x
+def _scalar_as_number(x: object) -> object:
+    if isinstance(x, np.ndarray | Array) and x.ndim == 0 and not is_tracer(x):
+        return x.item()
+    return x
 
 
 @program
 def _estimate(
-    values: Any, log_weights: Array | None, ok: Array, *, draws_per_chain: int
+    values: PyTree, log_weights: Array | None, ok: Array, *, draws_per_chain: int
 ) -> Estimate:
     num_draws = len(ok)
     num_chains = math.ceil(num_draws / draws_per_chain)
@@ -118,7 +155,7 @@ def _estimate(
     def mean_and_error(x: Array) -> Estimate:
         x = x if jnp.issubdtype(x.dtype, jnp.inexact) else x.astype(float)
         x = x.astype(jnp.promote_types(x.dtype, jnp.float32))
-        share: Any = 1 / num_draws
+        share: Array | float = 1 / num_draws
         if log_weights is not None:
             share = jax.nn.softmax(log_weights).reshape(-1, *(1,) * (x.ndim - 1))
         # Sums of deviations keep the digits that sums of large values lose in float32.
@@ -132,8 +169,11 @@ def _estimate(
         error = jnp.sqrt(correction * (abs(residuals) ** 2).sum(0))
         return Estimate(*(jnp.where(ok.all(), y, jnp.nan) for y in (origin + mean, error)))
 
-    return jax.tree.transpose(
-        jax.tree.structure(values),
-        jax.tree.structure(Estimate(0, 0)),
-        jax.tree.map(mean_and_error, values),
+    return cast(
+        Estimate,
+        jax.tree.transpose(
+            jax.tree.structure(values),
+            jax.tree.structure(Estimate(0, 0)),
+            jax.tree.map(mean_and_error, values),
+        ),
     )

@@ -1,10 +1,15 @@
-"""Diagnostics of importance weights, computed from their logarithms."""
+"""Diagnostics of importance weights, computed from their logarithms.
 
-from typing import Any, NamedTuple
+The share of the largest weight is the diagnostic of Chatterjee and Diaconis, "The sample size
+required in importance sampling", Annals of Applied Probability 28 (2018), 1099–1135.
+"""
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsamp.core.aliases import AnyArray, RunInfo, Scalar
 from jaxsamp.core.errors import Diagnostic
 from jaxsamp.core.tracing import is_traced
 
@@ -16,17 +21,17 @@ class WeightSums(NamedTuple):
     """Of the weights divided by the largest."""
 
     num_draws: int
-    total: Any
-    cv_squared: Any
+    total: Scalar
+    cv_squared: Scalar
 
     @classmethod
-    def of(cls, log_weights: Any) -> "WeightSums":
+    def of(cls, log_weights: AnyArray) -> "WeightSums":
         xp = jnp if is_traced(log_weights) else np
         log_weights = xp.asarray(log_weights, float)
         weights = xp.exp(log_weights - log_weights.max())
         return cls(len(weights), weights.sum(), weights.var() / weights.mean() ** 2)
 
-    def info(self) -> dict[str, Any]:
+    def info(self) -> RunInfo:
         return {
             "effective_sample_size": self.num_draws / (1 + self.cv_squared),
             "cv_squared": self.cv_squared,

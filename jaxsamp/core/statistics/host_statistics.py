@@ -2,27 +2,37 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
+from jaxsamp.core.aliases import HostArray, Shape
 from jaxsamp.core.execution.measure import Statistic
 from jaxsamp.core.statistics.padded_forms import check_not_edge_list
 
 
-def on_host(function: Callable[[Any], Any], shape: tuple[int, ...] = ()) -> Statistic:
+def on_host(function: Callable[[HostArray], ArrayLike], shape: Shape = ()) -> Statistic:
     """Make a statistic of a function that JAX cannot trace, such as one in NumPy or networkx.
 
-    It is called on each draw as a NumPy array, on one core, which is far slower than a JAX
-    statistic. Its result, of this `shape`, is kept in JAX's default float type.
+    It runs on one core, and is far slower than a JAX statistic.
 
-    >>> import numpy as np
-    >>> rank = on_host(np.linalg.matrix_rank)
-    >>> js.FixedMargins([1, 1], [1, 1]).sample(jax.random.key(0), 2, statistic=rank).values.tolist()
-    [2.0, 2.0]
+    Args:
+        function: Called on each draw, as a NumPy array. Its result is kept in JAX's default float
+            type.
+        shape: The shape of that result.
+
+    Returns:
+        A statistic, for `sample` or `null_test`.
+
+    Examples:
+        >>> import numpy as np
+        >>> null, rank = js.FixedMargins([1, 1], [1, 1]), on_host(np.linalg.matrix_rank)
+        >>> null.sample(jax.random.key(0), 2, statistic=rank).values.tolist()
+        [2.0, 2.0]
     """
     shape = tuple(np.atleast_1d(np.asarray(shape, int)).tolist())
 
@@ -30,7 +40,7 @@ def on_host(function: Callable[[Any], Any], shape: tuple[int, ...] = ()) -> Stat
     def statistic(draw: Array) -> Array:
         dtype, axes = jnp.result_type(float), draw.ndim
 
-        def each(draws: Any) -> Any:
+        def each(draws: HostArray) -> HostArray:
             batch = draws.shape[: draws.ndim - axes]
             draws = np.array(draws).reshape(-1, *draws.shape[len(batch) :])
             values = np.array([function(one) for one in draws], dtype)
@@ -40,8 +50,11 @@ def on_host(function: Callable[[Any], Any], shape: tuple[int, ...] = ()) -> Stat
                 )
             return values.reshape(batch + shape)
 
-        return jax.pure_callback(
-            each, jax.ShapeDtypeStruct(shape, dtype), draw, vmap_method="expand_dims"
+        return cast(
+            Array,
+            jax.pure_callback(
+                each, jax.ShapeDtypeStruct(shape, dtype), draw, vmap_method="expand_dims"
+            ),
         )
 
     return statistic
@@ -50,7 +63,11 @@ def on_host(function: Callable[[Any], Any], shape: tuple[int, ...] = ()) -> Stat
 def pack_bits(draw: Array) -> Array:
     """A statistic that keeps the draw itself, eight cells to a byte along its last axis.
 
-    `numpy.unpackbits(values, axis=-1, count=columns)` undoes it.
+    Args:
+        draw: One matrix or vector.
+
+    Returns:
+        Bytes, which `numpy.unpackbits(values, axis=-1, count=columns)` turns back into cells.
     """
     check_not_edge_list(draw)
     return jnp.packbits(draw != 0, axis=-1)

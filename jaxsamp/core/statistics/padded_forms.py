@@ -4,20 +4,20 @@ import contextlib
 import contextvars
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from jaxsamp.core.aliases import AnyArray, Shape
 from jaxsamp.core.compilation.programs import program
+from jaxsamp.core.inputs.labelled import MatrixLike
 from jaxsamp.core.inputs.matrices import as_binary_matrix
 from jaxsamp.core.jax_internals import under_tracing
 from jaxsamp.core.padding import crop, pad_to, padded_shape
 from jaxsamp.core.tracing import as_numpy, entry_point, is_traced, on_device
-
-Shape = tuple[int, ...]
 
 _edge_list_shapes = contextvars.ContextVar[tuple[Shape, ...]]("edge_list_shapes", default=())
 
@@ -52,14 +52,14 @@ def built_in(
     row_axes: int = 0,
     square: bool = False,
     symmetric: bool = False,
-) -> Callable[[Callable[[Array], Array]], Callable[[Any], Array]]:
+) -> Callable[[Callable[[Array], Array]], Callable[[MatrixLike], Array]]:
     """Make a public statistic of a total over a float32 matrix, to be divided by `per`."""
 
-    def decorate(total: Callable[[Array], Array]) -> Callable[[Any], Array]:
+    def decorate(total: Callable[[Array], Array]) -> Callable[[MatrixLike], Array]:
         form = PaddedForm(total, per, row_axes, square, symmetric)
 
         @functools.wraps(total)
-        def statistic(matrix: Any) -> Array:
+        def statistic(matrix: MatrixLike) -> Array:
             return _evaluate(form, matrix)
 
         _forms[id(statistic)] = form
@@ -82,7 +82,7 @@ def given_edge_lists(shape: Shape, matrix_shape: Shape) -> Iterator[None]:
         _edge_list_shapes.reset(token)
 
 
-def check_not_edge_list(matrix: Any) -> None:
+def check_not_edge_list(matrix: AnyArray) -> None:
     numbers_nodes = (
         isinstance(matrix, np.ndarray)
         and matrix.shape[1:] == (2,)
@@ -101,16 +101,16 @@ def edge_list_error() -> ValueError:
 
 
 @entry_point
-def _evaluate(form: PaddedForm, given: Any) -> Array:
+def _evaluate(form: PaddedForm, given: MatrixLike) -> Array:
     matrix = _as_array(given)
     statistic = form.for_shape(matrix.shape)
     if under_tracing() or is_traced(matrix):
         return jnp.asarray(statistic(jnp.asarray(matrix, jnp.float32)))
     values = _apply(statistic, pad_to(matrix.astype(np.float32), padded_shape(matrix.shape)))
-    return on_device(crop(np.asarray(values), form.value_shape(matrix.shape)))
+    return cast(Array, on_device(crop(np.asarray(values), form.value_shape(matrix.shape))))
 
 
-def _as_array(given: Any) -> Any:
+def _as_array(given: MatrixLike) -> AnyArray:
     if not isinstance(given, Array | np.ndarray | list | tuple):
         given = as_binary_matrix(given)
     matrix = jnp.asarray(given) if is_traced(given) else as_numpy(np.asarray(given))
@@ -124,8 +124,8 @@ def _as_array(given: Any) -> Any:
 
 
 @program
-def _apply(statistic: Callable[[Array], Array], matrix: Array) -> Array:
-    return statistic(matrix)
+def _apply(statistic: Callable[[Array], Array], matrix: AnyArray) -> Array:
+    return statistic(jnp.asarray(matrix))
 
 
 def _ratio(total: Callable[[Array], Array], divisor: float, matrix: Array) -> Array:

@@ -1,19 +1,23 @@
 """Gamrot's procedure: x = F g. Each variable copies one of some independent bits, chosen at random.
 
 Here g is joined with its negation, so that correlations may be negative too.
+
+"The paper" is Wojciech Gamrot, "On generating correlated pseudo-random binary numbers".
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsamp.core.aliases import AnyArray, Scalar
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.minimize import minimize
+from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import SALT, Seed, as_key, offset, random_uniform, random_words
-from jaxsamp.core.tracing import pytree
+from jaxsamp.core.typed_jax import map_leaves
 from jaxsamp.correlated.laws.law import Law, dot, outcomes
 from jaxsamp.correlated.request import Moments
 
@@ -55,7 +59,9 @@ class Gamrot(Law):
     def log_prob(self, x: Array) -> Array | None:
         if len(self.source_logits) > _MOST_ENUMERATED:
             return None
-        joint = jax.vmap(lambda g: self.log_joint(jnp.concatenate([x != 0, g != 0])))
+        joint: Callable[[Array], Array] = jax.vmap(
+            lambda g: self.log_joint(jnp.concatenate([x != 0, g != 0]))
+        )
         return jax.nn.logsumexp(joint(outcomes(len(self.source_logits))))
 
     def _chance_of_one(self, g: Array) -> Array:
@@ -73,7 +79,7 @@ def numbers_of_sources(num_variables: int) -> list[int]:
     return [min(num_variables, _FIRST_SOURCES) << attempt for attempt in range(_ROUNDS)]
 
 
-def _restart_keys(key_data: Array, attempt: Array) -> Array:
+def _restart_keys(key_data: Seed, attempt: Scalar) -> Array:
     """Many laws have the same moments, and these keys decide which of them a caller's key gets.
 
     So they must stay as they are in every release. They make no draws, and need no independence.
@@ -86,7 +92,7 @@ def _restart_keys(key_data: Array, attempt: Array) -> Array:
 
 @program
 def _restart(
-    key_data: Array, attempt: Array, mean: Array, covariance: Array, *, sources: int
+    key_data: Seed, attempt: Scalar, mean: AnyArray, covariance: AnyArray, *, sources: int
 ) -> Gamrot:
     def criterion(law: Gamrot) -> Array:
         """The paper's Q. The parameters keep γ in range, so its penalty term is not needed."""
@@ -101,4 +107,4 @@ def _restart(
         return minimize(criterion, start, None, good_enough=lambda q, _: q < 1e-20, **stop)  # type: ignore[arg-type]
 
     laws, values = jax.vmap(descend)(_restart_keys(key_data, attempt))
-    return jax.tree.map(lambda x: x[values.argmin()], laws)
+    return map_leaves(lambda x: x[values.argmin()], laws)

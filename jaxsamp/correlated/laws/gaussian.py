@@ -1,4 +1,8 @@
-"""A thresholded normal vector, with latent correlations that are solved for pair by pair."""
+"""A thresholded normal vector, with latent correlations that are solved for pair by pair.
+
+The construction is that of Emrich and Piedmonte, "A method for generating high-dimensional
+multivariate binary variables", The American Statistician 45 (1991), 302–304.
+"""
 
 from typing import ClassVar
 
@@ -8,8 +12,10 @@ import numpy as np
 from jax import Array, lax
 from scipy import special
 
+from jaxsamp.core.aliases import AnyArray
 from jaxsamp.core.compilation.programs import program
-from jaxsamp.core.tracing import pytree
+from jaxsamp.core.pytrees import pytree
+from jaxsamp.core.typed_jax import fori_loop
 from jaxsamp.correlated.laws.law import Law, dot
 from jaxsamp.correlated.request import Moments
 
@@ -50,11 +56,11 @@ def fit(target: Moments) -> Gaussian:
 
 
 @program
-def _solve(h: Array, k: Array, covariance: Array) -> Array:
+def _solve(h: Array, k: Array, covariance: AnyArray) -> Array:
     def halve(step: Array, angle: Array) -> Array:
         return angle + jnp.sign(covariance - _covariance(h, k, angle)) * (np.pi / 4 * 0.5**step)
 
-    return lax.fori_loop(0, _HALVINGS, halve, jnp.zeros_like(covariance))
+    return fori_loop(0, _HALVINGS, halve, jnp.zeros_like(covariance))
 
 
 def _covariance(h: Array, k: Array, angle: Array) -> Array:

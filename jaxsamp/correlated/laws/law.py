@@ -1,13 +1,13 @@
 """What every construction of correlated bits provides."""
 
 import abc
-from types import ModuleType
 from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsamp.core.tracing import pytree
+from jaxsamp.core.aliases import AnyArray
+from jaxsamp.core.pytrees import pytree
 
 
 @pytree
@@ -37,10 +37,10 @@ class Law(abc.ABC):
         return self.log_joint(x)
 
 
-def dot(left: Array, right: Array) -> Array:
+def dot(left: AnyArray, right: AnyArray) -> Array:
     return jnp.matmul(left, right, precision="highest")
 
 
-def outcomes(size: int, xp: ModuleType = jnp) -> Array:
+def outcomes(size: int) -> Array:
     """All 2**size vectors in counting order, the first variable changing most slowly."""
-    return (xp.arange(2**size)[:, None] >> xp.arange(size)[None, ::-1]) & 1
+    return (jnp.arange(2**size)[:, None] >> jnp.arange(size)[None, ::-1]) & 1

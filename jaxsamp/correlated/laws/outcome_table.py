@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 from scipy import special
 
-from jaxsamp.core.inputs.matrices import Bools, Floats
+from jaxsamp.core.aliases import AnyArray, Bools, Floats
+from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import bernoulli, random_words
-from jaxsamp.core.tracing import pytree
 from jaxsamp.correlated.laws.law import Law, dot, outcomes
 from jaxsamp.correlated.request import Moments, bounds_met
 
@@ -23,7 +23,7 @@ _CERTAINTY = 1e4  # the weight of the total probability among the least-squares 
 @pytree
 class OutcomeTable(Law):
     method: ClassVar[str] = "table"
-    logits: Array  # (outcome,), in the order of `outcomes`
+    logits: AnyArray  # (outcome,), in the order of `outcomes`
 
     @property
     def width(self) -> int:
@@ -54,7 +54,7 @@ def fit(target: Moments, tolerance: float) -> OutcomeTable:
     """The law of greatest entropy with the moments, or else the nearest in least squares."""
     if not len(target.mean):
         return OutcomeTable(np.zeros(1))
-    states = outcomes(len(target.mean), np).astype(bool)
+    states = np.array(list(itertools.product([False, True], repeat=len(target.mean))))
     i, j = np.triu_indices(len(target.mean), 1)
     scores = (states - target.mean) / target.std
     # A law has the moments just when these have mean zero.

@@ -1,4 +1,8 @@
-"""Park, Park and Shin's construction: a variable is 1 when its Poisson variables are all zero."""
+"""Correlated bits of which each is 1 when its shared Poisson variables are all zero.
+
+Park, Park and Shin, "A simple method for generating correlated binary variates", The American
+Statistician 50 (1996), 306–310.
+"""
 
 from typing import ClassVar
 
@@ -6,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsamp.core.aliases import AnyArray
+from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import random_uniform
-from jaxsamp.core.tracing import pytree
 from jaxsamp.correlated.laws.law import Law, dot
 from jaxsamp.correlated.request import Moments
 
@@ -17,8 +22,8 @@ _NOTHING = 1e-11
 @pytree
 class Poisson(Law):
     method: ClassVar[str] = "poisson"
-    rates: Array  # (poisson,)
-    members: Array  # (variable, poisson): 1 where the variable has it
+    rates: AnyArray  # (poisson,)
+    members: AnyArray  # (variable, poisson): 1 where the variable has it
 
     @property
     def width(self) -> int:

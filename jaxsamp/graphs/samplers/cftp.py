@@ -1,23 +1,30 @@
-"""Coupling from the past with bounding chains: the paper's Algorithm 1, for a batch of draws.
+"""Coupling from the past with bounding chains, for a batch of draws.
 
 A draw's coins are a function of its number and the time before zero. So going further back meets
-the same coins again without storing them, and the draw is the same whichever lane computes it.
-A lane whose draw is done takes the next one at once.
+the same coins again without storing them, and the draw is the same whichever lane computes it. A
+lane whose draw is done takes the next one at once.
+
+The method is Propp and Wilson's: "Exact sampling with coupled Markov chains and applications to
+statistical mechanics", Random Structures and Algorithms 9 (1996), 223–252. The bounding chains for
+graphs are Algorithm 1 of Butts, "A perfect sampling method for exponential family random graph
+models", Journal of Mathematical Sociology 42 (2018), 17–36.
 """
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsamp.core.aliases import PyTree, Scalar, Shape
 from jaxsamp.core.execution.plan import Group
 from jaxsamp.core.padding import power_of_two
+from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import philox
-from jaxsamp.core.tracing import pytree
 from jaxsamp.graphs.samplers.dynamics import Coins, Dynamics, one_at_a_time
+from jaxsamp.graphs.structure.node_sets import PackedRows
 
 
 class _Lanes(NamedTuple):
@@ -25,16 +32,16 @@ class _Lanes(NamedTuple):
     depth: Array  # the sweeps back that this attempt began
     time: Array  # the sweeps still to go until time zero
     apart: Array  # the sweeps of this attempt that ended with the bounds apart
-    lower: Any
-    upper: Any
+    lower: PyTree
+    upper: PyTree
 
 
 @pytree
 class Coupling:
     dynamics: Dynamics
-    first_depth: Any
-    budget: Any
-    wanted: Any  # a group's draws past this many are not computed
+    first_depth: Scalar
+    budget: Scalar
+    wanted: Scalar  # a group's draws past this many are not computed
 
     @property
     def group_size(self) -> int:
@@ -45,18 +52,18 @@ class Coupling:
         )
 
     def draw_group(self, key: Array) -> Group:
-        return one_at_a_time(Coupling._draw_group)(self, key)
+        return one_at_a_time(Coupling.couple)(self, key)
 
     def coins(self, key: Array, lanes: _Lanes) -> Coins:
-        def coins(node: Array, shape: tuple[int, ...]) -> Array:
+        def coins(node: Array, shape: Shape) -> Array:
             # Each word has its own counter, with the chains on the last axis, which vectorizes.
             places = lax.iota(jnp.int32, math.prod(shape))[:, None]
             counter = places, node, lanes.time[None], lanes.draw[None]
-            return philox(jax.random.key_data(key), counter)[0].reshape(*shape, -1)
+            return jnp.reshape(philox(jax.random.key_data(key), counter)[0], (*shape, -1))
 
         return coins
 
-    def _draw_group(self, key: Array) -> Group:
+    def couple(self, key: Array) -> Group:
         dynamics, size = self.dynamics, self.group_size
         wanted, first_depth = (
             jnp.minimum(self.wanted, size),
@@ -95,5 +102,5 @@ class Coupling:
         return lax.while_loop(lambda c: (c[0].draw < wanted).any(), advance, (lanes, results))[1]
 
 
-def _results(graphs: Any, depth: Array, apart: Array, met: Array) -> Group:
+def _results(graphs: PackedRows, depth: Array, apart: Array, met: Array) -> Group:
     return Group(graphs, records={"depth": depth, "coalescence": apart + met, "met": met})

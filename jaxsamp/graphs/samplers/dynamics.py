@@ -2,19 +2,22 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsamp.core.execution.plan import group_size
-from jaxsamp.core.tracing import pytree
+from jaxsamp.core.aliases import AnyArray, PyTree, Shape
+from jaxsamp.core.execution.tuning import group_size
+from jaxsamp.core.pytrees import pytree
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.structure.node_sets import PackedRows
 
+T = TypeVar("T")
+
 # (node, shape) -> random words of that shape for each chain, the chains last.
-Coins = Callable[[Array, tuple[int, ...]], Array]
+Coins = Callable[[Array, Shape], Array]
 
 
 @pytree
@@ -41,25 +44,25 @@ class Dynamics(abc.ABC):
         return True
 
     @abc.abstractmethod
-    def encode(self, matrix: Array) -> Any:
+    def encode(self, matrix: AnyArray) -> PyTree:
         """The state of one chain."""
 
     @abc.abstractmethod
-    def decode(self, state: Any) -> PackedRows: ...
+    def decode(self, state: PyTree) -> PackedRows: ...
 
     @abc.abstractmethod
     def summaries(self, matrix: Array) -> Array:
         """The statistics that a pilot follows."""
 
     @abc.abstractmethod
-    def sweep(self, coins: Coins, *states: Any) -> tuple[Any, ...]:
+    def sweep(self, coins: Coins, *states: PyTree) -> tuple[PyTree, ...]:
         """Advance one state; or a lower and an upper one, so that they bound all between them."""
 
-    def choose(self, which: Array, first: Any, second: Any) -> Any:
+    def choose(self, which: Array, first: PyTree, second: PyTree) -> PyTree:
         """For each chain, the first state where `which` holds and otherwise the second."""
         return jax.tree.map(lambda x, y: jnp.where(which[None, None], x, y), first, second)
 
 
-def one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
+def one_at_a_time(function: Callable[..., T]) -> Callable[..., T]:
     """Under `vmap`, run each member of the batch alone: a batched loop waits for its slowest."""
-    return jax.custom_batching.sequential_vmap(function)
+    return cast(Callable[..., T], jax.custom_batching.sequential_vmap(function))

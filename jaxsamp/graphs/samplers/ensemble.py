@@ -2,17 +2,18 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpy.typing import NDArray
 
+from jaxsamp.core.aliases import AnyArray, Ints, PyTree, Scalar, Shape
 from jaxsamp.core.execution.plan import Group
+from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.streams import offset, random_words
-from jaxsamp.core.tracing import array_module, as_numpy, pytree, static
+from jaxsamp.core.tracing import array_module, as_numpy
+from jaxsamp.core.typed_jax import fori_loop
 from jaxsamp.graphs.samplers.dynamics import Dynamics
 
 
@@ -21,15 +22,21 @@ class Ensemble:
     """A sampler that keeps `draws_per_chain` graphs from each of its chains."""
 
     dynamics: Dynamics
-    state: Any
-    first_sweep: Any
-    sweeps: Any  # the time of a chain's first draw
-    thin: Any
+    state: PyTree
+    first_sweep: Scalar
+    sweeps: Scalar  # the time of a chain's first draw
+    thin: Scalar
     draws_per_chain: int = static()
 
     @classmethod
     def from_start(
-        cls, dynamics: Dynamics, start: Any, sweeps: Any, thin: Any, keep: int, lanes: int
+        cls,
+        dynamics: Dynamics,
+        start: AnyArray | None,
+        sweeps: Scalar,
+        thin: Scalar,
+        keep: int,
+        lanes: int,
     ) -> "Ensemble":
         """Without a `start`, chains begin at the empty and the full graph in turn."""
         starts = [dynamics.space.lowest, dynamics.space.highest] if start is None else [start]
@@ -45,10 +52,10 @@ class Ensemble:
         return self.lanes * self.draws_per_chain
 
     def draw_group(self, key: Array) -> Group:
-        def draw(state: Any, index: Array) -> tuple[Any, Any]:
+        def draw(state: PyTree, index: Array) -> tuple[PyTree, PyTree]:
             stop = self.sweeps + index * self.thin
             first = jnp.where(index > 0, stop - self.thin, self.first_sweep)
-            state = lax.fori_loop(first, stop, functools.partial(self._sweep, key), state)
+            state = fori_loop(first, stop, functools.partial(self._sweep, key), state)
             return state, self.dynamics.decode(state)
 
         turns = jnp.arange(self.draws_per_chain, dtype=jnp.int32)
@@ -56,14 +63,14 @@ class Ensemble:
         by_chain = jax.tree.map(lambda x: lax.collapse(x.swapaxes(0, 1), 0, 2), graphs)
         return Group(by_chain, state=state)
 
-    def _sweep(self, key: Array, time: Array, state: Any) -> Any:
-        def coins(node: Array, shape: tuple[int, ...]) -> Array:
+    def _sweep(self, key: Array, time: Array, state: PyTree) -> PyTree:
+        def coins(node: Array, shape: Shape) -> Array:
             return random_words(offset(key, time, node), (*shape, self.lanes))
 
         return self.dynamics.sweep(coins, state)[0]
 
 
-def initial_state(dynamics: Dynamics, starts: Sequence[Any], origins: NDArray[np.integer]) -> Any:
+def initial_state(dynamics: Dynamics, starts: Sequence[AnyArray], origins: Ints) -> PyTree:
     """The state in which chain c is at the bool matrix `starts[origins[c]]`."""
     encoded = [dynamics.encode(as_numpy(start)) for start in starts]
     return jax.tree.map(lambda *xs: array_module(xs).concatenate(xs, -1)[..., origins], *encoded)

@@ -1,20 +1,24 @@
-"""An ERGM's single-dyad Gibbs sampler (section 2.1), and the two chains that bound it (2.2).
+"""An ERGM's single-dyad Gibbs sampler, and the two chains that bound it.
 
 All chains visit the dyads in one order, a node's row at a time, each with its own coins. Where
 `mutual` couples the two arcs of a dyad, a chain draws both at once from their joint law.
+
+See sections 2.1 and 2.2 of Butts, "A perfect sampling method for exponential family random graph
+models", Journal of Mathematical Sociology 42 (2018), 17–36.
 """
 
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsamp.core.aliases import AnyArray, Ints
+from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import lower_half
-from jaxsamp.core.tracing import pytree
+from jaxsamp.core.typed_jax import fori_loop
 from jaxsamp.graphs.samplers.dynamics import Coins, Dynamics
 from jaxsamp.graphs.structure import node_sets
 from jaxsamp.graphs.structure.dyad import Dyad, Graphs, PairedDyad
@@ -27,7 +31,7 @@ MOST_NODES_FOR_DENSE = 128  # where dense graphs are slow to work on
 @pytree
 class Gibbs(Dynamics):
     terms: tuple[Term, ...]
-    coef: Array
+    coef: AnyArray
 
     @property
     def cost(self) -> float:
@@ -42,7 +46,7 @@ class Gibbs(Dynamics):
         slows = any(isinstance(t, Dependent) and t.slows_with_density for t in self.terms)
         return not slows or self.space.num_nodes <= MOST_NODES_FOR_DENSE
 
-    def encode(self, matrix: Array) -> Graphs:
+    def encode(self, matrix: AnyArray) -> Graphs:
         return Graphs.of(matrix, self.space)
 
     def decode(self, state: Graphs) -> node_sets.PackedRows:
@@ -61,7 +65,9 @@ class Gibbs(Dynamics):
             # A tie is made if its change score beats a logistic threshold.
             thresholds = _logistic(coins(i, partners.shape[1:])) - baseline[i][:, None]
 
-            def visit_dyad(rows: list[Array], turn: tuple[Array, Array]) -> tuple[Any, None]:
+            def visit_dyad(
+                rows: list[Array], turn: tuple[Array, Array]
+            ) -> tuple[list[Array], None]:
                 j, threshold = turn
                 dyads = [Dyad(self.space, *each, i, j) for each in zip(states, rows, strict=True)]
                 scores = zip(rows, self.scores(*dyads), strict=True)
@@ -71,7 +77,7 @@ class Gibbs(Dynamics):
             rows = lax.scan(visit_dyad, rows, (partners[i], thresholds))[0]
             return tuple(state.with_row(i, row) for state, row in zip(states, rows, strict=True))
 
-        return lax.fori_loop(jnp.int32(0), jnp.int32(len(partners)), visit_node, states)
+        return fori_loop(jnp.int32(0), jnp.int32(len(partners)), visit_node, states)
 
     def _sweep_pairs(self, coins: Coins, state: Graphs) -> Graphs:
         """Draw i → j with j → i summed out, and then j → i given it."""
@@ -82,7 +88,9 @@ class Gibbs(Dynamics):
         receiving = jnp.take_along_axis(jnp.where(loops, -jnp.inf, baseline.T), partners, 1)
 
         def visit_node(i: Array, graphs: Graphs) -> Graphs:
-            def visit_pair(lines: Any, turn: tuple[Array, ...]) -> tuple[Any, None]:
+            def visit_pair(
+                lines: tuple[Array, Array], turn: tuple[Array, ...]
+            ) -> tuple[tuple[Array, Array], None]:
                 (row, col), (j, thresholds, out_odds, in_odds) = lines, turn
                 arc = functools.partial(PairedDyad, self.space, graphs, row)
                 out_odds += self.scores(arc(i, j, col, False, False))[0]
@@ -97,11 +105,11 @@ class Gibbs(Dynamics):
             turns = partners[i], thresholds, sending[i], receiving[i]
             return graphs.with_node(i, *lax.scan(visit_pair, lines, turns)[0])
 
-        return lax.fori_loop(jnp.int32(0), jnp.int32(len(partners)), visit_node, state)
+        return fori_loop(jnp.int32(0), jnp.int32(len(partners)), visit_node, state)
 
     def _interaction(self, given_reverse: Callable[[bool], Dyad]) -> Array:
         """What the reverse arc adds to an arc's log-odds."""
-        total = jnp.float32(0)
+        total = jnp.zeros((), jnp.float32)
         for coef, term in zip(self.coef.astype(jnp.float32), self.terms, strict=True):
             if isinstance(term, Dependent) and term.reads_reverse:
                 total += coef * (
@@ -130,7 +138,7 @@ class Gibbs(Dynamics):
                 totals = [totals[0] + jnp.minimum(*ends), totals[1] + jnp.maximum(*ends)]
         return totals
 
-    def _partners(self, unordered: bool = False) -> Any:
+    def _partners(self, unordered: bool = False) -> Ints:
         """(node, turn). Going half way round from each node meets every pair of nodes."""
         rows, cols = self.space.shape
         first = 0 if self.space.loops or self.space.kind == "bipartite" else 1

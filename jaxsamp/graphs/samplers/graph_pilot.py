@@ -1,7 +1,7 @@
 """A graph model's pilot: its statistics, its degrees and its single dyads, from several starts."""
 
 import functools
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -9,12 +9,13 @@ import numpy as np
 from jax import Array
 
 from jaxsamp import stats
+from jaxsamp.core.aliases import AnyArray, PyTree, Scalar
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.errors import Diagnostic
 from jaxsamp.core.execution.measure import measure
-from jaxsamp.core.execution.mixing import Mixing
 from jaxsamp.core.execution.pilot import PilotSetup, group_by_group, run_pilot, share_out
 from jaxsamp.core.padding import power_of_two
+from jaxsamp.core.results.mixing import Mixing
 from jaxsamp.core.tracing import array_module, is_traced, on_device
 from jaxsamp.graphs.samplers.dynamics import Dynamics, one_at_a_time
 from jaxsamp.graphs.samplers.ensemble import Ensemble, initial_state
@@ -29,7 +30,7 @@ _MOST_NODES_FOR_CYCLES = 64  # whose count takes cubic time
 _LEAST_DYADS = 20  # a smaller graph is often empty or complete by chance
 
 
-def pilot(dynamics: Dynamics, start: Any) -> Mixing:
+def pilot(dynamics: Dynamics, start: AnyArray | None) -> Mixing:
     return (one_at_a_time(_pilot) if is_traced(dynamics, start) else _pilot)(dynamics, start)
 
 
@@ -59,7 +60,7 @@ def degeneracy(mixing: Mixing, dynamics: Dynamics) -> Diagnostic:
     )
 
 
-def _pilot(dynamics: Dynamics, start: Any) -> Mixing:
+def _pilot(dynamics: Dynamics, start: AnyArray | None) -> Mixing:
     lanes, starts = dynamics.lanes, _starts(dynamics, start)
     chains = max(power_of_two(_SWEEP_WORK / dynamics.cost, *_CHAINS), lanes)
     origins = np.arange(chains) % len(starts) if start is None else share_out(chains, 3)
@@ -68,7 +69,7 @@ def _pilot(dynamics: Dynamics, start: Any) -> Mixing:
     # A start may have the right statistics from the outset, so the overlap with it is followed.
     references = xp.stack([starts[0], starts[2]])
     observe = functools.partial(_observe, *on_device((dynamics, references)))
-    trial = PilotSetup(
+    setup = PilotSetup(
         Ensemble(dynamics, states[0], np.int32(0), np.int32(0), np.int32(1), 1),
         jax.tree.map(lambda *xs: xp.stack(xs), *states),
         origins,
@@ -77,14 +78,14 @@ def _pilot(dynamics: Dynamics, start: Any) -> Mixing:
         budget=int(np.clip(_WORK / chains / dynamics.cost, *_BUDGET)),
         least_relaxation=_LEAST_RELAXATION,
     )
-    return run_pilot(trial)
+    return run_pilot(setup)
 
 
-def _starts(dynamics: Dynamics, start: Any) -> list[Any]:
+def _starts(dynamics: Dynamics, start: AnyArray | None) -> list[AnyArray]:
     """Four graphs, of which the third is a random one. The draws' own starts come first."""
     space, rng = dynamics.space, np.random.default_rng(0)
 
-    def at_random(density: Any) -> Any:
+    def at_random(density: Scalar) -> AnyArray:
         noise = rng.random(space.shape, np.float32)
         noise = np.where(space.dyads, noise, noise.T) if space.kind == "undirected" else noise
         return (noise < density) & space.highest | space.lowest
@@ -97,7 +98,7 @@ def _starts(dynamics: Dynamics, start: Any) -> list[Any]:
 
 
 @program
-def _observe(dynamics: Dynamics, references: Array, state: Any) -> Array:
+def _observe(dynamics: Dynamics, references: AnyArray, state: PyTree) -> Array:
     """(curve, chain)."""
     space = dynamics.space
     dyads = np.flatnonzero(space.dyads)
@@ -113,4 +114,4 @@ def _observe(dynamics: Dynamics, references: Array, state: Any) -> Array:
             second_order.append(stats.checkerboards(graph))
         return jnp.hstack([*first_order, *second_order], dtype=jnp.float32)
 
-    return measure(curves, dynamics.decode(state)).T
+    return cast(Array, measure(curves, dynamics.decode(state)).T)

@@ -3,6 +3,10 @@
 The chains visit the nodes together, but each picks its own partner j for node i: one of i's
 neighbours, to drop; any node, to add; or a neighbour's neighbour, to toggle. The last kind of move
 is undone through the same middle node, so its proposal ratio is just that of i's degrees.
+
+It varies the tie/no-tie proposal of Morris, Handcock and Hunter, "Specification of exponential-
+family random graph models: terms and computational aspects", Journal of Statistical Software 24(4)
+(2008).
 """
 
 from typing import ClassVar
@@ -10,8 +14,9 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import as_uniform
-from jaxsamp.core.tracing import pytree
+from jaxsamp.core.typed_jax import fori_loop
 from jaxsamp.graphs.samplers.dynamics import Coins
 from jaxsamp.graphs.samplers.gibbs import MOST_NODES_FOR_DENSE, Gibbs
 from jaxsamp.graphs.structure import node_sets
@@ -49,7 +54,7 @@ class TieNoTie(Gibbs):
                     score += baseline.at[i, j].get(mode="promise_in_bounds")
                     uniform = as_uniform(own[2])
                     accept = (ratio > 0) & (jnp.log(uniform / ratio) <= score * (1 - 2 * tied))
-                    row ^= node_sets.only(node_sets.once(jnp.where(accept, j, -1)), row)
+                    row ^= node_sets.only(node_sets.computed_once(jnp.where(accept, j, -1)), row)
                 return row, None
 
             row = lax.scan(two_steps, node_sets.row_of(graphs.rows, i), coins(i, (_ROUNDS, 2, 3)))[
@@ -57,12 +62,12 @@ class TieNoTie(Gibbs):
             ]
             return graphs.with_row(i, row)
 
-        return (lax.fori_loop(jnp.int32(0), jnp.int32(len(baseline)), visit_node, *states),)
+        return (fori_loop(jnp.int32(0), jnp.int32(len(baseline)), visit_node, *states),)
 
     def _tie_or_not(self, graphs: Graphs, i: Array, row: Array, words: Array) -> _Toggle:
         size, degree, adding = self.space.shape[1], node_sets.count(row), (words[1] & 1) > 0
         anyone = _below(words[0], jnp.full_like(degree, size))
-        j = node_sets.once(jnp.where(adding, anyone, _any_member(row, degree, words[0])))
+        j = node_sets.computed_once(jnp.where(adding, anyone, _any_member(row, degree, words[0])))
         tied = node_sets.contains(row, j)
         return j, tied, jnp.where(adding, size / (degree + 1), degree / size) * (adding != tied)
 
@@ -77,7 +82,7 @@ class TieNoTie(Gibbs):
 
 
 def _any_member(nodes: Array, size: Array, words: Array) -> Array:
-    return node_sets.member(nodes, node_sets.once(_below(words, size)))
+    return node_sets.member(nodes, node_sets.computed_once(_below(words, size)))
 
 
 def _below(words: Array, limit: Array) -> Array:

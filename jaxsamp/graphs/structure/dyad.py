@@ -2,12 +2,14 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsamp.core.aliases import AnyArray
 from jaxsamp.core.packing import WORD
+from jaxsamp.core.typed_jax import fori_loop
 from jaxsamp.graphs.structure import node_sets
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 
@@ -17,11 +19,11 @@ class Graphs(NamedTuple):
     cols: Array | None  # who points to it; None if undirected
 
     @classmethod
-    def of(cls, matrix: Array, space: GraphSpace) -> "Graphs":
-        return cls(
-            node_sets.pack_rows(matrix),
-            None if space.kind == "undirected" else node_sets.pack_rows(matrix.T),
-        )
+    def of(cls, matrix: AnyArray, space: GraphSpace) -> "Graphs":
+        """One graph. A concrete one stays in NumPy until a program takes it."""
+        packable = cast(Array, matrix)
+        cols = None if space.kind == "undirected" else node_sets.pack_rows(packable.T)
+        return cls(node_sets.pack_rows(packable), cols)
 
     @property
     def incoming(self) -> Array:
@@ -30,9 +32,8 @@ class Graphs(NamedTuple):
     def with_row(self, i: Array, row: Array) -> "Graphs":
         """Replace node i's row, and its bit in the lines that cross it."""
         lines, word, shift = self.incoming, i // WORD, (i % WORD).astype(jnp.uint32)
-        others = lax.dynamic_index_in_dim(lines, word, 1, keepdims=False) & ~(
-            jnp.uint32(1) << shift
-        )
+        words_with_i = lax.dynamic_index_in_dim(lines, word, 1, keepdims=False)
+        others = words_with_i & ~(jnp.uint32(1) << shift)
         crossing = others | (node_sets.members(row, len(lines)) << shift)
         lines = lax.dynamic_update_index_in_dim(lines, crossing, word, 1)
         rows = lax.dynamic_update_index_in_dim(lines if self.cols is None else self.rows, row, i, 0)
@@ -95,7 +96,7 @@ class Dyad:
             return nodes & ~itself, total + jnp.where(node < len(lines), score(line), 0)
 
         start = nodes, jnp.zeros(nodes.shape[-1], jnp.float32)
-        return lax.fori_loop(jnp.int32(0), node_sets.count(nodes).max(), add, start)[1]
+        return fori_loop(jnp.int32(0), node_sets.count(nodes).max(), add, start)[1]
 
     def matrices(self) -> Array:
         """(chain, row, column) float32, without the tie i → j. Slow: for users' own terms."""
@@ -103,7 +104,7 @@ class Dyad:
         rows = self.graphs.with_row(self.i, row).rows
         return node_sets.unpack_rows(rows, self.space.shape[1]).astype(jnp.float32)
 
-    def _without(self, nodes: Array, other: Any, itself: Any) -> Array:
+    def _without(self, nodes: Array, other: Array, itself: Array) -> Array:
         nodes &= ~node_sets.only(other, nodes)
         return nodes & ~node_sets.only(itself, nodes) if self.space.loops else nodes
 

@@ -1,32 +1,39 @@
 """The graphs that a model ranges over."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxsamp.core.aliases import AnyArray, Bools, Kind, Shape
 from jaxsamp.core.errors import check_count
+from jaxsamp.core.inputs.labelled import MatrixLike
 from jaxsamp.core.inputs.matrices import as_shaped, check_symmetric, first_cell
 from jaxsamp.core.inputs.support import make_support
-from jaxsamp.core.tracing import as_numpy, is_traced, pytree, static
+from jaxsamp.core.pytrees import pytree, static
+from jaxsamp.core.tracing import as_numpy, is_traced
 
 
 @pytree
 class GraphSpace:
     """Every graph between `lowest` and `highest`. A bipartite one is a (first, second) matrix."""
 
-    lowest: Any  # (row, column) bool: the dyads that are held present
-    highest: Any
-    kind: str = static()
+    lowest: AnyArray  # (row, column) bool: the dyads that are held present
+    highest: AnyArray
+    kind: Kind = static()
     loops: bool = static()
 
     @classmethod
     def of(
-        cls, num_nodes: int, directed: bool, loops: bool, bipartite: Any, allowed: Any, present: Any
+        cls,
+        num_nodes: int,
+        directed: bool,
+        loops: bool,
+        bipartite: int | None,
+        allowed: MatrixLike | None,
+        present: MatrixLike | None,
     ) -> "GraphSpace":
         size = check_count("num_nodes", num_nodes, least=2)
-        shape, kind = (size, size), "directed" if directed else "undirected"
+        kind: Kind = "directed" if directed else "undirected"
+        shape = size, size
         if bipartite is not None:
             first = check_count("bipartite", bipartite)
             if isinstance(bipartite, bool) or first >= size or directed or loops:
@@ -39,7 +46,7 @@ class GraphSpace:
         return cls(support.present, support.allowed, kind, bool(loops))
 
     @property
-    def shape(self) -> tuple[int, int]:
+    def shape(self) -> Shape:
         return self.lowest.shape
 
     @property
@@ -47,7 +54,7 @@ class GraphSpace:
         return sum(self.shape) if self.kind == "bipartite" else self.shape[0]
 
     @property
-    def dyads(self) -> Any:
+    def dyads(self) -> Bools:
         """A mask that has each dyad once."""
         cells = np.ones(self.shape, bool)
         if self.kind != "bipartite":
@@ -55,14 +62,14 @@ class GraphSpace:
         return np.triu(cells) if self.kind == "undirected" else cells
 
     @property
-    def free(self) -> Any:
+    def free(self) -> AnyArray:
         return self.highest & ~self.lowest & self.dyads
 
-    def filling(self, graph: Any, missing: Any) -> "GraphSpace":
+    def filling(self, graph: Bools, missing: Bools) -> "GraphSpace":
         """The graphs that agree with this one wherever it is not missing."""
         return GraphSpace(graph & ~missing, graph | missing, self.kind, self.loops)
 
-    def as_graph(self, graph: Any, name: str = "graph") -> Array:
+    def as_graph(self, graph: MatrixLike, name: str = "graph") -> AnyArray:
         """A matrix of this shape and kind, as float32. It may break the masks."""
         cells = as_shaped(graph, self.shape, name)
         if is_traced(cells):
@@ -74,7 +81,7 @@ class GraphSpace:
             raise ValueError(f"{name}[{node}, {node}] is 1, but the model has no loops.")
         return cells.astype(np.float32)
 
-    def as_member(self, graph: Any, name: str) -> Array:
+    def as_member(self, graph: MatrixLike, name: str) -> AnyArray:
         """A graph of the space, as bools."""
         cells = self.as_graph(graph, name) != 0
         if not is_traced(broken := self.breaches(cells)) and broken.any():
@@ -82,6 +89,6 @@ class GraphSpace:
             raise ValueError(f"{name}[{row}, {col}] breaks `allowed` or `present`.")
         return cells
 
-    def breaches(self, cells: Array) -> Array:
+    def breaches(self, cells: AnyArray) -> AnyArray:
         lowest, highest = as_numpy((self.lowest, self.highest))
         return (cells & ~highest) | (~cells & lowest)

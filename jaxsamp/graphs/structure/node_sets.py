@@ -1,20 +1,23 @@
 """Sets of nodes, 32 to a word. A set is (word, chain); a graph's rows are (node, word, chain)."""
 
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpy.typing import NDArray
 
+from jaxsamp.core.aliases import A, HostArray
 from jaxsamp.core.packing import CACHE_BYTES, WORD, Compact, pack, unpack
-from jaxsamp.core.tracing import array_module, pytree, static
+from jaxsamp.core.padding import pad_to
+from jaxsamp.core.pytrees import pytree, static
+from jaxsamp.core.typed_jax import line_at, with_line
 
 
-def pack_rows(matrix: Array) -> Array:
+def pack_rows(matrix: A) -> A:
     """One bool matrix, as (node, word, 1)."""
-    return pack(array_module(matrix).pad(matrix, ((0, 0), (0, -matrix.shape[1] % WORD))))[..., None]
+    rows, cols = matrix.shape
+    return cast(A, pack(pad_to(matrix, (rows, cols + -cols % WORD)))[..., None])
 
 
 def unpack_rows(rows: Array, length: int) -> Array:
@@ -22,7 +25,7 @@ def unpack_rows(rows: Array, length: int) -> Array:
     return unpack(jnp.moveaxis(rows, -1, 0))[..., :length]
 
 
-def only(node: Any, like: Array) -> Array:
+def only(node: Array | int, like: Array) -> Array:
     """The set of one node, which may differ between chains."""
     node = jnp.atleast_1d(node).astype(jnp.uint32)[None]
     words = lax.broadcasted_iota(jnp.uint32, (like.shape[-2], 1), 0)
@@ -32,10 +35,8 @@ def only(node: Any, like: Array) -> Array:
 def assign(nodes: Array, node: Array, inside: Array) -> Array:
     """Put one node, the same for all chains, in or out. Only its word is written."""
     place, bit = node.astype(jnp.uint32) // WORD, np.uint32(1) << node.astype(jnp.uint32) % WORD
-    word = lax.dynamic_index_in_dim(nodes, place, keepdims=False)
-    return lax.dynamic_update_index_in_dim(
-        nodes, jnp.where(inside, word | bit, word & ~bit), place, 0
-    )
+    word = line_at(nodes, place)
+    return with_line(nodes, place, jnp.where(inside, word | bit, word & ~bit))
 
 
 def count(nodes: Array) -> Array:
@@ -43,7 +44,7 @@ def count(nodes: Array) -> Array:
     return lax.population_count(nodes).astype(jnp.int32).sum(-2, dtype=jnp.int32)
 
 
-def contains(nodes: Array, node: Any) -> Array:
+def contains(nodes: Array, node: Array | int) -> Array:
     return count(nodes & only(node, nodes)) > 0
 
 
@@ -74,10 +75,10 @@ def member(nodes: Array, rank: Array) -> Array:
         later = rank >= size
         word, node = jnp.where(later, word >> width, word), jnp.where(later, node + width, node)
         rank -= size * later
-    return once(jnp.where(word > 0, node, 0))
+    return computed_once(jnp.where(word > 0, node, 0))
 
 
-def once(values: Array) -> Array:
+def computed_once(values: Array) -> Array:
     """The same values, behind a reduction. XLA would otherwise recompute them for every word."""
     return jnp.where(np.array([[True], [False]]), values[None], -1).max(0)
 
@@ -85,7 +86,10 @@ def once(values: Array) -> Array:
 def row_of(rows: Array, node: Array) -> Array:
     """The row of a node, which may differ between chains."""
     if node.ndim == 0:
-        return lax.dynamic_index_in_dim(rows, node, keepdims=False, allow_negative_indices=False)
+        return cast(
+            Array,
+            lax.dynamic_index_in_dim(rows, node, keepdims=False, allow_negative_indices=False),
+        )
     stride = rows[0].size
     places = jnp.minimum(node, len(rows) - 1)[None] * stride + lax.iota(jnp.int32, stride).reshape(
         rows.shape[1:]
@@ -108,7 +112,7 @@ class PackedRows(Compact):
         graphs = unpack(self.words)[..., : self.length]
         return graphs.mT if self.transposed else graphs
 
-    def unpack_into(self, target: NDArray[Any], first: int) -> None:
+    def unpack_into(self, target: HostArray, first: int) -> None:
         words = np.ascontiguousarray(self.words[first : first + len(target)], "<u4")
         step = max(CACHE_BYTES // (words[0].size * WORD), 1)
         for low in range(0, len(target), step):

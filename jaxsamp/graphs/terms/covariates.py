@@ -2,22 +2,24 @@
 
 import operator
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
+from jaxsamp.core.aliases import AnyArray, Ints
 from jaxsamp.core.inputs.support import KINDS
-from jaxsamp.core.tracing import is_traced, pytree, static
+from jaxsamp.core.pytrees import pytree, static
+from jaxsamp.core.tracing import is_traced
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.terms.term import Independent, Term
 
-_COMBINATIONS: dict[str, Callable[[Array, Array], Array]] = {
+_COMBINATIONS: dict[str, Callable[[AnyArray, AnyArray], AnyArray]] = {
     "sum": operator.add,
     "product": operator.mul,
     "match": operator.eq,
-    "distance": lambda x, y: abs(x - y),
+    "distance": lambda x, y: jnp.abs(x - y),
 }
 
 
@@ -31,7 +33,7 @@ class Edges(Independent):
 class OfEnds(Independent):
     """A function of the attributes of a tie's two ends."""
 
-    values: Any
+    values: AnyArray
     combine: str = static()  # one of `_COMBINATIONS`
 
     def check(self, space: GraphSpace) -> None:
@@ -44,12 +46,12 @@ class OfEnds(Independent):
     def amounts(self, space: GraphSpace) -> Array:
         rows, cols = space.shape
         combine = _COMBINATIONS[self.combine]
-        return combine(self.values[:rows, None], self.values[None, -cols:]).astype(float)
+        return jnp.asarray(combine(self.values[:rows, None], self.values[None, -cols:]), float)
 
 
 @pytree
 class OfDyads(Independent):
-    values: Any
+    values: AnyArray
 
     def check(self, space: GraphSpace) -> None:
         if self.values.shape != space.shape:
@@ -69,30 +71,66 @@ class OfDyads(Independent):
 
 
 def edges() -> Term:
-    """The number of ties."""
+    """The number of ties.
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
     return Edges("edges", KINDS)
 
 
-def nodecov(values: Any, *, name: str | None = None) -> Term:
-    """The sum over ties of the two ends' values."""
+def nodecov(values: ArrayLike, *, name: str | None = None) -> Term:
+    """The sum over ties of the two ends' values.
+
+    Args:
+        values: A number for each node. In a bipartite graph the first side comes first.
+        name: Added to the term's name. By default, that of a pandas column.
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
     name = _name("nodecov", name, values)
     return OfEnds(name, KINDS, _numbers(values, name), "sum")
 
 
-def absdiff(values: Any, *, name: str | None = None) -> Term:
-    """The sum over ties of the absolute difference of the two ends' values."""
+def absdiff(values: ArrayLike, *, name: str | None = None) -> Term:
+    """The sum over ties of the absolute difference of the two ends' values.
+
+    Args:
+        values: A number for each node. In a bipartite graph the first side comes first.
+        name: Added to the term's name. By default, that of a pandas column.
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
     name = _name("absdiff", name, values)
     return OfEnds(name, KINDS, _numbers(values, name), "distance")
 
 
-def edgecov(values: Any, *, name: str | None = None) -> Term:
-    """The sum over ties of a matrix's entries."""
+def edgecov(values: ArrayLike, *, name: str | None = None) -> Term:
+    """The sum over ties of a matrix's entries.
+
+    Args:
+        values: A number for each dyad, as a matrix of the graph's shape.
+        name: Added to the term's name. By default, that of a pandas column.
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
     name = _name("edgecov", name, values)
     return OfDyads(name, KINDS, _numbers(values, name))
 
 
-def nodefactor(groups: Any, *, name: str | None = None) -> tuple[Term, ...]:
-    """For each group but the first in sorted order, the ends of ties that are in it."""
+def nodefactor(groups: ArrayLike, *, name: str | None = None) -> tuple[Term, ...]:
+    """For each group but the first in sorted order, the ends of ties that are in it.
+
+    Args:
+        groups: A label for each node. In a bipartite graph the first side comes first.
+        name: Added to the term's name. By default, that of a pandas column.
+
+    Returns:
+        A term for each of those groups.
+    """
     name = _name("nodefactor", name, groups)
     levels, codes = _levels(groups, name)
     if len(levels) < 2:
@@ -103,8 +141,19 @@ def nodefactor(groups: Any, *, name: str | None = None) -> tuple[Term, ...]:
     )
 
 
-def nodematch(groups: Any, *, diff: bool = False, name: str | None = None) -> Any:
-    """The number of ties within groups. With `diff`, a term for each group."""
+def nodematch(
+    groups: ArrayLike, *, diff: bool = False, name: str | None = None
+) -> Term | tuple[Term, ...]:
+    """The number of ties within groups.
+
+    Args:
+        groups: A label for each node. In a bipartite graph the first side comes first.
+        diff: Whether each group gets a term of its own.
+        name: Added to the term's name. By default, that of a pandas column.
+
+    Returns:
+        One term, or with `diff` one for each group.
+    """
     name = _name("nodematch", name, groups)
     levels, codes = _levels(groups, name)
     if not diff:
@@ -115,12 +164,12 @@ def nodematch(groups: Any, *, diff: bool = False, name: str | None = None) -> An
     )
 
 
-def _name(term: str, name: str | None, values: Any) -> str:
+def _name(term: str, name: str | None, values: ArrayLike) -> str:
     name = name or getattr(values, "name", None)  # a pandas column knows its own
     return f"{term}.{name}" if isinstance(name, str) else term
 
 
-def _numbers(values: Any, name: str) -> Any:
+def _numbers(values: ArrayLike, name: str) -> AnyArray:
     if is_traced(values):
         return jnp.asarray(values, float)
     try:
@@ -135,7 +184,7 @@ def _numbers(values: Any, name: str) -> Any:
     return numbers
 
 
-def _levels(groups: Any, name: str) -> tuple[list[Any], Any]:
+def _levels(groups: ArrayLike, name: str) -> tuple[list[object], Ints]:
     labels = np.asarray(groups, object)
     if labels.ndim != 1:
         raise ValueError(f"The term {name} needs a group for each node; got shape {labels.shape}.")

@@ -2,19 +2,22 @@
 
 import abc
 import operator
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsamp.core.aliases import Kind, Scalar
 from jaxsamp.core.inputs.support import KINDS
-from jaxsamp.core.tracing import pytree, static
+from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.graphs.structure import node_sets
 from jaxsamp.graphs.structure.dyad import Dyad
 from jaxsamp.graphs.terms.geometric import as_decay, power, weights
 from jaxsamp.graphs.terms.term import Structural, Term
 
-_UNDIRECTED, _DIRECTED, _BIPARTITE = ("undirected", "bipartite"), ("directed",), ("bipartite",)
+_UNDIRECTED: tuple[Kind, ...] = ("undirected", "bipartite")
+_DIRECTED: tuple[Kind, ...] = ("directed",)
+_BIPARTITE: tuple[Kind, ...] = ("bipartite",)
 
 
 @pytree
@@ -24,7 +27,7 @@ class OfDegrees(Structural):
     @abc.abstractmethod
     def value(self, degree: Array, most: int) -> Array: ...
 
-    def count(self, graph: Array, kind: str) -> Array:
+    def count(self, graph: Array, kind: Kind) -> Array:
         axes = {"rows": [1], "cols": [0], "both": [1] if kind == "undirected" else [1, 0]}
         degrees = jnp.concatenate([graph.sum(axis) for axis in axes[self.ends]])
         return self.value(degrees, max(graph.shape)).sum()
@@ -47,7 +50,7 @@ class Stars(OfDegrees):
 
 @pytree
 class WeightedDegrees(OfDegrees):
-    decay: Any
+    decay: Scalar
 
     def value(self, degree: Array, most: int) -> Array:
         return weights(self.decay, most)[degree.astype(jnp.int32)]
@@ -60,7 +63,7 @@ class WeightedDegrees(OfDegrees):
 class Isolates(Structural):
     reads_reverse: ClassVar[bool] = True
 
-    def count(self, graph: Array, kind: str) -> Array:
+    def count(self, graph: Array, kind: Kind) -> Array:
         rows, cols = graph.sum(1), graph.sum(0)
         return ((jnp.concatenate([rows, cols]) if kind == "bipartite" else rows + cols) == 0).sum()
 
@@ -74,67 +77,146 @@ class Isolates(Structural):
 
 
 def kstar(k: int) -> Term:
-    """The number of k-stars: over the nodes, the degree choose k."""
+    """The number of k-stars: over the nodes, the degree choose k.
+
+    Args:
+        k: The number of ties in a star, at least 1.
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
     return _stars("kstar", k, _UNDIRECTED, "both")
 
 
 def ostar(k: int) -> Term:
-    """The number of k-stars of outgoing arcs."""
+    """The number of k-stars of outgoing arcs.
+
+    Args:
+        k: The number of ties in a star, at least 1.
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
     return _stars("ostar", k, _DIRECTED, "rows")
 
 
 def istar(k: int) -> Term:
-    """The number of k-stars of incoming arcs."""
+    """The number of k-stars of incoming arcs.
+
+    Args:
+        k: The number of ties in a star, at least 1.
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
     return _stars("istar", k, _DIRECTED, "cols")
 
 
 def b1star(k: int) -> Term:
-    """The number of k-stars centred on the first side of a bipartite graph."""
+    """The number of k-stars centred on the first side of a bipartite graph.
+
+    Args:
+        k: The number of ties in a star, at least 1.
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
     return _stars("b1star", k, _BIPARTITE, "rows")
 
 
 def b2star(k: int) -> Term:
-    """The number of k-stars centred on the second side."""
+    """The number of k-stars centred on the second side of a bipartite graph.
+
+    Args:
+        k: The number of ties in a star, at least 1.
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
     return _stars("b2star", k, _BIPARTITE, "cols")
 
 
-def gwdegree(decay: Any) -> Term:
-    """Over the nodes, the geometric weight of the degree."""
+def gwdegree(decay: Scalar) -> Term:
+    """The sum over nodes of the geometric weight of the degree.
+
+    Args:
+        decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight exp(decay)(1
+            − r^s).
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
     return _weighted("gwdegree", decay, _UNDIRECTED, "both")
 
 
-def gwodegree(decay: Any) -> Term:
-    """The same of out-degrees."""
+def gwodegree(decay: Scalar) -> Term:
+    """The sum over nodes of the geometric weight of the out-degree.
+
+    Args:
+        decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight exp(decay)(1
+            − r^s).
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
     return _weighted("gwodegree", decay, _DIRECTED, "rows")
 
 
-def gwidegree(decay: Any) -> Term:
-    """The same of in-degrees."""
+def gwidegree(decay: Scalar) -> Term:
+    """The sum over nodes of the geometric weight of the in-degree.
+
+    Args:
+        decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight exp(decay)(1
+            − r^s).
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
     return _weighted("gwidegree", decay, _DIRECTED, "cols")
 
 
-def gwb1degree(decay: Any) -> Term:
-    """The same on the first side of a bipartite graph."""
+def gwb1degree(decay: Scalar) -> Term:
+    """The sum over a bipartite graph's first side of the geometric weight of the degree.
+
+    Args:
+        decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight exp(decay)(1
+            − r^s).
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
     return _weighted("gwb1degree", decay, _BIPARTITE, "rows")
 
 
-def gwb2degree(decay: Any) -> Term:
-    """The same on the second side."""
+def gwb2degree(decay: Scalar) -> Term:
+    """The sum over a bipartite graph's second side of the geometric weight of the degree.
+
+    Args:
+        decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight exp(decay)(1
+            − r^s).
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
     return _weighted("gwb2degree", decay, _BIPARTITE, "cols")
 
 
 def isolates() -> Term:
-    """The number of nodes with no tie to another."""
+    """The number of nodes with no tie to another.
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
     return Isolates("isolates", KINDS)
 
 
-def _stars(name: str, k: Any, kinds: tuple[str, ...], ends: str) -> Term:
+def _stars(name: str, k: int, kinds: tuple[Kind, ...], ends: str) -> Term:
     if not hasattr(k, "__index__") or k < 1:
         raise ValueError(f"The term {name} needs a whole number k of at least 1; got {k!r}.")
     return Stars(f"{name}{k}", kinds, ends, operator.index(k))
 
 
-def _weighted(name: str, decay: Any, kinds: tuple[str, ...], ends: str) -> Term:
+def _weighted(name: str, decay: Scalar, kinds: tuple[Kind, ...], ends: str) -> Term:
     return WeightedDegrees(name, kinds, ends, as_decay(decay, name))
 
 

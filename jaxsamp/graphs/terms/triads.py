@@ -1,29 +1,31 @@
 """Terms of reciprocity and of shared partners."""
 
-from typing import Any, ClassVar
+from typing import ClassVar, Literal, get_args
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxsamp import stats
+from jaxsamp.core.aliases import Kind, Scalar
 from jaxsamp.core.errors import check_choice
 from jaxsamp.core.inputs.support import KINDS
-from jaxsamp.core.tracing import pytree, static
+from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.graphs.structure import node_sets
 from jaxsamp.graphs.structure.dyad import Dyad
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.terms.geometric import as_decay, power, weights
 from jaxsamp.graphs.terms.term import Structural, Term
 
-_ONE_MODE = ("undirected", "directed")
-_PARTNER_TYPES = ("OTP", "ITP", "OSP", "ISP")
+PartnerType = Literal["OTP", "ITP", "OSP", "ISP"]
+
+_ONE_MODE: tuple[Kind, ...] = ("undirected", "directed")
 
 
 @pytree
 class Mutual(Structural):
     reads_reverse: ClassVar[bool] = True
 
-    def count(self, graph: Array, kind: str) -> Array:
+    def count(self, graph: Array, kind: Kind) -> Array:
         return stats.reciprocal_pairs(graph)
 
     def score(self, rising: Dyad, falling: Dyad) -> Array:
@@ -35,7 +37,7 @@ class Triangles(Structural):
     transitive: bool = static()
     cyclic: bool = static()
 
-    def count(self, graph: Array, kind: str) -> Array:
+    def count(self, graph: Array, kind: Kind) -> Array:
         if kind == "undirected":
             return jnp.round(stats.transitive_triples(graph) / 6)
         transitive = stats.transitive_triples(graph) if self.transitive else 0
@@ -51,14 +53,14 @@ class Triangles(Structural):
 @pytree
 class WeightedPartners(Structural):
     slows_with_density: ClassVar[bool] = True
-    decay: Any
+    decay: Scalar
     type: str = static()
     edgewise: bool = static()
 
     def cost(self, space: GraphSpace) -> float:
         return 8 + space.num_nodes / 8
 
-    def count(self, graph: Array, kind: str) -> Array:
+    def count(self, graph: Array, kind: Kind) -> Array:
         table = weights(self.decay, max(graph.shape))
 
         def total(type_: str) -> Array:
@@ -97,13 +99,16 @@ class WeightedPartners(Structural):
             return own + gains(x.out_i & x.in_j, True, z.out_i, z.in_j)
         # Where the third node stands in the triangle, and which pair's partners are counted.
         at_i, at_j = (False, z.out_i), (True, z.in_j)
-        closings: dict[str, Any] = {
+        closings: dict[str, list[tuple[str, bool, Array]]] = {
             "OTP": [("OSP", *at_i), ("ISP", *at_j)],
             "ITP": [("ITP", *at_i), ("ITP", *at_j)],
             "OSP": [("OTP", True, z.out_i), ("ISP", True, z.out_i)],
             "ISP": [("OTP", False, z.in_j), ("OSP", False, z.in_j)],
         }
-        return own + sum(gains(_partners(x, type_), *pair) for type_, *pair in closings[self.type])
+        return own + sum(
+            gains(_partners(x, type_), outgoing, anchor)
+            for type_, outgoing, anchor in closings[self.type]
+        )
 
 
 def shared_partners(graph: Array, type_: str) -> Array:
@@ -118,40 +123,72 @@ def _partners(dyad: Dyad, type_: str) -> Array:
 
 
 def mutual() -> Term:
-    """The number of pairs with an arc each way."""
+    """The number of pairs with an arc each way.
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
     return Mutual("mutual", ("directed",))
 
 
 def triangle() -> Term:
-    """The number of triangles; in a directed graph, `ttriple` plus `ctriple`."""
+    """The number of triangles; in a directed graph, `ttriple` plus `ctriple`.
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
     return Triangles("triangle", _ONE_MODE, True, True)
 
 
 def ttriple() -> Term:
-    """The number of transitive triples i → j, j → k, i → k."""
+    """The number of transitive triples i → j, j → k, i → k.
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
     return Triangles("ttriple", ("directed",), True, False)
 
 
 def ctriple() -> Term:
-    """The number of cycles i → j → k → i."""
+    """The number of cycles i → j → k → i.
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
     return Triangles("ctriple", ("directed",), False, True)
 
 
-def gwesp(decay: Any, *, type: str = "OTP") -> Term:
-    """Over the ties, the geometric weight of the number of shared partners.
+def gwesp(decay: Scalar, *, type: PartnerType = "OTP") -> Term:
+    """The sum over ties of the geometric weight of their ends' number of shared partners.
 
-    In a directed graph, k is a partner of i → j if i → k → j (`"OTP"`), j → k → i (`"ITP"`),
-    i → k ← j (`"OSP"`) or i ← k → j (`"ISP"`).
+    Args:
+        decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight exp(decay)(1
+            − r^s).
+        type: In a directed graph, k is a partner of i → j if i → k → j (`"OTP"`), j → k → i
+            (`"ITP"`), i → k ← j (`"OSP"`) or i ← k → j (`"ISP"`).
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
     """
     return _weighted("gwesp", decay, type, _ONE_MODE)
 
 
-def gwdsp(decay: Any, *, type: str = "OTP") -> Term:
-    """The same over all pairs of nodes, tied or not."""
+def gwdsp(decay: Scalar, *, type: PartnerType = "OTP") -> Term:
+    """The sum over all pairs of nodes of the geometric weight of their shared partners.
+
+    Args:
+        decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight exp(decay)(1
+            − r^s).
+        type: In a directed graph, k is a partner of i → j if i → k → j (`"OTP"`), j → k → i
+            (`"ITP"`), i → k ← j (`"OSP"`) or i ← k → j (`"ISP"`).
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
     return _weighted("gwdsp", decay, type, KINDS)
 
 
-def _weighted(name: str, decay: Any, type_: str, kinds: tuple[str, ...]) -> Term:
-    check_choice(f"The type of {name}", type_, _PARTNER_TYPES)
+def _weighted(name: str, decay: Scalar, type_: str, kinds: tuple[Kind, ...]) -> Term:
+    check_choice(f"The type of {name}", type_, get_args(PartnerType))
     label, kinds = (name, kinds) if type_ == "OTP" else (f"{name}.{type_}", ("directed",))
     return WeightedPartners(label, kinds, as_decay(decay, name), type_, name == "gwesp")

@@ -2,16 +2,21 @@
 
 import dataclasses
 import warnings
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
-from jax import Array
 
-from jaxsamp.core.display.tables import Displayed, TextTable
-from jaxsamp.core.inputs.matrices import Bools, Floats
-from jaxsamp.core.streams import branch, stream
-from jaxsamp.graphs.ergm import ERGM
+from jaxsamp.core.aliases import Bools, Floats, HostArray, Ints, Kind
+from jaxsamp.core.display import figures
+from jaxsamp.core.display.displayed import Displayed
+from jaxsamp.core.display.tables import TextTable
+from jaxsamp.core.streams import Key, branch, stream
+from jaxsamp.graphs.ergm import ERGM, within
+from jaxsamp.graphs.graph_model import space_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Comparison(NamedTuple):
@@ -19,13 +24,13 @@ class Comparison(NamedTuple):
 
     values: Floats
     observed: Floats
-    draws: Floats  # (draw, value)
+    draws: HostArray  # (draw, value)
 
     @property
     def p_value(self) -> Floats:
         """Twice the smaller tail, for each value."""
         tails = (self.draws >= self.observed).sum(0), (self.draws <= self.observed).sum(0)
-        return np.minimum(2 * (np.minimum(*tails) + 1) / (len(self.draws) + 1), 1)
+        return cast(Floats, np.minimum(2 * (np.minimum(*tails) + 1) / (len(self.draws) + 1), 1))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +48,21 @@ class GoodnessOfFit(Displayed, Mapping[str, Comparison]):
     def __len__(self) -> int:
         return len(self._comparisons)
 
+    def plot(self, ax: "Sequence[Axes] | None" = None) -> "Sequence[Axes]":  # type: ignore[override]
+        """Draw a panel for each distribution. Needs matplotlib, from the `plot` extra.
+
+        Args:
+            ax: Axes for each panel. By default, new ones.
+
+        Returns:
+            The axes.
+        """
+        panels = figures.new_panels(len(self)) if ax is None else ax
+        for panel, (name, comparison) in zip(panels, self.items(), strict=True):
+            figures.envelope(panel, name, *comparison)
+        panels[0].legend()
+        return panels
+
     def _tables(self) -> Iterator[TextTable]:
         for name, found in self.items():
             summary = found.draws.min(0), found.draws.mean(0), found.draws.max(0)
@@ -53,13 +73,14 @@ class GoodnessOfFit(Displayed, Mapping[str, Comparison]):
             )
 
 
-def compare(key: Array, model: ERGM, graph: Bools, missing: Bools, num_draws: int) -> GoodnessOfFit:
+def compare_with_draws(
+    key: Key, model: ERGM, graph: Bools, missing: Bools, num_draws: int
+) -> GoodnessOfFit:
     """Where dyads are missing, the observed counts are means over the model's ways to fill them."""
     seed, data = stream(key), graph[None]
     draws = np.asarray(model.sample(branch(seed, 0), num_draws, start=graph).values)
     if missing.any():
-        space = model._space.filling(graph, missing)
-        filling = model.with_coef(model.coef)._set(_space=space)
+        filling = within(model, space_of(model).filling(graph, missing))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The model is degenerate")  # these may all be empty
             data = np.asarray(filling.sample(branch(seed, 1), num_draws, start=graph).values)
@@ -75,7 +96,7 @@ def compare(key: Array, model: ERGM, graph: Bools, missing: Bools, num_draws: in
     return GoodnessOfFit(comparisons)
 
 
-def _distributions(graph: Bools, kind: str) -> dict[str, Any]:
+def _distributions(graph: Bools, kind: Kind) -> dict[str, Ints]:
     from scipy.sparse import csgraph
 
     y = graph.astype(np.float32)

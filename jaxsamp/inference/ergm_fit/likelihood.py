@@ -1,33 +1,48 @@
-"""Ratios of an ERGM's normalizing constants, by path sampling."""
+"""Ratios of an ERGM's normalizing constants, by path sampling.
+
+Its use for ERGMs is set out by Hunter and Handcock, "Inference in curved exponential family models
+for networks", Journal of Computational and Graphical Statistics 15 (2006), 565–583.
+"""
 
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
-import jax
 import numpy as np
-from jax import Array
+from numpy.typing import ArrayLike
 
+from jaxsamp.core.aliases import Floats
 from jaxsamp.core.errors import check_count
-from jaxsamp.core.inputs.matrices import Floats, check_concrete
+from jaxsamp.core.inputs.matrices import check_concrete
 from jaxsamp.core.results.draws import Estimate
-from jaxsamp.core.streams import branch, stream
+from jaxsamp.core.streams import Key, branch, stream
 from jaxsamp.core.tracing import entry_point
 from jaxsamp.graphs.ergm import ERGM
+from jaxsamp.graphs.graph_model import space_of
 from jaxsamp.graphs.terms.term import Independent
 
 _NODES = 10
 
 
 @entry_point
-def log_normalizer_ratio(key: Array, model: ERGM, coef: Any, num_draws: int = 1024) -> Estimate:
+def log_normalizer_ratio(key: Key, model: ERGM, coef: ArrayLike, num_draws: int = 1024) -> Estimate:
     """log Z(coef) − log Z(model.coef), where Z is the sum of exp(coef · statistics) over graphs.
 
     It is exact for a dyad-independent model. Otherwise `num_draws` are made at each of ten points
     on the line between the two, which must cross no phase transition.
 
-    >>> model = js.ERGM(50, [js.terms.edges()], [0.0], directed=True)
-    >>> round(float(log_normalizer_ratio(jax.random.key(0), model, [-1.0]).value), 4)
-    -930.7195
+    Args:
+        key: A JAX random key.
+        model: An `ERGM`.
+        coef: The other coefficients.
+        num_draws: How many draws to make at each point.
+
+    Returns:
+        The log ratio, with its Monte Carlo error.
+
+    Examples:
+        >>> model = js.ERGM(50, [js.terms.edges()], [0.0], directed=True)
+        >>> round(float(log_normalizer_ratio(jax.random.key(0), model, [-1.0]).value), 4)
+        -930.7195
     """
     seed, num_draws = stream(key), check_count("num_draws", num_draws, least=2)
     check_concrete("The model", (model, coef))
@@ -36,10 +51,11 @@ def log_normalizer_ratio(key: Array, model: ERGM, coef: Any, num_draws: int = 10
         return Estimate(_log_normalizer(model, last) - _log_normalizer(model, first), np.float64(0))
 
     def chain_means(node: int, coef: Floats) -> Floats:
-        options: Any = {"method": "gibbs", "statistic": model.statistics}
-        return np.asarray(
-            model.with_coef(coef).sample(branch(seed, node), num_draws, **options).values, float
+        there = model.with_coef(coef)
+        draws = there.sample(
+            branch(seed, node), num_draws, method="gibbs", statistic=model.statistics
         )
+        return np.asarray(draws.values, float)
 
     return along_path(chain_means, first, last)
 
@@ -60,6 +76,8 @@ def along_path(
 
 
 def _log_normalizer(model: ERGM, coef: Floats) -> np.float64:
-    space = jax.device_get(model._space)
+    space = space_of(model)
     odds = np.stack([term.amounts(space) for term in model.terms], -1).astype(float) @ coef  # type: ignore[attr-defined]
-    return np.logaddexp(0, odds[space.free]).sum() + odds[space.lowest & space.dyads].sum()
+    return cast(
+        np.float64, np.logaddexp(0, odds[space.free]).sum() + odds[space.lowest & space.dyads].sum()
+    )

@@ -1,19 +1,24 @@
-"""Monte Carlo maximum likelihood for an ERGM: guarded Newton steps on simulated statistics."""
+"""Monte Carlo maximum likelihood for an ERGM: guarded Newton steps on simulated statistics.
+
+The likelihood is approximated as in Hunter and Handcock, "Inference in curved exponential family
+models for networks", Journal of Computational and Graphical Statistics 15 (2006), 565–583.
+"""
 
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
-import jax
 import numpy as np
 from scipy import special
 
+from jaxsamp.core.aliases import AnyArray, Bools, Floats
 from jaxsamp.core.errors import ConvergenceError, warn
 from jaxsamp.core.execution import driver
-from jaxsamp.core.execution.plan import Plan, group_size
-from jaxsamp.core.inputs.matrices import Bools, Floats
+from jaxsamp.core.execution.plan import Plan
+from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.results.draws import Estimate
 from jaxsamp.core.streams import Seed, branch
 from jaxsamp.graphs.ergm import ERGM, chain_dynamics
+from jaxsamp.graphs.graph_model import space_of
 from jaxsamp.graphs.samplers.ensemble import Ensemble
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.inference.ergm_fit.likelihood import along_path
@@ -50,11 +55,11 @@ class Simulator:
         self.model, self.graph, self.scale = model, graph, scale
         self.seeds = (branch(seed, index) for index in itertools.count())
         self.observed = np.asarray(model.statistics(graph), float)
-        self.conditional = model._space.filling(graph, missing) if missing.any() else None
+        self.conditional = space_of(model).filling(graph, missing) if missing.any() else None
         self.thin, self.chains = 1, _CHAINS
 
     def draw(
-        self, coef: Floats, space: GraphSpace, start: Bools, burn_in: int = _KEPT // 2
+        self, coef: Floats, space: GraphSpace, start: AnyArray, burn_in: int = _KEPT // 2
     ) -> Floats:
         """(chain, draw, term), less the statistics of the data."""
         dynamics = chain_dynamics(space, self.model.terms, coef.astype(np.float32), start)
@@ -62,11 +67,11 @@ class Simulator:
         plan = Plan(Ensemble.from_start(dynamics, start, steps[0], steps[1], _KEPT, lanes), {})
         count = max(self.chains, lanes) * _KEPT
         values = driver.collect(plan, next(self.seeds), count, self.model.statistics).draws
-        return np.asarray(values, float).reshape(-1, _KEPT, len(coef)) - self.observed
+        return cast(Floats, np.asarray(values, float).reshape(-1, _KEPT, len(coef)) - self.observed)
 
     def draw_both(self, coef: Floats) -> tuple[Floats, Floats]:
         """Statistics of the model, and of the data with its missing dyads filled in."""
-        free = self.draw(coef, self.model._space, self.graph)
+        free = self.draw(coef, space_of(self.model), self.graph)
         if self.conditional is None:
             return free, np.zeros_like(free)
         return free, self.draw(coef, self.conditional, self.graph)
@@ -87,7 +92,7 @@ class Simulator:
 
     def check_other_phases(self, point: Point) -> None:
         """Chains from the data can miss a phase that holds nearly all of the model's mass."""
-        space, self.chains = jax.device_get(self.model._space), _CHAINS
+        space, self.chains = space_of(self.model), _CHAINS
         near_data = self.draw(point.coef, space, self.graph).mean((0, 1))
         for name, start in (("empty", space.lowest), ("full", space.highest)):
             gap = self.draw(point.coef, space, start, 4 * _KEPT).mean((0, 1)) - near_data
@@ -108,7 +113,7 @@ def maximize(
     `anchor` is a dyad-independent fit, toward which a `guess` that behaves badly is pulled back.
     """
     here, radius = simulator.visit(anchor), _FIRST_RADIUS
-    step: Any = None if guess is None else guess - anchor
+    step: Floats | None = None if guess is None else guess - anchor
     for _ in range(_MOST_ROUNDS):
         if step is None:
             step = np.linalg.solve(_positive(here), here.gradient)
@@ -125,7 +130,7 @@ def maximize(
                 break
             simulator.thin *= 2
             continue
-        covariance: Any = np.linalg.inv(_positive(here))
+        covariance: Floats = np.linalg.inv(_positive(here))
         error = covariance @ here.noise @ covariance
         # The gap holds this round's noise and the last one's, hence the 2.
         hotelling = here.gradient @ np.linalg.solve(2 * here.noise, here.gradient)

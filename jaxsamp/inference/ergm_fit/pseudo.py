@@ -1,7 +1,7 @@
 """Maximum pseudo-likelihood: a logistic regression of each dyad on its change scores."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -9,12 +9,14 @@ import numpy as np
 from jax import Array, lax
 from scipy import special
 
+from jaxsamp.core.aliases import AnyArray, Bools, Floats
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.errors import ConvergenceError
-from jaxsamp.core.inputs.matrices import Bools, Floats
+from jaxsamp.core.typed_jax import map_over
 from jaxsamp.graphs.ergm import ERGM
+from jaxsamp.graphs.graph_model import space_of
 from jaxsamp.graphs.structure.dyad import Dyad, Graphs
-from jaxsamp.graphs.terms.term import Independent, Term
+from jaxsamp.graphs.terms.term import Dependent, Independent, Term
 
 _NEWTON_STEPS = 200
 
@@ -32,7 +34,7 @@ class Design(NamedTuple):
     counts: Floats
 
     @classmethod
-    def of(cls, model: ERGM, graph: Bools, dyads: Bools) -> "Design":
+    def of(cls, model: ERGM, graph: Bools, dyads: AnyArray) -> "Design":
         scores = np.asarray(change_scores(model, graph), float)[dyads]
         signed = np.where(graph[dyads][:, None], scores, -scores)
         distinct, counts = np.unique(signed, axis=0, return_counts=True)
@@ -45,7 +47,7 @@ class Design(NamedTuple):
     def scale(self) -> Floats:
         """The size of a typical change score that is not zero."""
         squares, nonzero = self.counts @ self.scores**2, self.counts @ (self.scores != 0)
-        return np.sqrt(np.where(nonzero > 0, squares, 1) / np.maximum(nonzero, 1))
+        return cast(Floats, np.sqrt(np.where(nonzero > 0, squares, 1) / np.maximum(nonzero, 1)))
 
     def regress(self, names: Sequence[str]) -> Regression:
         """Raises an error that names the terms whose estimates are not unique, or are infinite."""
@@ -55,7 +57,7 @@ class Design(NamedTuple):
         x, coef = self.scores / self.scale, np.zeros(len(names))
 
         def value(coef: Floats) -> float:
-            return self.counts @ special.log_expit(x @ coef)
+            return float(self.counts @ special.log_expit(x @ coef))
 
         for _ in range(_NEWTON_STEPS):
             miss = special.expit(-x @ coef)
@@ -102,18 +104,20 @@ def infinite(directions: dict[str, float]) -> ConvergenceError:
 
 
 @program
-def change_scores(model: ERGM, graph: Array) -> Array:
+def change_scores(model: ERGM, graph: AnyArray) -> Array:
     """(row, column, term). The columns take the place of a sampler's chains."""
-    space, (rows, cols) = model._space, graph.shape
+    space, (rows, cols) = space_of(model), graph.shape
     graphs = jax.tree.map(lambda x: x.repeat(cols, -1), Graphs.of(graph, space))
 
     def of(term: Term) -> Array:
         if isinstance(term, Independent):
             return term.amounts(space)
 
-        def of_row(i: Array) -> Array:
-            return term.change(Dyad(space, graphs, graphs.rows[i], i, lax.iota(jnp.int32, cols)))  # type: ignore[attr-defined]
+        assert isinstance(term, Dependent)
 
-        return lax.map(of_row, lax.iota(jnp.int32, rows))
+        def of_row(i: Array) -> Array:
+            return term.change(Dyad(space, graphs, graphs.rows[i], i, lax.iota(jnp.int32, cols)))
+
+        return map_over(of_row, lax.iota(jnp.int32, rows))
 
     return jnp.stack([of(term).astype(float) for term in model.terms], -1)

@@ -3,11 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from jaxsamp.core.inputs.matrices import Bools
-
-Floats = NDArray[np.float64]
+from jaxsamp.core.aliases import Bools, Floats
 
 
 def holm(ascending: Floats) -> Floats:
@@ -15,8 +12,9 @@ def holm(ascending: Floats) -> Floats:
 
 
 def benjamini_hochberg(ascending: Floats) -> Floats:
-    scaled = ascending * len(ascending) / np.arange(1, len(ascending) + 1)
-    return np.minimum.accumulate(scaled[::-1])[::-1]
+    from scipy import stats  # slow to import
+
+    return np.asarray(stats.false_discovery_control(ascending))
 
 
 class Family:
@@ -35,6 +33,8 @@ class Family:
         self.size = int(self.members.sum())
 
     def adjust(self, rule: Callable[[Floats], Floats]) -> Floats:
+        if self.size <= 1:
+            return np.array(self.p_value)
         raw = self.p_value[self.members]
         order = raw.argsort()
         adjusted = np.array(self.p_value)

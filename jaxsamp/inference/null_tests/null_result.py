@@ -3,14 +3,23 @@
 import dataclasses
 import os
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from jaxsamp import stats
-from jaxsamp.core.display.tables import Displayed, TextTable, write_csv
+from jaxsamp.core.aliases import Alternative, Bools, FixedSums, Floats, Kind, PyTree, RunInfo, Shape
+from jaxsamp.core.display import figures
+from jaxsamp.core.display.csv_export import write_csv
+from jaxsamp.core.display.displayed import Displayed
+from jaxsamp.core.display.tables import TextTable
+from jaxsamp.core.execution.measure import Statistic
 from jaxsamp.core.execution.plan import Group
-from jaxsamp.core.inputs.labelled import LabelledMatrix
+from jaxsamp.core.inputs.labelled import LabelledMatrix, Names
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
 
 _SHOWN = 10
 _COLUMNS = ("observed", "mean", "std", "effect_size", "p_value", "p_holm", "p_bh")
@@ -34,44 +43,56 @@ class NullTestResult(Displayed):
         info: What the sampler chose and saw, as in `Draws.info`.
     """
 
-    observed: Any
-    mean: Any
-    std: Any
-    effect_size: Any
-    p_value: Any
-    p_standard_error: Any
-    p_greater: Any
-    p_less: Any
-    p_holm: Any
-    p_bh: Any
+    observed: Floats
+    mean: Floats
+    std: Floats
+    effect_size: Floats
+    p_value: Floats
+    p_standard_error: Floats
+    p_greater: Floats
+    p_less: Floats
+    p_holm: Floats
+    p_bh: Floats
     num_tests: int
     num_draws: int
-    alternative: str
+    alternative: Alternative
     statistic: str
-    kind: str
-    fixed: str
-    info: dict[str, Any]
-    _tested: Any  # which entries are separate tests
+    kind: Kind
+    fixed: FixedSums
+    info: RunInfo
+    _tested: Bools  # which entries are separate tests
     _first: Group  # the first values of a scalar statistic
-    _axis_labels: tuple[Any, ...]
+    _axis_labels: tuple[Names | None, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields as plain Python values."""
-        fields = {name: x for name, x in vars(self).items() if not name.startswith("_")}
-        return _plain(fields)
+        """The fields as plain Python values.
 
-    def to_pandas(self) -> Any:
-        """A frame with a row for each test, smallest p-values first, under the data's labels."""
+        Returns:
+            Numbers, text and lists, ready for JSON.
+        """
+        fields = {name: x for name, x in vars(self).items() if not name.startswith("_")}
+        return cast(dict[str, Any], _plain(fields))
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """Tabulate the tests under the data's labels.
+
+        Returns:
+            A frame with a row for each test, smallest p-values first.
+        """
         import pandas
 
         header, *rows = self._records()
         return pandas.DataFrame(rows, columns=header)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """The same rows. A spreadsheet will not run their labels as formulas."""
+        """Write a row for each test. A spreadsheet will not run their labels as formulas.
+
+        Args:
+            path: The file.
+        """
         write_csv(path, self._records())
 
-    def _records(self, most: int | None = None) -> Iterator[list[Any]]:
+    def _records(self, most: int | None = None) -> Iterator[list[object]]:
         axes = self._axis_labels
         yield [*(f"entry_{axis + 1}" for axis in range(len(axes))), *_COLUMNS]
         tested = self._tested if axes else np.True_
@@ -81,6 +102,18 @@ class NullTestResult(Displayed):
                 i if labels is None else labels[i] for labels, i in zip(axes, entry, strict=True)
             ]
             yield [*names, *(float(getattr(self, name)[tuple(entry)]) for name in _COLUMNS)]
+
+    def _draw(self, ax: "Axes") -> None:
+        name = figures.plain(self.statistic)
+        if np.ndim(self.observed):
+            figures.heat_map(ax, self.effect_size, "effect size", self._axis_labels, diverging=True)
+            ax.set_title(f"{name} against the null")
+            return
+        figures.histogram(ax, self._first.draws, self._first.log_weights, label="null")
+        ax.axvline(float(self.observed), color=figures.MARK_COLOR, linewidth=2, label="observed")
+        title = f"p = {self.p_value:.2g} ({self.alternative}), effect size {self.effect_size:+.2f}"
+        ax.set(xlabel=name, title=title)
+        ax.legend()
 
     def _tables(self) -> Iterator[TextTable]:
         fixed = {"both": "row and column sums", "rows": "row sums", "columns": "column sums"}
@@ -125,7 +158,9 @@ class NullTestResult(Displayed):
         return TextTable(title, header, rows, [f"  and {left:,} more"] * (left > 0))
 
 
-def axis_labels(data: LabelledMatrix, shape: tuple[int, ...], statistic: Any) -> tuple[Any, ...]:
+def axis_labels(
+    data: LabelledMatrix, shape: Shape, statistic: Statistic
+) -> tuple[Names | None, ...]:
     """The labels for each axis of a statistic, where its length leaves no doubt whose they are."""
     rows, cols = data.shape
     if rows != cols:
@@ -134,7 +169,7 @@ def axis_labels(data: LabelledMatrix, shape: tuple[int, ...], statistic: Any) ->
     return tuple(data.row_labels if sure and size == rows else None for size in shape)
 
 
-def _plain(x: Any) -> Any:
+def _plain(x: object) -> PyTree:
     if isinstance(x, dict):
         return {name: _plain(value) for name, value in x.items()}
     return x.tolist() if hasattr(x, "tolist") else x

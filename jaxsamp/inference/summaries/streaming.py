@@ -2,20 +2,27 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
-from jax import Array
+from numpy.typing import ArrayLike
 
-from jaxsamp.core.display.tables import Displayed, TextTable, number
+from jaxsamp.core.aliases import Floats, RunInfo
+from jaxsamp.core.display import figures
+from jaxsamp.core.display.displayed import Displayed
+from jaxsamp.core.display.tables import TextTable, number
 from jaxsamp.core.errors import check_count, warn
 from jaxsamp.core.execution import driver
 from jaxsamp.core.execution.measure import Statistic
-from jaxsamp.core.execution.model import Model, as_model
+from jaxsamp.core.execution.model import Model, plan_draws
+from jaxsamp.core.execution.sample_options import SampleKeywords, SampleOptions
 from jaxsamp.core.results.draws import Draws
-from jaxsamp.core.streams import stream
+from jaxsamp.core.streams import Key, stream
 from jaxsamp.core.tracing import check_not_tracing, entry_point
 from jaxsamp.inference.summaries.tally import gather, value_shape
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _SHOWN = 10
 
@@ -30,14 +37,21 @@ class Summary(Displayed):
         at_least, at_most: The share of draws on each side of `threshold`, ties counted in both.
     """
 
-    mean: Any
-    std: Any
-    standard_error: Any
-    at_least: Any
-    at_most: Any
-    threshold: Any
+    mean: Floats
+    std: Floats
+    standard_error: Floats
+    at_least: Floats
+    at_most: Floats
+    threshold: Floats
     num_draws: int
-    info: dict[str, Any]
+    info: RunInfo
+
+    def _draw(self, ax: "Axes") -> None:
+        if np.ndim(self.mean) > 1:
+            figures.heat_map(ax, self.mean, "mean")
+        else:
+            means, errors = np.ravel(self.mean), np.ravel(self.standard_error)
+            figures.intervals(ax, range(len(means)), means, errors, "mean")
 
     def _tables(self) -> Iterator[TextTable]:
         names = "mean", "standard_error", "std", "threshold", "at_least", "at_most"
@@ -54,23 +68,36 @@ class Summary(Displayed):
 
 @entry_point
 def chunks(
-    key: Array,
+    key: Key,
     model: Model,
     num_draws: int,
     chunk_size: int,
     *,
     statistic: Statistic | None = None,
-    **options: Any,
+    **options: Unpack[SampleKeywords],
 ) -> Iterator[Draws]:
-    """The draws of `model.sample(key, num_draws, ...)`, `chunk_size` at a time.
+    """Draw from a model a chunk at a time, holding only one chunk in memory.
 
-    >>> null = js.FixedMargins([1, 1], [1, 1])
-    >>> [len(chunk.values) for chunk in chunks(jax.random.key(0), null, 250, 100)]
-    [100, 100, 50]
+    Args:
+        key: A JAX random key.
+        model: Any model, such as a `FixedMargins` or an `ERGM`.
+        num_draws: How many draws to make in all.
+        chunk_size: The draws in each chunk but the last.
+        statistic: A JAX function of one draw, given as float32 zeros and ones. Only its values are
+            kept.
+        **options: Passed on to the model's `sample`, as `method` or `sweeps` would be.
+
+    Returns:
+        An iterator of `Draws`, which together are those of one `sample` call.
+
+    Examples:
+        >>> null = js.FixedMargins([1, 1], [1, 1])
+        >>> [len(chunk.values) for chunk in chunks(jax.random.key(0), null, 250, 100)]
+        [100, 100, 50]
     """
     seed, num_draws = stream(key), check_count("num_draws", num_draws)
     check_not_tracing("chunks")
-    plan = as_model(model)._plan(num_draws, **options)
+    plan = plan_draws(model, num_draws, SampleOptions.of(options))
     return driver.chunks(
         plan, seed, statistic, range(0, num_draws, check_count("chunk_size", chunk_size))
     )
@@ -78,26 +105,36 @@ def chunks(
 
 @entry_point
 def summarize(
-    key: Array,
+    key: Key,
     model: Model,
     statistic: Statistic,
     num_draws: int,
     *,
-    threshold: Any = 0,
-    **options: Any,
+    threshold: ArrayLike = 0,
+    **options: Unpack[SampleKeywords],
 ) -> Summary:
-    """The moments and tail shares of a statistic, in memory that does not grow with `num_draws`.
+    """The moments and tail shares of a statistic, in memory that does not grow with the draws.
 
-    `options` are those of the model's `sample`, whose draws these are.
+    Args:
+        key: A JAX random key.
+        model: Any model, such as a `FixedMargins` or an `ERGM`.
+        statistic: A JAX function of one float32 draw, which returns one number or array.
+        num_draws: How many draws to make.
+        threshold: The value on each side of which draws are counted.
+        **options: Passed on to the model's `sample`, as `method` or `sweeps` would be.
 
-    >>> null = js.FixedMargins([1, 1], [1, 1])
-    >>> summary = summarize(jax.random.key(0), null, jnp.trace, 100_000, threshold=2)
-    >>> round(float(summary.at_least), 1)
-    0.5
+    Returns:
+        The mean, its standard error, the spread and the two shares.
+
+    Examples:
+        >>> null = js.FixedMargins([1, 1], [1, 1])
+        >>> summary = summarize(jax.random.key(0), null, jnp.trace, 100_000, threshold=2)
+        >>> round(float(summary.at_least), 1)
+        0.5
     """
     seed, num_draws = stream(key), check_count("num_draws", num_draws, least=2)
     check_not_tracing("summarize")
-    plan = as_model(model)._plan(num_draws, **options)
+    plan = plan_draws(model, num_draws, SampleOptions.of(options))
     if plan.draws_per_chain > 1:
         raise ValueError("summarize needs one draw from each chain. For several, use `chunks`.")
     like = value_shape(plan, seed, statistic)
@@ -105,7 +142,7 @@ def summarize(
     with np.errstate(invalid="ignore"):
         exact = np.array_equal(given.astype(like.dtype), given)
     if not np.isfinite(given).all():
-        raise ValueError(f"threshold must be finite; got {threshold}.")
+        raise ValueError(f"threshold must be finite; got {threshold!r}.")
     origin = given.astype(like.dtype if exact else np.promote_types(like.dtype, np.float32))
     run = gather(plan, seed, num_draws, statistic, origin)
     drift = driver.check_drift(plan, seed, num_draws, statistic, run.first_values)

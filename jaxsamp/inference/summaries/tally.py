@@ -5,7 +5,7 @@ groups are added in float64, in order.
 """
 
 from collections.abc import Hashable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
+from jaxsamp.core.aliases import AnyArray, PyTree, Records, RunInfo, Scalar
 from jaxsamp.core.execution import drift, driver, store, workers
 from jaxsamp.core.execution.measure import (
     Statistic,
@@ -24,9 +25,10 @@ from jaxsamp.core.execution.measure import (
     signature_of,
 )
 from jaxsamp.core.execution.plan import Group, Plan, Stage
+from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.results.weights import WeightSums
 from jaxsamp.core.streams import Seed
-from jaxsamp.core.tracing import array_module, pytree
+from jaxsamp.core.tracing import array_module, as_numpy
 
 TIE_ULPS = 4
 _PIECE_VALUES = 2**21  # about this many values of a statistic are held at once
@@ -35,9 +37,9 @@ _TINY = 1e-30
 
 
 class RunningMoments(NamedTuple):
-    weight: Any
-    mean: Any
-    scatter: Any  # the weighted sum of squares about the mean
+    weight: AnyArray
+    mean: AnyArray
+    scatter: AnyArray  # the weighted sum of squares about the mean
 
     def add(self, other: "RunningMoments") -> "RunningMoments":
         """Chan's update."""
@@ -46,27 +48,27 @@ class RunningMoments(NamedTuple):
         scatter = self.scatter + other.scatter + gap**2 * (self.weight * share)
         return RunningMoments(weight, self.mean + gap * share, scatter)
 
-    def scaled(self, factor: float) -> "RunningMoments":
+    def scaled(self, factor: Scalar) -> "RunningMoments":
         return RunningMoments(self.weight * factor, self.mean, self.scatter * factor)
 
 
 class Tally(NamedTuple):
     """Sums over draws, for each entry of the statistic. Weights are relative to exp(log_scale)."""
 
-    log_scale: Any
+    log_scale: AnyArray
     moments: RunningMoments  # of the value less the observed one
-    tails: Any  # (2, ...): the weight at or above the observed value, and at or below it
+    tails: AnyArray  # (2, ...): the weight at or above the observed value, and at or below it
     squared_moments: RunningMoments  # the same two, with the weights squared
-    squared_tails: Any
-    not_finite: Any
+    squared_tails: AnyArray
+    not_finite: AnyArray
 
     @property
-    def effective_size(self) -> Any:
+    def effective_size(self) -> AnyArray:
         """The number of draws, if they are unweighted."""
         return self.moments.weight**2 / self.squared_moments.weight
 
     @property
-    def variance(self) -> Any:
+    def variance(self) -> AnyArray:
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.moments.scatter / self.moments.weight / (1 - 1 / self.effective_size)
 
@@ -81,7 +83,7 @@ class Tally(NamedTuple):
             self.not_finite + other.not_finite,
         )
 
-    def rescaled(self, log_scale: float) -> "Tally":
+    def rescaled(self, log_scale: AnyArray) -> "Tally":
         if log_scale == self.log_scale:
             return self
         factor = np.exp(self.log_scale - log_scale)
@@ -96,11 +98,11 @@ class TalliedRun(NamedTuple):
     num_draws: int
     sums: Tally
     weighted: bool
-    extremes: dict[str, Any]  # the least and the greatest of each record, all that a review needs
+    extremes: Records  # the least and the greatest of each record, all that a review needs
     first: Group  # the first values of a statistic that is not too large
 
     @property
-    def first_values(self) -> Any:
+    def first_values(self) -> PyTree:
         return self.first.draws
 
     @property
@@ -109,7 +111,7 @@ class TalliedRun(NamedTuple):
         scalar = self.first.draws is not None and self.first.draws.ndim == 1
         return jax.tree.map(lambda x: x[:_PLOTTED].copy(), self.first) if scalar else Group(None)
 
-    def conclude(self, plan: Plan) -> dict[str, Any]:
+    def conclude(self, plan: Plan) -> RunInfo:
         """Report the plan's diagnostics, and return its `info`."""
         cv_squared = max(self.num_draws / self.sums.effective_size - 1, 0)
         weights = WeightSums(self.num_draws, self.sums.moments.weight, cv_squared)
@@ -117,7 +119,7 @@ class TalliedRun(NamedTuple):
 
 
 def gather(
-    plan: Plan, seed: Seed, num_draws: int, statistic: Statistic, observed: Any
+    plan: Plan, seed: Seed, num_draws: int, statistic: Statistic, observed: AnyArray
 ) -> TalliedRun:
     """Run a plan, and tally the statistic against its `observed` value."""
     size, entries = plan.sampler.group_size, max(observed.size, 1)
@@ -126,7 +128,7 @@ def gather(
     kept = min(wanted, num_draws) if on_host and entries <= drift.MOST_ENTRIES else 0
     tallies = (_on_host if on_host else _on_device)(plan, seed, num_draws, statistic, observed)
     sums, first = None, []
-    extremes: dict[str, Any] = {}
+    extremes: dict[str, AnyArray] = {}
     for index, (latest, group) in enumerate(tallies):
         latest = jax.tree.map(lambda x: np.asarray(x, np.float64), latest)
         scale = latest.log_scale if sums is None else max(sums.log_scale, latest.log_scale)
@@ -147,23 +149,26 @@ def value_shape(plan: Plan, seed: Seed, statistic: Statistic) -> jax.ShapeDtypeS
     return check_real(driver.collect(plan, seed, 1, statistic).draws)
 
 
-def check_real(values: Any) -> jax.ShapeDtypeStruct:
+def check_real(values: AnyArray) -> jax.ShapeDtypeStruct:
     """The form of one of a batch of values."""
     if not hasattr(values, "dtype") or jnp.issubdtype(values.dtype, jnp.complexfloating):
         raise TypeError("The statistic must return one real number or array; use jnp.stack.")
     return jax.ShapeDtypeStruct(values.shape[1:], values.dtype)
 
 
-def tie_width(observed: Any) -> Any:
+def tie_width(observed: AnyArray) -> AnyArray | int:
     """Integers tie exactly; floats within a few units in the last place."""
     if not jnp.issubdtype(observed.dtype, jnp.floating):
         return 0
     xp = np if isinstance(observed, np.ndarray) else jnp
-    return TIE_ULPS * (xp.nextafter(abs(observed), xp.full_like(observed, np.inf)) - abs(observed))
+    return cast(
+        AnyArray | int,
+        TIE_ULPS * (xp.nextafter(abs(observed), xp.full_like(observed, np.inf)) - abs(observed)),
+    )
 
 
 def _on_host(
-    plan: Plan, seed: Seed, num_draws: int, statistic: Statistic, observed: Any
+    plan: Plan, seed: Seed, num_draws: int, statistic: Statistic, observed: AnyArray
 ) -> Iterator[tuple[Tally, Group]]:
     work, size = (
         workers.stages(plan, seed, *measuring(plan, statistic, num_draws)),
@@ -181,30 +186,34 @@ def _on_host(
 
 
 def _on_device(
-    plan: Plan, seed: Seed, num_draws: int, statistic: Statistic, observed: Any
+    plan: Plan, seed: Seed, num_draws: int, statistic: Statistic, observed: AnyArray
 ) -> Iterator[tuple[Tally, Group]]:
     stage = _TallyInPieces(as_pytree(statistic, plan.edges_of), observed, np.uint32(num_draws))
-    return map(jax.device_get, driver.results(plan, workers.stages(plan, seed, stage), num_draws))
+    for result in driver.results(plan, workers.stages(plan, seed, stage), num_draws):
+        group = as_numpy(result)
+        yield group.totals, group
 
 
 @pytree
 class _TallyInPieces(Stage):
     statistic: Partial
-    observed: Any
-    num_draws: Any
+    observed: AnyArray
+    num_draws: Scalar
 
     def signature(self, group: Group) -> Hashable:
         return signature_of(self.statistic, group.draws)
 
-    def run(self, group: Group, index: Array) -> tuple[Tally, Group]:
+    def run(self, group: Group, index: Array) -> Group:
         units, unit_size = count_units(group.draws)
         size, weighted = units * unit_size, group.log_weights is not None
         counted = index * size + jnp.arange(size, dtype=jnp.uint32) < self.num_draws
-        log_weights = jnp.where(counted, group.log_weights if weighted else 0, -jnp.inf)
+        log_weights = jnp.where(
+            counted, 0 if group.log_weights is None else group.log_weights, -jnp.inf
+        )
         log_scale = log_weights.max()
         step = largest_divisor(units, _PIECE_VALUES // (self.observed.size * unit_size))
 
-        def tally(piece: Any) -> Tally:
+        def tally(piece: tuple[PyTree, Array]) -> Tally:
             values = measure(self.statistic, piece[0])
             return _tally(values, piece[1], log_scale, self.observed, weighted)
 
@@ -214,11 +223,11 @@ class _TallyInPieces(Stage):
         blank = jax.eval_shape(tally, jax.tree.map(lambda x: x[0], pieces))
         zero = jax.tree.map(jnp.zeros_like, blank)._replace(log_scale=log_scale)
         sums = lax.scan(lambda sums, piece: (sums.add(tally(piece)), None), zero, pieces)[0]
-        return sums, group._replace(draws=None)
+        return group._replace(draws=None, totals=sums)
 
 
 def _tally(
-    values: Array, log_weights: Array, log_scale: Array, observed: Array, weighted: bool
+    values: AnyArray, log_weights: AnyArray, log_scale: AnyArray, observed: AnyArray, weighted: bool
 ) -> Tally:
     xp = array_module(values)
     values = values.astype(jnp.promote_types(values.dtype, observed.dtype))
@@ -238,11 +247,11 @@ def _tally(
         excess = xp.where(values < observed, -distance.astype(dtype), distance.astype(dtype))
     width = xp.asarray(tie_width(observed)).astype(dtype)
 
-    def total(weights: Array, x: Array) -> Array:
+    def total(weights: AnyArray, x: AnyArray) -> AnyArray:
         with jax.default_matmul_precision("highest"):
             return xp.einsum("i,i...->...", weights.astype(dtype), x.astype(dtype))
 
-    def sums(weights: Array) -> tuple[RunningMoments, Array]:
+    def sums(weights: AnyArray) -> tuple[RunningMoments, AnyArray]:
         # Measured from the first draw, so that a large common part costs no digits.
         weight, offsets = weights.astype(dtype).sum(), excess - excess[:1]
         shift = total(weights, offsets) / (weight + _TINY)

@@ -3,11 +3,14 @@
 import contextlib
 import os
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxsamp.core.aliases import HostArray
 
 
 @contextlib.contextmanager
@@ -29,7 +32,7 @@ def atomically(path: Path) -> Iterator[IO[bytes]]:
         partial.unlink(missing_ok=True)
 
 
-def load_arrays(path: Path) -> dict[str, Any]:
+def load_arrays(path: Path) -> dict[str, HostArray]:
     """The arrays of an .npz file, whose checksums are verified; an .npy file's is `"draws"`."""
     with path.open("rb") as file:
         try:
@@ -42,7 +45,9 @@ def load_arrays(path: Path) -> dict[str, Any]:
             ) from None
 
 
-def join_arrays(path: Path, chunks: Sequence[Path], length: int, details: dict[str, Any]) -> None:
+def join_arrays(
+    path: Path, chunks: Sequence[Path], length: int, details: Mapping[str, ArrayLike]
+) -> None:
     """Concatenate the chunks' arrays into one file, a chunk at a time."""
 
     def write(file: IO[bytes], name: str) -> None:

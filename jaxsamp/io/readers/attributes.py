@@ -2,17 +2,17 @@
 
 import re
 import unicodedata
-from typing import Any
 
 import numpy as np
 
+from jaxsamp.core.aliases import HostArray
 from jaxsamp.io.readers.cell_values import TOTAL, as_number, is_missing
 from jaxsamp.io.readers.text import Row
 
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}([{thousands} ]\d{{3}})+([{decimal}]\d+)?"
 
 
-def read_columns(rows: list[Row], decimal: str | None) -> dict[str, Any]:
+def read_columns(rows: list[Row], decimal: str | None) -> dict[str, HostArray]:
     top, *body = rows
     if not body:
         raise ValueError("The file has a header but no rows of data.")
@@ -48,7 +48,7 @@ def _decimal_mark(rows: list[Row]) -> str:
     return "."
 
 
-def _column(cells: list[str], decimal: str) -> Any:
+def _column(cells: list[str], decimal: str) -> HostArray:
     thousands = "," if decimal == "." else "."
 
     def number(cell: str) -> float | None:

@@ -3,15 +3,20 @@
 import math
 import re
 import unicodedata
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxsamp.core.aliases import Ints, Kind
 from jaxsamp.core.errors import warn
-from jaxsamp.core.inputs.labelled import LabelledMatrix, from_pairs
+from jaxsamp.core.inputs.adapters import from_pairs
+from jaxsamp.core.inputs.labelled import LabelledMatrix, Names
 from jaxsamp.core.inputs.matrices import MAX_CELLS
 from jaxsamp.io.readers.cell_values import as_number, as_presence, is_text
 from jaxsamp.io.readers.text import Row
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 _ONE_MODE = {
     ("source", "target"),
@@ -46,7 +51,7 @@ def looks_like_edges(rows: list[Row], presence: bool) -> bool:
 
 
 def read_edges(
-    rows: list[Row], kind: str | None, header: bool | None, presence: bool
+    rows: list[Row], kind: Kind | None, header: bool | None, presence: bool
 ) -> LabelledMatrix:
     rows = _tidy(rows)
     heading, body = _heading(rows), rows[int(_has_header(rows) if header is None else header) :]
@@ -155,7 +160,7 @@ def _whole(cell: str) -> int | None:
     )
 
 
-def _number_nodes(names: list[str]) -> tuple[tuple[Any, ...], Any]:
+def _number_nodes(names: list[str]) -> tuple[Names, Ints]:
     """The labels in order, and each name's place. Gaps in a run of numbers are isolated nodes."""
     numbers = [_whole(name) for name in names]
     keys: list[Any] = names if None in numbers else numbers
@@ -180,7 +185,7 @@ def _warn_of_near_twins(labels: list[str]) -> None:
             return
 
 
-def _guess_kind(values: Any) -> str:
+def _guess_kind(values: "sparse.csr_array") -> Kind:
     mutual = values.multiply(values.T).sum() - values.diagonal().sum()
     if not mutual:
         warn(

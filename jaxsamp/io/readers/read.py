@@ -5,8 +5,9 @@ import dataclasses
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
+from jaxsamp.core.aliases import Form, HostArray, Kind
 from jaxsamp.core.errors import check_choice
 from jaxsamp.core.inputs.labelled import LabelledMatrix
 from jaxsamp.core.inputs.support import KINDS
@@ -21,8 +22,8 @@ LAYOUTS = ("matrix", "edges")
 def read_matrix(
     path: str | os.PathLike[str],
     *,
-    layout: str | None = None,
-    kind: str | None = None,
+    layout: Form | None = None,
+    kind: Kind | None = None,
     header: bool | None = None,
     row_labels: bool | None = None,
     presence: bool = False,
@@ -48,6 +49,9 @@ def read_matrix(
         encoding: For a file that is not UTF-8, UTF-16 or Western Windows text.
         sheet: The name of a workbook's sheet, if more than one has content.
 
+    Returns:
+        The matrix, with its labels and, if that is known, its kind.
+
     Raises:
         ValueError: If the file is malformed or ambiguous. The message names the line and the fix.
     """
@@ -65,14 +69,23 @@ def read_matrix(
 def read_attributes(
     path: str | os.PathLike[str],
     *,
-    decimal: str | None = None,
+    decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-) -> dict[str, Any]:
-    """Read a table with a header and a line for each node, as an array for each column.
+) -> dict[str, HostArray]:
+    """Read a table with a header and a line for each node.
 
-    A column of numbers or of TRUE and FALSE becomes floats, with NaN where one is missing. Any
-    other keeps its text, with `None` there. `decimal` is the decimal mark, if that is in doubt.
+    A column of numbers, or of TRUE and FALSE, becomes floats, with NaN where one is missing. Any
+    other keeps its text, with `None` there.
+
+    Args:
+        path: The file.
+        decimal: The decimal mark, if the file leaves that in doubt.
+        encoding: For a file that is not UTF-8, UTF-16 or Western Windows text.
+        sheet: The name of a workbook's sheet, if more than one has content.
+
+    Returns:
+        An array for each column, by its name.
     """
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))

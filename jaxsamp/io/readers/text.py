@@ -11,7 +11,7 @@ import zipfile
 from pathlib import Path
 from typing import NamedTuple
 
-from jaxsamp.core.display.tables import FORMULA_STARTS
+from jaxsamp.core.display.csv_export import FORMULA_STARTS
 from jaxsamp.core.errors import warn
 
 _MARKS = (

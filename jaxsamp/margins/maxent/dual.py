@@ -5,14 +5,19 @@ cells that it stands for, and 0 if it is not free. `rows` and `cols` are totals 
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxsamp.core.aliases import AnyArray
 from jaxsamp.core.minimize import minimize
 from jaxsamp.core.tracing import entry_point
+
+if TYPE_CHECKING:
+    import optax
 
 Pair = tuple[Array, Array]  # one value for each row, and one for each column
 
@@ -25,7 +30,7 @@ class Problem(NamedTuple):
     row_part: Array
     col_part: Array
     tolerance: Array  # (row + column,): the residual that each line may keep
-    max_steps: Array
+    max_steps: AnyArray
 
 
 def log_odds(multipliers: Pair) -> Array:
@@ -33,11 +38,11 @@ def log_odds(multipliers: Pair) -> Array:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
-def solve(sums: Pair, problem: Problem, optimizer: Any) -> Pair:
+def solve(sums: Pair, problem: Problem, optimizer: "optax.GradientTransformation | None") -> Pair:
     """The multipliers at which the free cells' probabilities add up to `sums`."""
     multipliers = _descend(sums, problem, optimizer)
 
-    def polish(carry: Any) -> Any:
+    def polish(carry: tuple[Array, Array, Array, Pair]) -> tuple[Array, Array, Array, Pair]:
         count, _, before, multipliers = carry
         gaps = residuals(sums, problem.weight, multipliers)
         worst = (abs(jnp.concatenate(gaps)) / problem.tolerance).max()
@@ -59,7 +64,11 @@ def solve(sums: Pair, problem: Problem, optimizer: Any) -> Pair:
 
 @solve.defjvp
 @entry_point  # JAX may call it long after `solve`
-def _implicit_derivative(optimizer: Any, primals: Any, tangents: Any) -> tuple[Pair, Pair]:
+def _implicit_derivative(
+    optimizer: "optax.GradientTransformation | None",
+    primals: tuple[Pair, Problem],
+    tangents: tuple[Pair, Problem],
+) -> tuple[Pair, Pair]:
     """The multipliers move so as to keep the residuals at zero."""
     sums, problem = primals
     multipliers = solve(sums, problem, optimizer)
@@ -71,7 +80,9 @@ def residuals(sums: Pair, weight: Array, multipliers: Pair) -> Pair:
     return sums[0] - expected.sum(1), sums[1] - expected.sum(0)
 
 
-def _descend(sums: Pair, problem: Problem, optimizer: Any) -> Pair:
+def _descend(
+    sums: Pair, problem: Problem, optimizer: "optax.GradientTransformation | None"
+) -> Pair:
     weight = problem.weight
     sizes = weight.sum(1), weight.sum(0)
     shares = [
@@ -112,7 +123,7 @@ def _newton_step(problem: Problem, multipliers: Pair, gaps: Pair) -> Pair:
     same = (problem.row_part[:, None] == problem.row_part[None]) * row_total[None]
     pin = same * (row_total / same.sum(1))[:, None]
     diagonal = links.sum(1) + row_total * jnp.where(
-        problem.row_part < 0, 1, jnp.finfo(odds.dtype).eps
+        problem.row_part < 0, 1, np.finfo(odds.dtype).eps
     )
     system = (identity * diagonal[None] - links + pin) / row_total[:, None]
     row_gaps, col_gaps = gaps[0] * (problem.row_part >= 0), gaps[1] * (problem.col_part >= 0)

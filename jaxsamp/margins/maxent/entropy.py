@@ -1,16 +1,25 @@
-"""The maximum-entropy matrix: independent cells whose sums are right on average."""
+"""The maximum-entropy matrix: independent cells whose sums are right on average.
+
+It is the matrix that Glasserman and Lelo de Larrea, "Simulation of bipartite or directed graphs
+with prescribed degree sequences using maximum entropy probabilities" (2018), solve for before each
+cell.
+"""
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, get_args
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
+from jaxsamp.core.aliases import AnyArray, ExactMethod, HostArray, Ints, Scalar, Shape
 from jaxsamp.core.compilation.programs import program
-from jaxsamp.core.display.tables import Displayed, TextTable, number
+from jaxsamp.core.display import figures
+from jaxsamp.core.display.displayed import Displayed
+from jaxsamp.core.display.tables import TextTable, number
 from jaxsamp.core.errors import (
     ConvergenceError,
     Diagnostic,
@@ -19,21 +28,22 @@ from jaxsamp.core.errors import (
     check_count,
 )
 from jaxsamp.core.execution.model import Model, ScoreFunction
-from jaxsamp.core.execution.plan import Group, Plan, group_size
-from jaxsamp.core.inputs.labelled import Labels, index_of
+from jaxsamp.core.execution.plan import Group, Plan
+from jaxsamp.core.execution.sample_options import SampleOptions
+from jaxsamp.core.execution.tuning import group_size
+from jaxsamp.core.inputs.adapters import index_of
+from jaxsamp.core.inputs.labelled import Labels, MatrixLike
 from jaxsamp.core.inputs.matrices import as_shaped, check_size
 from jaxsamp.core.padding import power_of_two
+from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import bernoulli, random_words
-from jaxsamp.core.tracing import (
-    as_numpy,
-    entry_point,
-    is_traced,
-    on_device,
-    pytree,
-    without_gradient,
-)
+from jaxsamp.core.tracing import as_numpy, entry_point, is_traced, on_device, without_gradient
 from jaxsamp.margins.maxent import dual
 from jaxsamp.margins.maxent.forced import find_structure
+
+if TYPE_CHECKING:
+    import optax
+    from matplotlib.axes import Axes
 
 _MERGE_ABOVE = 4096  # cells; below this, one compilation for each shape is worth more
 
@@ -51,6 +61,7 @@ class IndependentCells:
         return Group(bernoulli(words, self.log_odds[None])[0])
 
 
+@pytree
 class MaxEntropy(Model, Displayed):
     """What `max_entropy` returns: a law with independent cells, whose sums hold on average.
 
@@ -60,31 +71,39 @@ class MaxEntropy(Model, Displayed):
         ok: False, with NaN probabilities, if a traced call was infeasible or did not converge.
     """
 
-    _leaves = ("log_odds", "residual", "ok")
     log_odds: Array
     residual: Array
     ok: Array
 
     @property
-    def shape(self) -> tuple[int, ...]:
+    def shape(self) -> Shape:
+        """The numbers of rows and columns."""
         return self.log_odds.shape
 
     @property
     def probabilities(self) -> Array:
+        """Each cell's probability of being 1."""
         return jax.nn.sigmoid(self.log_odds)
 
     @property
     @entry_point
     def entropy(self) -> Array:
-        """In nats. It is an upper bound on the log of the number of matrices with the margins."""
+        """The entropy in nats. It bounds the log of the number of matrices with the margins."""
         forced = jnp.isinf(self.log_odds)
         odds = jnp.where(forced, 0, self.log_odds)
         each = sum(jax.nn.sigmoid(x) * jax.nn.softplus(-x) for x in (odds, -odds))
         return jnp.where(forced, 0, each).sum((-2, -1))
 
     @entry_point
-    def log_prob(self, matrix: Any) -> Array:
-        """The log probability of one matrix."""
+    def log_prob(self, matrix: MatrixLike) -> Array:
+        """The log probability of one matrix.
+
+        Args:
+            matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.
+
+        Returns:
+            The sum over its cells; −inf if it breaks a forced one.
+        """
         cells = as_shaped(matrix, self.shape)
         return jax.nn.log_sigmoid(jnp.where(cells, self.log_odds, -self.log_odds)).sum()
 
@@ -92,29 +111,29 @@ class MaxEntropy(Model, Displayed):
         rows = [[name, number(getattr(self, name))] for name in ("entropy", "residual", "ok")]
         yield TextTable(f"Maximum-entropy matrix of shape {self.shape}", (), rows)
 
-    def _plan(self, num_draws: int, method: str = "auto") -> Plan:
-        check_choice("method", method, ("auto", "exact"))
-        failed = Diagnostic(
+    def _draw(self, ax: "Axes") -> None:
+        figures.heat_map(ax, self.probabilities, "probability", (self._labels or Labels())[:2])
+
+    def _plan(self, num_draws: int, options: SampleOptions) -> Plan:
+        check_choice("method", options.method, get_args(ExactMethod))
+        options.check_apply_to("exact", {"exact": ()})
+        solved = Diagnostic(
             ~as_numpy(self.ok), lambda: "max_entropy found no solution.", ConvergenceError
         )
-        return Plan(
-            IndependentCells(without_gradient(self.log_odds)),
-            {"method": "exact"},
-            [failed],
-            labels=self._labels,
-        )
+        sampler = IndependentCells(without_gradient(self.log_odds))
+        return Plan(sampler, {"method": "exact"}, [solved])
 
-    def _scored(self, plan: Plan) -> ScoreFunction:
+    def _score_function(self, plan: Plan) -> ScoreFunction:
         return ScoreFunction(plan, self.log_prob)
 
 
 @entry_point
 def max_entropy(
-    rows: Any,
-    cols: Any,
+    rows: ArrayLike,
+    cols: ArrayLike,
     *,
-    allowed: Any = None,
-    optimizer: Any = None,
+    allowed: MatrixLike | None = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     tolerance: float | None = None,
     max_steps: int = 200,
 ) -> MaxEntropy:
@@ -124,19 +143,24 @@ def max_entropy(
     lie along the changes that keep the two totals equal, with forced cells held.
 
     Args:
-        rows, cols: The sums, which need not be whole numbers.
+        rows: The row sums, which need not be whole numbers.
+        cols: The column sums.
         allowed: A bool mask in which `False` marks a structural zero, such as a graph's diagonal.
         optimizer: An optax optimizer for the dual, in place of L-BFGS. Newton steps follow it.
-        tolerance: The gap that a sum may keep, relative to it where it exceeds 1. By default
-            2e-5 in float32 and 1e-10 in float64.
+        tolerance: The gap that a sum may keep, relative to it where it exceeds 1. By default 2e-5
+            in float32 and 1e-10 in float64.
         max_steps: The most steps of the optimizer, and then of Newton's method.
+
+    Returns:
+        A model with independent cells, which has `probabilities` and can be sampled.
 
     Raises:
         InfeasibleError: If no matrix of probabilities has these sums.
         ConvergenceError: If the steps run out.
 
-    >>> round(float(max_entropy([1, 1, 2], [1, 1, 2]).probabilities[0, 0]), 2)
-    0.22
+    Examples:
+        >>> round(float(max_entropy([1, 1, 2], [1, 1, 2]).probabilities[0, 0]), 2)
+        0.22
     """
     labels = Labels(index_of(rows), index_of(cols))
     rows, cols = _as_margin(rows, "rows"), _as_margin(cols, "cols")
@@ -169,19 +193,18 @@ def max_entropy(
                 f"{residual:.3g}. Raise `max_steps` or `tolerance`, or enable x64."
             )
     odds = odds[row_class][:, col_class] if merge else odds
-    found = on_device({"log_odds": odds, "residual": residual, "ok": feasible & converged})
-    return object.__new__(MaxEntropy)._set(**found, _labels=labels)
+    return MaxEntropy(*on_device((odds, residual, feasible & converged)), _labels=labels)
 
 
 @program
 def _solve(
-    sums: dual.Pair,
-    counts: dual.Pair,
-    allowed: Any,
-    tolerance: Any,
-    max_steps: Any,
+    sums: tuple[AnyArray, AnyArray],
+    counts: tuple[AnyArray, AnyArray],
+    allowed: AnyArray | None,
+    tolerance: float,
+    max_steps: Scalar,
     *,
-    optimizer: Any,
+    optimizer: "optax.GradientTransformation | None",
 ) -> tuple[Array, ...]:
     if len(sums[0]) > len(sums[1]):  # the linear algebra is on the rows
         allowed = None if allowed is None else allowed.T
@@ -189,10 +212,12 @@ def _solve(
             sums[::-1], counts[::-1], allowed, tolerance, max_steps, optimizer=optimizer
         )
         return odds.T, *rest
-    capacity = jnp.outer(*counts) * (True if allowed is None else allowed != 0)
+    capacity = jnp.outer(jnp.asarray(counts[0]), jnp.asarray(counts[1])) * (
+        True if allowed is None else allowed != 0
+    )
     totals = sums[0] * counts[0], sums[1] * counts[1]
     rows, cols = jax.lax.stop_gradient(totals)
-    found = find_structure(rows, cols, capacity)
+    found = find_structure(jnp.asarray(rows), jnp.asarray(cols), capacity)
     full, sizes = capacity * found.full, jnp.maximum(jnp.concatenate(counts), 1)
     left = totals[0] - full.sum(1), totals[1] - full.sum(0)
     slack = tolerance * jnp.maximum(jnp.concatenate([rows, cols]), sizes)
@@ -210,7 +235,7 @@ def _solve(
     return odds, (gaps / sizes).max(), found.unmet, feasible, converged
 
 
-def _as_margin(sums: Any, name: str) -> Any:
+def _as_margin(sums: ArrayLike, name: str) -> AnyArray:
     values = jnp.asarray(sums) if is_traced(sums) else np.asarray(sums)
     if values.ndim != 1 or values.size == 0 or values.dtype.kind not in "biuf":
         raise ValueError(
@@ -222,7 +247,9 @@ def _as_margin(sums: Any, name: str) -> Any:
     return values
 
 
-def _classes(sums: Any, allowed: Any, merge: bool) -> tuple[Any, Any, Any]:
+def _classes(
+    sums: AnyArray, allowed: AnyArray | None, merge: bool
+) -> tuple[Ints | slice, Ints | slice, HostArray]:
     """Each line's class of equal lines, and each class's first line and size."""
     if not merge:
         return slice(None), slice(None), np.ones(len(sums))
@@ -233,7 +260,7 @@ def _classes(sums: Any, allowed: Any, merge: bool) -> tuple[Any, Any, Any]:
     return classes.ravel(), np.pad(first, extra), np.pad(counts, extra)
 
 
-def _why_infeasible(rows: Any, cols: Any, allowed: Any, unmet: float) -> str:
+def _why_infeasible(rows: AnyArray, cols: AnyArray, allowed: AnyArray | None, unmet: float) -> str:
     totals = rows.sum(dtype=float), cols.sum(dtype=float)
     if abs(totals[0] - totals[1]) > unmet / 2:
         return f"The row sums add up to {totals[0]:.9g}, but the column sums to {totals[1]:.9g}."

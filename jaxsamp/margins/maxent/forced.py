@@ -4,9 +4,10 @@ A flow gives one matrix with the margins. A cell is free just when some cycle of
 the margins passes through it.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 _FAR = 2**30
@@ -22,7 +23,7 @@ class Structure(NamedTuple):
 
 def find_structure(rows: Array, cols: Array, capacity: Array) -> Structure:
     """For matrices from 0 to `capacity`. The cost is cubic in the number of rows."""
-    rounding = 8 * jnp.finfo(rows.dtype).eps
+    rounding = 8 * np.finfo(rows.dtype).eps
 
     def noise(scale: Array) -> Array:
         return jnp.minimum(rounding * scale, 0.25)  # whole numbers are handled exactly
@@ -88,7 +89,7 @@ def _pour(amount: Array, room: Array, axis: int) -> Array:
 def _distances(rises: Array, falls: Array, rows: Array, cols: Array) -> tuple[Array, Array]:
     """The steps from each line to a marked one: row to column by `rises`, and back by `falls`."""
 
-    def relax(carry: Any) -> Any:
+    def relax(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         _, row_far, col_far = carry
         new_rows = jnp.minimum(row_far, jnp.where(rises, col_far[None] + 1, _FAR).min(1))
         new_cols = jnp.minimum(col_far, jnp.where(falls, new_rows[:, None] + 1, _FAR).min(0))

@@ -1,19 +1,25 @@
-"""Algorithm 1 of Glasserman and Lelo de Larrea (2018): one cell at a time, for a batch of draws.
+"""Sequential sampling a cell at a time, by maximum-entropy probabilities.
 
 Each draw keeps one valid matrix that agrees with the cells decided so far. A cell is still free
-just when an alternating cycle of that matrix passes through it, so there are no dead ends.
-Arrays are (row, column, chain), of int32 zeros and ones.
+just when an alternating cycle of that matrix passes through it, so there are no dead ends. Arrays
+are (row, column, chain), of int32 zeros and ones.
+
+This is Algorithm 1 of Glasserman and Lelo de Larrea, "Simulation of bipartite or directed graphs
+with prescribed degree sequences using maximum entropy probabilities" (2018).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsamp.core.execution.plan import Group, group_size
+from jaxsamp.core.aliases import AnyArray, Scalar
+from jaxsamp.core.execution.plan import Group
+from jaxsamp.core.execution.tuning import group_size
+from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import bernoulli, offset, random_words
-from jaxsamp.core.tracing import pytree
+from jaxsamp.core.typed_jax import fori_loop
 from jaxsamp.margins.sequential import scaling
 
 # How much a cell's distance from even odds counts in choosing it. Ties go to the first in its row.
@@ -35,16 +41,16 @@ class _PartialDraws(NamedTuple):
 
 @pytree
 class CellByCell:
-    start: Array
-    free: Array
-    preference: Any
+    start: AnyArray
+    free: AnyArray
+    preference: Scalar
 
     @property
     def group_size(self) -> int:
         return group_size(2**15 / self.start.size, 8, 1024)
 
     def draw_group(self, key: Array) -> Group:
-        def each(x: Array) -> Array:
+        def each(x: AnyArray) -> Array:
             return jnp.broadcast_to(x, (*x.shape[:-1], self.group_size))
 
         state = _PartialDraws(
@@ -93,7 +99,7 @@ def still_free(matrix: Array, open_cells: Array) -> Array:
     def admit(row: Array, reach: Array) -> Array:  # Warshall's closure
         return reach | (reach[:, row][:, None] & reach[row][None])
 
-    reach = lax.fori_loop(0, len(matrix), admit, (ones[:, None] & zeros[None]).max(2))
+    reach = fori_loop(0, len(matrix), admit, (ones[:, None] & zeros[None]).max(2))
     rows = jnp.arange(1, len(matrix) + 1, dtype=jnp.int32)[:, None, None]
     part = (reach * reach.swapaxes(0, 1) * rows).max(0)[:, None]  # 0 for a row on no cycle
     # A column is in the one part, if any, that has both a one and a zero of it.

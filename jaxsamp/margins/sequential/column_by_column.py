@@ -1,24 +1,32 @@
 """Sequential sampling a column at a time, largest first, with exact weights.
 
-A column is a conditional Bernoulli draw: the rows bernoulli independent coins, given that the column's
-sum comes out right and that the rest of the matrix can still be filled. That last condition is
-Gale and Ryser's (Fulkerson's, for a digraph). With the rows in order of their *level*, about the
-ones that they have left, it only caps the ones among each set of leading rows. So a table that
-is filled from the last row back gives every coin's exact conditional odds.
+A column is a conditional Bernoulli draw: the rows bernoulli independent coins, given that the
+column's sum comes out right and that the rest of the matrix can still be filled. That last
+condition is Gale and Ryser's (Fulkerson's, for a digraph). With the rows in order of their *level*,
+about the ones that they have left, it only caps the ones among each set of leading rows. So a table
+that is filled from the last row back gives every coin's exact conditional odds.
+
+The scheme is that of Chen, Diaconis, Holmes and Liu, "Sequential Monte Carlo methods for
+statistical analysis of tables", Journal of the American Statistical Association 100 (2005),
+109–120. The table is as in Harrison and Miller, "Importance sampling for weighted binary random
+matrices with specified margins", arXiv:1301.3928 (2013).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
+from jaxsamp.core.aliases import AnyArray
 from jaxsamp.core.compilation.programs import program
-from jaxsamp.core.execution.plan import Group, group_size
+from jaxsamp.core.execution.memo import Memo
+from jaxsamp.core.execution.plan import Group
+from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.padding import power_of_two
+from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.streams import bernoulli, offset, random_words
-from jaxsamp.core.tracing import is_traced, pytree, static
+from jaxsamp.core.tracing import is_traced
 from jaxsamp.margins.sequential import scaling
 
 _MOST_LOG_ODDS = 40.0
@@ -49,7 +57,9 @@ class ColumnByColumn:
         return group_size(min(_TABLE_ENTRIES / m / max(self.width, depth), 2**23 / m / n), 8, 512)
 
     def draw_group(self, key: Array) -> Group:
-        def fill(carry: Any, turn: Array) -> tuple[Any, Array]:
+        def fill(
+            carry: tuple[Array, Array, Array], turn: Array
+        ) -> tuple[tuple[Array, Array, Array], Array]:
             left, log_weight, lost = carry
             column, log_probability = self._draw_column(offset(key, turn), turn, left)
             # Kahan's summation: a large matrix's log weight has few digits to spare in float32.
@@ -118,20 +128,19 @@ class ColumnByColumn:
         return lax.cummin(supply - demand[:, None], reverse=True)
 
 
-def sampler(start: Array, directed: bool, once: Any) -> ColumnByColumn:
+def sampler(start: AnyArray, directed: bool, memo: Memo) -> ColumnByColumn:
     transposed = start.shape[0] > start.shape[1]  # short columns make small tables
-    start = start if is_traced(start) else np.asarray(start)  # type: ignore[assignment]
     start = start.T if transposed else start
     depth, width = start.shape[1] + 2, start.shape[0] + 1
     if not is_traced(start):
-        depth = min(depth, _round_up(start.sum(1).max() + 2))
-        width = min(width, _round_up(start.sum(0).max() + 1))
-    tables = once("columns", lambda: _tables(start, directed=directed, depth=depth))
+        depth = min(depth, _round_up(int(start.sum(1).max()) + 2))
+        width = min(width, _round_up(int(start.sum(0).max()) + 1))
+    tables = memo.recall("columns", lambda: _tables(start, directed=directed, depth=depth))
     return ColumnByColumn(tables, directed, transposed, width)
 
 
 @program
-def _tables(start: Array, *, directed: bool, depth: int) -> ColumnTables:
+def _tables(start: AnyArray, *, directed: bool, depth: int) -> ColumnTables:
     rows, cols = start.sum(1, dtype=jnp.int32), start.sum(0, dtype=jnp.int32)
     order = jnp.argsort(-cols)
     free = ~jnp.eye(len(rows), dtype=bool) if directed else jnp.ones_like(start)
@@ -164,7 +173,7 @@ def _pick(values: Array, index: Array) -> Array:
     )
 
 
-def _round_up(size: Any) -> int:
+def _round_up(size: int) -> int:
     """To one of two sizes an octave, so that similar margins share a compilation."""
     step = power_of_two(size / 2, 1, 2**26)
     return int(-(-size // step) * step)

@@ -1,12 +1,13 @@
-"""Rough maximum-entropy multipliers in a fixed number of steps, for the sequential samplers' proposals.
+"""Rough maximum-entropy multipliers in a fixed number of steps, for sequential proposals.
 
-Their weights record the probabilities that were used, so a rough solve costs variance, not bias.
+The samplers' weights record the probabilities used, so a rough solve costs variance, not bias.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
+
+from jaxsamp.core.aliases import AnyArray, Scalar
+from jaxsamp.core.typed_jax import fori_loop
 
 _LIMIT = 30.0  # keeps products of odds inside float32
 
@@ -18,7 +19,7 @@ def probabilities(multipliers: Multipliers) -> Array:
     return odds / (1 + odds)
 
 
-def balance(multipliers: Multipliers, ones: Array, free: Array, rounds: Any) -> Multipliers:
+def balance(multipliers: Multipliers, ones: Array, free: Array, rounds: Scalar) -> Multipliers:
     """Fit the sums of `ones` over the `free` cells, both (row, column, chain) float32."""
     sums = (ones * free).sum(1), (ones * free).sum(0)
 
@@ -32,11 +33,11 @@ def balance(multipliers: Multipliers, ones: Array, free: Array, rounds: Any) -> 
         rows = newton_step(multipliers, 0)
         return rows, newton_step((rows, multipliers[1]), 1)
 
-    return lax.fori_loop(0, rounds, both_sides, multipliers)
+    return fori_loop(0, rounds, both_sides, multipliers)
 
 
-def cold_start(ones: Array, free: Array, rounds: int) -> tuple[Array, Array]:
+def cold_start(ones: AnyArray, free: AnyArray, rounds: int) -> tuple[Array, Array]:
     """The multipliers for one (row, column) matrix, as (row, 1) and (column, 1)."""
     zeros = jnp.zeros((ones.shape[0], 1), jnp.float32), jnp.zeros((ones.shape[1], 1), jnp.float32)
-    ones, free = (x[..., None].astype(jnp.float32) for x in (ones, free))
-    return balance(zeros, ones, free, rounds)
+    one_chain = [jnp.asarray(x, jnp.float32)[..., None] for x in (ones, free)]
+    return balance(zeros, one_chain[0], one_chain[1], rounds)

@@ -1,8 +1,10 @@
 """Other matrices with the same sums, far from a given one. One start cannot show a trap."""
 
+from typing import cast
+
 import numpy as np
 
-from jaxsamp.core.inputs.matrices import Bools, Ints
+from jaxsamp.core.aliases import Bools, Ints, Kind, Shape
 from jaxsamp.core.inputs.support import Support
 from jaxsamp.margins.structure.realize import fill_by_flow, fill_greedily
 
@@ -34,7 +36,7 @@ def distant_matrices(
     return starts | starts.mT if support.kind == "undirected" else starts
 
 
-def distant_edge_lists(pairs: Ints, shape: tuple[int, ...], kind: str) -> list[Ints]:
+def distant_edge_lists(pairs: Ints, shape: Shape, kind: Kind) -> list[Ints]:
     """For the (one, 2) cells of a matrix. In the results an undirected edge is listed once.
 
     A greedy fill along the rows and one along the columns err in opposite ways. Where that would
@@ -58,13 +60,13 @@ def distant_edge_lists(pairs: Ints, shape: tuple[int, ...], kind: str) -> list[I
     return found
 
 
-def _renamed(pairs: Ints, rows: Ints, cols: Ints, kind: str, rng: np.random.Generator) -> Ints:
+def _renamed(pairs: Ints, rows: Ints, cols: Ints, kind: Kind, rng: np.random.Generator) -> Ints:
     def names(*sums: Ints) -> Ints:
         shuffled = np.lexsort((rng.random(len(sums[0])), *sums))
         return shuffled[np.lexsort(sums).argsort()]
 
     if kind == "bipartite":
-        return np.c_[names(rows)[pairs[:, 0]], names(cols)[pairs[:, 1]]]
+        return cast(Ints, np.c_[names(rows)[pairs[:, 0]], names(cols)[pairs[:, 1]]])
     return names(rows, cols)[pairs[pairs[:, 0] < pairs[:, 1]] if kind == "undirected" else pairs]
 
 

@@ -1,7 +1,7 @@
 """A matrix as the list of its ones."""
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import ClassVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -9,12 +9,13 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxsamp.core.aliases import AnyArray, Bools, HostArray, Ints, Kind, Shape
 from jaxsamp.core.execution.measure import expand
 from jaxsamp.core.execution.plan import Group, Stage
-from jaxsamp.core.inputs.matrices import Bools, Ints
+from jaxsamp.core.inputs.labelled import Cells
 from jaxsamp.core.packing import Compact
 from jaxsamp.core.padding import padded_shape, power_of_two
-from jaxsamp.core.tracing import pytree, static
+from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.margins.structure.distant import distant_edge_lists
 from jaxsamp.margins.structure.schedule import Schedule
 
@@ -26,26 +27,28 @@ class EdgeList:
     What it holds for each line is padded too.
     """
 
-    tails: Any
-    heads: Any
-    count: Any
-    orders: Any  # (order, edge): other shuffles, of which each chain takes one
-    distant: Any  # (list, edge, 2): other starts, for the pilot
-    stuck: Any  # the places that are known never to be exchanged
-    twinned: Any  # directed only: the arcs between nodes of equal degrees
+    tails: AnyArray
+    heads: AnyArray
+    count: AnyArray
+    orders: AnyArray  # (order, edge): other shuffles, of which each chain takes one
+    distant: AnyArray  # (list, edge, 2): other starts, for the pilot
+    stuck: AnyArray  # the places that are known never to be exchanged
+    twinned: AnyArray  # directed only: the arcs between nodes of equal degrees
     twins: Schedule | None  # its classes are such nodes
-    twin_places: Any  # each node's place in that schedule
-    ranks: tuple[Any, Any]  # each row's and each column's place by falling sum
-    shape: tuple[int, ...] = static()
-    kind: str = static()
+    twin_places: AnyArray | None  # each node's place in that schedule
+    ranks: tuple[AnyArray, AnyArray]  # each row's and each column's place by falling sum
+    shape: Shape = static()
+    kind: Kind = static()
 
-    def orders_for(self, num_chains: int) -> Any:
+    def orders_for(self, num_chains: int) -> AnyArray:
         """(chain, edge). An edge's rivals depend on its place in the list, and a hub's edge keeps
         its place for long. If all chains began in one order, that would be a slow, hidden bias."""
         return self.orders[np.arange(num_chains) % len(self.orders)]
 
     @classmethod
-    def of(cls, matrix: Any, kind: str, *, free: Any = None, padded: bool = False) -> "EdgeList":
+    def of(
+        cls, matrix: Cells, kind: Kind, *, free: AnyArray | None = None, padded: bool = False
+    ) -> "EdgeList":
         """`free` marks the cells that can change, where that is known."""
         rng, cells = np.random.default_rng(0), np.transpose(matrix.nonzero())
         i, j = rng.permutation(pairs_of(matrix, kind)).T
@@ -71,7 +74,7 @@ class EdgeList:
         return cls(
             tails=np.pad(i, spare),
             heads=np.pad(j, spare),
-            count=np.int32(len(i)),
+            count=np.asarray(len(i), np.int32),
             orders=orders,
             distant=np.pad(np.array(distant, np.int32), ((0, 0), spare, (0, 0))),
             stuck=np.pad(stuck | twinned, spare, constant_values=True),
@@ -88,15 +91,17 @@ def _ranks(values: Ints) -> NDArray[np.int32]:
     return values.argsort(stable=True).argsort().astype(np.int32)
 
 
-def _in_full_lines(rows: Ints, cols: Ints, i: Ints, j: Ints, kind: str) -> Bools:
+def _in_full_lines(rows: Ints, cols: Ints, i: Ints, j: Ints, kind: Kind) -> Bools:
     """The ones of a line that meets every line it could."""
     own_row, own_col = (0, 0) if kind == "bipartite" else (rows[j] > 0, cols[i] > 0)
-    return (rows[i] + own_col == np.count_nonzero(cols)) | (
-        cols[j] + own_row == np.count_nonzero(rows)
+    return cast(
+        Bools,
+        (rows[i] + own_col == np.count_nonzero(cols))
+        | (cols[j] + own_row == np.count_nonzero(rows)),
     )
 
 
-def pairs_of(matrix: Any, kind: str) -> NDArray[np.int32]:
+def pairs_of(matrix: Cells, kind: Kind) -> NDArray[np.int32]:
     """(edge, 2), from a NumPy or a SciPy matrix."""
     pairs = np.transpose(matrix.nonzero()).astype(np.int32)
     return pairs[pairs[:, 0] < pairs[:, 1]] if kind == "undirected" else pairs
@@ -107,8 +112,8 @@ class EdgeDraws(Compact):
     """Finished draws that the caller wants as matrices."""
 
     pairs: Array  # (draw, edge, 2); −1 for padding
-    shape: tuple[int, ...] = static()
-    kind: str = static()
+    shape: Shape = static()
+    kind: Kind = static()
 
     def one_draw(self) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct(self.shape, bool)
@@ -124,7 +129,7 @@ class EdgeDraws(Compact):
 
         return jax.vmap(fill)(self.pairs)
 
-    def unpack_into(self, target: NDArray[Any], first: int) -> None:
+    def unpack_into(self, target: HostArray, first: int) -> None:
         pairs = np.asarray(self.pairs)[first : first + len(target)]
         pairs = pairs[:, : np.count_nonzero(pairs[0, :, 0] >= 0)]
         for matrix, ends in zip(target, pairs, strict=True):
@@ -139,8 +144,8 @@ class AsMatrices(Stage):
     """See padded edge lists as the matrices that they stand for."""
 
     is_program: ClassVar[bool] = False
-    shape: tuple[int, ...] = static()
-    kind: str = static()
+    shape: Shape = static()
+    kind: Kind = static()
 
     def run(self, group: Group, index: Array) -> Group:
         return Group(EdgeDraws(group.draws, self.shape, self.kind))
@@ -151,7 +156,7 @@ class AsEdges(Stage):
     """Turn matrices, or edge lists with padding, into lists of just their edges."""
 
     count: int = static()
-    kind: str = static()
+    kind: Kind = static()
 
     def run(self, group: Group, index: Array) -> Group:
         def as_list(matrix: Array) -> Array:

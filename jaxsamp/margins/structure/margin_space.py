@@ -1,13 +1,11 @@
 """The set of matrices that share a matrix's sums: which cells vary, and which vary together."""
 
-from typing import Any
-
 import numpy as np
 
-from jaxsamp.core.inputs.matrices import Bools, Ints
+from jaxsamp.core.aliases import AnyArray, Bools, HostArray, Ints, Kind, Shape
 from jaxsamp.core.inputs.support import Support
 from jaxsamp.core.padding import is_transposed, pad_matrix, padded_shape
-from jaxsamp.core.tracing import pytree, static
+from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.margins.structure.distant import distant_matrices
 from jaxsamp.margins.structure.schedule import Schedule
 
@@ -21,8 +19,10 @@ class Layout:
     schedule: (
         Schedule  # the rows, then the columns unless undirected. In each, the free lines come first
     )
-    num_free: Any  # (2,): the rows and the columns that have a free cell
-    free: Any  # (row, column) bool; None if the sums alone keep the other cells as they are
+    num_free: AnyArray  # (2,): the rows and the columns that have a free cell
+    free: (
+        AnyArray | None
+    )  # (row, column) bool; None if the sums alone keep the other cells as they are
     twin_schedule: (
         Schedule | None
     )  # directed only: nodes that can be swapped without changing the sums
@@ -38,18 +38,18 @@ class MarginSpace:
     and column are in one part and no mask holds it; every other cell is the same in all matrices.
     """
 
-    start: Any  # (row, column) bool
-    distant: Any  # (matrix, row, column) bool: other starts, for the pilot
-    free: Any  # (row, column) bool
-    row_parts: Any  # −1 for a line with no free cell
-    col_parts: Any
+    start: AnyArray  # (row, column) bool
+    distant: AnyArray  # (matrix, row, column) bool: other starts, for the pilot
+    free: AnyArray  # (row, column) bool
+    row_parts: AnyArray  # −1 for a line with no free cell
+    col_parts: AnyArray
     layout: Layout
-    kind: str = static()
+    kind: Kind = static()
     masked: bool = static()  # the caller holds some cells at zero or one
     unique: bool = static()
 
     @property
-    def shape(self) -> tuple[int, ...]:
+    def shape(self) -> Shape:
         return tuple(self.start.shape)
 
     @property
@@ -77,7 +77,9 @@ class MarginSpace:
             np.fill_diagonal(holes, False)
         row_parts = np.where(free.any(1), row_parts, -1).astype(np.int32)
         col_parts = np.where(free.any(0), col_parts, -1).astype(np.int32)
-        sides = [col_parts, row_parts] if is_transposed(matrix.shape) else [row_parts, col_parts]
+        sides: list[Ints] = (
+            [col_parts, row_parts] if is_transposed(matrix.shape) else [row_parts, col_parts]
+        )
         layout = Layout(
             schedule=_schedule(sides, sorted(padded_shape(matrix.shape)), kind == "undirected"),
             num_free=np.array([(parts >= 0).sum() for parts in sides], np.uint32),
@@ -93,7 +95,7 @@ class MarginSpace:
         )
 
 
-def _schedule(sides: list[Any], lengths: list[int], undirected: bool) -> Schedule:
+def _schedule(sides: list[Ints], lengths: list[int], undirected: bool) -> Schedule:
     if undirected:
         return Schedule.of(_classes(sides[0], lengths[0]), tuple_size=4)
     rows, cols = (
@@ -103,7 +105,7 @@ def _schedule(sides: list[Any], lengths: list[int], undirected: bool) -> Schedul
 
 
 def _classes(parts: Ints, length: int) -> Ints:
-    """The parts, with a late suit of its own for each frozen line and each line of padding."""
+    """The parts, with a late class of its own for each frozen line and each line of padding."""
     parts = np.pad(parts, (0, length - len(parts)), constant_values=-1)
     return np.where(parts < 0, parts.max() + 1 + np.arange(length), parts)
 
@@ -126,7 +128,7 @@ def _parts(matrix: Bools, open_cells: Bools) -> tuple[Ints, Ints]:
     return labels[: len(matrix)], labels[len(matrix) :]
 
 
-def _parts_by_closure(ones: Any, zeros: Any) -> tuple[Ints, Ints]:
+def _parts_by_closure(ones: HostArray, zeros: HostArray) -> tuple[Ints, Ints]:
     rows, cols = ones.shape
     reach = np.minimum(ones @ zeros.T + np.eye(rows, dtype=np.float32), 1)
     for _ in range(rows.bit_length()):

@@ -1,9 +1,11 @@
 """From sums alone to one matrix that has them, or to the reason why none does."""
 
+from typing import cast
+
 import numpy as np
 
+from jaxsamp.core.aliases import Bools, Ints, Kind
 from jaxsamp.core.errors import ConvergenceError, InfeasibleError
-from jaxsamp.core.inputs.matrices import Bools, Ints
 from jaxsamp.core.inputs.support import Support
 
 _SEARCH_SECONDS = 120
@@ -44,7 +46,7 @@ def _check_totals(rows: Ints, cols: Ints, support: Support) -> None:
             )
 
 
-def _check_prefixes(rows: Ints, cols: Ints, kind: str) -> None:
+def _check_prefixes(rows: Ints, cols: Ints, kind: Kind) -> None:
     """For every k, the rows must be able to supply the k largest columns."""
     order = np.argsort(-cols) if kind == "bipartite" else np.lexsort((-rows, -cols))
     n = len(cols)
@@ -71,7 +73,7 @@ def _check_prefixes(rows: Ints, cols: Ints, kind: str) -> None:
     )
 
 
-def _greedy_matrix(rows: Ints, cols: Ints, kind: str) -> Bools:
+def _greedy_matrix(rows: Ints, cols: Ints, kind: Kind) -> Bools:
     if len(rows) > len(cols):
         return _greedy_matrix(cols, rows, kind).T
     cells = np.zeros((len(rows), len(cols)), bool)
@@ -79,7 +81,7 @@ def _greedy_matrix(rows: Ints, cols: Ints, kind: str) -> Bools:
     return cells | cells.T if kind == "undirected" else cells
 
 
-def fill_greedily(rows: Ints, cols: Ints, kind: str) -> Ints:
+def fill_greedily(rows: Ints, cols: Ints, kind: Kind) -> Ints:
     """Give each row to the columns that need most (Ryser; Kleitman and Wang; Havel and Hakimi).
 
     Returns the (one, 2) cells, with an undirected edge once.
@@ -95,7 +97,7 @@ def fill_greedily(rows: Ints, cols: Ints, kind: str) -> Ints:
             priority[i] = -1
         heads.append(np.argpartition(-priority, max(counts[i] - 1, 0))[: counts[i]].copy())
         cols[heads[-1]] -= 1
-    return np.c_[np.arange(len(rows)).repeat(counts), np.concatenate(heads)]
+    return cast(Ints, np.c_[np.arange(len(rows)).repeat(counts), np.concatenate(heads)])
 
 
 def fill_by_flow(rows: Ints, cols: Ints, open_cells: Bools) -> Bools:
@@ -111,7 +113,7 @@ def fill_by_flow(rows: Ints, cols: Ints, open_cells: Bools) -> Bools:
     network = sparse.csr_array((capacities, (tails, heads)), shape=(sink + 1, sink + 1))
     result = csgraph.maximum_flow(network, source, sink)
     if result.flow_value == rows.sum():
-        return result.flow[:m, m:source].toarray() > 0
+        return cast(Bools, result.flow[:m, m:source].toarray() > 0)
     # The rows that the source still reaches are the near side of a minimum cut.
     reached = csgraph.breadth_first_order((network - result.flow) > 0, source)[0]
     stuck = np.sort(reached[reached < m])

@@ -5,20 +5,29 @@ four cells of a pair, two old and two new, are the same set after the exchange. 
 it outranks every other pair that wants one of its cells, and no other pair occupies one. Those
 others are then frozen, so who may move does not change when they do, and the uniform law is kept.
 Cells are compared by a salted hash, whose collisions only freeze a pair for one sweep.
+
+An exchange is a switch along an alternating rectangle, as in Rao, Jana and Bandyopadhyay, "A Markov
+chain Monte Carlo method for generating random (0, 1)-matrices with given marginals", Sankhyā A 58
+(1996), 225–242.
 """
 
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsamp.core.execution.plan import Group, group_size
+from jaxsamp.core.aliases import AnyArray, Kind, PyTree, Scalar
+from jaxsamp.core.execution.plan import Group
+from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.padding import power_of_two
+from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.streams import offset, random_words
-from jaxsamp.core.tracing import array_module, pytree, static
+from jaxsamp.core.tracing import array_module
+from jaxsamp.core.typed_jax import IN_BOUNDS, cond, fori_loop
 from jaxsamp.margins.structure.edge_list import EdgeList
 from jaxsamp.margins.structure.schedule import Schedule, gather
 
@@ -29,25 +38,25 @@ _BATCH_EDGES = 2**12  # short lists run side by side, while their tables still f
 class EdgeState(NamedTuple):
     """Each is (chain, edge), or (edge,) for one chain."""
 
-    tails: Any
-    heads: Any
-    moved: Any  # whether this place in the list has ever been exchanged
+    tails: AnyArray
+    heads: AnyArray
+    moved: AnyArray  # whether this place in the list has ever been exchanged
 
 
 @pytree
 class EdgeChains:
     """A sampler that runs one chain for each draw. Its draws are (edge, 2), with −1 for padding."""
 
-    count: Any
+    count: AnyArray
     twins: Schedule | None
-    twin_places: Any
+    twin_places: AnyArray | None
     state: EdgeState
-    first_sweep: Any
-    sweeps: Any
-    kind: str = static()
+    first_sweep: Scalar
+    sweeps: Scalar
+    kind: Kind = static()
 
     @classmethod
-    def from_start(cls, edges: EdgeList, sweeps: Any) -> "EdgeChains":
+    def from_start(cls, edges: EdgeList, sweeps: Scalar) -> "EdgeChains":
         orders = edges.orders_for(group_size(2**18 / len(edges.tails), 1, 2048))
         xp = array_module(edges)
         tails, heads = (xp.asarray(ends)[orders] for ends in (edges.tails, edges.heads))
@@ -76,7 +85,7 @@ class EdgeChains:
             return _salts(key, time + 1), self._sweep(*carry)
 
         start = _salts(key, self.first_sweep), state
-        state = lax.fori_loop(self.first_sweep, self.sweeps, step, start)[1]
+        state = fori_loop(self.first_sweep, self.sweeps, step, start)[1]
         ends = state.tails, state.heads
         if self.kind == "undirected":
             ends = jnp.minimum(*ends), jnp.maximum(*ends)
@@ -101,7 +110,7 @@ class EdgeChains:
         old, new = (bucket(self.kind, real, tails, x, salts[2:4]) for x in (heads, offered))
         # The branch also stops XLA from hashing again at every look-up, which tripled the cost.
         contest = functools.partial(_contest, table_size(len(tails)))
-        wins = lax.cond(self.count > 1, contest, lambda old, *_: old < 0, old, new, rank)
+        wins = cond(self.count > 1, contest, lambda old, *_: old < 0, old, new, rank)
         if self.kind != "bipartite":
             wins &= tails != offered
         # The partner's verdict comes with its new cell, which must not be this one's.
@@ -115,24 +124,23 @@ class EdgeChains:
 
 def _contest(size: int, old: Array, new: Array, rank: Array) -> Array:
     """Whether an edge's pair ranks first for both its cells, and no other edge is in either."""
-    fast: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
     best = (
         jnp.full(size + 1, 2**32 - 1, jnp.uint32)
         .at[old]
-        .min(rank, **fast)
+        .min(rank, **IN_BOUNDS)
         .at[new]
-        .min(rank, **fast)
+        .min(rank, **IN_BOUNDS)
     )
-    held = jnp.zeros(size + 1, jnp.uint8).at[old].add(1, **fast)
+    held = jnp.zeros(size + 1, jnp.uint8).at[old].add(1, **IN_BOUNDS)
     faults = (gather(best, old) ^ rank) | (gather(best, new) ^ rank)
     return (faults | (gather(held, old) ^ 1) | gather(held, new)) == 0
 
 
-def _salts(key: Array, time: Any) -> Array:
+def _salts(key: Array, time: Scalar) -> Array:
     return random_words(offset(key, time), (5,))
 
 
-def each_chain(function: Any, chains: Any, length: int) -> Any:
+def each_chain(function: Callable[[PyTree], PyTree], chains: PyTree, length: int) -> PyTree:
     """Map over chains whose lists have this length."""
     most = len(jax.tree.leaves(chains)[0])
     batch = power_of_two(most if jax.default_backend() != "cpu" else _BATCH_EDGES / length, 1, most)
@@ -143,7 +151,7 @@ def table_size(length: int) -> int:
     return min(_BUCKETS_AN_EDGE * length, 2**30)
 
 
-def bucket(kind: str, real: Array, tails: Array, heads: Array, salts: Any) -> Array:
+def bucket(kind: Kind, real: Array, tails: AnyArray, heads: AnyArray, salts: AnyArray) -> Array:
     """Each edge's place in a hash table. The padding has a bucket to itself."""
     if kind == "undirected":
         tails, heads = jnp.minimum(tails, heads), jnp.maximum(tails, heads)
@@ -152,8 +160,8 @@ def bucket(kind: str, real: Array, tails: Array, heads: Array, salts: Any) -> Ar
     return jnp.where(real, lax.mulhi(hashed, jnp.full_like(hashed, size)).astype(jnp.int32), size)
 
 
-def _mix(values: Array, salt: Any) -> Array:
+def _mix(values: AnyArray, salt: Scalar) -> Array:
     """Scramble by odd multipliers and shifts. The law does not depend on how well."""
-    x = (values.astype(jnp.uint32) ^ salt) * np.uint32(0x9E3779B1)
+    x = (jnp.asarray(values, jnp.uint32) ^ salt) * np.uint32(0x9E3779B1)
     x = (x ^ x >> 15) * np.uint32(0x85EBCA6B)
     return x ^ x >> 13

@@ -1,7 +1,7 @@
 """The edge-list chains' pilot: the start's ones that each line keeps, and the checkerboards."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +9,11 @@ import numpy as np
 from jax import Array
 
 from jaxsamp import stats
+from jaxsamp.core.aliases import AnyArray, Flag, Kind
 from jaxsamp.core.compilation.programs import program
-from jaxsamp.core.execution.mixing import Mixing
 from jaxsamp.core.execution.pilot import PilotSetup, group_by_group, run_pilot, share_out
 from jaxsamp.core.padding import next_power_of_two, power_of_two
+from jaxsamp.core.results.mixing import Mixing
 from jaxsamp.core.tracing import array_module, on_device
 from jaxsamp.margins.structure.edge_list import EdgeList
 from jaxsamp.margins.switching import edge_chains
@@ -31,11 +32,11 @@ _SALTS = np.array([0x9E3779B1, 0x85EBCA6B], np.uint32)
 class _Watch(NamedTuple):
     """What the curves are made from. A line's rank is its place by falling sum."""
 
-    tails: Any  # of the start
-    heads: Any
-    count: Any
-    twinned: Any  # (edge,): an arc that counts as kept when it is reversed
-    ranks: tuple[Any, Any]  # (row,) and (column,)
+    tails: AnyArray  # of the start
+    heads: AnyArray
+    num_edges: AnyArray
+    twinned: AnyArray  # (edge,): an arc that counts as kept when it is reversed
+    ranks: tuple[AnyArray, AnyArray]  # (row,) and (column,)
 
 
 def pilot(listed: EdgeList) -> Mixing:
@@ -55,7 +56,7 @@ def pilot(listed: EdgeList) -> Mixing:
     observe = functools.partial(
         _observe, watch, kind=listed.kind, heavy=max(heavy, 8) * (chains >= _ENOUGH_CHAINS)
     )
-    trial = PilotSetup(
+    setup = PilotSetup(
         sampler,
         EdgeState(pairs[..., 0], pairs[..., 1], np.zeros(pairs.shape[:-1], bool)),
         origins,
@@ -68,15 +69,15 @@ def pilot(listed: EdgeList) -> Mixing:
     )
     if chains < _ENOUGH_CHAINS:
         at_start = observe(sampler.state)[:, 0]
-        trial = trial._replace(least_variance=functools.partial(_binomial_variance, at_start))
-    return run_pilot(trial)
+        setup = setup._replace(least_variance=functools.partial(_binomial_variance, at_start))
+    return run_pilot(setup)
 
 
 @program
-def _observe(watch: _Watch, state: EdgeState, *, kind: str, heavy: int) -> Array:
+def _observe(watch: _Watch, state: EdgeState, *, kind: Kind, heavy: int) -> Array:
     """(curve, chain). The checkerboards are those of the `heavy` heaviest lines of one side."""
     length = len(watch.tails)
-    real = jnp.arange(length) < watch.count
+    real = jnp.arange(length) < watch.num_edges
     bucket = functools.partial(edge_chains.bucket, kind, real, salts=_SALTS)
 
     def by_line(kept: Array, side: int) -> Array:
@@ -94,11 +95,11 @@ def _observe(watch: _Watch, state: EdgeState, *, kind: str, heavy: int) -> Array
         curves = [kept.sum(), *second_order, by_line(kept, 0), by_line(kept, 1)]
         return jnp.hstack(curves, dtype=jnp.float32)
 
-    return edge_chains.each_chain(one_chain, (state.tails, state.heads), length).T
+    return cast(Array, edge_chains.each_chain(one_chain, (state.tails, state.heads), length).T)
 
 
 def _checkerboards(
-    watch: _Watch, ends: tuple[Array, Array], real: Array, kind: str, heavy: int
+    watch: _Watch, ends: tuple[Array, Array], real: Array, kind: Kind, heavy: int
 ) -> Array:
     side = int(len(watch.ranks[0]) > len(watch.ranks[1]))
     cells = jnp.zeros((heavy, len(watch.ranks[1 - side])), jnp.float32)
@@ -107,13 +108,15 @@ def _checkerboards(
     return stats.checkerboards(cells)
 
 
-def _every_edge_moved(stuck: Any, places: Any, states: EdgeState, means: Any) -> Any:
+def _every_edge_moved(
+    stuck: AnyArray, places: AnyArray, states: EdgeState, means: AnyArray
+) -> Flag:
     """A curve may be flat only because a rare move has not been offered yet."""
     own = states.moved.reshape(-1, len(stuck))[::2]
     by_edge = array_module(own, places).take_along_axis(own, places, 1)
     return ((by_edge.mean(0) >= 0.1) | stuck).all()
 
 
-def _binomial_variance(at_start: Any, means: Any) -> Any:
+def _binomial_variance(at_start: AnyArray, means: AnyArray) -> AnyArray:
     xp = array_module(at_start, means)
     return means[0] * (1 - means[0] / xp.maximum(xp.asarray(at_start), 1))

@@ -1,30 +1,34 @@
 """The move that connects the matrices under any mask: switching along cycles of any length.
 
 Every row points at one of its free ones and every column at one of its free zeros, uniformly.
-Following the pointers leads into alternating loops, and each loop is flipped on its own coin.
-A line has as many cells to point at after a flip as before, so a loop and its reverse are equally
+Following the pointers leads into alternating loops, and each loop is flipped on its own coin. A
+line has as many cells to point at after a flip as before, so a loop and its reverse are equally
 likely. Any alternating cycle can turn up, and any two matrices differ by such cycles.
+
+That short cycles are not enough under a mask is shown by Berger, arXiv:1608.03177.
 """
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsamp.core.aliases import AnyArray
 from jaxsamp.core.packing import WORD, spread, unpack
 from jaxsamp.core.streams import random_below, random_words
+from jaxsamp.core.typed_jax import fori_loop
 
 
-def flip_loops(key: Array, cells: Array, free: Array) -> Array:
+def flip_loops(key: Array, cells: Array, free: AnyArray) -> Array:
     """`cells` is (column, row, word), and `free` (column, row). Their transposes do as well."""
     _, m, words = cells.shape
     one_key, zero_key, coin_key = jax.random.split(key, 3)
-    movable = spread(free)[..., None]
+    movable = spread(jnp.asarray(free))[..., None]
     col_of_row = _point(one_key, cells & movable)  # (row, chain)
     row_of_col = _point(zero_key, (~cells & movable).swapaxes(0, 1))
 
     rows = lax.broadcasted_iota(jnp.int32, col_of_row.shape, 0)
     chains = lax.broadcasted_iota(jnp.int32, col_of_row.shape, 1)
-    moves = free.any(0)[:, None]
+    moves = jnp.any(free, 0)[:, None]
     next_row = jnp.where(moves, _follow(row_of_col, col_of_row), rows)
 
     # After m steps or more, every row has landed on a loop and has been round its own.
@@ -32,7 +36,7 @@ def flip_loops(key: Array, cells: Array, free: Array) -> Array:
         landing, least = carry
         return _follow(landing, landing), jnp.minimum(least, _follow(least, landing))
 
-    landing, loop_name = lax.fori_loop(0, (m - 1).bit_length(), double, (next_row, rows))
+    landing, loop_name = fori_loop(0, (m - 1).bit_length(), double, (next_row, rows))
     on_loop = jnp.zeros(rows.shape, bool).at[landing, chains].set(True) & moves
     flipped = on_loop & _follow(unpack(random_words(coin_key, (m, words))), loop_name)
 

@@ -1,8 +1,15 @@
 """Moves that keep the margins, on 32 chains to a word.
 
-`cells` is (row, column, word). Each move is its own inverse and is made on a fair coin, and
-which moves are open does not change when they are made. So a sweep keeps the uniform law
-whatever rows and columns the schedule brings together.
+`cells` is (row, column, word). Each move is its own inverse and is made on a fair coin, and which
+moves are open does not change when they are made. So a sweep keeps the uniform law whatever rows
+and columns the schedule brings together.
+
+The switches are those of Rao, Jana and Bandyopadhyay, "A Markov chain Monte Carlo method for
+generating random (0, 1)-matrices with given marginals", Sankhyā A 58 (1996), 225–242. The trade is
+a relative of Curveball, which deals out all the places where two rows differ, where this switches
+them in pairs: Strona, Nappo, Boccacci, Fattorini and San-Miguel-Ayanz, "A fast and unbiased
+procedure to randomize ecological binary matrices with fixed row and column totals", Nature
+Communications 5 (2014), 4114.
 """
 
 from collections.abc import Callable
@@ -11,8 +18,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsamp.core.aliases import AnyArray
 from jaxsamp.core.packing import spread
 from jaxsamp.core.streams import nth_word, random_words
+from jaxsamp.core.typed_jax import fori_loop, line_at, with_line
 from jaxsamp.margins.structure.schedule import gather
 
 # (key, first, differ, length) -> flips. The arrays are (place, lane), where a lane is one word of
@@ -26,20 +35,20 @@ def trade(key: Array, first: Array, differ: Array, length: Array) -> Array:
 
     def close_pairs(j: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         is_open, opener, closers = carry
-        differs = _line(differ, j)
-        unlike = differs & (opener ^ _line(first, j))
+        differs = line_at(differ, j)
+        unlike = differs & (opener ^ line_at(first, j))
         closes = unlike & is_open & nth_word(seeds, j)
-        return is_open ^ differs, opener ^ unlike, _with_line(closers, j, closes)
+        return is_open ^ differs, opener ^ unlike, with_line(closers, j, closes)
 
     def reach_back(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         pending, flips = carry
         j = length - 1 - step
-        flips = _with_line(flips, j, _line(flips, j) | (pending & _line(differ, j)))
-        return pending ^ _line(flips, j), flips  # reading back lets XLA update both in place
+        flips = with_line(flips, j, line_at(flips, j) | (pending & line_at(differ, j)))
+        return pending ^ line_at(flips, j), flips  # reading back lets XLA update both in place
 
     zero = np.uint32(0)
-    *_, closers = lax.fori_loop(zero, length, close_pairs, (none, none, jnp.zeros_like(first)))
-    return lax.fori_loop(zero, length, reach_back, (none, closers))[1]
+    *_, closers = fori_loop(zero, length, close_pairs, (none, none, jnp.zeros_like(first)))
+    return fori_loop(zero, length, reach_back, (none, closers))[1]
 
 
 def switch(key: Array, first: Array, differ: Array, length: Array) -> Array:
@@ -61,7 +70,7 @@ def exchange(
     *,
     rule: SwitchRule,
     axis: int,
-    free: Array | None,
+    free: AnyArray | None,
     mirror: bool = False,
 ) -> Array:
     """Apply a rule to `pairs` (pair, 2) of lines of one axis, crossing them in the order `places`.
@@ -91,7 +100,7 @@ def exchange(
     return cells ^ gather(flips.reshape(-1, words), slot if axis == 1 else slot.T)
 
 
-def reverse_triangles(key: Array, cells: Array, triples: Array, free: Array) -> Array:
+def reverse_triangles(key: Array, cells: Array, triples: Array, free: AnyArray) -> Array:
     """Switch along the compact hexagon of each (triple, 3) of nodes that forms a one-way cycle."""
     following = jnp.roll(triples, 1, axis=1)
     forward, backward = cells[triples, following], cells[following, triples]
@@ -113,11 +122,3 @@ def _invert(lines: Array, numbers: Array, size: int, idle: int) -> Array:
     return table.set(
         numbers, mode="promise_in_bounds", unique_indices=True, wrap_negative_indices=False
     )
-
-
-def _line(values: Array, index: Array) -> Array:
-    return lax.dynamic_index_in_dim(values, index, keepdims=False)
-
-
-def _with_line(values: Array, index: Array, line: Array) -> Array:
-    return lax.dynamic_update_index_in_dim(values, line, index, 0)

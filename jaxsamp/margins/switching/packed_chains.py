@@ -2,18 +2,20 @@
 
 import functools
 import math
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxsamp.core.execution.plan import Group, group_size
+from jaxsamp.core.aliases import Scalar, Shape
+from jaxsamp.core.execution.plan import Group
+from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.jax_internals import LITTLE_UNROLLING, QUICK_TO_COMPILE, under_tracing
 from jaxsamp.core.packing import WORD, PackedDraws, spread
 from jaxsamp.core.padding import pad_matrix
+from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.streams import offset
-from jaxsamp.core.tracing import pytree, static
+from jaxsamp.core.typed_jax import cond, fori_loop
 from jaxsamp.margins.structure.margin_space import Layout, MarginSpace
 from jaxsamp.margins.structure.schedule import in_tuples
 from jaxsamp.margins.switching import moves
@@ -32,12 +34,12 @@ class PackedChains:
 
     layout: Layout
     state: Array  # (row, column, word)
-    first_sweep: Any
-    sweeps: Any
+    first_sweep: Scalar
+    sweeps: Scalar
     rule: str = static()
 
     @classmethod
-    def from_start(cls, space: MarginSpace, rule: str, sweeps: Any) -> "PackedChains":
+    def from_start(cls, space: MarginSpace, rule: str, sweeps: Scalar) -> "PackedChains":
         start = spread(pad_matrix(space.start))
         xp = jnp if under_tracing() else np  # a program should not hold every copy as a constant
         state = xp.broadcast_to(start[..., None], (*start.shape, words_in_group(start.shape)))
@@ -55,11 +57,11 @@ class PackedChains:
 
     def draw_group(self, key: Array) -> Group:
         step = functools.partial(sweep, self.layout, self.rule, key)
-        cells = lax.fori_loop(self.first_sweep, self.sweeps, step, self.state)
+        cells = fori_loop(self.first_sweep, self.sweeps, step, self.state)
         return Group(PackedDraws.from_words(cells), state=cells)
 
 
-def words_in_group(shape: tuple[int, ...]) -> int:
+def words_in_group(shape: Shape) -> int:
     size, pairs = math.prod(shape), min(shape) / 2
     return group_size(min(max(_CACHE_WORDS / size, _LEAST_LANES / pairs), MOST_WORDS / size), 1, 32)
 
@@ -82,9 +84,11 @@ def sweep(layout: Layout, rule: str, key: Array, time: Array, cells: Array) -> A
     cells = exchange(column_key, cells, in_tuples(cols[0], 2), rows[0], layout.num_free[0], axis=1)
     if sides == 2:
         cells = exchange(row_key, cells, in_tuples(rows[1], 2), cols[1], layout.num_free[1], axis=0)
+    if layout.free is None:
+        return cells
     if layout.needs_long_cycles:
         loops = functools.partial(flip_loops, cycle_key, free=layout.free)
-        return lax.cond(time % _LOOP_INTERVAL == 0, loops, lambda cells: cells, cells)
+        return cond(time % _LOOP_INTERVAL == 0, loops, lambda cells: cells, cells)
     if layout.twin_schedule is not None:
         # A triangle that rectangles can never reverse is made of three twins and has no others.
         triples = in_tuples(layout.twin_schedule.shuffle(twin_key), 3)

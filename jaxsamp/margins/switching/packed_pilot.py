@@ -3,16 +3,17 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import jax
 import numpy as np
 from jax import lax
 
-from jaxsamp.core.execution.mixing import Mixing
+from jaxsamp.core.aliases import AnyArray, Flag, Scalar
 from jaxsamp.core.execution.pilot import PilotSetup, run_pilot, share_out
 from jaxsamp.core.packing import WORD, pack, pack_by_line, spread, unpack
 from jaxsamp.core.padding import is_transposed, pad_to, power_of_two
+from jaxsamp.core.results.mixing import Mixing
 from jaxsamp.core.tracing import array_module, is_traced
 from jaxsamp.margins.structure.margin_space import MarginSpace
 from jaxsamp.margins.switching.packed_chains import MOST_WORDS, PackedChains
@@ -45,7 +46,7 @@ def pilot(space: MarginSpace, rule: str) -> Mixing:
     by_word = spread(pad_to(starts, (len(starts), *padded)))[np.tile(origins, words // observed)]
     sweep_work = groups * sampler.state.size * (2 if space.needs_long_cycles else 1)
     observe = _observer(starts[0] & free)
-    trial = PilotSetup(
+    setup = PilotSetup(
         sampler,
         xp.moveaxis(by_word, 1, -1),
         cohorts.repeat(WORD),
@@ -58,16 +59,16 @@ def pilot(space: MarginSpace, rule: str) -> Mixing:
     if not (
         space.kind == "undirected" and space.needs_long_cycles
     ):  # there a part may be frozen for good
-        trial = trial._replace(has_moved=functools.partial(_every_part_moved, starts[0], parts))
-    return run_pilot(trial)
+        setup = setup._replace(has_moved=functools.partial(_every_part_moved, starts[0], parts))
+    return run_pilot(setup)
 
 
-def _side_by_side(states: Any) -> Any:
+def _side_by_side(states: AnyArray) -> AnyArray:
     """(group, row, column, word) to (row, column, word)."""
     return array_module(states).moveaxis(states, 0, 2).reshape(*states.shape[1:3], -1)
 
 
-def _observer(ones: Any) -> Callable[[Any], Any]:
+def _observer(ones: AnyArray) -> Callable[[AnyArray], AnyArray]:
     """From a state to (curve, chain). `ones` are the start's free ones, at the true shape."""
     rows, cols = ones.shape
     some_rows, some_cols = (slice(None, None, -(-side // _MOST_LINES)) for side in ones.shape)
@@ -75,7 +76,7 @@ def _observer(ones: Any) -> Callable[[Any], Any]:
     ones_by_cell = spread(ones[:, some_cols])[..., None]
     most_paired = max(int((2 * _PAIR_WORDS / ones_by_row.shape[1]) ** 0.5), 2)
 
-    def observe(state: Any) -> Any:
+    def observe(state: AnyArray) -> AnyArray:
         xp = array_module(ones, state)
         cells = xp.asarray(state)[:rows, :cols]
         by_row = pack_by_line(cells)
@@ -89,28 +90,28 @@ def _observer(ones: Any) -> Callable[[Any], Any]:
     return observe
 
 
-def _checkerboards(rows: Any) -> Any:
+def _checkerboards(rows: AnyArray) -> AnyArray:
     """Of (row, word, chain). Pairs half way round count twice, which does no harm."""
     xp, count = array_module(rows), len(rows)
     twice = xp.concatenate([rows, rows])
     sums = _count(twice[..., :1])
 
-    def after(gap: Any, values: Any) -> Any:
+    def after(gap: Scalar, values: AnyArray) -> AnyArray:
         return (
             lax.dynamic_slice_in_dim(values, gap, count) if xp is not np else values[gap:][:count]
         )
 
-    def with_row_after(gap: Any) -> Any:
+    def with_row_after(gap: Scalar) -> AnyArray:
         shared = _count(rows & after(gap, twice))
         return xp.einsum("ij,ij->j", sums[:count] - shared, after(gap, sums) - shared)
 
     gaps = np.arange(1, len(rows) // 2 + 1, dtype=np.int32)
     if is_traced(rows):
-        return lax.map(with_row_after, gaps).sum(0)
+        return cast(AnyArray, lax.map(with_row_after, gaps).sum(0))
     return sum(map(with_row_after, gaps), np.zeros(rows.shape[-1], np.float32))
 
 
-def _every_part_moved(start: Any, parts: Any, states: Any, means: Any) -> Any:
+def _every_part_moved(start: AnyArray, parts: AnyArray, states: AnyArray, means: AnyArray) -> Flag:
     """Guard against a curve that is flat because nothing has happened yet.
 
     At least half of a part's arrangements are not the start, and each of those has lost at least
@@ -121,6 +122,7 @@ def _every_part_moved(start: Any, parts: Any, states: Any, means: Any) -> Any:
     missing = xp.bitwise_count(~own).sum(-1, dtype=np.float32) / (own.shape[-1] * WORD)
     lost = xp.where(start, missing, 0).sum(1)
     labels = xp.maximum(parts, 0)
+    totals: AnyArray
     if is_traced(lost):
         totals = jax.ops.segment_sum(lost, labels, rows + cols)
     else:
@@ -128,7 +130,7 @@ def _every_part_moved(start: Any, parts: Any, states: Any, means: Any) -> Any:
     return ((totals[labels] > 0.75) | (parts < 0)).all()
 
 
-def _count(lines: Any) -> Any:
+def _count(lines: AnyArray) -> AnyArray:
     """The ones of each (line, word, chain), as (line, chain)."""
     narrow = np.min_scalar_type(lines.shape[1] * WORD)
     return array_module(lines).bitwise_count(lines).sum(1, dtype=narrow).astype(np.float32)

@@ -1,26 +1,37 @@
-"""The algorithm of Rao, Jana and Bandyopadhyay (1996, section 3), on many chains at once.
+"""Rao's switching chain, run on many chains at once.
 
 A step draws a number below a bound K. If it is below the number of alternating cycles, the chain
 switches along that cycle; otherwise it stays. With K at least the greatest number of cycles, the
 transition matrix is symmetric, so the uniform law is stationary.
+
+"The paper" is Rao, Jana and Bandyopadhyay, "A Markov chain Monte Carlo method for generating random
+(0, 1)-matrices with given marginals", Sankhyā A 58 (1996), 225–242. This is its section 3.
 """
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple, get_args
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsamp.core.aliases import AnyArray, RaoVariant, Records, Scalar
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.errors import Diagnostic, check_choice, check_count
-from jaxsamp.core.execution.plan import Group, Plan, RunReport, group_size
+from jaxsamp.core.execution.memo import Memo
+from jaxsamp.core.execution.plan import Group, Plan, RunReport
+from jaxsamp.core.execution.sample_options import SampleOptions
+from jaxsamp.core.execution.tuning import group_size
+from jaxsamp.core.pytrees import pytree, static
+from jaxsamp.core.results.mixing import check_sweeps
 from jaxsamp.core.streams import PILOT_SEED, as_key, offset, random_below
-from jaxsamp.core.tracing import is_traced, pytree, static
+from jaxsamp.core.tracing import array_module, is_traced
+from jaxsamp.core.typed_jax import fori_loop
 from jaxsamp.margins.structure.margin_space import MarginSpace
 
+_DEFAULT_SWEEPS = 3
 _PILOT_RUNS = 256  # the paper makes twice as many runs as the start has cycles; this is our cap
 _MOST_STEPS_A_SWEEP = 40_000  # there are under t**2 cycles, and K must fit in 32 bits
 
@@ -80,9 +91,9 @@ def switch_cycle(cycles: Cycles, index: Array, directed: bool) -> Array:
 
 @pytree
 class RaoChains:
-    start: Array
-    steps: Array
-    bound: Array
+    start: AnyArray
+    steps: AnyArray
+    bound: Scalar
     directed: bool = static()
     raises_bound: bool = static()  # Methods II and III
     draws_per_chain: int = static(default=1)
@@ -120,10 +131,10 @@ class RaoChains:
             return chains._replace(matrix=switch_cycle(cycles, index, self.directed)), draws
 
         each = jnp.ones(self.num_chains, jnp.int32)
-        matrix = self.start[..., None] * each[None, None]
+        matrix = jnp.asarray(self.start)[..., None] * each[None, None]
         chains = RaoState(matrix, each * self.bound, each * (2**31 - 1), each * 0)
         draws = jnp.broadcast_to(matrix, (self.draws_per_chain, *matrix.shape))
-        return lax.fori_loop(jnp.int32(0), self.steps + 1, step, (chains, draws))
+        return fori_loop(jnp.int32(0), self.steps + 1, step, (chains, draws))
 
     def _note(self, chains: RaoState, count: Array) -> RaoState:
         bound = jnp.maximum(chains.bound, count) if self.raises_bound else chains.bound
@@ -132,9 +143,9 @@ class RaoChains:
 
 
 @program
-def pilot_bound(start: Array, *, directed: bool) -> Array:
+def pilot_bound(start: AnyArray, *, directed: bool) -> Array:
     """The paper's estimate of K: a ninth more than the most cycles met in the pilot, plus one."""
-    count = count_cycles(start[..., None].astype(jnp.int32), directed).total[0]
+    count = count_cycles(jnp.asarray(start, jnp.int32)[..., None], directed).total[0]
     pilot = RaoChains(start, 3 * steps_a_sweep(start, directed), count, directed, True)
     keys = jax.random.split(as_key(PILOT_SEED), max(_PILOT_RUNS // pilot.num_chains, 1))
     runs = lax.map(lambda key: pilot.run(key)[0].most, keys).ravel()[:_PILOT_RUNS]
@@ -142,39 +153,38 @@ def pilot_bound(start: Array, *, directed: bool) -> Array:
     return most + most // 9 + 1
 
 
-def steps_a_sweep(start: Any, directed: bool) -> Any:
+def steps_a_sweep(start: AnyArray, directed: bool) -> AnyArray:
     """The paper's t: the ones or the free zeros, whichever are fewer."""
     ones = start.sum(dtype=np.int32)
-    xp = jnp if is_traced(ones) else np
+    xp = array_module(ones)
     return xp.minimum(ones, start.size - directed * len(start) - ones)
 
 
-def plan(
-    space: MarginSpace, once: Any, sweeps: Any, variant: Any, bound: Any, draws_per_chain: Any
-) -> Plan:
+def plan(space: MarginSpace, memo: Memo, options: SampleOptions) -> Plan:
     if space.kind == "undirected" or space.masked:
         raise ValueError(
             'method="rao" covers bipartite and directed matrices without `allowed` or `present`. '
             'Use method="trade".'
         )
-    variant = "III" if variant is None else variant
-    check_choice("variant", variant, ("I", "II", "III"))
-    sweeps = 3 if sweeps is None else sweeps
-    keep = 1 if draws_per_chain is None else check_count("draws_per_chain", draws_per_chain)
+    variant = "III" if options.variant is None else options.variant
+    check_choice("variant", variant, get_args(RaoVariant))
+    sweeps = np.int32(_DEFAULT_SWEEPS) if options.sweeps is None else check_sweeps(options.sweeps)
+    keep = options.kept_from_each_chain
     directed = space.kind == "directed"
-    t = once("t", lambda: steps_a_sweep(space.start, directed))
+    t = memo.recall("t", lambda: steps_a_sweep(space.start, directed))
     if (math.prod(space.shape) // 2 if is_traced(t) else t) > _MOST_STEPS_A_SWEEP:
         raise ValueError('The matrix has too many cycles for method="rao". Use method="trade".')
     if not is_traced(t, sweeps) and int(sweeps) * int(t) >= 2**31:
         raise ValueError(f"sweeps={sweeps} makes more than 2**31 steps a run.")
-    if bound is not None:
-        bound = np.int32(check_count("bound", bound))
+    bound: Scalar
+    if options.bound is not None:
+        bound = np.int32(check_count("bound", options.bound))
     elif variant == "II":
         bound = np.int32(0)  # the first step raises it to the start's number of cycles
     else:
-        bound = once("bound", lambda: pilot_bound(space.start, directed=directed))
+        bound = memo.recall("bound", lambda: pilot_bound(space.start, directed=directed))
 
-    steps = np.int32(sweeps) * t if isinstance(sweeps, int) else sweeps * t
+    steps = sweeps * t
     if not is_traced(steps) and not space.unique and keep > steps + 1:
         raise ValueError(f"A run of {steps} steps cannot give draws_per_chain={keep} matrices.")
     short = Diagnostic(
@@ -185,15 +195,19 @@ def plan(
         ),
     )
     chains = RaoChains(space.start, steps, bound, directed, variant != "I", keep)
-    info = {"method": "rao", "variant": variant, "sweeps": sweeps, "steps": steps}
-    info |= {
-        "approximate": True
-    }  # the paper's run length is a rule of thumb, and no pilot checks it
+    # The paper's run length is a rule of thumb, and no pilot checks it.
+    info = {
+        "method": "rao",
+        "variant": variant,
+        "sweeps": sweeps,
+        "steps": steps,
+        "approximate": True,
+    }
     review = functools.partial(_review, bound, space.unique)
     return Plan(chains, info, [short], review, keep)
 
 
-def _review(first_bound: Any, unique: bool, records: dict[str, Any]) -> RunReport:
+def _review(first_bound: Scalar, unique: bool, records: Records) -> RunReport:
     bound, fewest, most = records["bound"].max(), records["fewest"].min(), records["most"].max()
     periodic = Diagnostic(
         (not unique) & (fewest >= bound),

@@ -10,7 +10,7 @@ import jaxsamp as js
 from jaxsamp import terms
 from jaxsamp.core import packing
 from jaxsamp.core.execution import drift, pilot
-from jaxsamp.core.execution.mixing import Mixing
+from jaxsamp.core.results.mixing import Mixing
 from jaxsamp.margins.switching import packed_pilot
 
 WOMEN = js.datasets.southern_women()

@@ -85,7 +85,7 @@ def test_another_run_is_not_continued(key, model, tmp_path):
     with pytest.raises(ValueError, match="different key"):
         js.write_draws(jax.random.fold_in(key, 1), model, 100, tmp_path)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("jaxsamp.io.archive.stored_draws.stream", lambda key: streams.PILOT_SEED)
+        patch.setattr("jaxsamp.io.archive.writing.stream", lambda key: streams.PILOT_SEED)
         with pytest.raises(ValueError, match="different random stream"):
             js.write_draws(key, model, 100, tmp_path)
     np.testing.assert_array_equal(js.read_draws(tmp_path).values, before)

@@ -7,26 +7,31 @@ import os
 import shutil
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import jax
 import numpy as np
-from jax import Array
+from numpy.typing import ArrayLike
 
+from jaxsamp.core.aliases import HostArray
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.execution import driver
 from jaxsamp.core.execution.measure import Statistic
-from jaxsamp.core.execution.model import Model, as_model
-from jaxsamp.core.inputs.labelled import Labels
-from jaxsamp.core.results.draws import Draws
-from jaxsamp.core.streams import STREAMS_VERSION, key_words, stream
-from jaxsamp.core.tracing import check_not_tracing, entry_point, on_device
+from jaxsamp.core.execution.model import Model, description, plan_draws
+from jaxsamp.core.execution.sample_options import SampleKeywords, SampleOptions
+from jaxsamp.core.streams import STREAMS_VERSION, Key, key_words, stream
+from jaxsamp.core.tracing import check_not_tracing, entry_point
 from jaxsamp.io.archive.array_files import atomically, join_arrays, load_arrays
+from jaxsamp.io.archive.stored_format import (
+    FORMAT_VERSION,
+    MANIFEST,
+    Manifest,
+    chunk_files,
+    parse_manifest,
+)
 
-FORMAT_VERSION = 1
 _CHUNK_BYTES = 2**24
 _SINGLE_FILES = (".npz", ".npy")
-_MANIFEST = "manifest.json"
 # What must agree for a run to be continued, and how a message names it.
 _IDENTITY = {
     "streams": "random stream, begun by another release (it can still be read)",
@@ -40,7 +45,7 @@ _IDENTITY = {
 
 @entry_point
 def write_draws(
-    key: Array,
+    key: Key,
     model: Model,
     num_draws: int,
     path: str | os.PathLike[str],
@@ -48,18 +53,23 @@ def write_draws(
     chunk_size: int | None = None,
     statistic: Statistic | None = None,
     overwrite: bool = False,
-    **options: Any,
+    **options: Unpack[SampleKeywords],
 ) -> None:
     """Write the draws of `model.sample(key, num_draws, ...)`, holding one chunk in memory.
 
     If the run is killed, the same call continues it, and ends with the very same draws.
 
     Args:
-        key, model, num_draws, statistic, options: As for the model's `sample`.
+        key: A JAX random key.
+        model: Any model, such as a `FixedMargins` or an `ERGM`.
+        num_draws: How many draws to make.
         path: A folder, which gets one .npz file for each chunk; or a name that ends in .npz or
             .npy, into which the chunks are joined at the end.
         chunk_size: The draws in a chunk. By default about 16 MB of them.
+        statistic: A JAX function of one draw, given as float32 zeros and ones. Only its values are
+            kept.
         overwrite: Replace the draws at `path`, whether or not they are of this run.
+        **options: Passed on to the model's `sample`, as `method` or `sweeps` would be.
 
     Raises:
         ValueError: If `path` holds another run, or a damaged chunk.
@@ -72,7 +82,7 @@ def write_draws(
     folder = path.with_name(path.name + ".partial") if single else path
     _check_destination(path, folder, overwrite)
 
-    plan = as_model(model)._plan(num_draws, **options)
+    plan = plan_draws(model, num_draws, SampleOptions.of(options))
     first = driver.collect(plan, seed, min(num_draws, 32), statistic)
     if not isinstance(first.draws, np.ndarray):
         raise TypeError("Only a statistic that returns one array can be written; use jnp.stack.")
@@ -89,7 +99,7 @@ def write_draws(
     manifest = {
         "format_version": FORMAT_VERSION,
         "written_by": f"jaxsamp {metadata.version('jaxsamp')}, JAX {jax.__version__}",
-        "model": {"description": model._description(), "digest": _digest(*leaves.values())},
+        "model": {"description": description(model), "digest": _digest(*leaves.values())},
         "key": key_words(key).tolist(),
         "streams": STREAMS_VERSION,
         "num_draws": num_draws,
@@ -97,12 +107,12 @@ def write_draws(
         "first_draws": _digest(first.draws, np.array(json.dumps(info))),
         "info": info,
         "draws_per_chain": plan.draws_per_chain,
-        "labels": plan.labels._asdict() if plan.labels and statistic is None else None,
+        "labels": plan.labels._asdict() if statistic is None else None,
         "shape": plan.edges_of if statistic is None else None,
     }
     _begin(folder, json.loads(json.dumps(manifest, default=str)), leaves, overwrite)
 
-    files = _chunk_files(folder, len(starts))
+    files = chunk_files(folder, len(starts))
     for is_done, run in itertools.groupby(range(len(starts)), lambda i: _is_whole(files[i])):
         if not is_done:
             numbers = list(run)
@@ -116,53 +126,14 @@ def write_draws(
                 with atomically(files[number]) as file:
                     np.savez(file, draws=chunk.values, **weights)  # type: ignore[arg-type]
     if single:
-        details = {
+        details: dict[str, ArrayLike] = {
             "format_version": FORMAT_VERSION,
-            "manifest": (folder / _MANIFEST).read_text("utf-8"),
+            "manifest": (folder / MANIFEST).read_text("utf-8"),
         }
         join_arrays(
             path, files, num_draws, details | {f"model{name}": x for name, x in leaves.items()}
         )
         shutil.rmtree(folder)
-
-
-def read_draws(path: str | os.PathLike[str], *, partial: bool = False) -> Draws:
-    """Read what `write_draws` or `jaxsamp sample` wrote.
-
-    With `partial`, an unfinished folder gives the draws of its leading finished chunks.
-    """
-    path, manifest = Path(path), {}
-    if not path.is_dir():
-        parts = [load_arrays(path)]
-        if "manifest" in parts[0]:
-            manifest = _parse(str(parts[0]["manifest"]), path)
-    else:
-        manifest = _parse((path / _MANIFEST).read_text("utf-8"), path)
-        files = _chunk_files(path, -(-manifest["num_draws"] // manifest["chunk_size"]))
-        finished = list(itertools.takewhile(Path.exists, files))
-        if len(finished) < len(files) and not (partial and finished):
-            raise ValueError(
-                f"{path} is unfinished: {files[len(finished)].name} is missing. Run the writing "
-                "call again to continue it, or read the chunks before that with `partial=True`."
-            )
-        parts = [load_arrays(file) for file in finished]
-    if "draws" not in parts[0]:
-        raise ValueError(f"{path} holds no array called 'draws'.")
-    values, log_weights = (
-        on_device(np.concatenate([part[name] for part in parts])) if name in parts[0] else None
-        for name in ("draws", "log_weights")
-    )
-    labels, shape = manifest.get("labels"), manifest.get("shape")
-    rows, cols = (labels and labels[name] and tuple(labels[name]) for name in ("rows", "cols"))
-    return Draws(
-        values,
-        log_weights,
-        on_device(np.ones(sum(len(part["draws"]) for part in parts), bool)),
-        manifest.get("info", {}),
-        manifest.get("draws_per_chain", 1),
-        _labels=labels and Labels(rows, cols, labels["kind"]),
-        _edges_of=shape and tuple(shape),
-    )
 
 
 def _check_destination(path: Path, folder: Path, overwrite: bool) -> None:
@@ -175,16 +146,16 @@ def _check_destination(path: Path, folder: Path, overwrite: bool) -> None:
         raise ValueError(f"{folder} is a file. Name a folder, or an .npz or .npy file.")
     if (
         folder.is_dir()
-        and not (folder / _MANIFEST).exists()
+        and not (folder / MANIFEST).exists()
         and set(folder.iterdir()) - set(folder.glob(".*.partial"))
     ):
         raise ValueError(f"{folder} holds other files. Name a new or an empty folder.")
 
 
-def _begin(folder: Path, manifest: dict[str, Any], leaves: dict[str, Any], overwrite: bool) -> None:
+def _begin(folder: Path, manifest: Manifest, leaves: dict[str, HostArray], overwrite: bool) -> None:
     folder.mkdir(exist_ok=True)
-    if (folder / _MANIFEST).exists():
-        earlier = _parse((folder / _MANIFEST).read_text("utf-8"), folder)
+    if (folder / MANIFEST).exists():
+        earlier = parse_manifest((folder / MANIFEST).read_text("utf-8"), folder)
         changed = [what for name, what in _IDENTITY.items() if earlier.get(name) != manifest[name]]
         if changed and not overwrite:
             raise ValueError(
@@ -195,25 +166,10 @@ def _begin(folder: Path, manifest: dict[str, Any], leaves: dict[str, Any], overw
             chunk.unlink()
     for leftover in folder.glob(".*.partial"):
         leftover.unlink()
-    with atomically(folder / _MANIFEST) as file:
+    with atomically(folder / MANIFEST) as file:
         file.write(json.dumps(manifest, indent=1).encode())
     with atomically(folder / "model.npz") as file:
-        np.savez(file, **{f"model{name}": x for name, x in leaves.items()})
-
-
-def _parse(text: str, path: Path) -> dict[str, Any]:
-    try:
-        manifest = json.loads(text)
-        version = int(manifest["format_version"])
-    except (ValueError, KeyError, TypeError):
-        raise ValueError(f"The manifest of {path} is damaged, or is not jaxsamp's.") from None
-    if version > FORMAT_VERSION:
-        raise ValueError(f"{path} has format version {version}. Upgrade jaxsamp to read it.")
-    return manifest
-
-
-def _chunk_files(folder: Path, count: int) -> list[Path]:
-    return [folder / f"chunk-{number:06}.npz" for number in range(count)]
+        np.savez(file, **{f"model{name}": x for name, x in leaves.items()})  # type: ignore[arg-type]
 
 
 def _is_whole(file: Path) -> bool:
@@ -221,7 +177,7 @@ def _is_whole(file: Path) -> bool:
     return file.exists() and bool(load_arrays(file))
 
 
-def _digest(*arrays: Any) -> str:
+def _digest(*arrays: HostArray) -> str:
     digest = hashlib.sha256()
     for array in arrays:
         digest.update(str(array.shape).encode() + np.ascontiguousarray(array).tobytes())

@@ -1,45 +1,55 @@
 """What a pilot found, and the length of chain that follows from it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsamp.core.aliases import AnyArray, RunInfo, Scalar
 from jaxsamp.core.errors import Diagnostic, check_count
 from jaxsamp.core.tracing import array_module, is_traced
 
 _DEFAULT_BIAS = 3e-5  # in standard deviations: a thirtieth of a million draws' standard error
 
 
+class PilotCurves(NamedTuple):
+    """For a plot. Times past `length` were not reached."""
+
+    times: AnyArray
+    means: AnyArray  # (time, start)
+    length: Scalar
+    label: str
+
+
 class Mixing(NamedTuple):
     """How fast a model's chains forget their start."""
 
-    settled: Any
-    agree: Any  # the chains from all the starts were alike at the end
-    length: Any  # the sweeps that the pilot ran
-    arrival: Any  # the sweeps until no curve was further than `resolution` from its plateau
-    relaxation: Any  # the sweeps that shrink the remaining bias by a factor of e
-    resolution: Any  # in standard deviations
-    times: Any
-    shown: Any  # (time, start): the first curve
-    last_values: Any  # (chain,): that curve's statistic at the end
+    settled: AnyArray
+    agree: AnyArray  # the chains from all the starts were alike at the end
+    length: AnyArray  # the sweeps that the pilot ran
+    arrival: AnyArray  # the sweeps until no curve was further than `resolution` from its plateau
+    relaxation: AnyArray  # the sweeps that shrink the remaining bias by a factor of e
+    resolution: AnyArray  # in standard deviations
+    times: AnyArray
+    shown: AnyArray  # (time, start): the first curve
+    last_values: AnyArray  # (chain,): that curve's statistic at the end
 
-    def curves(self, label: str) -> tuple[Any, str]:
-        return (self.times, self.shown, self.length), label
+    def curves(self, label: str) -> PilotCurves:
+        return PilotCurves(self.times, self.shown, self.length, label)
 
-    def sweeps_for(self, bias: float) -> Any:
+    def sweeps_for(self, bias: float) -> AnyArray:
         """The sweeps that leave this much bias, in standard deviations."""
         xp = array_module(self)
         folds = xp.maximum(xp.log(self.resolution / bias), 0)
         needed = xp.ceil(self.arrival + folds * self.relaxation).astype(np.int32)
         return xp.where(self.settled, needed, self.length)
 
-    def choose(self, sweeps: Any, num_draws: int) -> tuple[Any, list[Diagnostic]]:
-        """The sweeps to run, given the caller's choice or `None`, and any diagnostics about them."""
+    def choose(self, sweeps: int | None, num_draws: int) -> tuple[AnyArray, list[Diagnostic]]:
+        """The sweeps to run, given the caller's choice or `None`, and the checks on them."""
         standard_error = num_draws**-0.5
         default = self.sweeps_for(min(_DEFAULT_BIAS, standard_error / 30))
         least = self.sweeps_for(standard_error / 5)
-        chosen = default if sweeps is None else sweeps
+        chosen = default if sweeps is None else check_sweeps(sweeps)
         disagree = Diagnostic(
             ~self.agree,
             lambda: (
@@ -63,7 +73,7 @@ class Mixing(NamedTuple):
         )
         return chosen, [disagree, unsettled, too_few]
 
-    def info(self) -> dict[str, Any]:
+    def info(self) -> RunInfo:
         return {
             "settled": self.settled,
             "pilot_sweeps": self.length,
@@ -71,10 +81,8 @@ class Mixing(NamedTuple):
         }
 
 
-def check_sweeps(sweeps: Any) -> Any:
-    """The caller's `sweeps` as an int32, which may be traced, or `None`."""
-    if sweeps is None:
-        return None
+def check_sweeps(sweeps: Scalar) -> AnyArray:
+    """The caller's `sweeps` as an int32, which may be traced."""
     if is_traced(sweeps):
         return jnp.asarray(sweeps, jnp.int32)
     return np.asarray(check_count("sweeps", sweeps, least=0), np.int32)

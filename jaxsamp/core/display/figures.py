@@ -1,0 +1,119 @@
+"""Drawing helpers. They take arrays and text, and import matplotlib only when they are called."""
+
+import importlib
+from collections.abc import Iterable, Sequence
+from types import ModuleType
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxsamp.core.aliases import AnyArray, Floats, HostArray
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+NULL_COLOR, MARK_COLOR = "#7f9bb8", "#c0392b"
+_MOST_TICKS = 40
+_MOST_BINS = 40
+
+
+def pyplot() -> ModuleType:
+    try:
+        return importlib.import_module("matplotlib.pyplot")
+    except ImportError:
+        raise ImportError('Plots need matplotlib: pip install "jaxsamp[plot]".') from None
+
+
+def new_axes() -> "Axes":
+    return cast("Axes", pyplot().subplots(figsize=(6, 4), layout="constrained")[1])
+
+
+def new_panels(count: int) -> "Sequence[Axes]":
+    """An array of axes, side by side."""
+    return cast(
+        "Sequence[Axes]",
+        pyplot().subplots(1, count, figsize=(3.6 * count, 3.4), layout="constrained")[1],
+    )
+
+
+def histogram(
+    ax: "Axes", values: ArrayLike, log_weights: ArrayLike | None = None, label: str | None = None
+) -> None:
+    """The share of the draws in each bin, weighted if need be."""
+    from matplotlib import ticker
+
+    numbers = np.asarray(values, float)
+    logs = np.zeros(len(numbers)) if log_weights is None else np.asarray(log_weights)
+    finite = np.isfinite(numbers)
+    numbers, weights = numbers[finite], np.exp(logs - logs.max())[finite]
+    # Bins that hold equal numbers of a lattice's points, so that no false spikes appear.
+    distinct = np.unique(numbers) if len(numbers) else np.zeros(1)
+    gap = np.median(np.diff(distinct)) if len(distinct) > 1 else 1
+    width = gap * np.ceil((np.ptp(distinct) + gap) / gap / _MOST_BINS)
+    bins = np.arange(distinct[0] - gap / 2, distinct[-1] + gap / 2 + width, width)
+    ax.hist(numbers, bins.tolist(), weights=weights / weights.sum(), color=NULL_COLOR, label=label)
+    ax.set(ylabel="share of draws")
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(7, integer=bool((distinct % 1 == 0).all())))
+
+
+def heat_map(
+    ax: "Axes",
+    values: ArrayLike,
+    scale: str | None,
+    labels: Sequence[Sequence[object] | None] = (),
+    *,
+    diverging: bool = False,
+) -> None:
+    """`scale` names the colour bar, and `labels` are those of the last axes of `values`."""
+    from matplotlib import ticker
+
+    cells = np.reshape(np.asarray(values), (-1, np.shape(values)[-1]))
+    limit = abs(np.nan_to_num(cells, posinf=0, neginf=0)).max() or 1
+    colors = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if diverging else {"cmap": "Blues"}
+    image = ax.imshow(cells, aspect="auto", interpolation="nearest", **colors)
+    ax.set(xlabel="column", ylabel="row")
+    both_labels = [None, None, *labels][-2:]
+    for axis, names, size in zip((ax.yaxis, ax.xaxis), both_labels, cells.shape, strict=True):
+        axis.set_major_locator(ticker.MaxNLocator(integer=True))
+        if names is not None and len(names) == size <= _MOST_TICKS:
+            rotation = 90 if axis is ax.xaxis else 0
+            axis.set_ticks(range(size), list(map(plain, names)), fontsize=7, rotation=rotation)
+    if scale:
+        ax.figure.colorbar(image, ax=ax, label=scale)
+
+
+def intervals(ax: "Axes", names: Iterable[object], values: Floats, errors: Floats, of: str) -> None:
+    """Each value with its 95% interval, one under another."""
+    ax.errorbar(values, range(len(values)), xerr=1.96 * errors, fmt="o", color=MARK_COLOR)
+    ax.set_yticks(range(len(values)), list(map(plain, names)))
+    ax.set(xlabel=f"{of}, with a 95% interval", ylim=(len(values) - 0.5, -0.5))
+
+
+def mixing_curves(ax: "Axes", times: AnyArray, curves: AnyArray, label: str, used: int) -> None:
+    """`curves` is (time, start). `used` is the number of sweeps that the draws got."""
+    from matplotlib import ticker
+
+    ax.plot(times, curves, marker=".")
+    ax.axvline(used, color=MARK_COLOR, label=f"used: {used}")
+    ax.set_xscale("symlog", linthresh=1, linscale=0.3)
+    ax.xaxis.set_major_formatter(ticker.ScalarFormatter())
+    ax.set(xlim=(0, None), xlabel="sweeps", ylabel=label, title="Mixing of the pilot's chains")
+    ax.legend()
+
+
+def envelope(ax: "Axes", name: str, values: Floats, observed: Floats, draws: HostArray) -> None:
+    """The observed count of each value, over the range of the (draw, value) counts."""
+    places = np.arange(len(values))
+    low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
+    ax.bar(places, high - low, bottom=low, color=NULL_COLOR, alpha=0.6, label="95% of draws")
+    ax.plot(places, middle, "_", color="black")
+    ax.plot(places, observed, "o", color=MARK_COLOR, markersize=4, label="observed")
+    shown = places[:: -(1 + len(places) // 12)]
+    ax.set_xticks(shown, ["∞" if np.isinf(x) else f"{x:.0f}" for x in values[shown]])
+    ax.set(xlabel=name, ylabel="count")
+
+
+def plain(label: object) -> str:
+    """Matplotlib would read what lies between dollar signs as mathematics."""
+    return str(label).replace("$", r"\$")

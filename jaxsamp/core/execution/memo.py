@@ -1,0 +1,30 @@
+"""All that a model remembers: what depends on it alone and is slow to find, such as its pilot."""
+
+from collections.abc import Callable, Hashable
+from typing import TypeVar, cast
+
+from jaxsamp.core.jax_internals import outside_tracing
+from jaxsamp.core.recent import Recent
+from jaxsamp.core.tracing import as_numpy
+
+T = TypeVar("T")
+
+MOST_RESULTS = 16  # only a loop over `start` graphs comes near this
+
+
+class Memo:
+    """Results by name, on the host. A traced model gets one that keeps nothing."""
+
+    def __init__(self, *, keeps: bool = True) -> None:
+        self._results = Recent[Hashable, object](MOST_RESULTS) if keeps else None
+
+    def recall(self, name: Hashable, compute: Callable[[], T]) -> T:
+        """Compute a result the first time that it is asked for, even from inside `jit`."""
+        if self._results is None:
+            return compute()
+        result = self._results.get(name)
+        if result is None:
+            with outside_tracing():
+                result = as_numpy(compute())
+            self._results.put(name, result)
+        return cast(T, result)

@@ -1,0 +1,47 @@
+"""JAX's control flow and indexing, with the types that it leaves out."""
+
+from collections.abc import Callable
+from typing import TypedDict, TypeVar, cast
+
+import jax
+from jax import Array, lax
+
+from jaxsamp.core.aliases import Flag, PyTree, Scalar
+
+T = TypeVar("T")
+
+
+class _Indexing(TypedDict):
+    mode: str
+    wrap_negative_indices: bool
+
+
+# For `.at[index]` with an index that is known to be in range, which compiles to less.
+IN_BOUNDS = _Indexing(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def fori_loop(start: Scalar, stop: Scalar, body: Callable[[Array, T], T], carry: T) -> T:
+    return cast(T, lax.fori_loop(start, stop, body, carry))
+
+
+def cond(flag: Flag, if_true: Callable[..., T], if_false: Callable[..., T], *operands: object) -> T:
+    return cast(T, lax.cond(flag, if_true, if_false, *operands))
+
+
+def map_over(function: Callable[[PyTree], T], items: PyTree) -> T:
+    """`lax.map`: the results, stacked."""
+    return cast(T, lax.map(function, items))
+
+
+def map_leaves(function: Callable[..., object], tree: T, *others: object) -> T:
+    """`jax.tree.map`, where the result is the same kind of tree."""
+    return cast(T, jax.tree.map(function, tree, *others))
+
+
+def line_at(values: Array, index: Array) -> Array:
+    """`values[index]` as a contiguous slice."""
+    return cast(Array, lax.dynamic_index_in_dim(values, index, keepdims=False))
+
+
+def with_line(values: Array, index: Array, line: Array) -> Array:
+    return cast(Array, lax.dynamic_update_index_in_dim(values, line, index, 0))

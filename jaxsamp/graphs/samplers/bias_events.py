@@ -1,0 +1,94 @@
+"""The Markov chain of a biased net: a tie forms if any of its bias events succeeds.
+
+From section 4.2 of Butts, "A perfect sampling method for exponential family random graph models",
+Journal of Mathematical Sociology 42 (2018), 17–36. Biased nets have no joint law of which these
+are the conditionals, so the order of updates changes the equilibrium. Each chain must pick its own
+dyads at random, as in that paper's equation (17).
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.tree_util import Partial
+
+from jaxsamp import stats
+from jaxsamp.core.aliases import AnyArray
+from jaxsamp.core.packing import WORD
+from jaxsamp.core.pytrees import pytree, static
+from jaxsamp.core.streams import as_uniform
+from jaxsamp.core.typed_jax import IN_BOUNDS, fori_loop
+from jaxsamp.graphs.samplers.dynamics import Coins, Dynamics
+from jaxsamp.graphs.structure import node_sets
+
+_CERTAIN = 100.0  # the hazard of an event that always succeeds; infinity times no events is NaN
+
+
+@pytree
+class BiasEvents(Dynamics):
+    """The state is (node, word, chain): who points to each node."""
+
+    dyads: Array  # (dyad,): the free ones, as i * 2**16 + j
+    chances: Array  # for the built-in events, then for `counts`
+    counts: tuple[Partial, ...]
+    dichotomize: bool = static()
+
+    @property
+    def cost(self) -> float:
+        return len(self.dyads) * (6 + len(self.counts) * self.space.num_nodes**2 / 2)
+
+    def encode(self, matrix: AnyArray) -> AnyArray:
+        return node_sets.pack_rows(matrix.T)
+
+    def decode(self, state: Array) -> node_sets.PackedRows:
+        return node_sets.PackedRows(
+            jnp.moveaxis(state, -1, 0), self.space.num_nodes, transposed=True
+        )
+
+    def summaries(self, matrix: Array) -> Array:
+        return jnp.stack([stats.reciprocal_pairs(matrix), stats.transitive_triples(matrix)])
+
+    def sweep(self, coins: Coins, *states: Array) -> tuple[Array, ...]:
+        """About as many updates as there are free dyads. Every bias is monotone, so two states
+        that share their coins bound all between them."""
+        size, hazards = self.space.num_nodes, jnp.minimum(-jnp.log1p(-self.chances), _CERTAIN)
+
+        def block(index: Array, states: tuple[Array, ...]) -> tuple[Array, ...]:
+            def step(
+                states: tuple[Array, ...], turn: tuple[Array, Array]
+            ) -> tuple[tuple[Array, ...], None]:
+                dyad = self.dyads.at[turn[0]].get(mode="promise_in_bounds")
+                return tuple(self._update(state, hazards, dyad, turn[1]) for state in states), None
+
+            choices, words = coins(index, (2, -(-len(self.dyads) // size)))
+            places = lax.mulhi(choices, jnp.full_like(choices, len(self.dyads)))
+            # -log1p(-u), which XLA would not vectorize.
+            u = as_uniform(words)
+            waits = jnp.where(u < 2.0**-10, u + u * u / 2, -jnp.log(1 - u))
+            return lax.scan(step, states, (places, waits))[0]
+
+        return fori_loop(jnp.int32(0), jnp.int32(size), block, states)
+
+    def _update(self, state: Array, hazards: Array, dyad: Array, wait: Array) -> Array:
+        """The tie forms if the events' total hazard exceeds an exponential wait."""
+        i, j = dyad >> 16, dyad & 0xFFFF
+        to_i, to_j = node_sets.row_of(state, i), node_sets.row_of(state, j)
+        siblings, parent = node_sets.count(to_i & to_j), node_sets.contains(to_i, j)
+        siblings = jnp.minimum(siblings, 1) if self.dichotomize else siblings
+        events = [1, parent, siblings, parent * siblings]
+        if self.counts:
+            graphs = self.decode(self._with_tie(state, i, j, wait < 0)).unpack().astype(jnp.float32)
+            events += [jax.vmap(count)(graphs, i, j) for count in self.counts]
+        hazard = sum(hazard * count for hazard, count in zip(hazards, events, strict=True))
+        return self._with_tie(state, i, j, wait < hazard)
+
+    def _with_tie(self, state: Array, i: Array, j: Array, tie: Array) -> Array:
+        chains = lax.iota(jnp.int32, len(i))
+        for tail, head in [(i, j), (j, i)][: 1 + (self.space.kind == "undirected")]:
+            word = state.at[head, tail // WORD, chains]
+            bit = np.uint32(1) << (tail % WORD).astype(jnp.uint32)
+            old = word.get(**IN_BOUNDS)
+            state = word.set(
+                jnp.where(tie, old | bit, old & ~bit), unique_indices=True, **IN_BOUNDS
+            )
+        return state
