@@ -2,7 +2,7 @@
 
 import contextlib
 import pickle
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, cast
 
 import jax
@@ -31,16 +31,14 @@ def outside_tracing() -> contextlib.AbstractContextManager[None]:
     return jax.core.eval_context()
 
 
-@contextlib.contextmanager
-def outside_mesh() -> Iterator[None]:
-    """Leave the mesh of `jax.set_mesh`, under which every operation would need a sharding."""
-    if jax.sharding.get_abstract_mesh().empty:
-        yield
-    elif under_tracing():
-        yield  # the mesh of a trace cannot be left
-    else:
-        with jax.set_mesh(None):
-            yield
+def outside_mesh() -> contextlib.AbstractContextManager[object]:
+    """Leave the mesh of `jax.set_mesh`, under which every operation would need a sharding.
+
+    The mesh of a trace cannot be left.
+    """
+    if jax.sharding.get_abstract_mesh().empty or under_tracing():
+        return contextlib.nullcontext()
+    return jax.set_mesh(None)
 
 
 def can_partition() -> bool:

@@ -75,7 +75,7 @@ def branch(seed: Seed, index: Scalar) -> Seed:
 
 
 def as_key(seed: Seed) -> Array:
-    return cast(Array, jax.random.wrap_key_data(seed, impl=GENERATOR))
+    return cast(Array, jax.random.wrap_key_data(jnp.asarray(seed), impl=GENERATOR))
 
 
 def offset(key: Array, time: Scalar, purpose: Scalar = 0) -> Array:

@@ -8,10 +8,9 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxsamp.core.aliases import AnyArray, GraphMethod
+from jaxsamp.core.aliases import AnyArray, GraphMethod, Statistic
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.errors import Diagnostic, check_choice
-from jaxsamp.core.execution.measure import Statistic
 from jaxsamp.core.execution.model import ScoreFunction, with_fields
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.sample_options import SampleOptions

@@ -1,7 +1,6 @@
 """What `ERGM` and `BiasedNet` share."""
 
-from jaxsamp.core.aliases import GraphMethod, Kind, Shape
-from jaxsamp.core.execution.measure import Statistic
+from jaxsamp.core.aliases import GraphMethod, Kind, Shape, Statistic
 from jaxsamp.core.execution.model import Model
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.inputs.labelled import MatrixLike

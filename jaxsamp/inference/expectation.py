@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsamp.core.aliases import PyTree
+from jaxsamp.core.aliases import PyTree, Statistic
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.execution import driver
-from jaxsamp.core.execution.measure import Statistic, as_float, as_pytree
+from jaxsamp.core.execution.measure import as_float, as_pytree
 from jaxsamp.core.execution.model import Model, plan_draws, score_function
 from jaxsamp.core.execution.sample_options import SampleKeywords, SampleOptions
 from jaxsamp.core.streams import Key, stream

@@ -10,9 +10,17 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxsamp.core.aliases import AnyArray, CellOrder, Form, Kind, MarginMethod, RaoVariant, Shape
+from jaxsamp.core.aliases import (
+    AnyArray,
+    CellOrder,
+    Form,
+    Kind,
+    MarginMethod,
+    RaoVariant,
+    Shape,
+    Statistic,
+)
 from jaxsamp.core.errors import check_choice, check_count
-from jaxsamp.core.execution.measure import Statistic
 from jaxsamp.core.execution.model import Model, with_fields
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.sample_options import SampleOptions

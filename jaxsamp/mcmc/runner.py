@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxsamp.core.aliases import PyTree, Scalar
+from jaxsamp.core.aliases import PyTree, Scalar, Statistic
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.errors import Diagnostic, check_count
 from jaxsamp.core.execution import driver
-from jaxsamp.core.execution.measure import Statistic, as_float, as_pytree
+from jaxsamp.core.execution.measure import as_float, as_pytree
 from jaxsamp.core.execution.plan import Group, Plan
 from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.pytrees import pytree, static

@@ -10,6 +10,8 @@ from scipy import stats
 import jaxsamp as js
 from jaxsamp import terms
 from jaxsamp.core import streams
+from jaxsamp.core.execution.model import plan_draws
+from jaxsamp.core.execution.sample_options import SampleOptions
 
 WOMEN = js.datasets.southern_women()
 
@@ -46,7 +48,7 @@ SAMPLERS = {
 def test_neighbouring_keys_share_no_draw(method):
     """Each space is so large that no two independent draws are alike. Each run has three groups."""
     model = SAMPLERS[method]()
-    count = 3 * model._plan(1, method).sampler.group_size
+    count = 3 * plan_draws(model, 1, SampleOptions(method)).sampler.group_size
     runs = [model.sample(key, count, method=method).values for key in neighbouring_keys()]
     assert count_repeats(runs) == 0
 

@@ -15,9 +15,9 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxsamp.core.aliases import AnyArray, Flag, PyTree, Scalar
+from jaxsamp.core.aliases import AnyArray, Flag, PyTree, Scalar, Statistic
 from jaxsamp.core.errors import Diagnostic
-from jaxsamp.core.execution.measure import Statistic, as_pytree
+from jaxsamp.core.execution.measure import as_pytree
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.jax_internals import under_tracing
 from jaxsamp.core.tracing import array_module, is_traced, without_gradient

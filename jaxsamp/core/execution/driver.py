@@ -8,10 +8,10 @@ from collections.abc import Iterator
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsamp.core.aliases import PyTree, Scalar
+from jaxsamp.core.aliases import PyTree, Scalar, Statistic
 from jaxsamp.core.errors import Diagnostic
 from jaxsamp.core.execution import drift, store, workers
-from jaxsamp.core.execution.measure import Statistic, measuring
+from jaxsamp.core.execution.measure import measuring
 from jaxsamp.core.execution.plan import Group, Plan, Stage
 from jaxsamp.core.execution.progress import progress
 from jaxsamp.core.jax_internals import under_tracing

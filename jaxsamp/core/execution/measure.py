@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxsamp.core.aliases import AnyArray, PyTree, Scalar, Shape
+from jaxsamp.core.aliases import AnyArray, PyTree, Scalar, Shape, Statistic
 from jaxsamp.core.compilation import fingerprint
 from jaxsamp.core.execution.plan import Group, Plan, Stage
 from jaxsamp.core.jax_internals import LITTLE_UNROLLING, QUICK_TO_COMPILE
@@ -21,8 +21,6 @@ from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.statistics import padded_forms
 from jaxsamp.core.tracing import as_partial, standard_numerics
 from jaxsamp.core.typed_jax import fori_loop
-
-Statistic = Callable[[PyTree], PyTree]  # of one draw, which for a general kernel is any state
 
 _BATCH_CELLS = 2**18  # a statistic sees up to this many float32 cells at once,
 _BATCH_DRAWS = 128  # in up to this many draws
@@ -34,9 +32,8 @@ class Measure(Stage):
     """Replace a group's draws by their statistic."""
 
     statistic: Partial
-    num_draws: (
-        Scalar | None
-    )  # of the whole run, past which batches are skipped; None to allow gradients
+    # Of the whole run: batches past it are skipped. None allows gradients.
+    num_draws: Scalar | None
 
     def run(self, group: Group, index: Array) -> Group:
         size = math.prod(count_units(group.draws))
@@ -115,9 +112,9 @@ def as_pytree(statistic: Statistic, edges_of: Shape | None = None) -> Partial:
     if edges_of is not None and padded_forms.padded_form(statistic):
         raise padded_forms.edge_list_error()
     wrapped = as_partial(statistic, "statistic")
-    return (
-        wrapped if edges_of is None else Partial(_apply_to_edges, _OnEdgeLists(wrapped, edges_of))
-    )
+    if edges_of is None:
+        return wrapped
+    return Partial(_apply_to_edges, _OnEdgeLists(wrapped, edges_of))
 
 
 def signature_of(statistic: Partial, draws: PyTree) -> Hashable:
@@ -137,7 +134,8 @@ def measure(statistic: Statistic, draws: PyTree, wanted: AnyArray | None = None)
     """The statistic of each draw, or of at least the first `wanted`. It sees float32 cells."""
     units, unit_size = count_units(draws)
     cells = sum(x.size for x in jax.tree.leaves(one_draw(draws)))
-    batch = largest_divisor(units, min(_BATCH_CELLS // max(cells, 1), _BATCH_DRAWS) // unit_size)
+    most_draws = min(_BATCH_CELLS // max(cells, 1), _BATCH_DRAWS)
+    batch = largest_divisor(units, most_draws // unit_size)
     batches = jax.tree.map(lambda x: x.reshape(units // batch, batch, *x.shape[1:]), draws)
 
     @jax.jit  # traced once, though it is used twice

@@ -13,10 +13,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsamp.core.aliases import ExactMethod
+from jaxsamp.core.aliases import ExactMethod, Statistic
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.execution import driver
-from jaxsamp.core.execution.measure import Statistic
 from jaxsamp.core.execution.memo import Memo
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.sample_options import SampleOptions

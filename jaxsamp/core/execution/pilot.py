@@ -13,7 +13,7 @@ import dataclasses
 import math
 import time
 from collections.abc import Callable
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -61,6 +61,13 @@ class _Readings(NamedTuple):
     jump: AnyArray  # (curve,): about how much a rare event changes a chain's value
 
 
+class _DeviceRun(NamedTuple):
+    next_index: Array  # of the checkpoints
+    states: PyTree
+    history: _Readings
+    found: Mixing
+
+
 def run_pilot(setup: PilotSetup) -> Mixing:
     """Run the chains until their curves settle, or for about the budget."""
     times = _checkpoints(setup.budget)
@@ -90,21 +97,24 @@ def _unstack(states: PyTree) -> list[PyTree]:
 
 def _run_from_host(setup: PilotSetup, times: NDArray[np.int32]) -> Mixing:
     sampler, states = on_device(setup.sampler), _unstack(as_numpy(setup.states))
-    advance = workers.compile_stage(
-        _leg(sampler, states[0], *times[:2]), workers.NO_DRAWS, np.uint32(0)
-    )
+    first_leg = _leg(sampler, states[0], times[0], times[1])
+    program = workers.compile_stage(first_leg, workers.NO_DRAWS, np.uint32(0))
+
+    def advance(group: int, first: int, last: int) -> PyTree:
+        leg = _leg(sampler, states[group], np.int32(first), np.int32(last))
+        return program(leg, workers.NO_DRAWS, np.uint32(group)).state
+
     now, stride, history = 0, 1, []
     with progress(int(times[-1]), unit="pilot sweeps") as report:
         for index, checkpoint in enumerate(times):
             while now < checkpoint:
-                began, stop = time.monotonic(), min(now + stride, checkpoint)
-                legs = [_leg(sampler, state, np.int32(now), np.int32(stop)) for state in states]
-                states = [
-                    advance(leg, workers.NO_DRAWS, np.uint32(g)).state for g, leg in enumerate(legs)
-                ]
+                began, stop = time.monotonic(), min(now + stride, int(checkpoint))
+                states = [advance(group, now, stop) for group in range(len(states))]
                 jax.block_until_ready(states)
-                stride *= 2 if time.monotonic() - began < _SECONDS_A_CALL and stride < stop else 1
-                report(now := int(stop))
+                if stride < stop and time.monotonic() - began < _SECONDS_A_CALL:
+                    stride *= 2
+                now = stop
+                report(now)
             stacked = jax.tree.map(lambda *xs: np.stack(xs), *states)
             values = setup.observe(stacked)
             history.append(_read(setup, values))
@@ -120,17 +130,22 @@ def _run_on_device(setup: PilotSetup, checkpoints: NDArray[np.int32]) -> Mixing:
     times, sampler = jnp.asarray(checkpoints), jax.tree.map(jnp.asarray, setup.sampler)
     groups = jnp.arange(len(jax.tree.leaves(setup.states)[0]), dtype=jnp.uint32)
 
-    def advance(
-        index: Array, states: PyTree, history: _Readings
-    ) -> tuple[PyTree, _Readings, Mixing]:
-        def one_group(group: tuple[Array, PyTree]) -> PyTree:
-            leg = _leg(sampler, group[1], times[jnp.maximum(index - 1, 0)], times[index])
-            return leg.run(workers.NO_DRAWS, group[0]).state
+    def unsettled(run: _DeviceRun) -> Array:
+        return (run.next_index < len(times)) & ~jnp.asarray(run.found.settled)
 
-        states = lax.map(one_group, (groups, states))
+    def advance(run: _DeviceRun) -> _DeviceRun:
+        index = run.next_index
+
+        def one_group(group: tuple[Array, PyTree]) -> PyTree:
+            number, state = group
+            leg = _leg(sampler, state, times[jnp.maximum(index - 1, 0)], times[index])
+            return leg.run(workers.NO_DRAWS, number).state
+
+        states = lax.map(one_group, (groups, run.states))
         values = setup.observe(states)
-        history = jax.tree.map(lambda xs, x: xs.at[index].set(x), history, _read(setup, values))
-        return states, history, _assess(setup, times, history, index, states, values)
+        history = jax.tree.map(lambda xs, x: xs.at[index].set(x), run.history, _read(setup, values))
+        found = _assess(setup, times, history, index, states, values)
+        return _DeviceRun(index + 1, states, history, found)
 
     def zeros(like: PyTree, *leading: int) -> PyTree:
         return jax.tree.map(lambda x: jnp.zeros((*leading, *x.shape), x.dtype), like)
@@ -139,14 +154,7 @@ def _run_on_device(setup: PilotSetup, checkpoints: NDArray[np.int32]) -> Mixing:
     history = zeros(jax.eval_shape(lambda: _read(setup, values)), len(times))
     states, first = jax.tree.map(jnp.asarray, setup.states), jnp.int32(0)
     nothing = zeros(jax.eval_shape(lambda: _assess(setup, times, history, first, states, values)))
-    return cast(
-        Mixing,
-        lax.while_loop(
-            lambda carry: (carry[0] < len(times)) & ~carry[3].settled,
-            lambda carry: (carry[0] + 1, *advance(*carry[:3])),
-            (first, states, history, nothing),
-        )[3],
-    )
+    return lax.while_loop(unsettled, advance, _DeviceRun(first, states, history, nothing)).found
 
 
 def _leg(sampler: ChainSampler, state: PyTree, first: Scalar, last: Scalar) -> workers.Draw:
@@ -191,18 +199,22 @@ def _assess(
     shares = sizes / sizes.sum()
     plateau = ((history.means[index] + history.means[index - 1]) * shares).sum(0) / 2
     # The chains from the draws' own starts are judged apart, and with less noise, together.
-    pooled = (history.means[:, :own] * (shares[:own] / shares[:own].sum())).sum(1, keepdims=True)
+    own_shares = shares[:own] / shares[:own].sum()
+    pooled = (history.means[:, :own] * own_shares).sum(1, keepdims=True)
     means = xp.concatenate([pooled, history.means], 1)
-    sizes, total = np.concatenate([sizes[:own].sum(0, keepdims=True), sizes]), sizes.sum()
+    total = sizes.sum()
+    sizes = np.concatenate([sizes[:own].sum(0, keepdims=True), sizes])
 
     # Bernstein's bound, over all the curves at once. Its second term is for rare events.
     log_odds = math.log(2 * means[0].size / _LATE_ARRIVAL)
-    jump = xp.where((_PATIENCE * times >= length)[:, None], history.jump, 0).max(0)
+    recent = _PATIENCE * times >= length
+    jump = xp.where(recent[:, None], history.jump, 0).max(0)
     spread = 2 * log_odds * (1 / sizes + 1 / (2 * total))
     noise = (spread * history.variance[index]) ** 0.5 + 2 * log_odds / 3 * jump / sizes
     noise += 1e-6 * abs(plateau) + 1e-20
     gaps = abs(means - plateau) / noise
-    folds = xp.where((times <= length)[:, None, None], xp.log(xp.maximum(gaps, 1e-3)), -7)
+    is_read = (times <= length)[:, None, None]
+    folds = xp.where(is_read, xp.log(xp.maximum(gaps, 1e-3)), -7)  # e-folds above the noise
 
     arrival = _last_time_above(times, folds, index, 0)
     last_folds = (arrival - _last_time_above(times, folds, index, _TIMED_FOLDS)) / _TIMED_FOLDS

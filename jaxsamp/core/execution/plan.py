@@ -1,4 +1,4 @@
-"""What a model in_tuples to the driver: a sampler of groups, and what to tell the caller."""
+"""What a model hands to the driver: a sampler of groups, and what to tell the caller."""
 
 import abc
 import dataclasses
@@ -135,13 +135,14 @@ class Plan:
     ) -> tuple[Flag, RunInfo]:
         """Report the diagnostics about a finished run. Returns `ok` and `info`."""
         review = self.review(records or {}) if self.review else RunReport({})
-        info, diagnostics = self.info | review.info, [*self.diagnostics, *review.diagnostics]
+        info = self.info | review.info
+        diagnostics = [*self.diagnostics, *review.diagnostics]
         if weights is not None:
-            info, diagnostics = info | weights.info(), [*diagnostics, weights.diagnostic()]
+            info |= weights.info()
+            diagnostics.append(weights.diagnostic())
         if traced:
-            flagged = jnp.array(
-                [diagnostic.failed for diagnostic in diagnostics if diagnostic.clears_ok], bool
-            ).any()
+            failures = [each.failed for each in diagnostics if each.clears_ok]
+            flagged = jnp.array(failures, bool).any()
             arrays = {name: jnp.asarray(x) for name, x in info.items() if not isinstance(x, str)}
             return review.ok & ~flagged, arrays
         for diagnostic in diagnostics:

@@ -1,5 +1,6 @@
 """Collecting groups of draws into whole arrays."""
 
+import functools
 import math
 from collections.abc import Iterable
 from typing import cast
@@ -28,21 +29,9 @@ def collect(groups: Iterable[Group], num_draws: int, skip: int = 0) -> Group:
         group = jax.device_get(group._replace(state=None))
         whole = _make_room(group, num_draws) if whole is None else whole
         size = math.prod(count_units(group.draws))
-        low, high = max(-start, 0), min(size, num_draws - start)
-
-        def fill(
-            x: AnyArray | Compact,
-            room: HostArray,
-            start: int = start,
-            part: tuple[int, int] = (low, high),
-        ) -> None:
-            target = room[start + part[0] : start + part[1]]
-            if isinstance(x, Compact):
-                x.unpack_into(target, part[0])
-            else:
-                target[...] = x[slice(*part)]
-
-        jax.tree.map(fill, group, whole, is_leaf=lambda x: isinstance(x, Compact))
+        wanted = range(max(-start, 0), min(size, num_draws - start))
+        copy = functools.partial(_copy, wanted, start)
+        jax.tree.map(copy, group, whole, is_leaf=_is_compact)
         start += size
     assert whole is not None
     return whole
@@ -54,6 +43,19 @@ def collect_traced(groups: Group, num_draws: int) -> Group:
     return map_leaves(lambda x: jnp.asarray(x)[:num_draws], _expand(groups))
 
 
+def _copy(wanted: range, start: int, part: AnyArray | Compact, whole: HostArray) -> None:
+    """Copy some draws of a group, whose first belongs at `start`."""
+    target = whole[start + wanted.start : start + wanted.stop]
+    if isinstance(part, Compact):
+        part.unpack_into(target, wanted.start)
+    else:
+        target[...] = part[wanted.start : wanted.stop]
+
+
+def _is_compact(x: object) -> bool:
+    return isinstance(x, Compact)
+
+
 def _expand(group: Group) -> Group:
     return group._replace(draws=expand(group.draws))
 
@@ -63,7 +65,7 @@ def _make_room(group: Group, num_draws: int) -> Group:
         one = one_draw(x)
         return jax.ShapeDtypeStruct((num_draws, *one.shape), one.dtype)
 
-    shapes: Group = jax.tree.map(shape, group, is_leaf=lambda x: isinstance(x, Compact))
+    shapes: Group = jax.tree.map(shape, group, is_leaf=_is_compact)
     needed = size_in_bytes(shapes)
     if needed > _SURELY_FREE and needed > (room := _memory()):
         raise MemoryError(

@@ -122,7 +122,8 @@ def run_traced(work: Sequence[Stage], num_groups: int) -> Group:
 
     if mesh is None:
         return share(work, jnp.arange(num_groups, dtype=jnp.uint32))
-    indices = jnp.arange(-(-num_groups // mesh.size) * mesh.size, dtype=jnp.uint32)
+    num_blocks = -(-num_groups // mesh.size)
+    indices = jnp.arange(num_blocks * mesh.size, dtype=jnp.uint32)
     return _shard(share, mesh, 1)(work, indices)
 
 
@@ -193,10 +194,8 @@ def _run_on_mesh(
         return found
 
     def run_block(first: int) -> Group:
-        indices, block = (
-            place(np.arange(first, first + mesh.size, dtype=np.uint32), _AXIS),
-            NO_DRAWS,
-        )
+        indices = place(np.arange(first, first + mesh.size, dtype=np.uint32), _AXIS)
+        block = NO_DRAWS
         with jax_internals.outside_mesh(), jax_internals.working_partitioner():
             for number, stage in enumerate(work):
                 if stage.is_program and number not in compiled:

@@ -10,8 +10,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxsamp.core.aliases import HostArray, Shape
-from jaxsamp.core.execution.measure import Statistic
+from jaxsamp.core.aliases import HostArray, Shape, Statistic
 from jaxsamp.core.statistics.padded_forms import check_not_edge_list
 
 

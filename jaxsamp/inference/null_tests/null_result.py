@@ -8,12 +8,21 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from jaxsamp import stats
-from jaxsamp.core.aliases import Alternative, Bools, FixedSums, Floats, Kind, PyTree, RunInfo, Shape
+from jaxsamp.core.aliases import (
+    Alternative,
+    Bools,
+    FixedSums,
+    Floats,
+    Kind,
+    PyTree,
+    RunInfo,
+    Shape,
+    Statistic,
+)
 from jaxsamp.core.display import figures
 from jaxsamp.core.display.csv_export import write_csv
 from jaxsamp.core.display.displayed import Displayed
 from jaxsamp.core.display.tables import TextTable
-from jaxsamp.core.execution.measure import Statistic
 from jaxsamp.core.execution.plan import Group
 from jaxsamp.core.inputs.labelled import LabelledMatrix, Names
 

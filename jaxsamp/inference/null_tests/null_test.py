@@ -14,10 +14,11 @@ from jaxsamp.core.aliases import (
     HostArray,
     Kind,
     MarginMethod,
+    Statistic,
 )
 from jaxsamp.core.errors import check_choice, check_count
 from jaxsamp.core.execution import driver, store, workers
-from jaxsamp.core.execution.measure import Statistic, check_statistic, measuring
+from jaxsamp.core.execution.measure import check_statistic, measuring
 from jaxsamp.core.execution.model import plan_draws
 from jaxsamp.core.execution.plan import Group, Plan
 from jaxsamp.core.execution.sample_options import SampleOptions

@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxsamp.core.aliases import Floats, RunInfo
+from jaxsamp.core.aliases import Floats, RunInfo, Statistic
 from jaxsamp.core.display import figures
 from jaxsamp.core.display.displayed import Displayed
 from jaxsamp.core.display.tables import TextTable, number
 from jaxsamp.core.errors import check_count, warn
 from jaxsamp.core.execution import driver
-from jaxsamp.core.execution.measure import Statistic
 from jaxsamp.core.execution.model import Model, plan_draws
 from jaxsamp.core.execution.sample_options import SampleKeywords, SampleOptions
 from jaxsamp.core.results.draws import Draws

@@ -13,10 +13,9 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxsamp.core.aliases import AnyArray, PyTree, Records, RunInfo, Scalar
+from jaxsamp.core.aliases import AnyArray, PyTree, Records, RunInfo, Scalar, Statistic
 from jaxsamp.core.execution import drift, driver, store, workers
 from jaxsamp.core.execution.measure import (
-    Statistic,
     as_pytree,
     count_units,
     largest_divisor,

@@ -13,10 +13,9 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxsamp.core.aliases import HostArray
+from jaxsamp.core.aliases import HostArray, Statistic
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.execution import driver
-from jaxsamp.core.execution.measure import Statistic
 from jaxsamp.core.execution.model import Model, description, plan_draws
 from jaxsamp.core.execution.sample_options import SampleKeywords, SampleOptions
 from jaxsamp.core.streams import STREAMS_VERSION, Key, key_words, stream

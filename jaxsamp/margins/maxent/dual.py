@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 Pair = tuple[Array, Array]  # one value for each row, and one for each column
 
-_POLISH_BELOW = 1e-2  # the optimizer in_tuples over to Newton's method at this relative residual
+_POLISH_BELOW = 1e-2  # the optimizer hands over to Newton's method at this relative residual
 _PATIENCE = 10
 
 

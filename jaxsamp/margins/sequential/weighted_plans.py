@@ -24,7 +24,8 @@ def plan_sequential(space: MarginSpace, memo: Memo, method: str, order: CellOrde
         )
     if space.start.size > cell_by_cell.MOST_CELLS:
         raise ValueError(
-            f'method="maxent" takes up to {cell_by_cell.MOST_CELLS:,} cells. Use "columns" or "trade".'
+            f'method="maxent" takes up to {cell_by_cell.MOST_CELLS:,} cells. '
+            'Use "columns" or "trade".'
         )
     order = "uncertain" if order is None else order
     check_choice("order", order, cell_by_cell.ORDERS)

@@ -1,0 +1,89 @@
+"""One test for each private or version-dependent part of JAX that we use.
+
+After an upgrade of JAX, a failure here says which part changed.
+"""
+
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxsamp.core import jax_internals as internals
+
+X = np.arange(4.0, dtype=np.float32)
+
+
+def test_tracers_are_told_from_arrays():
+    assert not internals.is_tracer(jnp.asarray(X))
+    assert jax.jit(internals.is_tracer)(X)
+
+
+@pytest.mark.parametrize("transform", [jax.jit, jax.vmap, jax.jacobian])
+def test_a_transformation_is_seen_without_its_values_and_can_be_left(transform):
+    seen = []
+
+    def function(x):
+        seen.append(internals.under_tracing())
+        with internals.outside_tracing():
+            seen.extend([internals.under_tracing(), internals.is_tracer(jnp.cos(X))])
+        return x
+
+    transform(function)(X)
+    assert seen == [True, False, False]
+    assert not internals.under_tracing()
+
+
+def test_a_mesh_is_left_and_entered_again():
+    with jax.set_mesh(jax.make_mesh((1,), ("chains",))):
+        with internals.outside_mesh():
+            assert jax.sharding.get_abstract_mesh().empty
+        assert not jax.sharding.get_abstract_mesh().empty
+
+
+def test_the_partitioner_is_changed_for_one_call_only():
+    before = jax.config.values["jax_use_shardy_partitioner"]
+    with internals.working_partitioner():
+        assert internals.can_partition()
+    assert jax.config.values["jax_use_shardy_partitioner"] == before
+
+
+def test_parameters_are_counted():
+    lowered = jax.jit(lambda a, b, c: jax.jit(jnp.cos)(a) + b * c).lower(X, X, X)
+    assert internals.count_parameters(lowered) == 3
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="options of the CPU compiler")
+@pytest.mark.parametrize("options", [internals.LITTLE_UNROLLING, internals.QUICK_TO_COMPILE])
+def test_xla_still_knows_our_options(options):
+    assert np.array_equal(jax.jit(jnp.square).lower(X).compile(options)(X), X**2)
+
+
+def test_an_unknown_option_is_done_without():
+    compiled, _ = internals.compile_lowered(jax.jit(jnp.square).lower(X), {"xla_no_such": 1})
+    assert np.array_equal(compiled(X), X**2)
+
+
+def test_a_serialized_program_runs():
+    compiled, _ = internals.compile_lowered(jax.jit(lambda x: jnp.sort(-x)).lower(X), {})
+    outputs = jax.tree.structure({"sorted": 0})
+    content = internals.serialize(compiled, outputs)
+    loaded, loaded_outputs = internals.deserialize(content, jax.devices()[0])
+    assert loaded_outputs == outputs
+    assert np.array_equal(loaded(X), np.sort(-X))
+
+
+def test_a_program_from_the_cache_of_jax_is_recognised(tmp_path):
+    script = f"""
+import jax
+from jaxsamp.core.jax_internals import compile_lowered
+jax.config.update("jax_compilation_cache_dir", {str(tmp_path)!r})
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+for _ in range(2):
+    print(compile_lowered(jax.jit(lambda x: x + 1).lower(1.0), {{}})[1])
+    jax.clear_caches()
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert run.stdout.split() == ["True", "False"]
