@@ -1,7 +1,7 @@
 """The terms of an `ERGM`, with statnet's names and definitions.
 
-Loops count in the terms of ties and attributes, and in no other. A geometric weight with r = 1 −
-exp(−decay) gives a count s the weight exp(decay)(1 − r^s); the decay is fixed.
+Loops count in the terms of ties and attributes, and in no other. A geometric weight with
+r = 1 − exp(−decay) gives a count s the weight exp(decay)(1 − r^s); the decay is fixed.
 
 The definitions are those of Morris, Handcock and Hunter, "Specification of exponential-family
 random graph models: terms and computational aspects", Journal of Statistical Software 24(4) (2008).

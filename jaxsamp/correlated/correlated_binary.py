@@ -58,15 +58,18 @@ class Vectors:
 
 
 @pytree
-class CorrelatedBinary(Model, Displayed):
+class CorrelatedBinary(Displayed, Model):
     """A law on vectors of zeros and ones. Make one with `fit`.
 
     `mean`, `covariance` and `correlation` are what it attains, in closed form, and can be
     differentiated with respect to its `parameters`.
 
-    >>> model = CorrelatedBinary.fit(jax.random.key(0), [0.5, 0.5], 0.5)
-    >>> round(float(model.correlation[0, 1]), 5), model.sample(jax.random.key(1), 10).values.shape
-    (0.5, (10, 2))
+    Examples:
+        >>> model = CorrelatedBinary.fit(jax.random.key(0), [0.5, 0.5], 0.5)
+        >>> round(float(model.correlation[0, 1]), 5)
+        0.5
+        >>> model.sample(jax.random.key(1), 10).values.shape
+        (10, 2)
     """
 
     _law: Law
@@ -213,12 +216,12 @@ class CorrelatedBinary(Model, Displayed):
         if x.shape != self.shape:
             raise ValueError(f"The vector has shape {x.shape}, but the model {self.shape}.")
         firsts = np.array([sources.index(source) for source in range(max(sources) + 1)], int)
-        value = self._law.log_prob(core := (x ^ np.array(negated))[firsts])
+        core = (x ^ np.array(negated))[firsts]
+        value = self._law.log_prob(core)
         if value is None:
             raise TypeError(f'This {self.method} law has no formula for it. Fit method="table".')
-        return jnp.where(
-            (_expand(self._reduction, core[:, None])[:, 0] == x).all(), value, -jnp.inf
-        )
+        possible = (_expand(self._reduction, core[:, None])[:, 0] == x).all()
+        return jnp.where(possible, value, -jnp.inf)
 
     def _tables(self) -> Iterator[TextTable]:
         rows = [["variables", str(self.shape[0])], ["method", self.method]]

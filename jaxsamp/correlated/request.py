@@ -87,9 +87,8 @@ def as_moments(mean: ArrayLike, tolerance: float, **forms: ArrayLike | None) -> 
         raise InfeasibleError(
             f"The pair {first_cell(wrong)} covaries, but one of them is constant."
         )
-    return Moments(
-        mean, _with_unit_diagonal(values if name == "correlation" else _ratio(values, scale))
-    )
+    correlation = values if name == "correlation" else _ratio(values, scale)
+    return Moments(mean, _with_unit_diagonal(correlation))
 
 
 def check_possible(moments: Moments, tolerance: float) -> None:
@@ -113,9 +112,8 @@ def bounds_met(moments: Moments, tolerance: float) -> tuple[Bools, Bools]:
     """The pairs that lie on their lower bound, and on their upper one."""
     (low, high), pairs = correlation_range(moments.mean), ~np.eye(len(moments.mean), dtype=bool)
     slack = np.minimum(tolerance / 2, (high - low) / 4)
-    return (moments.correlation <= low + slack) & pairs, (
-        moments.correlation >= high - slack
-    ) & pairs
+    on_lower, on_upper = moments.correlation <= low + slack, moments.correlation >= high - slack
+    return on_lower & pairs, on_upper & pairs
 
 
 def reduce(moments: Moments, tolerance: float) -> tuple[Moments, Reduction]:

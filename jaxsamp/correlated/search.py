@@ -69,14 +69,14 @@ def _order(target: Moments, method: str, tolerance: float) -> list[str]:
     if method != "auto":
         return [method]
     small, on_bound = size <= outcome_table.MOST_VARIABLES, np.any(bounds_met(target, tolerance))
-    classes = {
+    applies = {
         # On a bound, an outcome must never occur, and Gamrot's laws give each some chance.
         "gamrot": size <= _MOST_FOR_GAMROT and not (small and on_bound),
         "table": small,
         "gaussian": True,
         "poisson": not negative,
     }
-    return [name for name in METHODS if classes[name]]
+    return [name for name in METHODS if applies[name]]
 
 
 def _is_hopeless(target: Moments, tolerance: float) -> bool:

@@ -1,7 +1,7 @@
 """Standard errors of the means of Markov chains.
 
 Values are (chain, draw, ...), or (draw,) for one chain. Every chain is cut into `num_batches` runs
-of consecutive draws, the paper's L; draws that fill no batch are dropped from its start.
+of consecutive draws, Hastings's L; draws that fill no batch are dropped from its start.
 
 The methods are those of sections 2.1, 2.5 and 2.6 of Hastings, "Monte Carlo sampling methods using
 Markov chains and their applications", Biometrika 57 (1970), 97–109.

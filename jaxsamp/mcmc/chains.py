@@ -18,10 +18,8 @@ from jaxsamp.core.results.draws import Draws, Estimate
 from jaxsamp.core.tracing import entry_point, is_traced
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-if TYPE_CHECKING:
     import xarray
+    from matplotlib.axes import Axes
 
 _PLOTTED_CHAINS = 4
 _MOST_RHAT = 1.05
@@ -79,12 +77,9 @@ class Chains(Displayed):
         else:
             stuck.report()
             disagree.report()
-        return Estimate(
-            jax.tree.unflatten(structure, [jnp.where(trusted, x, jnp.nan) for x in means]),
-            jax.tree.unflatten(
-                structure, [jnp.where(trusted & moved.any(), x, jnp.nan) for x in errors]
-            ),
-        )
+        means = tuple(jnp.where(trusted, x, jnp.nan) for x in means)
+        errors = tuple(jnp.where(trusted & moved.any(), x, jnp.nan) for x in errors)
+        return Estimate(jax.tree.unflatten(structure, means), jax.tree.unflatten(structure, errors))
 
     def rhat(self) -> PyTree:
         """ArviZ's rank-normalized split R-hat, for each entry of the values.

@@ -95,7 +95,7 @@ def mixture(kernels: Sequence[KernelLike], weights: ArrayLike | None = None) -> 
     weights = np.ones(len(parts)) if weights is None else weights
     weights = jnp.asarray(weights) if is_traced(weights) else np.asarray(weights, float)
     valid = is_traced(weights) or (
-        np.isfinite(weights).all() and weights.min() >= 0 < weights.sum()
+        np.isfinite(weights).all() and weights.min() >= 0 and weights.sum() > 0
     )
     if weights.shape != (len(parts),) or not valid:
         raise ValueError(f"weights must be {len(parts)} numbers, none negative; got {weights}.")
@@ -249,10 +249,8 @@ def _step_one(
 ) -> tuple[State, Info]:
     choice_key, key = jax.random.split(key)
     choice = jax.random.categorical(choice_key, jnp.log(weights))
-    return cast(
-        tuple[State, Info],
-        lax.switch(choice, [Partial(_visit, kernel) for kernel in kernels], key, state),
-    )
+    visits = [Partial(_visit, kernel) for kernel in kernels]
+    return cast(tuple[State, Info], lax.switch(choice, visits, key, state))
 
 
 def _start_counting(kernel: Kernel, position: PyTree, rng_key: Array | None = None) -> CountedState:

@@ -121,7 +121,7 @@ def _step(
     log_ratio = value - state.logdensity + proposed[1]
     invalid = ~jnp.isfinite(value) | jnp.isnan(log_ratio)
     log_chance = jnp.where(invalid, -jnp.inf, rule(log_ratio))
-    # Never 0, as JAX's own uniform is once in 2**23 steps, which would accept anything.
+    # JAX's own uniform is 0 once in 2**23 steps, which would accept anything.
     uniform = as_uniform(word)
     accepted = jnp.log(uniform) <= log_chance
     state = jax.tree.map(lambda y, x: jnp.where(accepted, y, x), State(position, value), state)
@@ -139,9 +139,8 @@ def _evaluate(log_density: LogDensity, position: PyTree) -> Array:
 
 def _like(old: Array, new: ArrayLike) -> Array:
     new = jnp.asarray(new)
-    truncates = jnp.issubdtype(new.dtype, jnp.inexact) and not jnp.issubdtype(
-        old.dtype, jnp.inexact
-    )
+    old_is_float, new_is_float = (jnp.issubdtype(x.dtype, jnp.inexact) for x in (old, new))
+    truncates = new_is_float and not old_is_float
     if truncates or new.shape != old.shape:
         raise TypeError(
             f"The state holds {old.dtype}{list(old.shape)}, but the proposal gave "

@@ -31,10 +31,8 @@ def new_axes() -> "Axes":
 
 def new_panels(count: int) -> "Sequence[Axes]":
     """An array of axes, side by side."""
-    return cast(
-        "Sequence[Axes]",
-        pyplot().subplots(1, count, figsize=(3.6 * count, 3.4), layout="constrained")[1],
-    )
+    _, panels = pyplot().subplots(1, count, figsize=(3.6 * count, 3.4), layout="constrained")
+    return cast("Sequence[Axes]", panels)
 
 
 def histogram(

@@ -41,7 +41,8 @@ class LabelledMatrix(Displayed):
     Attributes:
         values: The matrix, as bools: a NumPy array, or a SciPy sparse one if it came from edges
             that are past the size limit or were drawn as such.
-        row_labels, col_labels: The names, or `None` where there are none.
+        row_labels: The rows' names, or `None`.
+        col_labels: The columns' names, or `None`.
         kind: `"bipartite"`, `"directed"` or `"undirected"`, where that is known.
     """
 

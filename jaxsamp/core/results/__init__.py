@@ -1,1 +1,1 @@
-"""What a sampler returns."""
+"""Draws, and what is known of their weights and their mixing."""

@@ -169,11 +169,6 @@ def _estimate(
         error = jnp.sqrt(correction * (abs(residuals) ** 2).sum(0))
         return Estimate(*(jnp.where(ok.all(), y, jnp.nan) for y in (origin + mean, error)))
 
-    return cast(
-        Estimate,
-        jax.tree.transpose(
-            jax.tree.structure(values),
-            jax.tree.structure(Estimate(0, 0)),
-            jax.tree.map(mean_and_error, values),
-        ),
-    )
+    by_leaf = jax.tree.map(mean_and_error, values)
+    outer, inner = jax.tree.structure(values), jax.tree.structure(Estimate(0, 0))
+    return cast(Estimate, jax.tree.transpose(outer, inner, by_leaf))

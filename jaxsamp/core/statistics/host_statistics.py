@@ -49,12 +49,8 @@ def on_host(function: Callable[[HostArray], ArrayLike], shape: Shape = ()) -> St
                 )
             return values.reshape(batch + shape)
 
-        return cast(
-            Array,
-            jax.pure_callback(
-                each, jax.ShapeDtypeStruct(shape, dtype), draw, vmap_method="expand_dims"
-            ),
-        )
+        like = jax.ShapeDtypeStruct(shape, dtype)
+        return cast(Array, jax.pure_callback(each, like, draw, vmap_method="expand_dims"))
 
     return statistic
 

@@ -2,7 +2,7 @@
 
 Here g is joined with its negation, so that correlations may be negative too.
 
-"The paper" is Wojciech Gamrot, "On generating correlated pseudo-random binary numbers".
+The source is Wojciech Gamrot, "On generating correlated pseudo-random binary numbers".
 """
 
 from collections.abc import Callable, Iterator
@@ -70,7 +70,7 @@ class Gamrot(Law):
 
 
 def fits(key_data: Seed, target: Moments) -> Iterator[Gamrot]:
-    """The best of several restarts; then, as the paper prescribes, the same with more sources."""
+    """The best of several restarts; then, as Gamrot prescribes, the same with more sources."""
     for attempt, sources in enumerate(numbers_of_sources(len(target.mean))):
         yield _restart(key_data, attempt, target.mean, target.covariance, sources=sources)
 
@@ -95,7 +95,7 @@ def _restart(
     key_data: Seed, attempt: Scalar, mean: AnyArray, covariance: AnyArray, *, sources: int
 ) -> Gamrot:
     def criterion(law: Gamrot) -> Array:
-        """The paper's Q. The parameters keep γ in range, so its penalty term is not needed."""
+        """Gamrot's Q. The parameters keep γ in range, so its penalty term is not needed."""
         means, shared = law.moments()
         attained = jnp.where(jnp.eye(len(mean), dtype=bool), (means * (1 - means))[None], shared)
         return ((means - mean) ** 2).sum() + ((attained - covariance) ** 2).sum()
@@ -103,8 +103,15 @@ def _restart(
     def descend(key: Array) -> tuple[Gamrot, Array]:
         choices = jax.random.normal(offset(key, 0), (len(mean), 2 * sources))
         start = Gamrot(choices, jax.random.normal(offset(key, 1), (sources,)))
-        stop = {"max_steps": 2000, "patience": 40, "progress": 0.25}
-        return minimize(criterion, start, None, good_enough=lambda q, _: q < 1e-20, **stop)  # type: ignore[arg-type]
+        return minimize(
+            criterion,
+            start,
+            None,
+            good_enough=lambda q, _: q < 1e-20,
+            max_steps=2000,
+            patience=40,
+            progress=0.25,
+        )
 
     laws, values = jax.vmap(descend)(_restart_keys(key_data, attempt))
     return map_leaves(lambda x: x[values.argmin()], laws)

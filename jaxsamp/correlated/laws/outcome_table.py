@@ -98,11 +98,9 @@ def _greatest_entropy(features: Floats) -> tuple[Floats, float]:
             break
         spread = (features - gaps) * np.sqrt(chances)[:, None]
         step = features @ np.linalg.lstsq(spread.T @ spread, gaps, rcond=1e-13)[0]
-        lengths = 0.5 ** np.arange(30)
-        falls = (
-            t
-            for t in lengths
-            if special.logsumexp(logits - t * step) <= dual - t * (chances @ step) / 4 + 1e-14
-        )
-        logits = logits - next(falls, 0) * step
+        for length in 0.5 ** np.arange(30):
+            promised = dual - length * (chances @ step) / 4 + 1e-14
+            if special.logsumexp(logits - length * step) <= promised:
+                logits = logits - length * step
+                break
     return best

@@ -84,11 +84,11 @@ class BiasEvents(Dynamics):
 
     def _with_tie(self, state: Array, i: Array, j: Array, tie: Array) -> Array:
         chains = lax.iota(jnp.int32, len(i))
-        for tail, head in [(i, j), (j, i)][: 1 + (self.space.kind == "undirected")]:
+        arcs = [(i, j), (j, i)] if self.space.kind == "undirected" else [(i, j)]
+        for tail, head in arcs:
             word = state.at[head, tail // WORD, chains]
             bit = np.uint32(1) << (tail % WORD).astype(jnp.uint32)
             old = word.get(**IN_BOUNDS)
-            state = word.set(
-                jnp.where(tie, old | bit, old & ~bit), unique_indices=True, **IN_BOUNDS
-            )
+            new = jnp.where(tie, old | bit, old & ~bit)
+            state = word.set(new, unique_indices=True, **IN_BOUNDS)
         return state

@@ -47,9 +47,8 @@ class Coupling:
     def group_size(self) -> int:
         """Several draws to a lane, so that lanes seldom idle while the last ones finish."""
         lanes = self.dynamics.lanes
-        return lanes * power_of_two(
-            2**31 / math.prod(self.dynamics.space.shape) / lanes / 32, 2, 16
-        )
+        affordable = 2**31 / math.prod(self.dynamics.space.shape) / lanes / 32
+        return lanes * power_of_two(affordable, 2, 16)
 
     def draw_group(self, key: Array) -> Group:
         return one_at_a_time(Coupling.couple)(self, key)
@@ -65,10 +64,8 @@ class Coupling:
 
     def couple(self, key: Array) -> Group:
         dynamics, size = self.dynamics, self.group_size
-        wanted, first_depth = (
-            jnp.minimum(self.wanted, size),
-            jnp.minimum(self.first_depth, self.budget),
-        )
+        wanted = jnp.minimum(self.wanted, size)
+        first_depth = jnp.minimum(self.first_depth, self.budget)
         extremes = dynamics.encode(dynamics.space.lowest), dynamics.encode(dynamics.space.highest)
 
         def restart(which: Array, lanes: _Lanes) -> _Lanes:
@@ -88,18 +85,19 @@ class Coupling:
             draw = jnp.where(done, lanes.draw.max() + done.cumsum(dtype=jnp.int32), lanes.draw)
             deeper = lanes.depth + jnp.minimum(lanes.depth, self.budget - lanes.depth)
             depth = jnp.where(done, first_depth, jnp.where(arrived, deeper, lanes.depth))
-            return restart(
-                arrived, _Lanes(draw, depth, lanes.time - 1, apart, lower, upper)
-            ), results
+            moved_on = _Lanes(draw, depth, lanes.time - 1, apart, lower, upper)
+            return restart(arrived, moved_on), results
+
+        def unfinished(carry: tuple[_Lanes, Group]) -> Array:
+            return (carry[0].draw < wanted).any()
 
         draw = jnp.arange(dynamics.lanes, dtype=jnp.int32)
-        lanes = restart(
-            draw >= 0, _Lanes(draw, jnp.full_like(draw, first_depth), draw, draw, *extremes)
-        )
+        unstarted = _Lanes(draw, jnp.full_like(draw, first_depth), draw, draw, *extremes)
+        lanes = restart(draw >= 0, unstarted)
         graphs, nothing = dynamics.decode(extremes[0]), jnp.zeros(size, jnp.int32)
         graphs = dataclasses.replace(graphs, words=graphs.words.repeat(size, 0))
         results = _results(graphs, nothing, nothing, nothing > 0)
-        return lax.while_loop(lambda c: (c[0].draw < wanted).any(), advance, (lanes, results))[1]
+        return lax.while_loop(unfinished, advance, (lanes, results))[1]
 
 
 def _results(graphs: PackedRows, depth: Array, apart: Array, met: Array) -> Group:

@@ -112,9 +112,8 @@ class Gibbs(Dynamics):
         total = jnp.zeros((), jnp.float32)
         for coef, term in zip(self.coef.astype(jnp.float32), self.terms, strict=True):
             if isinstance(term, Dependent) and term.reads_reverse:
-                total += coef * (
-                    term.change(given_reverse(True)) - term.change(given_reverse(False))
-                )
+                with_reverse = term.change(given_reverse(True))
+                total += coef * (with_reverse - term.change(given_reverse(False)))
         return total
 
     def baseline(self) -> Array:

@@ -57,9 +57,8 @@ class TieNoTie(Gibbs):
                     row ^= node_sets.only(node_sets.computed_once(jnp.where(accept, j, -1)), row)
                 return row, None
 
-            row = lax.scan(two_steps, node_sets.row_of(graphs.rows, i), coins(i, (_ROUNDS, 2, 3)))[
-                0
-            ]
+            words = coins(i, (_ROUNDS, 2, 3))  # (round, proposal, word, chain)
+            row, _ = lax.scan(two_steps, node_sets.row_of(graphs.rows, i), words)
             return graphs.with_row(i, row)
 
         return (fori_loop(jnp.int32(0), jnp.int32(len(baseline)), visit_node, *states),)

@@ -86,14 +86,11 @@ def computed_once(values: Array) -> Array:
 def row_of(rows: Array, node: Array) -> Array:
     """The row of a node, which may differ between chains."""
     if node.ndim == 0:
-        return cast(
-            Array,
-            lax.dynamic_index_in_dim(rows, node, keepdims=False, allow_negative_indices=False),
-        )
+        row = lax.dynamic_index_in_dim(rows, node, keepdims=False, allow_negative_indices=False)
+        return cast(Array, row)
     stride = rows[0].size
-    places = jnp.minimum(node, len(rows) - 1)[None] * stride + lax.iota(jnp.int32, stride).reshape(
-        rows.shape[1:]
-    )
+    within_row = lax.iota(jnp.int32, stride).reshape(rows.shape[1:])
+    places = jnp.minimum(node, len(rows) - 1)[None] * stride + within_row
     return rows.ravel().at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
@@ -118,8 +115,7 @@ class PackedRows(Compact):
         for low in range(0, len(target), step):
             cells = np.unpackbits(words[low : low + step].view(np.uint8), bitorder="little")
             # As one item, a row loses its padding in one short copy.
-            rows = cells.reshape(-1, words.shape[2] * WORD)[:, : self.length].view(
-                f"V{self.length}"
-            )
+            padded_rows = cells.reshape(-1, words.shape[2] * WORD)
+            rows = padded_rows[:, : self.length].view(f"V{self.length}")
             graphs = rows.copy().view(bool).reshape(-1, words.shape[1], self.length)
             target[low : low + step] = graphs.mT if self.transposed else graphs

@@ -2,7 +2,7 @@
 
 import abc
 import operator
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import jax.numpy as jnp
 from jax import Array
@@ -15,6 +15,8 @@ from jaxsamp.graphs.structure.dyad import Dyad
 from jaxsamp.graphs.terms.geometric import as_decay, power, weights
 from jaxsamp.graphs.terms.term import Structural, Term
 
+_Ends = Literal["rows", "cols", "both"]
+
 _UNDIRECTED: tuple[Kind, ...] = ("undirected", "bipartite")
 _DIRECTED: tuple[Kind, ...] = ("directed",)
 _BIPARTITE: tuple[Kind, ...] = ("bipartite",)
@@ -22,7 +24,7 @@ _BIPARTITE: tuple[Kind, ...] = ("bipartite",)
 
 @pytree
 class OfDegrees(Structural):
-    ends: str = static()  # the "rows", the "cols" or "both"
+    ends: _Ends = static()
 
     @abc.abstractmethod
     def value(self, degree: Array, most: int) -> Array: ...
@@ -71,9 +73,8 @@ class Isolates(Structural):
         at_i, at_j, unlinked = rising.out_i, rising.in_j, jnp.bool(True)
         if rising.space.kind == "directed":
             at_i, at_j, unlinked = at_i | rising.in_i, at_j | rising.out_j, ~rising.reverse
-        return -jnp.asarray(
-            sum(1.0 * (unlinked & (node_sets.count(at) == 0)) for at in (at_i, at_j))
-        )
+        ends_isolation = [unlinked & (node_sets.count(at) == 0) for at in (at_i, at_j)]
+        return -jnp.asarray(sum(1.0 * each for each in ends_isolation))
 
 
 def kstar(k: int) -> Term:
@@ -140,8 +141,8 @@ def gwdegree(decay: Scalar) -> Term:
     """The sum over nodes of the geometric weight of the degree.
 
     Args:
-        decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight exp(decay)(1
-            − r^s).
+        decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight
+            exp(decay)(1 − r^s).
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
@@ -153,8 +154,8 @@ def gwodegree(decay: Scalar) -> Term:
     """The sum over nodes of the geometric weight of the out-degree.
 
     Args:
-        decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight exp(decay)(1
-            − r^s).
+        decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight
+            exp(decay)(1 − r^s).
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
@@ -166,8 +167,8 @@ def gwidegree(decay: Scalar) -> Term:
     """The sum over nodes of the geometric weight of the in-degree.
 
     Args:
-        decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight exp(decay)(1
-            − r^s).
+        decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight
+            exp(decay)(1 − r^s).
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
@@ -179,8 +180,8 @@ def gwb1degree(decay: Scalar) -> Term:
     """The sum over a bipartite graph's first side of the geometric weight of the degree.
 
     Args:
-        decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight exp(decay)(1
-            − r^s).
+        decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight
+            exp(decay)(1 − r^s).
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
@@ -192,8 +193,8 @@ def gwb2degree(decay: Scalar) -> Term:
     """The sum over a bipartite graph's second side of the geometric weight of the degree.
 
     Args:
-        decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight exp(decay)(1
-            − r^s).
+        decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight
+            exp(decay)(1 − r^s).
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
@@ -210,13 +211,13 @@ def isolates() -> Term:
     return Isolates("isolates", KINDS)
 
 
-def _stars(name: str, k: int, kinds: tuple[Kind, ...], ends: str) -> Term:
+def _stars(name: str, k: int, kinds: tuple[Kind, ...], ends: _Ends) -> Term:
     if not hasattr(k, "__index__") or k < 1:
         raise ValueError(f"The term {name} needs a whole number k of at least 1; got {k!r}.")
     return Stars(f"{name}{k}", kinds, ends, operator.index(k))
 
 
-def _weighted(name: str, decay: Scalar, kinds: tuple[Kind, ...], ends: str) -> Term:
+def _weighted(name: str, decay: Scalar, kinds: tuple[Kind, ...], ends: _Ends) -> Term:
     return WeightedDegrees(name, kinds, ends, as_decay(decay, name))
 
 

@@ -88,11 +88,9 @@ class WeightedPartners(Structural):
                 return gains(x.in_j, True, z.out_i) + gains(x.out_i, False, z.in_j)
             if self.type in ("OTP", "ITP"):
                 return gains(x.out_j, False, z.out_i) + gains(x.in_i, True, z.in_j)
-            return 2 * (
-                gains(x.in_j, True, z.out_i)
-                if self.type == "OSP"
-                else gains(x.out_i, False, z.in_j)
-            )
+            if self.type == "OSP":
+                return 2 * gains(x.in_j, True, z.out_i)
+            return 2 * gains(x.out_i, False, z.in_j)
 
         own = weights(self.decay, x.space.num_nodes)[node_sets.count(_partners(x, self.type))]
         if kind == "undirected":
@@ -162,8 +160,8 @@ def gwesp(decay: Scalar, *, type: PartnerType = "OTP") -> Term:
     """The sum over ties of the geometric weight of their ends' number of shared partners.
 
     Args:
-        decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight exp(decay)(1
-            − r^s).
+        decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight
+            exp(decay)(1 − r^s).
         type: In a directed graph, k is a partner of i → j if i → k → j (`"OTP"`), j → k → i
             (`"ITP"`), i → k ← j (`"OSP"`) or i ← k → j (`"ISP"`).
 
@@ -177,8 +175,8 @@ def gwdsp(decay: Scalar, *, type: PartnerType = "OTP") -> Term:
     """The sum over all pairs of nodes of the geometric weight of their shared partners.
 
     Args:
-        decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight exp(decay)(1
-            − r^s).
+        decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight
+            exp(decay)(1 − r^s).
         type: In a directed graph, k is a partner of i → j if i → k → j (`"OTP"`), j → k → i
             (`"ITP"`), i → k ← j (`"OSP"`) or i ← k → j (`"ISP"`).
 

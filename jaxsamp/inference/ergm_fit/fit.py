@@ -83,9 +83,9 @@ def fit_ergm(
     )
 
     space = space_of(model)
-    hidden = (
-        np.zeros(space.shape, bool) if missing is None else as_mask(missing, "missing", space.shape)
-    )
+    hidden = np.zeros(space.shape, bool)
+    if missing is not None:
+        hidden = as_mask(missing, "missing", space.shape)
     if space.kind == "undirected":
         check_symmetric(hidden, "missing")
     cells = np.asarray(space.as_member(np.where(hidden, space.lowest, data.values), "graph"))

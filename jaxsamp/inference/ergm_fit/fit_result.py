@@ -32,10 +32,11 @@ class ERGMFit(Displayed):
 
     Attributes:
         model: The `ERGM` at the estimate.
-        coef, covariance: The estimate, and its covariance with the Monte Carlo part included.
+        coef: The estimate.
+        covariance: Of the estimate, with the Monte Carlo part included.
         monte_carlo_errors: That part, for each coefficient.
-        log_likelihood, log_likelihood_error: With its Monte Carlo error. For `"mple"` it is the
-            log pseudo-likelihood.
+        log_likelihood: At the estimate. For `"mple"` it is the log pseudo-likelihood.
+        log_likelihood_error: Its Monte Carlo error.
         method: `"mle"`, `"mple"`, or `"exact"` for a dyad-independent model.
         num_dyads: The dyads that were free and observed.
     """
@@ -99,17 +100,8 @@ class ERGMFit(Displayed):
         for name, coef, error, share, p in columns:
             stars = next(marks for level, marks in _STARS if p < level)
             p_text = "<1e-04" if p < 1e-4 else f"{p:.4f}"
-            rows.append(
-                [
-                    name,
-                    f"{coef:.5f}",
-                    f"{error:.5f}",
-                    f"{share:.0f}",
-                    f"{coef / error:.3f}",
-                    p_text,
-                    f"{stars:<3}",
-                ]
-            )
+            numbers = f"{coef:.5f}", f"{error:.5f}", f"{share:.0f}", f"{coef / error:.3f}"
+            rows.append([name, *numbers, p_text, f"{stars:<3}"])
         header = "", "Estimate", "Std. Error", "MCMC %", "z value", "Pr(>|z|)", ""
         count, pseudo = self.num_dyads, "pseudo-" * (self.method == "mple")
         notes = [

@@ -107,16 +107,14 @@ def _distributions(graph: Bools, kind: Kind) -> dict[str, Ints]:
         y = np.pad(y, ((0, y.shape[1]), (len(y), 0)))
     else:
         np.fill_diagonal(y, 0)
-        found = (
-            {"degree": y.sum(1)}
-            if kind == "undirected"
-            else {"out-degree": y.sum(1), "in-degree": y.sum(0)}
-        )
-        found["edgewise shared partners"] = (y @ y)[(np.triu(y) if kind == "undirected" else y) > 0]
+        if kind == "undirected":
+            found, ties = {"degree": y.sum(1)}, np.triu(y) > 0
+        else:
+            found, ties = {"out-degree": y.sum(1), "in-degree": y.sum(0)}, y > 0
+        found["edgewise shared partners"] = (y @ y)[ties]
     distances = csgraph.shortest_path(y, directed=kind == "directed", unweighted=True)
-    found["geodesic distance"] = distances[
-        (distances if kind == "directed" else np.triu(distances)) > 0
-    ]
+    each_pair_once = distances if kind == "directed" else np.triu(distances)
+    found["geodesic distance"] = distances[each_pair_once > 0]
     size = len(y)  # the last bin is for the pairs with no path
     return {
         name: np.bincount(np.minimum(x, size).astype(int), minlength=size + 1)

@@ -5,7 +5,6 @@ for networks", Journal of Computational and Graphical Statistics 15 (2006), 565â
 """
 
 from collections.abc import Callable
-from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -77,7 +76,7 @@ def along_path(
 
 def _log_normalizer(model: ERGM, coef: Floats) -> np.float64:
     space = space_of(model)
-    odds = np.stack([term.amounts(space) for term in model.terms], -1).astype(float) @ coef  # type: ignore[attr-defined]
-    return cast(
-        np.float64, np.logaddexp(0, odds[space.free]).sum() + odds[space.lowest & space.dyads].sum()
-    )
+    amounts = [term.amounts(space) for term in model.terms if isinstance(term, Independent)]
+    odds = np.stack(amounts, -1).astype(float) @ coef
+    held_present = odds[space.lowest & space.dyads].sum()
+    return np.float64(np.logaddexp(0, odds[space.free]).sum() + held_present)

@@ -5,6 +5,7 @@ models for networks", Journal of Computational and Graphical Statistics 15 (2006
 """
 
 import itertools
+import math
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -138,14 +139,10 @@ def maximize(
             continue
         excess = (error.diagonal() / covariance.diagonal()).max() / _PRECISION**2
         if excess <= 1 and hotelling <= special.chdtri(len(anchor), 0.001) * 4:
-            return (
-                here._replace(coef=here.coef + covariance @ here.gradient),
-                covariance + error,
-                error,
-            )
-        simulator.chains = _CHAINS * int(
-            np.ceil(simulator.chains / _CHAINS * min(max(1.3 * excess, 1), 8))
-        )
+            estimate = here._replace(coef=here.coef + covariance @ here.gradient)
+            return estimate, covariance + error, error
+        growth = min(max(1.3 * excess, 1), 8)
+        simulator.chains = _CHAINS * math.ceil(simulator.chains / _CHAINS * growth)
         if simulator.chains > 256 * _CHAINS:
             break
     worst = (abs(here.gradient) / np.sqrt(here.spread.diagonal())).argmax()
@@ -165,6 +162,5 @@ def _positive(point: Point) -> Floats:
 
 def _autocorrelation(values: Floats) -> float:
     centred = values - values.mean((0, 1))
-    return float(
-        ((centred[:, 1:] * centred[:, :-1]).mean((0, 1)) / (centred.var((0, 1)) + 1e-12)).max()
-    )
+    lagged = (centred[:, 1:] * centred[:, :-1]).mean((0, 1))
+    return float((lagged / (centred.var((0, 1)) + 1e-12)).max())

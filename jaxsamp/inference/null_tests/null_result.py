@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 _SHOWN = 10
 _COLUMNS = ("observed", "mean", "std", "effect_size", "p_value", "p_holm", "p_bh")
+_HEADINGS = ("observed", "null mean", "null std", "effect size", "p-value", "Holm", "BH")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -42,12 +43,15 @@ class NullTestResult(Displayed):
 
     Attributes:
         observed: The statistic of the data.
-        mean, std: Its mean and standard deviation under the null.
+        mean: Its mean under the null.
+        std: Its standard deviation under the null.
         effect_size: (observed − mean) / std, and 0 where the statistic is constant.
         p_value: The p-value for `alternative`.
         p_standard_error: The Monte Carlo standard error of `p_value`.
-        p_greater, p_less: The two tails, each (k + 1)/(n + 1) with ties counted in k.
-        p_holm, p_bh: `p_value` after Holm's and Benjamini and Hochberg's adjustment.
+        p_greater: The upper tail, (k + 1)/(n + 1) with ties counted in k.
+        p_less: The lower tail, likewise.
+        p_holm: `p_value` after Holm's adjustment.
+        p_bh: `p_value` after Benjamini and Hochberg's.
         num_tests: The number of tests that those adjustments allow for.
         info: What the sampler chose and saw, as in `Draws.info`.
     """
@@ -152,16 +156,7 @@ class NullTestResult(Displayed):
     def _entries(self, title: str) -> TextTable:
         axes, (_, *records) = np.ndim(self.observed), self._records(_SHOWN)
         rows = [[", ".join(map(str, x[:axes])), *(f"{y:.4g}" for y in x[axes:])] for x in records]
-        header = (
-            "entry",
-            "observed",
-            "null mean",
-            "null std",
-            "effect size",
-            "p-value",
-            "Holm",
-            "BH",
-        )
+        header = "entry", *_HEADINGS
         title += f"\n{self.num_tests:,} {self.alternative} tests, smallest p-values first"
         left = int(np.count_nonzero(self._tested)) - _SHOWN
         return TextTable(title, header, rows, [f"  and {left:,} more"] * (left > 0))

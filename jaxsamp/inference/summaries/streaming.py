@@ -31,9 +31,11 @@ class Summary(Displayed):
     """A statistic over many draws. The arrays have its shape, in float64, weighted if need be.
 
     Attributes:
-        mean, std: Of the statistic.
+        mean: Of the statistic.
+        std: Its standard deviation.
         standard_error: Of that mean.
-        at_least, at_most: The share of draws on each side of `threshold`, ties counted in both.
+        at_least: The share of draws at or above `threshold`.
+        at_most: The share at or below it.
     """
 
     mean: Floats

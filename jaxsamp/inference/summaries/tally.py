@@ -5,7 +5,7 @@ groups are added in float64, in order.
 """
 
 from collections.abc import Hashable, Iterator
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -160,19 +160,15 @@ def tie_width(observed: AnyArray) -> AnyArray | int:
     if not jnp.issubdtype(observed.dtype, jnp.floating):
         return 0
     xp = np if isinstance(observed, np.ndarray) else jnp
-    return cast(
-        AnyArray | int,
-        TIE_ULPS * (xp.nextafter(abs(observed), xp.full_like(observed, np.inf)) - abs(observed)),
-    )
+    ulp: AnyArray = xp.nextafter(abs(observed), xp.full_like(observed, np.inf)) - abs(observed)
+    return TIE_ULPS * ulp
 
 
 def _on_host(
     plan: Plan, seed: Seed, num_draws: int, statistic: Statistic, observed: AnyArray
 ) -> Iterator[tuple[Tally, Group]]:
-    work, size = (
-        workers.stages(plan, seed, *measuring(plan, statistic, num_draws)),
-        plan.sampler.group_size,
-    )
+    work = workers.stages(plan, seed, *measuring(plan, statistic, num_draws))
+    size = plan.sampler.group_size
     for index, result in enumerate(driver.results(plan, work, num_draws)):
         group = store.collect([result], min(size, num_draws - index * size))
         weighted = group.log_weights is not None
@@ -240,9 +236,8 @@ def _tally(
     else:
         finite = xp.ones(values.shape, bool)
         low, high = xp.minimum(values, observed), xp.maximum(values, observed)
-        distance = (high ^ low if values.dtype == bool else high - low).astype(
-            f"u{values.itemsize}"
-        )
+        difference = high ^ low if values.dtype == bool else high - low
+        distance = difference.astype(f"u{values.itemsize}")  # unsigned, it cannot overflow
         excess = xp.where(values < observed, -distance.astype(dtype), distance.astype(dtype))
     width = xp.asarray(tie_width(observed)).astype(dtype)
 
@@ -254,15 +249,11 @@ def _tally(
         # Measured from the first draw, so that a large common part costs no digits.
         weight, offsets = weights.astype(dtype).sum(), excess - excess[:1]
         shift = total(weights, offsets) / (weight + _TINY)
-        moments = RunningMoments(
-            weight, excess[0] + shift, total(weights, (offsets - shift[None]) ** 2)
-        )
-        return moments, xp.stack(
-            [total(weights, excess >= -width), total(weights, excess <= width)]
-        )
+        scatter = total(weights, (offsets - shift[None]) ** 2)
+        tails = xp.stack([total(weights, excess >= -width), total(weights, excess <= width)])
+        return RunningMoments(weight, excess[0] + shift, scatter), tails
 
     weights = xp.exp(log_weights - log_scale)
     plain = sums(weights)
-    return Tally(
-        log_scale, *plain, *(sums(weights**2) if weighted else plain), total(counted, ~finite)
-    )
+    squared = sums(weights**2) if weighted else plain
+    return Tally(log_scale, *plain, *squared, total(counted, ~finite))

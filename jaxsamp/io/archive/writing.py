@@ -1,10 +1,12 @@
 """Draws on disk: a folder of NumPy chunks that a killed run continues, or one file made of them."""
 
+import functools
 import hashlib
 import itertools
 import json
 import os
 import shutil
+from collections.abc import Callable, Iterable
 from importlib import metadata
 from pathlib import Path
 from typing import Unpack
@@ -18,6 +20,7 @@ from jaxsamp.core.errors import check_count
 from jaxsamp.core.execution import driver
 from jaxsamp.core.execution.model import Model, description, plan_draws
 from jaxsamp.core.execution.sample_options import SampleKeywords, SampleOptions
+from jaxsamp.core.results.draws import Draws
 from jaxsamp.core.streams import STREAMS_VERSION, Key, key_words, stream
 from jaxsamp.core.tracing import check_not_tracing, entry_point
 from jaxsamp.io.archive.array_files import atomically, join_arrays, load_arrays
@@ -112,18 +115,7 @@ def write_draws(
     _begin(folder, json.loads(json.dumps(manifest, default=str)), leaves, overwrite)
 
     files = chunk_files(folder, len(starts))
-    for is_done, run in itertools.groupby(range(len(starts)), lambda i: _is_whole(files[i])):
-        if not is_done:
-            numbers = list(run)
-            part = range(
-                starts[numbers[0]], min(starts[numbers[-1]] + starts.step, num_draws), starts.step
-            )
-            for number, chunk in zip(
-                numbers, driver.chunks(plan, seed, statistic, part), strict=True
-            ):
-                weights = {} if chunk.log_weights is None else {"log_weights": chunk.log_weights}
-                with atomically(files[number]) as file:
-                    np.savez(file, draws=chunk.values, **weights)  # type: ignore[arg-type]
+    _write_missing(files, starts, functools.partial(driver.chunks, plan, seed, statistic))
     if single:
         details: dict[str, ArrayLike] = {
             "format_version": FORMAT_VERSION,
@@ -135,6 +127,22 @@ def write_draws(
         shutil.rmtree(folder)
 
 
+def _write_missing(
+    files: list[Path], starts: range, draw: Callable[[range], Iterable[Draws]]
+) -> None:
+    """`starts` has each file's first draw. Each stretch of missing files is drawn in one run."""
+    for is_done, stretch in itertools.groupby(range(len(files)), lambda i: _is_whole(files[i])):
+        if is_done:
+            continue
+        numbers = list(stretch)
+        stop = min(starts[numbers[-1]] + starts.step, starts.stop)
+        chunks = draw(range(starts[numbers[0]], stop, starts.step))
+        for number, chunk in zip(numbers, chunks, strict=True):
+            weights = {} if chunk.log_weights is None else {"log_weights": chunk.log_weights}
+            with atomically(files[number]) as file:
+                np.savez(file, draws=chunk.values, **weights)  # type: ignore[arg-type]
+
+
 def _check_destination(path: Path, folder: Path, overwrite: bool) -> None:
     """Fail before the sampling, not after it."""
     if not path.parent.is_dir():
@@ -143,11 +151,9 @@ def _check_destination(path: Path, folder: Path, overwrite: bool) -> None:
         raise ValueError(f"{path} exists already. Choose another name, or set `overwrite`.")
     if folder.is_file():
         raise ValueError(f"{folder} is a file. Name a folder, or an .npz or .npy file.")
-    if (
-        folder.is_dir()
-        and not (folder / MANIFEST).exists()
-        and set(folder.iterdir()) - set(folder.glob(".*.partial"))
-    ):
+    if not folder.is_dir() or (folder / MANIFEST).exists():
+        return
+    if set(folder.iterdir()) - set(folder.glob(".*.partial")):
         raise ValueError(f"{folder} holds other files. Name a new or an empty folder.")
 
 

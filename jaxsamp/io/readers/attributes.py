@@ -35,9 +35,8 @@ def _decimal_mark(rows: list[Row]) -> str:
     """A mark that is not followed by just three digits cannot separate thousands."""
     cells = [(row.line, cell) for row in rows for cell in row.cells]
     for mark in ".,":
-        if any(
-            re.fullmatch(rf"[-+]?(0[{mark}]\d+|\d+[{mark}](\d\d?|\d{{4,}}))", x) for _, x in cells
-        ):
+        decimal_only = re.compile(rf"[-+]?(0[{mark}]\d+|\d+[{mark}](\d\d?|\d{{4,}}))")
+        if any(decimal_only.fullmatch(cell) for _, cell in cells):
             return mark
     for line, cell in cells:
         if re.fullmatch(r"[-+]?\d{1,3},\d{3}", cell):

@@ -54,7 +54,8 @@ def read_edges(
     rows: list[Row], kind: Kind | None, header: bool | None, presence: bool
 ) -> LabelledMatrix:
     rows = _tidy(rows)
-    heading, body = _heading(rows), rows[int(_has_header(rows) if header is None else header) :]
+    has_header = _has_header(rows) if header is None else header
+    heading, body = _heading(rows), rows[1:] if has_header else rows
     if not body:
         raise ValueError("The file has a header but no edges.")
     for row in body:
@@ -139,11 +140,8 @@ def _has_header(rows: list[Row]) -> bool:
     if _heading(rows) in _ONE_MODE | _TWO_MODE:
         return True
     for place, cell in enumerate(top):
-        if (
-            body
-            and is_text(cell)
-            and not any(is_text(x) for cells in body for x in cells[place : place + 1])
-        ):
+        below = [cells[place] for cells in body if place < len(cells)]
+        if body and is_text(cell) and not any(map(is_text, below)):
             return True
     if not any(map(is_text, top)) or any(set(top[:2]) & set(cells[:2]) for cells in body):
         return False
@@ -155,9 +153,8 @@ def _has_header(rows: list[Row]) -> bool:
 
 def _whole(cell: str) -> int | None:
     """Not "007", which is a name."""
-    return (
-        int(match[1]) if (match := re.fullmatch(r"(0|[1-9][0-9]{0,17})([.,]0+)?", cell)) else None
-    )
+    match = re.fullmatch(r"(0|[1-9][0-9]{0,17})([.,]0+)?", cell)
+    return int(match[1]) if match else None
 
 
 def _number_nodes(names: list[str]) -> tuple[Names, Ints]:

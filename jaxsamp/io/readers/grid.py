@@ -28,9 +28,8 @@ def _is_title(row: Row, below: list[Row], usual: int) -> bool:
     if not below or all(as_number(cell) is not None for cell in filled[len(filled) > 1 :]):
         return False
     header_follows = all(is_text(cell) for cell in below[0].cells if cell)
-    return (len(filled) == 1 and (usual > 2 or all(below[0].cells[:2]))) or (
-        header_follows and len(filled) < usual
-    )
+    stands_alone = len(filled) == 1 and (usual > 2 or all(below[0].cells[:2]))
+    return stands_alone or (header_follows and len(filled) < usual)
 
 
 def read_grid(

@@ -111,9 +111,8 @@ def _sheet_rows(data: bytes, sheet: str | None) -> list[Row]:
 def _clean(cell: str) -> str:
     """Without stray spaces, or the apostrophe that keeps a label from being run as a formula."""
     cell = unicodedata.normalize("NFC", cell.strip().strip("\0"))
-    return (
-        cell[1:] if cell.startswith("'") and cell.lstrip("'").startswith(FORMULA_STARTS) else cell
-    )
+    is_guarded = cell.startswith("'") and cell.lstrip("'").startswith(FORMULA_STARTS)
+    return cell[1:] if is_guarded else cell
 
 
 def _with_content(rows: list[Row]) -> list[Row]:

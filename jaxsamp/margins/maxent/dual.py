@@ -51,12 +51,8 @@ def solve(sums: Pair, problem: Problem, optimizer: "optax.GradientTransformation
         reach = (abs(log_odds(step)) * (problem.weight > 0)).max() + 1e-12
         going = (worst > 1) | (worst < before / 2)
         length = going * jnp.log1p(reach) / reach
-        return (
-            count + 1,
-            going,
-            worst,
-            jax.tree.map(lambda x, dx: x + length * dx, multipliers, step),
-        )
+        moved = jax.tree.map(lambda x, dx: x + length * dx, multipliers, step)
+        return count + 1, going, worst, moved
 
     start = jnp.int32(0), jnp.bool(True), jnp.full((), jnp.inf, sums[0].dtype), multipliers
     return lax.while_loop(lambda c: c[1] & (c[0] < problem.max_steps), polish, start)[3]
@@ -106,8 +102,10 @@ def _descend(
         return (abs(jnp.concatenate(gradient)) < _POLISH_BELOW * jnp.concatenate(units)).all()
 
     start = jax.tree.map(jnp.zeros_like, sums)
-    options = {"max_steps": problem.max_steps, "patience": _PATIENCE, "good_enough": close}
-    return multipliers(minimize(dual, start, optimizer, **options).point)  # type: ignore[arg-type]
+    found = minimize(
+        dual, start, optimizer, max_steps=problem.max_steps, patience=_PATIENCE, good_enough=close
+    )
+    return multipliers(found.point)
 
 
 def _newton_step(problem: Problem, multipliers: Pair, gaps: Pair) -> Pair:
@@ -122,9 +120,8 @@ def _newton_step(problem: Problem, multipliers: Pair, gaps: Pair) -> Pair:
     # Raising a part's rows and lowering its columns changes nothing: pin that direction.
     same = (problem.row_part[:, None] == problem.row_part[None]) * row_total[None]
     pin = same * (row_total / same.sum(1))[:, None]
-    diagonal = links.sum(1) + row_total * jnp.where(
-        problem.row_part < 0, 1, np.finfo(odds.dtype).eps
-    )
+    ridge = jnp.where(problem.row_part < 0, 1, np.finfo(odds.dtype).eps)
+    diagonal = links.sum(1) + row_total * ridge
     system = (identity * diagonal[None] - links + pin) / row_total[:, None]
     row_gaps, col_gaps = gaps[0] * (problem.row_part >= 0), gaps[1] * (problem.col_part >= 0)
     a = jnp.linalg.solve(system, (row_gaps - dot(shares, col_gaps)) / row_total)

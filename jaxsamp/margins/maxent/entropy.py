@@ -62,7 +62,7 @@ class IndependentCells:
 
 
 @pytree
-class MaxEntropy(Model, Displayed):
+class MaxEntropy(Displayed, Model):
     """What `max_entropy` returns: a law with independent cells, whose sums hold on average.
 
     Attributes:
@@ -212,9 +212,8 @@ def _solve(
             sums[::-1], counts[::-1], allowed, tolerance, max_steps, optimizer=optimizer
         )
         return odds.T, *rest
-    capacity = jnp.outer(jnp.asarray(counts[0]), jnp.asarray(counts[1])) * (
-        True if allowed is None else allowed != 0
-    )
+    open_cells = True if allowed is None else allowed != 0
+    capacity = jnp.outer(jnp.asarray(counts[0]), jnp.asarray(counts[1])) * open_cells
     totals = sums[0] * counts[0], sums[1] * counts[1]
     rows, cols = jax.lax.stop_gradient(totals)
     found = find_structure(jnp.asarray(rows), jnp.asarray(cols), capacity)

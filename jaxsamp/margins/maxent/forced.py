@@ -29,15 +29,14 @@ def find_structure(rows: Array, cols: Array, capacity: Array) -> Structure:
         return jnp.minimum(rounding * scale, 0.25)  # whole numbers are handled exactly
 
     def room(flow: Array) -> tuple[Array, Array]:
-        return capacity - flow > noise(capacity), flow > noise(
-            jnp.minimum(rows[:, None], cols[None])
-        )
+        can_rise = capacity - flow > noise(capacity)
+        can_fall = flow > noise(jnp.minimum(rows[:, None], cols[None]))
+        return can_rise, can_fall
 
     def excess(flow: Array) -> tuple[Array, Array]:
         over_rows, over_cols = rows - flow.sum(1), flow.sum(0) - cols
-        return over_rows * (abs(over_rows) > noise(rows)), over_cols * (
-            abs(over_cols) > noise(cols)
-        )
+        real_in_rows, real_in_cols = abs(over_rows) > noise(rows), abs(over_cols) > noise(cols)
+        return over_rows * real_in_rows, over_cols * real_in_cols
 
     def push(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         """Every line passes its excess on toward the nearest line that is short."""

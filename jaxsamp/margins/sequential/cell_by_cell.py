@@ -73,10 +73,8 @@ class CellByCell:
         )
         # Rounding makes cells that are alike in all but float noise tie.
         score = jnp.round(self.preference * abs(odds) * 64).astype(jnp.int32)
-        cell = (
-            _least(lax.collapse(jnp.where(free > 0, -score, 2**12), 0, 2)).reshape(free.shape)
-            * free
-        )
+        ranks = jnp.where(free > 0, -score, 2**12)
+        cell = _least(lax.collapse(ranks, 0, 2)).reshape(free.shape) * free
         active = _total(cell)
         words = random_words(offset(key, time), active.shape)
         one, log_probability = bernoulli(words, (odds * cell).sum((0, 1)))
@@ -104,9 +102,8 @@ def still_free(matrix: Array, open_cells: Array) -> Array:
     part = (reach * reach.swapaxes(0, 1) * rows).max(0)[:, None]  # 0 for a row on no cycle
     # A column is in the one part, if any, that has both a one and a zero of it.
     in_part = (part[:, None] == part[None]).astype(jnp.int32)
-    return (part > 0) * (
-        (in_part * ones[None]).max(1) & (in_part * zeros[None]).max(1) & open_cells
-    )
+    in_same_part = (in_part * ones[None]).max(1) & (in_part * zeros[None]).max(1)
+    return (part > 0) * (in_same_part & open_cells)
 
 
 def _cycle_through(cell: Array, like: Array, unlike: Array) -> Array:
@@ -133,9 +130,8 @@ def _cycle_through(cell: Array, like: Array, unlike: Array) -> Array:
 
 def _least(values: Array) -> Array:
     """Mark the first of the least values along the first axis."""
-    ranks = jnp.minimum(values, 2**15) * len(values) + lax.broadcasted_iota(
-        jnp.int32, values.shape, 0
-    )
+    places = lax.broadcasted_iota(jnp.int32, values.shape, 0)
+    ranks = jnp.minimum(values, 2**15) * len(values) + places
     return (ranks == ranks.min(0)[None]).astype(jnp.int32)
 
 

@@ -1,6 +1,6 @@
 """Sequential sampling a column at a time, largest first, with exact weights.
 
-A column is a conditional Bernoulli draw: the rows bernoulli independent coins, given that the
+A column is a conditional Bernoulli draw: the rows toss independent coins, given that the
 column's sum comes out right and that the rest of the matrix can still be filled. That last
 condition is Gale and Ryser's (Fulkerson's, for a digraph). With the rows in order of their *level*,
 about the ones that they have left, it only caps the ones among each set of leading rows. So a table
@@ -113,9 +113,8 @@ class ColumnByColumn:
             own = jax.nn.sigmoid(tables.multipliers[tables.turn][:, None] + log_ratio) * (wait > 0)
             log_ratio += own * (ratios[left + 1] - log_ratio)
         # The later columns' fixed sums damp a row's pull. If those are all 1, this is exact.
-        log_odds = log_ratio + tables.damping[turn] * (
-            jnp.log(left.astype(jnp.float32)) - log_ratio
-        )
+        log_left = jnp.log(left.astype(jnp.float32))
+        log_odds = log_ratio + tables.damping[turn] * (log_left - log_ratio)
         return jnp.where((left > 0) & (wait != 0), log_odds, -jnp.inf)
 
     def _caps(self, turn: Array, left: Array, wait: Array) -> Array:
@@ -153,18 +152,16 @@ def _tables(start: AnyArray, *, directed: bool, depth: int) -> ColumnTables:
         return jnp.logaddexp(symmetric, lower + multiplier), log_ratio
 
     empty = jnp.full(depth, -jnp.inf, jnp.float32).at[0].set(0)
-    log_ratios = lax.scan(
-        add_column, empty, jnp.where(cols > 0, multipliers, -jnp.inf), reverse=True
-    )[1]
+    of_used_columns = jnp.where(cols > 0, multipliers, -jnp.inf)
+    _, log_ratios = lax.scan(add_column, empty, of_used_columns, reverse=True)
 
     def later(values: Array) -> Array:
         return jnp.pad(lax.cumsum(values[1:].astype(jnp.float32), reverse=True), (0, 1))
 
     damping = later(cols) / jnp.maximum(later(cols**2), 1)
     log_ratios = jnp.clip(log_ratios, -_MOST_LOG_ODDS, _MOST_LOG_ODDS)
-    return ColumnTables(
-        rows, cols, jnp.argsort(order).astype(jnp.int32), multipliers, log_ratios, damping
-    )
+    turn = jnp.argsort(order).astype(jnp.int32)
+    return ColumnTables(rows, cols, turn, multipliers, log_ratios, damping)
 
 
 def _pick(values: Array, index: Array) -> Array:

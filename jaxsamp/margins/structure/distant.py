@@ -19,14 +19,11 @@ def distant_matrices(
     matrix: Bools, free: Bools, support: Support, needs_long_cycles: bool
 ) -> Bools:
     """(matrix, row, column). They depend on nothing but the arguments."""
-    count = (
-        _STARTS_AMONG_HOLES
-        if needs_long_cycles and matrix.size <= _MOST_CELLS_FOR_MANY
-        else _STARTS
-    )
+    wants_many = needs_long_cycles and matrix.size <= _MOST_CELLS_FOR_MANY
+    count = _STARTS_AMONG_HOLES if wants_many else _STARTS
     starts, rng = np.stack([matrix] * count), np.random.default_rng(0)
     if not free.any() or (support.masked and support.kind == "undirected"):
-        return starts  # the second takes a search that may not end
+        return starts  # under a mask, another undirected graph takes a search that may not end
     if support.masked:
         return np.stack([_by_shuffled_flow(matrix, free, rng) for _ in range(count)])
     starts[:] = False

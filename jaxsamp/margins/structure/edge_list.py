@@ -1,7 +1,7 @@
 """A matrix as the list of its ones."""
 
 import dataclasses
-from typing import ClassVar, cast
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -67,9 +67,8 @@ class EdgeList:
         spare = 0, max(-len(i) % step, not len(i))
         distant = [rng.permutation(x) for x in distant_edge_lists(cells, matrix.shape, kind)]
         length = len(i) + spare[1]
-        orders = np.tile(
-            np.arange(length, dtype=np.int32), (power_of_two(2**18 / length, 1, 2048), 1)
-        )
+        num_orders = power_of_two(2**18 / length, 1, 2048)
+        orders = np.tile(np.arange(length, dtype=np.int32), (num_orders, 1))
         orders[:, : len(i)] = rng.permuted(orders[:, : len(i)], axis=1)
         return cls(
             tails=np.pad(i, spare),
@@ -94,11 +93,9 @@ def _ranks(values: Ints) -> NDArray[np.int32]:
 def _in_full_lines(rows: Ints, cols: Ints, i: Ints, j: Ints, kind: Kind) -> Bools:
     """The ones of a line that meets every line it could."""
     own_row, own_col = (0, 0) if kind == "bipartite" else (rows[j] > 0, cols[i] > 0)
-    return cast(
-        Bools,
-        (rows[i] + own_col == np.count_nonzero(cols))
-        | (cols[j] + own_row == np.count_nonzero(rows)),
-    )
+    in_full_row: Bools = rows[i] + own_col == np.count_nonzero(cols)
+    in_full_col: Bools = cols[j] + own_row == np.count_nonzero(rows)
+    return in_full_row | in_full_col
 
 
 def pairs_of(matrix: Cells, kind: Kind) -> NDArray[np.int32]:

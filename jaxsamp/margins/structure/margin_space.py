@@ -16,16 +16,13 @@ _SMALL_SIDE = 256  # up to here NumPy finds the parts in less time than SciPy ta
 class Layout:
     """A space as the packed chains see it: padded, shorter side first, and with no true shape."""
 
-    schedule: (
-        Schedule  # the rows, then the columns unless undirected. In each, the free lines come first
-    )
+    # The rows, then the columns unless undirected. In each, the free lines come first.
+    schedule: Schedule
     num_free: AnyArray  # (2,): the rows and the columns that have a free cell
-    free: (
-        AnyArray | None
-    )  # (row, column) bool; None if the sums alone keep the other cells as they are
-    twin_schedule: (
-        Schedule | None
-    )  # directed only: nodes that can be swapped without changing the sums
+    # (row, column) bool; None if the sums alone keep the other cells as they are.
+    free: AnyArray | None
+    # Directed only: nodes that can be swapped without changing the sums.
+    twin_schedule: Schedule | None
     undirected: bool = static()
     needs_long_cycles: bool = static()
 

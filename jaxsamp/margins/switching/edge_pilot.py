@@ -103,7 +103,8 @@ def _checkerboards(
 ) -> Array:
     side = int(len(watch.ranks[0]) > len(watch.ranks[1]))
     cells = jnp.zeros((heavy, len(watch.ranks[1 - side])), jnp.float32)
-    for line, place in [(ends[side], ends[1 - side]), ends[::-1]][: 1 + (kind == "undirected")]:
+    arcs = [(ends[side], ends[1 - side])] + ([ends[::-1]] if kind == "undirected" else [])
+    for line, place in arcs:
         cells = cells.at[jnp.where(real, watch.ranks[side][line], heavy), place].set(1, mode="drop")
     return stats.checkerboards(cells)
 

@@ -4,8 +4,9 @@ A step draws a number below a bound K. If it is below the number of alternating 
 switches along that cycle; otherwise it stays. With K at least the greatest number of cycles, the
 transition matrix is symmetric, so the uniform law is stationary.
 
-"The paper" is Rao, Jana and Bandyopadhyay, "A Markov chain Monte Carlo method for generating random
-(0, 1)-matrices with given marginals", Sankhyā A 58 (1996), 225–242. This is its section 3.
+The source, called the paper below, is section 3 of Rao, Jana and Bandyopadhyay, "A Markov chain
+Monte Carlo method for generating random (0, 1)-matrices with given marginals", Sankhyā A 58 (1996),
+225–242.
 """
 
 import functools

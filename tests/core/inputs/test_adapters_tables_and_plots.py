@@ -118,6 +118,7 @@ def test_each_result_prints_and_plots(key):
         (js.summarize(key, null, js.stats.c_score, 99), "mean"),
         (js.mcmc.run(key, kernel, jnp.zeros(2), 9), "draw"),
         (WOMEN, "column"),
+        (js.max_entropy([1, 1], [1, 1]), "column"),
     ):
         ax = np.ravel(result.plot())[0]
         assert label in ax.get_xlabel()
