@@ -84,6 +84,7 @@ def test_fifty_gamrot_variables_with_the_model_as_the_argument(key):
     )
 
 
+@pytest.mark.slow
 def test_an_optax_loop_reaches_a_density_and_a_transitivity(key, compilations):
     model, optimizer = (
         js.ERGM(10, [terms.edges(), terms.triangle()], [-1.0, 0.0]),

@@ -26,7 +26,8 @@ _SETTINGS = (
     "jax_memory_fitting_level",
 )
 _LIBRARIES = ("jaxlib", "optax", "scipy")
-_TRUSTED_CONTAINERS = ("jaxsamp", "builtins", "jax")
+_TRUSTED_PACKAGES = ("jaxsamp", "jax")
+_PLAIN_CONTAINERS = (tuple, list, dict, type(None))  # a class made by `exec` also says "builtins"
 
 
 class CallersCode(Exception):
@@ -57,7 +58,7 @@ def describe(value: object) -> str:
         return f"{describe(type(value))}({', '.join(map(describe, value))})"
     module, name = getattr(value, "__module__", None) or "", getattr(value, "__qualname__", "")
     package = module.partition(".")[0]
-    if isinstance(value, type) and package in _TRUSTED_CONTAINERS:
+    if isinstance(value, type) and (package in _TRUSTED_PACKAGES or value in _PLAIN_CONTAINERS):
         return f"{module}.{name}"
     # `functools.wraps` copies a name, so the name must lead back to this very function.
     if package == "jaxsamp" and _is_named(value, module, name):

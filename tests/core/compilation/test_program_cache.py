@@ -15,7 +15,7 @@ from jax.experimental.compilation_cache import compilation_cache
 
 import jaxsamp as js
 from jaxsamp.core import padding
-from jaxsamp.core.compilation import disk_cache, programs, source
+from jaxsamp.core.compilation import disk_cache, fingerprint, programs, source
 
 MODEL = js.LooseMargins((6, 7), rows=[1, 2, 3, 4, 5, 6])
 
@@ -173,6 +173,13 @@ def test_a_callers_function_is_known_by_its_program(key, cache, compilations):
     compilations.clear()
     assert as_in_a_new_process(key, lambda matrix: statistic(matrix))[0] == 33
     assert not [event for event in compilations if "on_leaves" in event["fun_name"]]
+
+
+def test_a_class_that_names_no_module_is_still_the_callers():
+    names = {}
+    exec("class Shift:\n    pass", names)
+    with pytest.raises(fingerprint.CallersCode):
+        fingerprint.describe(names["Shift"])
 
 
 def test_host_statistics_that_lower_alike_are_kept_apart(key, cache):

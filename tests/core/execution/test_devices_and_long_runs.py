@@ -27,6 +27,7 @@ def null():
     return js.FixedMargins(*SUMS)
 
 
+@pytest.mark.slow
 def test_one_key_gives_the_same_draws_on_four_devices_and_in_two_processes():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -78,6 +79,7 @@ def test_a_summary_equals_the_kept_draws(key, null, method):
     assert summary.info == pytest.approx(draws.info, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_hundred_million_draws_neither_drift_nor_take_memory(key):
     def offset(x):
         return 1000 + x[0]
