@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -151,13 +152,17 @@ def test_memory_does_not_grow_with_the_draws():
     program = """
 import jax, numpy as np, jaxsamp as js
 matrix = np.random.default_rng(0).random((100, 12)) < 0.4
-for num_draws in (10_000, 100_000):
-    js.null_test(jax.random.key(0), matrix, js.stats.cooccurrence, num_draws=num_draws)
+for num_draws in (10_000, 10_000, 100_000):  # the first call peaks lower, whatever its draws
+    with js.settings(threads=1):
+        js.null_test(jax.random.key(0), matrix, js.stats.cooccurrence, num_draws=num_draws)
     # This process's own high-water mark: `ru_maxrss` starts from its parent's.
     print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])
 """
-    run = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
-    small, large = map(int, run.stdout.split())
+    # Otherwise glibc keeps freed blocks, and the peak depends on which threads happened to run.
+    environment = os.environ | {"MALLOC_MMAP_THRESHOLD_": "1000000"}
+    command = [sys.executable, "-c", program]
+    run = subprocess.run(command, capture_output=True, check=True, env=environment)
+    _, small, large = map(int, run.stdout.split())
     assert large < 1.15 * small  # keeping the values would take 4 GB
 
 
