@@ -40,9 +40,7 @@ BIASES = {
     "trade: 3% lazier while one cell is set": Bias(
         _APPLY_FLIPS, _lazier(5), "test_fixed_margins and bipartite-156-trade"
     ),
-    "switch: 6% lazier while one cell is set": Bias(
-        _APPLY_FLIPS, _lazier(4), "test_default_draws_are_uniform and 7-switch"
-    ),
+    "switch: the same": Bias(_APPLY_FLIPS, _lazier(5), "test_the_switch_chain"),
     "long cycles: 5% lazier while one cell is set": Bias(
         "    # Chains own separate bits",
         "    rare = random_below(key, jnp.int32(20), (rows.shape[1],)) == 0\n"

@@ -22,6 +22,11 @@ def test_fixed_margins(key, space, method):
     laws.assert_law(draws.values, laws.enumerate_matrices(rows, cols, kind))
 
 
+def test_the_switch_chain(key):
+    """It is no default, and slow, so one space must do."""
+    test_fixed_margins(key, laws.SPACES[7], "switch")
+
+
 @pytest.mark.parametrize(
     ("degrees", "method"), [*((each, "trade") for each in UNDIRECTED), (UNDIRECTED[1], "edges")]
 )
