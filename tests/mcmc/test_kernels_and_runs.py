@@ -82,7 +82,7 @@ def test_each_rule_has_its_transition_matrix_and_detailed_balance(key, rule, g):
         return j, log_q[j, i] - log_q[i, j]
 
     kernel = mcmc.metropolis_hastings(lambda i: jnp.log(target)[i], propose, rule=rule)
-    starts = np.repeat(np.arange(4), [20_000, 40_000, 60_000, 80_000])
+    starts = np.repeat(np.arange(4), [100_000, 200_000, 300_000, 400_000])
     flows = np.zeros((4, 4))
     np.add.at(flows, (starts, mcmc.run(key, kernel, starts, 1).values[:, 0]), 1)
     assert (abs(flows - flows.T) <= (laws.SIGMAS + 0.5) * np.sqrt(flows + flows.T)).all()
