@@ -41,7 +41,7 @@ def main() -> None:
 
     print(
         f"Python {platform.python_version()}, JAX {metadata.version('jax')}, "
-        f"device {jax.devices()[0].device_kind}, one core"
+        f"device {jax.devices()[0].device_kind}, one core unless a suite says otherwise"
     )
     for name in options.suites or SUITES:
         print(f"\n## {name}", flush=True)
