@@ -51,8 +51,8 @@ def register(cls: type) -> None:
     """Register a `@pytree` class, or a subclass of one."""
     if cls not in _registered:
         _registered.add(cls)
-        rebuild = functools.partial(_unflatten, cls)
-        jax.tree_util.register_pytree_with_keys(cls, _flatten_with_keys, rebuild, _flatten)
+        rebuild = functools.partial(unflatten, cls)
+        jax.tree_util.register_pytree_with_keys(cls, _flatten_with_keys, rebuild, flatten)
 
 
 def set_fields(instance: T, **values: object) -> T:
@@ -80,7 +80,7 @@ def _names(cls: type, *roles: str | None) -> tuple[str, ...]:
     return tuple(field.name for field in _fields(cls) if field.metadata.get("role") in roles)
 
 
-def _flatten(instance: object) -> tuple[list[object], tuple[Hashable, ...]]:
+def flatten(instance: object) -> tuple[list[object], tuple[Hashable, ...]]:
     cls: type = type(instance)
     children = {name: getattr(instance, name) for name in _names(cls, None, "text")}
     statics = [getattr(instance, name) for name in _names(cls, "static")]
@@ -92,13 +92,13 @@ def _flatten(instance: object) -> tuple[list[object], tuple[Hashable, ...]]:
 
 
 def _flatten_with_keys(instance: object) -> tuple[list[tuple[GetAttrKey, object]], Hashable]:
-    children, statics = _flatten(instance)
+    children, statics = flatten(instance)
     cls: type = type(instance)
     keys = map(GetAttrKey, _names(cls, None, "text"))
     return list(zip(keys, children, strict=True)), statics
 
 
-def _unflatten(cls: type, statics: tuple[Any, ...], children: Iterable[Any]) -> object:
+def unflatten(cls: type, statics: tuple[Any, ...], children: Iterable[Any]) -> object:
     static_names = _names(cls, "static")
     values = dict(zip(_names(cls, None, "text"), children, strict=True))
     values |= zip(static_names, statics, strict=False)

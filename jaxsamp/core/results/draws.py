@@ -1,7 +1,7 @@
 """What a sampler returns, and averages taken over it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import TYPE_CHECKING, cast
 
 import jax
@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsamp.core import pytrees
 from jaxsamp.core.aliases import Floats, Kind, PyTree, RunInfo, Shape
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.display import figures
@@ -107,6 +108,27 @@ class Draws(Displayed):
         if not hasattr(self.values, "ndim") or self.values.ndim > 2:
             raise ValueError("For a matrix, use draws.matrix(index).to_pandas().")
         return pandas.DataFrame(np.asarray(self.values), columns=self._labels.rows)
+
+    def tree_flatten(self) -> tuple[list[object], tuple[Hashable, ...]]:
+        """Take the draws apart, as JAX does.
+
+        Returns:
+            The fields that hold arrays, and the static rest.
+        """
+        return pytrees.flatten(self)
+
+    @classmethod
+    def tree_unflatten(cls, structure: tuple[Hashable, ...], leaves: Iterable[object]) -> "Draws":
+        """Undo `tree_flatten`.
+
+        Args:
+            structure: The static part.
+            leaves: The fields that hold arrays.
+
+        Returns:
+            The draws, without their labels.
+        """
+        return cast(Draws, pytrees.unflatten(cls, structure, leaves))
 
     def _tables(self) -> Iterator[TextTable]:
         shapes = jax.tree.map(number, self.values)

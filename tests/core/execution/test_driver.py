@@ -134,3 +134,11 @@ def test_linear_algebra_in_a_statistic_does_not_deadlock_the_threads(key):
     with js.settings(threads=8):
         draws = null.sample(key, 4000, statistic=lambda m: jnp.linalg.qr(m, mode="r")[0, 0] ** 2)
     laws.assert_estimates(draws.estimate(), 20)
+
+
+def test_draws_come_apart_and_together(key):
+    draws = js.LooseMargins((2, 2), total=2).sample(key, 3)
+    leaves, structure = draws.tree_flatten()
+    rebuilt = js.Draws.tree_unflatten(structure, leaves)
+    assert leaves[0] is draws.values is rebuilt.values
+    assert rebuilt.info == draws.info
