@@ -7,6 +7,8 @@ nothing to count is 0. Totals are summed exactly, so equal counts give equal val
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsamp.core.statistics import edge_totals
+from jaxsamp.core.statistics.exact_sums import exact_dot
 from jaxsamp.core.statistics.padded_forms import built_in
 
 __all__ = [
@@ -30,7 +32,7 @@ def _line_pairs(rows: int, cols: int) -> float:
     return (rows * (rows - 1) + cols * (cols - 1)) / 2
 
 
-@built_in(row_axes=2)
+@built_in(edge_totals.cooccurrence, row_axes=2)
 def cooccurrence(matrix: Array) -> Array:
     """For each pair of rows, the number of columns where both are 1.
 
@@ -43,7 +45,7 @@ def cooccurrence(matrix: Array) -> Array:
     return _product(matrix, matrix.T)
 
 
-@built_in(symmetric=True)
+@built_in(edge_totals.checkerboards, symmetric=True)
 def checkerboards(matrix: Array) -> Array:
     """The number of 2 × 2 submatrices with ones on one diagonal and zeros on the other.
 
@@ -56,10 +58,10 @@ def checkerboards(matrix: Array) -> Array:
     matrix = matrix.T if len(matrix) > len(matrix.T) else matrix  # fewer pairs, the same count
     shared = cooccurrence(matrix)
     sums = matrix.sum(1)
-    return _exact_dot(sums[:, None] - shared, sums[None] - shared) / 2
+    return exact_dot(sums[:, None] - shared, sums[None] - shared) / 2
 
 
-@built_in(per=_row_pairs, symmetric=True)
+@built_in(edge_totals.checkerboards, per=_row_pairs, symmetric=True)
 def c_score(matrix: Array) -> Array:
     """Stone and Roberts's C-score: the mean number of checkerboards in a pair of rows.
 
@@ -76,7 +78,7 @@ def c_score(matrix: Array) -> Array:
     return checkerboards(matrix)
 
 
-@built_in(per=_row_pairs)
+@built_in(edge_totals.mean_squared_cooccurrence, per=_row_pairs)
 def mean_squared_cooccurrence(matrix: Array) -> Array:
     """Roberts and Stone's S²: the mean over pairs of rows of their co-occurrence squared.
 
@@ -87,10 +89,10 @@ def mean_squared_cooccurrence(matrix: Array) -> Array:
         The mean over all pairs, empty rows included.
     """
     shared = _without_diagonal(cooccurrence(matrix))
-    return _exact_dot(shared, shared) / 2
+    return exact_dot(shared, shared) / 2
 
 
-@built_in(per=_line_pairs, symmetric=True)
+@built_in(edge_totals.nodf, per=_line_pairs, symmetric=True)
 def nodf(matrix: Array) -> Array:
     """Nestedness by overlap and decreasing fill (Almeida-Neto et al.), from 0 to 100.
 
@@ -112,7 +114,7 @@ def nodf(matrix: Array) -> Array:
     return 100 * (total_overlap(matrix) + total_overlap(matrix.T))
 
 
-@built_in(square=True)
+@built_in(edge_totals.reciprocal_pairs, square=True)
 def reciprocal_pairs(matrix: Array) -> Array:
     """The number of pairs of nodes with an arc in each direction.
 
@@ -123,10 +125,10 @@ def reciprocal_pairs(matrix: Array) -> Array:
         The count.
     """
     arcs = _without_diagonal(matrix)
-    return _exact_dot(arcs, arcs.T) / 2
+    return exact_dot(arcs, arcs.T) / 2
 
 
-@built_in(square=True)
+@built_in(edge_totals.transitive_triples, square=True)
 def transitive_triples(matrix: Array) -> Array:
     """The number of ordered triples with i → j, j → k and i → k.
 
@@ -139,10 +141,10 @@ def transitive_triples(matrix: Array) -> Array:
         The count.
     """
     arcs = _without_diagonal(matrix)
-    return _exact_dot(_product(arcs, arcs), arcs)
+    return exact_dot(_product(arcs, arcs), arcs)
 
 
-@built_in(square=True)
+@built_in(edge_totals.transitivity, square=True)
 def transitivity(matrix: Array) -> Array:
     """The share of two-paths i → j → k, with i ≠ k, that have the arc i → k.
 
@@ -154,10 +156,10 @@ def transitivity(matrix: Array) -> Array:
     """
     arcs = _without_diagonal(matrix)
     paths = _without_diagonal(_product(arcs, arcs))
-    return _exact_dot(paths, arcs) / jnp.maximum(_exact_dot(paths, jnp.ones_like(paths)), 1)
+    return exact_dot(paths, arcs) / jnp.maximum(exact_dot(paths, jnp.ones_like(paths)), 1)
 
 
-@built_in(row_axes=1, square=True)
+@built_in(edge_totals.bank_clustering, row_axes=1, square=True)
 def bank_clustering(matrix: Array) -> Array:
     """Glasserman and Lelo de Larrea's f, for each bank of a network in which rows owe columns.
 
@@ -180,13 +182,3 @@ def _without_diagonal(matrix: Array) -> Array:
 
 def _product(left: Array, right: Array) -> Array:
     return jnp.matmul(left, right, precision="highest")
-
-
-def _exact_dot(left: Array, right: Array) -> Array:
-    """The sum of products of whole numbers, in the widest float that JAX has enabled.
-
-    A float32 sum gets the high bits right, and a wrapping uint32 sum gets the low 32 exactly.
-    """
-    low = (left.astype(jnp.int32) * right.astype(jnp.int32)).sum(dtype=jnp.int32)
-    low = low.astype(jnp.uint32).astype(float)
-    return jnp.round(((left * right).sum().astype(float) - low) / 2.0**32) * 2.0**32 + low

@@ -41,6 +41,17 @@ def key():
     return jax.random.key(int(os.environ.get("JAXSAMP_TEST_SEED", "0")))
 
 
+@pytest.fixture(params=["sliced", "hashed"])
+def list_kernel(request, monkeypatch):
+    """Each kernel of `"edges"` in turn. Small matrices would otherwise all get the first."""
+
+    def choose(rows, cols, kind):
+        return "hashed" if kind == "undirected" else request.param
+
+    monkeypatch.setattr("jaxsamp.margins.structure.edge_list.list_kernel", choose)
+    return request.param
+
+
 @pytest.fixture
 def compilations():
     """A list that grows by one each time XLA compiles."""

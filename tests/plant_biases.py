@@ -38,7 +38,7 @@ BIASES = {
         "test_the_southern_women_under_seeds",
     ),
     "trade: 3% lazier while one cell is set": Bias(
-        _APPLY_FLIPS, _lazier(5), "test_fixed_margins and bipartite-156-trade"
+        _APPLY_FLIPS, _lazier(5), "test_fixed_margins and bipartite-156"
     ),
     "switch: the same": Bias(_APPLY_FLIPS, _lazier(5), "test_the_switch_chain"),
     "long cycles: 5% lazier while one cell is set": Bias(
@@ -47,15 +47,28 @@ BIASES = {
         "    flipped &= ~(rare & (col_of_row[0] == 0))\n    # Chains own separate bits",
         "test_a_mask_that_leaves_one_long_cycle",
     ),
-    "edges: no contest for the old cell": Bias(
-        "(gather(best, old) ^ rank) | (gather(best, new) ^ rank)",
-        "gather(best, new) ^ rank",
-        "test_fixed_margins and bipartite-156-edges",
+    "hashed lists: no contest for the old cell": Bias(
+        " & (at_old >> _COUNT_BITS > rank)", "", "test_edge_lists and hashed-bipartite-156"
     ),
-    "edges: all chains in one order": Bias(
+    "hashed lists: all chains in one order": Bias(
         "self.orders[np.arange(num_chains) % len(self.orders)]",
         "self.orders[np.zeros(num_chains, int)]",
-        "test_fixed_margins and bipartite-156-edges",
+        "test_edge_lists and hashed-bipartite-156",
+    ),
+    "sliced lists: no contest for the old cell": Bias(
+        "unwanted &= _differ(own_old, earlier_new)",
+        "pass",
+        "test_edge_lists and sliced-bipartite-156",
+    ),
+    "sliced lists: 3% lazier while one cell is set": Bias(
+        "        moves = apart(",
+        "        rare = [nth_word(salts[1], pair + 99 * i) for i in range(1, 6)]\n"
+        "        coins &= ~functools.reduce(jnp.bitwise_and, rare, state.heads[0, 0])\n"
+        "        moves = apart(",
+        "test_edge_lists and sliced-bipartite-156",
+    ),
+    "twins: a triangle reversed two times in five": Bias(
+        "coins & 1 > 0", "coins % 5 < 2", "test_triangles_that_no_exchange_reverses"
     ),
     "rao: K one too large while one cell is set": Bias(
         "index = random_below(offset(key, time), limit, limit.shape)",

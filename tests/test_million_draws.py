@@ -14,17 +14,28 @@ MILLION = 1_000_000
 UNDIRECTED = [(3, 2, 2, 2, 3), (2,) * 6, (4, 3, 3, 2, 2, 1, 1)]
 
 
-@pytest.mark.parametrize("method", ["trade", "edges"])
-@pytest.mark.parametrize("space", laws.SPACES, ids=lambda space: f"{space[2]}-{space[3]}")
-def test_fixed_margins(key, space, method):
+each_space = pytest.mark.parametrize("space", laws.SPACES, ids=lambda x: f"{x[2]}-{x[3]}")
+
+
+def assert_uniform(key, space, method):
     rows, cols, kind, _ = space
     draws = js.FixedMargins(rows, cols, kind=kind).sample(key, MILLION, method=method)
     laws.assert_law(draws.values, laws.enumerate_matrices(rows, cols, kind))
 
 
+@each_space
+def test_fixed_margins(key, space):
+    assert_uniform(key, space, "trade")
+
+
+@each_space
+def test_edge_lists(key, space, list_kernel):
+    assert_uniform(key, space, "edges")
+
+
 def test_the_switch_chain(key):
     """It is no default, and slow, so one space must do."""
-    test_fixed_margins(key, laws.SPACES[7], "switch")
+    assert_uniform(key, laws.SPACES[7], "switch")
 
 
 @pytest.mark.parametrize(

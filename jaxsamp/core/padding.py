@@ -6,11 +6,12 @@ from typing import Any, cast
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsamp.core.aliases import A, Shape
+from jaxsamp.core.aliases import A, Ints, Shape
 from jaxsamp.core.tracing import is_traced
 
 _LEAST_SIDE = 16
 _SMALL_CELLS = 2**13  # up to here compiling costs more than running, so the steps are coarse
+_SHORT_LIST = 2**9
 _STEPS_AN_OCTAVE = 8
 
 
@@ -22,6 +23,13 @@ def padded_shape(shape: Shape) -> Shape:
     least_step = 4 if shape[0] == shape[1] else 2
     steps = (power_of_two(side / _STEPS_AN_OCTAVE, least_step, side + 4) for side in shape)
     return tuple(side + -side % step for side, step in zip(shape, steps, strict=True))
+
+
+def padded_length(count: int, least: int) -> int:
+    """Of a list. It is a multiple of `least`, a power of two."""
+    if count <= _SHORT_LIST:
+        return max(next_power_of_two(count), least)
+    return count + -count % power_of_two(count / _STEPS_AN_OCTAVE, least, count)
 
 
 def is_transposed(shape: Shape) -> bool:
@@ -43,6 +51,10 @@ def pad_to(values: A, shape: Shape) -> A:
     padded = np.zeros(shape, values.dtype)
     crop(padded, values.shape)[...] = values
     return cast(A, padded)
+
+
+def pad_list(pairs: Ints, length: int) -> Ints:
+    return np.pad(pairs, ((0, length - len(pairs)), (0, 0)), constant_values=-1)
 
 
 def crop(values: A, shape: Shape) -> A:

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from typing import TypedDict, TypeVar, cast
 
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsamp.core.aliases import Flag, PyTree, Scalar
+from jaxsamp.core.aliases import AnyArray, Flag, PyTree, Scalar
 
 T = TypeVar("T")
 
@@ -28,6 +29,15 @@ def cond(flag: Flag, if_true: Callable[..., T], if_false: Callable[..., T], *ope
     return cast(T, lax.cond(flag, if_true, if_false, *operands))
 
 
+def apart(compute: Callable[[], T]) -> T:
+    """Compute something once, in kernels of its own.
+
+    XLA would repeat it inside each user, and a fusion that holds a gather is not vectorized.
+    """
+    blank = jax.eval_shape(compute)
+    return cond(lax.optimization_barrier(True), compute, lambda: map_leaves(jnp.zeros_like, blank))
+
+
 def map_over(function: Callable[[PyTree], T], items: PyTree) -> T:
     """`lax.map`: the results, stacked."""
     return cast(T, lax.map(function, items))
@@ -45,3 +55,8 @@ def line_at(values: Array, index: Array) -> Array:
 
 def with_line(values: Array, index: Array, line: Array) -> Array:
     return cast(Array, lax.dynamic_update_index_in_dim(values, line, index, 0))
+
+
+def gather(values: AnyArray, index: object) -> Array:
+    """`values[index]` for an index that is known to be in range, which compiles to less."""
+    return jnp.asarray(values).at[index].get(**IN_BOUNDS)

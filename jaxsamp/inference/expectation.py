@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxsamp.core.aliases import PyTree, Statistic
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.execution import driver
-from jaxsamp.core.execution.measure import as_float, as_pytree
+from jaxsamp.core.execution.measure import as_float, as_pytree, suited
 from jaxsamp.core.execution.model import Model, plan_draws, score_function
 from jaxsamp.core.execution.sample_options import SampleKeywords, SampleOptions
 from jaxsamp.core.streams import Key, stream
@@ -55,6 +55,7 @@ def expectation(
         raise ValueError("expectation needs a statistic, and one draw from each chain.")
     plan = plan_draws(model, num_draws, SampleOptions.of(options))
     plan, log_prob, observe = score_function(model, plan)
+    plan, statistic = suited(plan, statistic)
     measured = as_pytree(statistic, plan.edges_of)
     draws = driver.sample(plan, seed, num_draws, None)
 

@@ -41,7 +41,8 @@ from jaxsamp.core.results.mixing import check_sweeps
 from jaxsamp.core.streams import Key
 from jaxsamp.core.tracing import array_module, as_numpy, entry_point, is_traced, on_device
 from jaxsamp.margins.sequential.weighted_plans import plan_sequential
-from jaxsamp.margins.structure.edge_list import AsEdges, EdgeList
+from jaxsamp.margins.structure.edge_draws import AsEdges, WithoutPadding
+from jaxsamp.margins.structure.edge_list import EdgeList
 from jaxsamp.margins.structure.margin_space import MarginSpace
 from jaxsamp.margins.structure.realize import realize
 from jaxsamp.margins.switching import chain_plans, rao
@@ -57,8 +58,7 @@ _OPTIONS = {
     "maxent": ("order",),
     "columns": (),
 }
-_SPARSE_DENSITY = 0.02  # below this the edge lists measured faster than the packed chains,
-_SMALL = 2**15  # except in a matrix of so few cells
+_SMALL = 2**15  # cells: up to here compiling costs most, and the packed chains need least of it
 
 
 @pytree
@@ -214,7 +214,7 @@ class FixedMargins(Model):
             num_draws: How many matrices to draw.
             method: `"trade"`, `"switch"`, `"edges"` or `"rao"`, which are Markov chains; or
                 `"maxent"` or `"columns"`, whose draws are independent and weighted. `"auto"` is
-                `"edges"` for a large sparse matrix, and otherwise `"trade"`.
+                `"trade"` or `"edges"`, whichever is expected to cost less.
             statistic: A JAX function of one float32 matrix. Only its values are kept.
             form: `"matrix"`, or `"edges"` for (edge, 2) int32 lists in no set order, which the
                 statistic then gets too. The second is the default for a model made `from_edges` or
@@ -301,7 +301,7 @@ class FixedMargins(Model):
         def densify() -> MarginSpace:
             check_size(self.shape)
             listed = self._edges
-            pairs = np.c_[listed.tails, listed.heads][: listed.count]
+            pairs = listed.pairs[: listed.count]
             data = LabelledMatrix(
                 from_pairs(pairs, self.shape, self.kind == "undirected") > 0, kind=self.kind
             )
@@ -315,7 +315,7 @@ class FixedMargins(Model):
             space = self._space
             if space.masked:
                 raise ValueError('method="edges" takes no mask. Use "trade".')
-            return EdgeList.of(np.asarray(space.start), space.kind, free=space.free, padded=True)
+            return EdgeList.of(np.asarray(space.start), space.kind, free=space.free)
 
         return as_numpy(self._sparse) or self._converted("sparse", listed)
 
@@ -326,18 +326,16 @@ class FixedMargins(Model):
     def _sums(self, axis: int) -> AnyArray:
         if self._dense is not None:
             return self._space.start.sum(axis)
-        listed = self._edges
-        ends = [listed.heads, listed.tails]
-        ends = ends if self.kind == "undirected" else ends[axis : axis + 1]
-        real, length = np.arange(len(listed.tails)) < listed.count, self.shape[1 - axis]
-        if is_traced(listed):
-            return jnp.stack([jnp.bincount(x, real * 1, length=length) for x in ends]).sum(0)
-        return np.bincount(np.concatenate([x[real] for x in ends]), minlength=length)
+        pairs = self._edges.pairs[: self._edges.count]
+        ends = pairs.ravel() if self.kind == "undirected" else pairs[:, 1 - axis]
+        if is_traced(ends):
+            return jnp.bincount(ends, length=self.shape[1 - axis])
+        return np.bincount(ends, minlength=self.shape[1 - axis])
 
     def _count_ones(self) -> int:
         """An undirected edge is one."""
-        if self._sparse is not None and is_traced(self):
-            return len(self._sparse.tails)
+        if self._sparse is not None:
+            return self._sparse.count
         check_concrete('For form="edges", the model', self)
         ones = int(self._sums(1).sum())
         return ones // 2 if self.kind == "undirected" else ones
@@ -361,7 +359,12 @@ class FixedMargins(Model):
         else:
             plan = chain_plans.plan_packed(self._space, memo, num_draws, method, options.sweeps)
         if form == "edges":
-            finish = (*plan.finish, AsEdges(self._count_ones(), self.kind))
+            count = self._count_ones()
+            finish = (
+                (WithoutPadding(count),)
+                if plan.lines
+                else (*plan.finish, AsEdges(count, self.kind))
+            )
             plan = dataclasses.replace(plan, finish=finish, lists_edges=True)
         return dataclasses.replace(plan, shape=self.shape)
 
@@ -371,10 +374,10 @@ class FixedMargins(Model):
             return "edges" if self._dense is None else "trade"
         if cells <= _SMALL or (self._dense and (self._dense.masked or self._dense.unique)):
             return "trade"
-        if not 0 < self._sums(1).sum() < _SPARSE_DENSITY * cells:
-            return "trade"
-        # The packed chains know which cells are forced, and offer the rare moves far more often.
-        return "edges" if chain_plans.sparse_pilot(self._edges, self._memo).settled else "trade"
+        sums = np.asarray(self._sums(1)), np.asarray(self._sums(0))
+        return chain_plans.cheaper_method(
+            sums, self.kind, lambda: self._edges, lambda: self._space, self._memo
+        )
 
 
 def _nothing(matrix: Array) -> Array:

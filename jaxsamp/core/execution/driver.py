@@ -11,7 +11,7 @@ import numpy as np
 from jaxsamp.core.aliases import PyTree, Scalar, Statistic
 from jaxsamp.core.errors import Diagnostic
 from jaxsamp.core.execution import drift, store, workers
-from jaxsamp.core.execution.measure import measuring
+from jaxsamp.core.execution.measure import measuring, suited
 from jaxsamp.core.execution.plan import Group, Plan, Stage
 from jaxsamp.core.execution.progress import progress
 from jaxsamp.core.jax_internals import under_tracing
@@ -23,6 +23,7 @@ from jaxsamp.core.tracing import is_traced, on_device
 
 def sample(plan: Plan, seed: Seed, num_draws: int, statistic: Statistic | None) -> Draws:
     """Run a plan and keep every draw, or the statistic of every draw."""
+    plan, statistic = suited(plan, statistic)
     run = collect(plan, seed, num_draws, statistic)
     if statistic is not None:
         plan = plan.with_diagnostic(check_drift(plan, seed, num_draws, statistic, run.draws))
@@ -70,6 +71,7 @@ def chunks(plan: Plan, seed: Seed, statistic: Statistic | None, starts: range) -
     """The draws from `starts.start` to `starts.stop`, a step's worth at a time."""
     if starts.step % plan.draws_per_chain:
         raise ValueError("chunk_size must be a multiple of `draws_per_chain`.")
+    plan, statistic = suited(plan, statistic)
     if statistic is not None:
         plan = plan.with_diagnostic(check_drift(plan, seed, starts.stop, statistic))
     size = plan.sampler.group_size

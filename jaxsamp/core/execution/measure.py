@@ -1,10 +1,11 @@
 """Applying a statistic to draws, a cache's worth at a time."""
 
+import dataclasses
 import hashlib
 import math
 import re
 from collections.abc import Callable, Hashable, Mapping
-from typing import ClassVar
+from typing import ClassVar, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +22,8 @@ from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.statistics import padded_forms
 from jaxsamp.core.tracing import as_partial, standard_numerics
 from jaxsamp.core.typed_jax import fori_loop
+
+S = TypeVar("S", bound=Statistic | None)
 
 _BATCH_CELLS = 2**18  # a statistic sees up to this many float32 cells at once,
 _BATCH_DRAWS = 128  # in up to this many draws
@@ -82,6 +85,17 @@ class _OnEdgeLists:
             return self.statistic(edges)
 
 
+def suited(plan: Plan, statistic: S) -> tuple[Plan, S | Partial]:
+    """Let a built-in statistic read the draws in the sampler's own form, whatever the caller's."""
+    form = padded_forms.padded_form(statistic)
+    if form is not None and plan.lines is not None and plan.shape is not None:
+        listing = dataclasses.replace(plan, finish=(), lists_edges=True)
+        return listing, form.for_lists(plan.shape, plan.lines)
+    if form is not None and plan.lists_edges:
+        return dataclasses.replace(plan, finish=plan.finish[:-1], lists_edges=False), statistic
+    return plan, statistic
+
+
 def measuring(plan: Plan, statistic: Statistic | None, num_draws: int | None) -> list[Stage]:
     """The stages that apply a statistic. A built-in one sees the padded matrices."""
     if statistic is None:
@@ -109,8 +123,6 @@ def check_statistic(statistic: object) -> None:
 def as_pytree(statistic: Statistic, edges_of: Shape | None = None) -> Partial:
     """Let a program take a statistic, of matrices or of the edge lists of matrices `edges_of`."""
     check_statistic(statistic)
-    if edges_of is not None and padded_forms.padded_form(statistic):
-        raise padded_forms.edge_list_error()
     wrapped = as_partial(statistic, "statistic")
     if edges_of is None:
         return wrapped

@@ -17,6 +17,7 @@ from jaxsamp.core.padding import is_transposed
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.results.mixing import PilotCurves
 from jaxsamp.core.results.weights import WeightSums
+from jaxsamp.core.statistics.ranked_lines import RankedLines
 
 
 class Group(NamedTuple):
@@ -104,6 +105,7 @@ class Plan:
     labels: Labels = dataclasses.field(default_factory=Labels)
     shape: Shape | None = None  # of the matrices, if the sampler's may be padded
     lists_edges: bool = False  # the draws are (edge, 2) lists of such matrices
+    lines: RankedLines | None = None  # given if the sampler's own draws are padded lists
     finish: tuple[Stage, ...] = ()  # what turns the sampler's groups into the caller's draws
     curves: PilotCurves | None = None
 

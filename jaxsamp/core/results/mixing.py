@@ -9,7 +9,7 @@ from jaxsamp.core.aliases import AnyArray, RunInfo, Scalar
 from jaxsamp.core.errors import Diagnostic, check_count
 from jaxsamp.core.tracing import array_module, is_traced
 
-_DEFAULT_BIAS = 3e-5  # in standard deviations: a thirtieth of a million draws' standard error
+_MOST_BIAS = 1e-3  # in standard deviations: a thirtieth of a thousand draws' standard error
 
 
 class PilotCurves(NamedTuple):
@@ -47,7 +47,7 @@ class Mixing(NamedTuple):
     def choose(self, sweeps: int | None, num_draws: int) -> tuple[AnyArray, list[Diagnostic]]:
         """The sweeps to run, given the caller's choice or `None`, and the checks on them."""
         standard_error = num_draws**-0.5
-        default = self.sweeps_for(min(_DEFAULT_BIAS, standard_error / 30))
+        default = self.sweeps_for(min(_MOST_BIAS, standard_error / 30))
         least = self.sweeps_for(standard_error / 5)
         chosen = default if sweeps is None else check_sweeps(sweeps)
         disagree = Diagnostic(

@@ -18,7 +18,7 @@ from jaxsamp.core.aliases import (
 )
 from jaxsamp.core.errors import check_choice, check_count
 from jaxsamp.core.execution import driver, store, workers
-from jaxsamp.core.execution.measure import check_statistic, measuring
+from jaxsamp.core.execution.measure import check_statistic, measuring, suited
 from jaxsamp.core.execution.model import plan_draws
 from jaxsamp.core.execution.plan import Group, Plan
 from jaxsamp.core.execution.sample_options import SampleOptions
@@ -98,8 +98,9 @@ def null_test(
     else:
         null = LooseMargins.from_matrix(data, fixed=fixed, allowed=allowed, present=present)
     plan = plan_draws(null, num_draws, SampleOptions(method, form=form, sweeps=sweeps))
-    value = _observe(plan, statistic, data)
-    run, plan = _run_until_steady(plan, seed, num_draws, statistic, value, sweeps is None)
+    plan, measured = suited(plan, statistic)
+    value = _observe(plan, measured, data)
+    run, plan = _run_until_steady(plan, seed, num_draws, measured, value, sweeps is None)
     info = run.conclude(plan)
     return NullTestResult(
         **compare(value, run.sums, num_draws, alternative),

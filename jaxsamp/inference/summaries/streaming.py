@@ -13,6 +13,7 @@ from jaxsamp.core.display.displayed import Displayed
 from jaxsamp.core.display.tables import TextTable, number
 from jaxsamp.core.errors import check_count, warn
 from jaxsamp.core.execution import driver
+from jaxsamp.core.execution.measure import suited
 from jaxsamp.core.execution.model import Model, plan_draws
 from jaxsamp.core.execution.sample_options import SampleKeywords, SampleOptions
 from jaxsamp.core.results.draws import Draws
@@ -138,6 +139,7 @@ def summarize(
     plan = plan_draws(model, num_draws, SampleOptions.of(options))
     if plan.draws_per_chain > 1:
         raise ValueError("summarize needs one draw from each chain. For several, use `chunks`.")
+    plan, statistic = suited(plan, statistic)
     like = value_shape(plan, seed, statistic)
     given = np.broadcast_to(np.asarray(threshold, float), like.shape)
     with np.errstate(invalid="ignore"):

@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from jaxsamp.core.aliases import HostArray, Statistic
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.execution import driver
+from jaxsamp.core.execution.measure import suited
 from jaxsamp.core.execution.model import Model, description, plan_draws
 from jaxsamp.core.execution.sample_options import SampleKeywords, SampleOptions
 from jaxsamp.core.results.draws import Draws
@@ -85,6 +86,7 @@ def write_draws(
     _check_destination(path, folder, overwrite)
 
     plan = plan_draws(model, num_draws, SampleOptions.of(options))
+    plan, statistic = suited(plan, statistic)
     first = driver.collect(plan, seed, min(num_draws, 32), statistic)
     if not isinstance(first.draws, np.ndarray):
         raise TypeError("Only a statistic that returns one array can be written; use jnp.stack.")

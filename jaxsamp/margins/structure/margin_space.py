@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxsamp.core.aliases import AnyArray, Bools, HostArray, Ints, Kind, Shape
 from jaxsamp.core.inputs.support import Support
-from jaxsamp.core.padding import is_transposed, pad_matrix, padded_shape
+from jaxsamp.core.padding import is_transposed, pad_matrix, pad_to, padded_shape
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.margins.structure.distant import distant_matrices
 from jaxsamp.margins.structure.schedule import Schedule
@@ -59,11 +59,10 @@ class MarginSpace:
         kind, open_cells = support.kind, support.open
         row_parts, col_parts = _parts(matrix, open_cells)
         free = open_cells & (row_parts[:, None] == col_parts)
-        twin_schedule = None
+        moving, twin_schedule = matrix & free, None
         if kind == "undirected":
             row_parts = col_parts = _components(free)
         elif kind == "directed":
-            moving = matrix & free
             traits = np.stack([row_parts, col_parts, moving.sum(1), moving.sum(0)], axis=1)
             twins = np.unique(traits, axis=0, return_inverse=True)[1]
             twin_schedule = Schedule.of(
@@ -74,12 +73,11 @@ class MarginSpace:
             np.fill_diagonal(holes, False)
         row_parts = np.where(free.any(1), row_parts, -1).astype(np.int32)
         col_parts = np.where(free.any(0), col_parts, -1).astype(np.int32)
-        sides: list[Ints] = (
-            [col_parts, row_parts] if is_transposed(matrix.shape) else [row_parts, col_parts]
-        )
+        sides = [(row_parts, moving.sum(1)), (col_parts, moving.sum(0))]
+        sides = sides[::-1] if is_transposed(matrix.shape) else sides
         layout = Layout(
             schedule=_schedule(sides, sorted(padded_shape(matrix.shape)), kind == "undirected"),
-            num_free=np.array([(parts >= 0).sum() for parts in sides], np.uint32),
+            num_free=np.array([(parts >= 0).sum() for parts, _ in sides], np.uint32),
             free=pad_matrix(free) if support.masked or kind == "directed" else None,
             twin_schedule=twin_schedule,
             undirected=kind == "undirected",
@@ -92,11 +90,13 @@ class MarginSpace:
         )
 
 
-def _schedule(sides: list[Ints], lengths: list[int], undirected: bool) -> Schedule:
+def _schedule(sides: list[tuple[Ints, Ints]], lengths: list[int], undirected: bool) -> Schedule:
+    """From each side's parts and sums."""
     if undirected:
-        return Schedule.of(_classes(sides[0], lengths[0]), tuple_size=4)
+        return Schedule.of(_classes(sides[0][0], lengths[0]), tuple_size=4)
     rows, cols = (
-        Schedule.of(_classes(*side), tuple_size=2) for side in zip(sides, lengths, strict=True)
+        Schedule.of(_classes(parts, length), tuple_size=2, sums=pad_to(sums, (length,)))
+        for (parts, sums), length in zip(sides, lengths, strict=True)
     )
     return rows.followed_by(cols)
 

@@ -6,8 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsamp.core.aliases import AnyArray, Ints, Shape
+from jaxsamp.core.aliases import AnyArray, Flag, Ints, Shape
+from jaxsamp.core.sorting import sort_pairs
 from jaxsamp.core.streams import random_words
+from jaxsamp.core.typed_jax import gather
+
+_NOISE_SHARE = 3  # where like lines are to meet, noise is one part in this many of a sort key
+_LEAST_STEP_BITS = 6
 
 
 class Schedule(NamedTuple):
@@ -17,27 +22,41 @@ class Schedule(NamedTuple):
     on every sweep however large the matrix, and the arrays' shapes do not depend on the data.
     """
 
-    classes: AnyArray  # (line,)
+    firsts: AnyArray  # (line,): where the line's class begins, in class order
+    sizes: AnyArray  # (line,): of its class
+    ranks: AnyArray  # (line,): its place by sum in that class, as the rest of a sort key
     places: AnyArray  # (line,): places in class order, with those that fill no tuple moved last
 
     @classmethod
-    def of(cls, classes: Ints, tuple_size: int) -> "Schedule":
-        ordered = np.sort(classes)
-        first, end = ordered.searchsorted(ordered), ordered.searchsorted(ordered, side="right")
-        left_over = np.arange(len(classes)) >= end - (end - first) % tuple_size
-        return cls(classes.astype(np.int32), left_over.argsort(stable=True).astype(np.int32))
+    def of(cls, classes: Ints, tuple_size: int, sums: Ints | int = 0) -> "Schedule":
+        first, end = _runs(classes)
+        below, up_to = _runs(classes * (np.max(sums) + 1) + sums)
+        sizes = end - first
+        middles = ((below + up_to) / 2 - first) / sizes
+        ranks = middles * (1 - 1 / _NOISE_SHARE) * 2**32
+        left_over = np.arange(len(classes)) >= (end - sizes % tuple_size)[classes.argsort()]
+        places = left_over.argsort(stable=True).astype(np.int32)
+        return cls(*(x.astype(np.uint32) for x in (first, sizes, ranks)), places)
 
     def followed_by(self, other: "Schedule") -> "Schedule":
         """One schedule, in any shuffle of which all of this one's lines come first."""
-        classes = np.r_[self.classes, other.classes + self.classes.max() + 1]
-        return Schedule(classes, np.r_[self.places, other.places + len(self.places)])
+        count = len(self.places)
+        later = other._replace(firsts=other.firsts + count, places=other.places + count)
+        return Schedule(*map(np.concatenate, zip(self, later, strict=True)))
 
-    def shuffle(self, key: Array, batch: Shape = ()) -> Array:
-        """Random orders of the lines, (..., line), in which consecutive runs are the tuples."""
-        shape = (*batch, len(self.classes))
-        lines = lax.broadcasted_iota(jnp.int32, shape, len(batch))
-        keys = jnp.broadcast_to(self.classes, shape), random_words(key, shape)
-        return gather(lax.sort((*keys, lines), num_keys=2)[-1], (..., self.places))
+    def shuffle(self, key: Array, batch: Shape = (), alike: Flag = False) -> Array:
+        """Random orders of the lines, (..., line), in which consecutive runs are the tuples.
+
+        Where `alike` is true, lines of similar sums tend to come together.
+        """
+        count = len(self.places)
+        noise = random_words(key, (*batch, count))
+        within_class = jnp.where(alike, self.ranks + noise // _NOISE_SHARE, noise)
+        steps = 2 ** max(32 - 2 * (count - 1).bit_length(), _LEAST_STEP_BITS)  # for each line
+        widths = jnp.broadcast_to(self.sizes * np.uint32(steps), noise.shape)
+        keys = self.firsts * np.uint32(steps) + lax.mulhi(within_class, widths)
+        lines = lax.broadcasted_iota(jnp.int32, noise.shape, len(batch))
+        return gather(sort_pairs(keys, lines, (count * steps, count))[1], (..., self.places))
 
 
 def in_tuples(order: Array, size: int) -> Array:
@@ -45,6 +64,7 @@ def in_tuples(order: Array, size: int) -> Array:
     return order[: len(order) // size * size].reshape(-1, size)
 
 
-def gather(values: AnyArray, index: object) -> Array:
-    """`values[index]` for an index that is known to be in range, which compiles to less."""
-    return jnp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def _runs(values: Ints) -> tuple[Ints, Ints]:
+    """Where each value's equals would begin and end, once sorted."""
+    ordered = np.sort(values)
+    return ordered.searchsorted(values), ordered.searchsorted(values, side="right")

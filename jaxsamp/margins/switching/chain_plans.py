@@ -1,17 +1,26 @@
-"""Planning a fixed-margin run by packed chains or by sparse ones."""
+"""Planning a fixed-margin run by packed chains or by edge lists, and choosing between them."""
+
+import math
+from collections.abc import Callable
 
 import numpy as np
 
+from jaxsamp.core.aliases import Ints, Kind
 from jaxsamp.core.errors import Diagnostic
 from jaxsamp.core.execution.memo import Memo
 from jaxsamp.core.execution.plan import Plan, Unpad
 from jaxsamp.core.results.mixing import Mixing
-from jaxsamp.margins.structure.edge_list import AsMatrices, EdgeList
+from jaxsamp.margins.structure import costs
+from jaxsamp.margins.structure.edge_draws import AsMatrices
+from jaxsamp.margins.structure.edge_list import EdgeList
 from jaxsamp.margins.structure.margin_space import MarginSpace
 from jaxsamp.margins.switching import edge_pilot, packed_pilot
-from jaxsamp.margins.switching.edge_chains import EdgeChains
+from jaxsamp.margins.switching.hashed_chains import HashedChains
 from jaxsamp.margins.switching.packed_chains import PackedChains
+from jaxsamp.margins.switching.sliced_chains import SlicedChains
 
+_TYPICAL_BIAS = 3e-4  # the choice must not depend on the number of draws
+_WORTH_A_PILOT = 2  # if the lists cost this many times what the packed chains are expected to
 _CURVE = "the start's ones, in the chains from each start"
 
 
@@ -22,7 +31,7 @@ def plan_packed(
     if space.unique:
         sampler = PackedChains.from_start(space, rule, np.int32(0))
         return Plan(sampler, {"method": rule, "sweeps": 0, "unique": True}, finish=finish)
-    mixing = memo.recall(rule, lambda: packed_pilot.pilot(space, rule))
+    mixing = _packed_pilot(space, memo, rule)
     chosen, diagnostics = mixing.choose(sweeps, num_draws)
     disconnected = Diagnostic(
         space.kind == "undirected" and space.needs_long_cycles,
@@ -40,18 +49,49 @@ def plan_packed(
     )
 
 
-def sparse_pilot(listed: EdgeList, memo: Memo) -> Mixing:
-    return memo.recall("edges", lambda: edge_pilot.pilot(listed))
-
-
 def plan_sparse(listed: EdgeList, memo: Memo, num_draws: int, sweeps: int | None) -> Plan:
-    mixing = sparse_pilot(listed, memo)
+    mixing = _sparse_pilot(listed, memo)
     chosen, diagnostics = mixing.choose(sweeps, num_draws)
-    info = {"method": "edges", "sweeps": chosen} | mixing.info()
+    chains = SlicedChains if listed.kernel == "sliced" else HashedChains
     return Plan(
-        EdgeChains.from_start(listed, chosen),
-        info,
+        chains.from_start(listed, chosen),
+        {"method": "edges", "sweeps": chosen} | mixing.info(),
         diagnostics,
+        lines=listed.lines,
         finish=(AsMatrices(listed.shape, listed.kind),),
         curves=mixing.curves(_CURVE),
     )
+
+
+def cheaper_method(
+    sums: tuple[Ints, Ints],
+    kind: Kind,
+    listed: Callable[[], EdgeList],
+    space: Callable[[], MarginSpace],
+    memo: Memo,
+) -> str:
+    """For a model without masks. The sums say which is worth a pilot, and the pilot has a veto."""
+    shape = len(sums[0]), len(sums[1])
+    expected = costs.packed_draw(shape)
+    if not sums[0].any() or costs.list_draw(*sums, kind) > expected:
+        return "trade"
+    # The packed chains know which cells are forced, and offer the rare moves far more often.
+    lists = _cost(_sparse_pilot(listed(), memo), costs.list_sweep(*sums, kind))
+    if lists <= _WORTH_A_PILOT * expected:
+        return "edges"
+    if lists == math.inf or space().unique:
+        return "trade"
+    packed = _cost(_packed_pilot(space(), memo, "trade"), costs.packed_sweep(shape))
+    return "edges" if lists < packed else "trade"
+
+
+def _cost(mixing: Mixing, sweep_cost: float) -> float:
+    return int(mixing.sweeps_for(_TYPICAL_BIAS)) * sweep_cost if mixing.settled else math.inf
+
+
+def _packed_pilot(space: MarginSpace, memo: Memo, rule: str) -> Mixing:
+    return memo.recall(rule, lambda: packed_pilot.pilot(space, rule))
+
+
+def _sparse_pilot(listed: EdgeList, memo: Memo) -> Mixing:
+    return memo.recall("edges", lambda: edge_pilot.pilot(listed))

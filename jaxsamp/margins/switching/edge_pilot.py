@@ -1,7 +1,9 @@
 """The edge-list chains' pilot: the start's ones that each line keeps, and the checkerboards."""
 
+import dataclasses
 import functools
-from typing import NamedTuple, cast
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
@@ -9,24 +11,34 @@ import numpy as np
 from jax import Array
 
 from jaxsamp import stats
-from jaxsamp.core.aliases import AnyArray, Flag, Kind
+from jaxsamp.core.aliases import AnyArray, Flag, Kind, PyTree
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.execution.pilot import PilotSetup, group_by_group, run_pilot, share_out
+from jaxsamp.core.packing import WORD, pack
 from jaxsamp.core.padding import next_power_of_two, power_of_two
 from jaxsamp.core.results.mixing import Mixing
 from jaxsamp.core.tracing import array_module, on_device
 from jaxsamp.margins.structure.edge_list import EdgeList
-from jaxsamp.margins.switching import edge_chains
-from jaxsamp.margins.switching.edge_chains import EdgeChains, EdgeState
+from jaxsamp.margins.switching import hashed_chains
+from jaxsamp.margins.switching.hashed_chains import HashedChains, HashedState
+from jaxsamp.margins.switching.sliced_chains import SlicedChains, SlicedState, sliced_heads
 
 _STATE_EDGES = 2**20  # in all its chains
 _WORK = 2**29  # edge visits, some ten seconds
 _BUDGET = 200, 20_000
 _LEAST_RELAXATION = 2.0
+_LEAST_SLICED_RELAXATION = 2.5  # two chains that share a schedule part at about this rate
+_SLICED_GROUPS = 2, 16  # the fewest and the most
+_LEAST_OBSERVED = 16  # of a sliced group's chains
+_SLICED_SPEEDUP = 8
 _MOST_LINES = 2**10  # of each side get a curve of their own, the heaviest first
 _PAIR_CELLS = 2**21  # of work on each chain's checkerboards
 _ENOUGH_CHAINS = 16  # to show their own variance
+_MOVED_SHARE = 0.1
 _SALTS = np.array([0x9E3779B1, 0x85EBCA6B], np.uint32)
+
+
+_Chains: TypeAlias = HashedChains | SlicedChains
 
 
 class _Watch(NamedTuple):
@@ -40,29 +52,25 @@ class _Watch(NamedTuple):
 
 
 def pilot(listed: EdgeList) -> Mixing:
-    sampler = EdgeChains.from_start(listed, np.int32(0))
-    xp, length, size = array_module(listed), len(listed.tails), sampler.group_size
-    chains = max(power_of_two(_STATE_EDGES / length, 4, 4096), size)
-    origins = share_out(chains, len(listed.distant))
-    starts = xp.concatenate([xp.stack([listed.tails, listed.heads], -1)[None], listed.distant])
-    orders = listed.orders_for(chains)
-    pairs = starts[origins[:, None], orders].reshape(-1, size, length, 2)
+    chains = power_of_two(_STATE_EDGES / listed.length, 4, 4096)
+    starts = array_module(listed).concatenate([listed.pairs[None], listed.distant])
+    set_up = _set_up_sliced if listed.kernel == "sliced" else _set_up_hashed
+    return run_pilot(set_up(listed, starts, chains))
 
-    watch = on_device(
-        _Watch(listed.tails, listed.heads, listed.count, listed.twinned, listed.ranks)
-    )
-    short, long = sorted(map(len, listed.ranks))
-    heavy = min(short, next_power_of_two(int((_PAIR_CELLS / long) ** 0.5)))
-    observe = functools.partial(
-        _observe, watch, kind=listed.kind, heavy=max(heavy, 8) * (chains >= _ENOUGH_CHAINS)
-    )
+
+def _set_up_hashed(listed: EdgeList, starts: AnyArray, chains: int) -> PilotSetup:
+    sampler = HashedChains.from_start(listed, np.int32(0))
+    chains = max(chains, sampler.group_size)
+    origins, orders = share_out(chains, len(listed.distant)), listed.orders_for(chains)
+    pairs = starts[origins[:, None], orders].reshape(-1, sampler.group_size, listed.length, 2)
+    observe = _observer(listed, sampler, sampler.group_size, chains)
     setup = PilotSetup(
         sampler,
-        EdgeState(pairs[..., 0], pairs[..., 1], np.zeros(pairs.shape[:-1], bool)),
+        HashedState(pairs[..., 0], pairs[..., 1], np.zeros(pairs.shape[:-1], bool)),
         origins,
         num_own=1,
         observe=functools.partial(group_by_group, observe),
-        budget=int(np.clip(_WORK // (length * chains), *_BUDGET)),
+        budget=int(np.clip(_WORK // (listed.length * chains), *_BUDGET)),
         least_relaxation=_LEAST_RELAXATION,
         has_moved=functools.partial(_every_edge_moved, listed.stuck, orders[::2].argsort(1)),
         least_jump=1,
@@ -70,22 +78,71 @@ def pilot(listed: EdgeList) -> Mixing:
     if chains < _ENOUGH_CHAINS:
         at_start = observe(sampler.state)[:, 0]
         setup = setup._replace(least_variance=functools.partial(_binomial_variance, at_start))
-    return run_pilot(setup)
+    return setup
+
+
+def _set_up_sliced(listed: EdgeList, starts: AnyArray, chains: int) -> PilotSetup:
+    sampler = SlicedChains.from_start(listed, np.int32(0))
+    xp, size = array_module(listed), sampler.group_size
+    groups = power_of_two(chains / size, *_SLICED_GROUPS)
+    observed = power_of_two(chains / groups, _LEAST_OBSERVED, size)
+    origins = share_out(WORD, len(listed.distant))  # the same in every word
+    members = pack(origins == np.arange(len(starts))[:, None])[..., None]
+    heads = (sliced_heads(listed, starts) & members).sum(0, dtype=np.uint32)[..., None]
+    # The data's chains count as another start in each group, since each has its own schedule.
+    in_group, own = np.resize(origins, observed), min(groups, 4)
+    cohorts = np.where(in_group > 0, in_group + own - 1, np.arange(groups)[:, None] % own)
+    states = SlicedState(
+        xp.broadcast_to(heads, (groups, *sampler.state.heads.shape)),
+        xp.broadcast_to(sampler.state.moved, (groups, *sampler.state.moved.shape)),
+    )
+    observe = _observer(listed, sampler, observed, groups * observed)
+    return PilotSetup(
+        sampler,
+        states,
+        cohorts.ravel(),
+        num_own=own,
+        observe=functools.partial(group_by_group, observe),
+        budget=int(np.clip(_SLICED_SPEEDUP * _WORK // (listed.length * groups * size), *_BUDGET)),
+        least_relaxation=_LEAST_SLICED_RELAXATION,
+        has_moved=functools.partial(_every_one_moved, members[0, 0, 0]),
+        least_jump=1,
+    )
+
+
+def _observer(
+    listed: EdgeList, sampler: _Chains, observed: int, chains: int
+) -> Callable[[PyTree], AnyArray]:
+    """From one group's state to the curves of its first chains. The pilot has `chains` in all."""
+    ranks, count = listed.lines.ranks, np.int32(listed.count)
+    watch = _Watch(listed.pairs[:, 0], listed.pairs[:, 1], count, listed.twinned, ranks)
+    short, long = sorted(map(len, ranks))
+    heavy = max(min(short, next_power_of_two(int((_PAIR_CELLS / long) ** 0.5))), 8)
+    return functools.partial(
+        _observe,
+        *on_device((watch, dataclasses.replace(sampler, state=None))),  # type: ignore[arg-type]
+        kind=listed.kind,
+        observed=observed,
+        heavy=heavy * (chains >= _ENOUGH_CHAINS),
+    )
 
 
 @program
-def _observe(watch: _Watch, state: EdgeState, *, kind: Kind, heavy: int) -> Array:
+def _observe(
+    watch: _Watch, sampler: _Chains, state: PyTree, *, kind: Kind, observed: int, heavy: int
+) -> Array:
     """(curve, chain). The checkerboards are those of the `heavy` heaviest lines of one side."""
     length = len(watch.tails)
     real = jnp.arange(length) < watch.num_edges
-    bucket = functools.partial(edge_chains.bucket, kind, real, salts=_SALTS)
+    bucket = functools.partial(hashed_chains.bucket, kind, real, salts=_SALTS)
 
     def by_line(kept: Array, side: int) -> Array:
         ranks, ends = watch.ranks[side], (watch.tails, watch.heads)[side]
         return jax.ops.segment_sum(kept, ranks[ends], min(len(ranks), _MOST_LINES))
 
-    def one_chain(ends: tuple[Array, Array]) -> Array:
-        held = jnp.zeros(edge_chains.table_size(length) + 1, bool).at[bucket(*ends)].set(True)
+    def one_chain(pairs: Array) -> Array:
+        ends = pairs[:, 0], pairs[:, 1]
+        held = jnp.zeros(hashed_chains.table_size(length) + 1, bool).at[bucket(*ends)].set(True)
         kept = held[bucket(watch.tails, watch.heads)]
         if kind == "directed":
             # The chains reverse such arcs' triangles only at the very end, by renaming.
@@ -95,7 +152,9 @@ def _observe(watch: _Watch, state: EdgeState, *, kind: Kind, heavy: int) -> Arra
         curves = [kept.sum(), *second_order, by_line(kept, 0), by_line(kept, 1)]
         return jnp.hstack(curves, dtype=jnp.float32)
 
-    return cast(Array, edge_chains.each_chain(one_chain, (state.tails, state.heads), length).T)
+    return cast(
+        Array, hashed_chains.each_chain(one_chain, sampler.pairs(state, observed), length).T
+    )
 
 
 def _checkerboards(
@@ -110,12 +169,18 @@ def _checkerboards(
 
 
 def _every_edge_moved(
-    stuck: AnyArray, places: AnyArray, states: EdgeState, means: AnyArray
+    stuck: AnyArray, places: AnyArray, states: HashedState, means: AnyArray
 ) -> Flag:
     """A curve may be flat only because a rare move has not been offered yet."""
     own = states.moved.reshape(-1, len(stuck))[::2]
     by_edge = array_module(own, places).take_along_axis(own, places, 1)
-    return ((by_edge.mean(0) >= 0.1) | stuck).all()
+    return ((by_edge.mean(0) >= _MOVED_SHARE) | stuck).all()
+
+
+def _every_one_moved(own: np.uint32, states: SlicedState, means: AnyArray) -> Flag:
+    """The same, in each group. `own` marks the chains of a word that began at the data."""
+    moved = array_module(states).bitwise_count(states.moved & own).mean(-1, dtype=np.float32)
+    return (moved >= _MOVED_SHARE * int(own).bit_count()).all()
 
 
 def _binomial_variance(at_start: AnyArray, means: AnyArray) -> AnyArray:

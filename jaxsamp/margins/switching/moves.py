@@ -1,6 +1,6 @@
 """Moves that keep the margins, on 32 chains to a word.
 
-`cells` is (row, column, word). Each move is its own inverse and is made on a fair coin, and which
+`cells` is (row, column, word). Each move is its own inverse and is made on a coin, and which
 moves are open does not change when they are made. So a sweep keeps the uniform law whatever rows
 and columns the schedule brings together.
 
@@ -21,8 +21,7 @@ from jax import Array, lax
 from jaxsamp.core.aliases import AnyArray
 from jaxsamp.core.packing import spread
 from jaxsamp.core.streams import nth_word, random_words
-from jaxsamp.core.typed_jax import fori_loop, line_at, with_line
-from jaxsamp.margins.structure.schedule import gather
+from jaxsamp.core.typed_jax import fori_loop, gather, line_at, with_line
 
 # (key, first, differ, length) -> flips. The arrays are (place, lane), where a lane is one word of
 # one pair of lines. From place `length` on, no cell can move.
@@ -30,14 +29,17 @@ SwitchRule = Callable[[Array, Array, Array, Array], Array]
 
 
 def trade(key: Array, first: Array, differ: Array, length: Array) -> Array:
-    """Pair the successive places where two lines differ, and switch each unlike pair on a coin."""
+    """Pair the successive places where two lines differ, and switch three unlike pairs in four.
+
+    A slow line is seldom offered a switch, so it gains more from such odds than from a fair coin.
+    """
     seeds, none = random_words(key, first.shape[1:]), jnp.zeros_like(first[0])
 
     def close_pairs(j: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         is_open, opener, closers = carry
         differs = line_at(differ, j)
         unlike = differs & (opener ^ line_at(first, j))
-        closes = unlike & is_open & nth_word(seeds, j)
+        closes = unlike & is_open & (nth_word(seeds, 2 * j) | nth_word(seeds, 2 * j + 1))
         return is_open ^ differs, opener ^ unlike, with_line(closers, j, closes)
 
     def reach_back(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -79,7 +79,9 @@ def sweep(layout: Layout, rule: str, key: Array, time: Array, cells: Array) -> A
 
     # A heavy line moves fastest when the lines that cross it trade, so both sides take a turn.
     sides = 2 if rule == "trade" else 1
-    orders = layout.schedule.shuffle(order_key, (sides,))
+    # Lines of similar sums trade most, so each side is paired that way on every other sweep.
+    is_row, side = np.arange(sum(cells.shape[:2])) < len(cells), np.arange(sides)[:, None]
+    orders = layout.schedule.shuffle(order_key, (sides,), (is_row == side) & (time % 2 == side))
     rows, cols = orders[:, : len(cells)], orders[:, len(cells) :] - len(cells)
     cells = exchange(column_key, cells, in_tuples(cols[0], 2), rows[0], layout.num_free[0], axis=1)
     if sides == 2:

@@ -23,7 +23,7 @@ _STATE_WORDS = 2**17
 _OBSERVED_WORDS = 2**15
 _WORK = 2**31  # word updates, some ten seconds
 _BUDGET = 500, 20_000  # the least and the most sweeps that it is allowed
-_LEAST_RELAXATION = {"trade": 1.5, "switch": 2.0}
+_LEAST_RELAXATION = 2.0
 _PAIR_WORDS = 2**14  # of work on each chain's checkerboards
 _MOST_LINES = 2**10  # of each side get a curve of their own
 
@@ -53,7 +53,7 @@ def pilot(space: MarginSpace, rule: str) -> Mixing:
         num_own=own,
         observe=lambda states: observe(_side_by_side(states[..., :observed])),
         budget=int(np.clip(_WORK // sweep_work, *_BUDGET)),
-        least_relaxation=_LEAST_RELAXATION[rule],
+        least_relaxation=_LEAST_RELAXATION,
         least_jump=1,
     )
     if not (

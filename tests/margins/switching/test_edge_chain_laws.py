@@ -10,10 +10,11 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import jaxsamp as js
+from jaxsamp.margins.structure import costs
 
 
 @pytest.mark.parametrize(("rows", "cols", "kind", "size"), laws.SPACES)
-def test_default_draws_are_uniform(key, rows, cols, kind, size):
+def test_default_draws_are_uniform(key, list_kernel, rows, cols, kind, size):
     null = js.FixedMargins(rows, cols, kind=kind)
     too_many = size > 30_000  # for a frequency test
     draws = null.sample(key, 20_000 if too_many else max(20_000, 12 * size), method="edges")
@@ -38,7 +39,7 @@ def test_random_margins(key, kind, seed):
     )
 
 
-def test_two_hubs_are_tied_as_often_as_they_should_be(key):
+def test_two_hubs_are_tied_as_often_as_they_should_be(key, list_kernel):
     """Many pairs want their common cell at once. It is empty in the start, but mostly not."""
     sums = np.array([12] + [1] * 100)
     start = np.zeros((101, 101), bool)
@@ -52,6 +53,43 @@ def test_two_hubs_are_tied_as_often_as_they_should_be(key):
     laws.assert_estimates(draws.estimate(), odds / (1 + odds))
 
 
+def test_triangles_that_no_exchange_reverses(key, list_kernel):
+    """Two of them turn independently. A third three of twins is no triangle."""
+    graph = np.zeros((9, 9), bool)
+    graph[:3, 3:] = graph[3:6, 6:] = True
+    graph[range(6), [1, 2, 0, 4, 5, 3]] = True
+    draws = js.FixedMargins.from_matrix(graph, kind="directed").sample(key, 4000, method="edges")
+    laws.assert_law(draws.values, laws.enumerate_matrices(graph.sum(1), graph.sum(0), "directed"))
+
+
+def test_lines_longer_than_a_tile(key):
+    rows, cols = np.array([90] + [1] * 310), np.array([100] + [1] * 300)
+    null = js.FixedMargins(rows, cols)
+    assert (null._edges.kernel, null._edges.lines.light) == ("sliced", 0)
+    draws = null.sample(key, 2000, method="edges")
+    laws.assert_margins(draws.values, rows, cols)
+    odds = 90 * 100 / 211  # of the numbers of matrices with the hubs' cell and without
+    counts = np.bincount(np.asarray(draws.values[:, 0, 0], int), minlength=2)
+    assert laws.fit(counts, [1, odds]) > laws.FALSE_ALARM
+
+
+def test_the_kernel_follows_the_sums():
+    light, heavy = np.full(4000, 5), np.r_[np.full(5, 3000), np.ones(5000, int)]
+    assert costs.list_kernel(light, heavy, "bipartite") == "sliced"
+    assert costs.list_kernel(heavy, heavy, "bipartite") == "hashed"
+    assert costs.list_draw(light, light, "directed") < costs.packed_draw((4000, 4000))
+    half = np.full(200, 100)
+    assert costs.list_draw(half, half, "bipartite") > costs.packed_draw((200, 200))
+
+
+def test_a_shorter_run_is_the_start_of_a_longer_one(key):
+    null = js.FixedMargins.from_matrix(np.random.default_rng(0).random((150, 220)) < 0.01)
+    long = null.sample(key, 3000, form="edges")
+    assert null.sample(key, 7, form="edges").info["sweeps"] < long.info["sweeps"]
+    short = null.sample(key, 7, form="edges", sweeps=long.info["sweeps"])
+    np.testing.assert_array_equal(short.values, long.values[:7])
+
+
 def test_auto_picks_edges_for_sparse_data_without_changing_the_form(key):
     matrix = np.random.default_rng(0).random((150, 220)) < 0.01
     for data in (matrix, sparse.csr_array(matrix)):
@@ -62,7 +100,7 @@ def test_auto_picks_edges_for_sparse_data_without_changing_the_form(key):
     assert (result.info["method"], result.observed) == ("edges", matrix.trace())
 
 
-def test_a_rare_move_is_not_mistaken_for_mixing(key, monkeypatch):
+def test_a_rare_move_is_not_mistaken_for_mixing(key, list_kernel, monkeypatch):
     monkeypatch.setattr("jaxsamp.margins.switching.edge_pilot._BUDGET", (40, 40))
     matrix = laws.nested(30)
     matrix[10:12, 18:20] = np.eye(2)
@@ -75,10 +113,10 @@ def test_edge_lists_in_and_out(key, method):
     pairs = np.array([[0, 1], [0, 2], [4, 0], [1, 4], [2, 3], [3, 4]])
     null = js.FixedMargins.from_edges(pairs, 5, kind="undirected")
     draws = null.sample(key, 2000, method=method)
-    with pytest.raises(ValueError, match="takes a matrix"):
-        null.sample(key, 9, method=method, statistic=js.stats.transitivity)
     assert (draws.values.shape, draws.values.dtype) == ((2000, 6, 2), np.int32)
+    closed = null.sample(key, 2000, method=method, statistic=js.stats.transitive_triples).values
     matrices = np.stack([np.asarray(draws.matrix(i)) for i in range(0, 2000, 10)])
+    np.testing.assert_array_equal(closed[::10], [js.stats.transitive_triples(x) for x in matrices])
     laws.assert_law(matrices, laws.enumerate_matrices((3, 2, 2, 2, 3), kind="undirected"))
     np.testing.assert_array_equal(
         null.sample(key, 2000, method=method, form="matrix").values[::10], matrices
@@ -130,8 +168,6 @@ def test_a_graph_far_past_the_dense_limit(key):
         assert np.isin((heads - tails) % size, [1, 7]).sum() < 25  # about 4 by chance
     with pytest.raises(ValueError, match="size limit"):
         null.sample(key, 1, form="matrix")
-    with pytest.raises(ValueError, match="takes a matrix"):
-        js.null_test(key, sparse.eye_array(size), js.stats.c_score)
 
 
 def test_a_null_test_on_edge_lists(key):

@@ -170,7 +170,7 @@ def test_an_undirected_mask_that_may_disconnect_is_reported(key):
 def test_trade_matches_a_plain_version(key):
     top, differ = jax.random.bits(key, (2, 11, 3), jnp.uint32)
     seeds, places = jax.random.bits(key, (3,), jnp.uint32), jnp.arange(11, dtype=jnp.uint32)
-    coins = np.asarray(streams.nth_word(seeds, places[:, None]))
+    coins = np.bitwise_or(*(streams.nth_word(seeds, 2 * places[:, None] + i) for i in (0, 1)))
     flips = np.asarray(moves.trade(key, top, differ, np.uint32(11)))
     top, differ = np.asarray(top), np.asarray(differ)
     for lane in range(3):

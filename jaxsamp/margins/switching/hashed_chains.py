@@ -1,4 +1,4 @@
-"""The sparse chain behind `"edges"`: its time and memory follow the ones, not the cells.
+"""The general chain behind `"edges"`: its time and memory follow the ones, whatever the sums.
 
 A chain holds a list of edges. A sweep pairs them all up, and each pair may exchange its heads. The
 four cells of a pair, two old and two new, are the same set after the exchange. A pair moves only if
@@ -11,7 +11,6 @@ chain Monte Carlo method for generating random (0, 1)-matrices with given margin
 (1996), 225–242.
 """
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -27,15 +26,16 @@ from jaxsamp.core.padding import power_of_two
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.streams import offset, random_words
 from jaxsamp.core.tracing import array_module
-from jaxsamp.core.typed_jax import IN_BOUNDS, cond, fori_loop
+from jaxsamp.core.typed_jax import IN_BOUNDS, apart, fori_loop, gather
+from jaxsamp.margins.structure.edge_draws import as_draw
 from jaxsamp.margins.structure.edge_list import EdgeList
-from jaxsamp.margins.structure.schedule import Schedule, gather
 
 _BUCKETS_AN_EDGE = 16
+_COUNT_BITS = 6
 _BATCH_EDGES = 2**12  # short lists run side by side, while their tables still fit in the cache
 
 
-class EdgeState(NamedTuple):
+class HashedState(NamedTuple):
     """Each is (chain, edge), or (edge,) for one chain."""
 
     tails: AnyArray
@@ -44,25 +44,22 @@ class EdgeState(NamedTuple):
 
 
 @pytree
-class EdgeChains:
+class HashedChains:
     """A sampler that runs one chain for each draw. Its draws are (edge, 2), with −1 for padding."""
 
-    count: AnyArray
-    twins: Schedule | None
-    twin_places: AnyArray | None
-    state: EdgeState
+    count: Scalar
+    twins: AnyArray | None
+    state: HashedState
     first_sweep: Scalar
     sweeps: Scalar
     kind: Kind = static()
 
     @classmethod
-    def from_start(cls, edges: EdgeList, sweeps: Scalar) -> "EdgeChains":
-        orders = edges.orders_for(group_size(2**18 / len(edges.tails), 1, 2048))
-        xp = array_module(edges)
-        tails, heads = (xp.asarray(ends)[orders] for ends in (edges.tails, edges.heads))
-        state = EdgeState(tails, heads, np.zeros(orders.shape, bool))
-        twins = edges.twins, edges.twin_places
-        return cls(edges.count, *twins, state, np.int32(0), sweeps, edges.kind)
+    def from_start(cls, edges: EdgeList, sweeps: Scalar) -> "HashedChains":
+        orders = edges.orders_for(group_size(2**18 / edges.length, 1, 2048))
+        pairs = array_module(edges).asarray(edges.pairs)[orders]
+        state = HashedState(pairs[..., 0], pairs[..., 1], np.zeros(orders.shape, bool))
+        return cls(np.int32(edges.count), edges.twins, state, np.int32(0), sweeps, edges.kind)
 
     @property
     def group_size(self) -> int:
@@ -77,10 +74,14 @@ class EdgeChains:
         pairs, state = each_chain(self._run_chain, (keys, self.state), len(self.real))
         return Group(pairs, state=state)
 
-    def _run_chain(self, chain: tuple[Array, EdgeState]) -> tuple[Array, EdgeState]:
+    def pairs(self, state: HashedState, num_chains: int) -> Array:
+        """(chain, edge, 2), for the first chains."""
+        return jnp.stack([state.tails, state.heads], -1)[:num_chains]
+
+    def _run_chain(self, chain: tuple[Array, HashedState]) -> tuple[Array, HashedState]:
         key, state = chain
 
-        def step(time: Array, carry: tuple[Array, EdgeState]) -> tuple[Array, EdgeState]:
+        def step(time: Array, carry: tuple[Array, HashedState]) -> tuple[Array, HashedState]:
             # Made a sweep ahead, or XLA would generate them again for every edge.
             return _salts(key, time + 1), self._sweep(*carry)
 
@@ -89,51 +90,53 @@ class EdgeChains:
         ends = state.tails, state.heads
         if self.kind == "undirected":
             ends = jnp.minimum(*ends), jnp.maximum(*ends)
-        if self.twins is not None:
-            # Exchanges cannot reverse some triangles of nodes with equal degrees. This does.
-            names = gather(self.twins.shuffle(offset(key, 0, 2)), self.twin_places)
-            ends = gather(names, ends[0]), gather(names, ends[1])
-        return jnp.where(self.real[:, None], jnp.stack(ends, -1), -1), state
+        return as_draw(offset(key, 0, 2), jnp.stack(ends, -1), self.real, self.twins), state
 
-    def _sweep(self, salts: Array, state: EdgeState) -> EdgeState:
+    def _sweep(self, salts: Array, state: HashedState) -> HashedState:
         (tails, heads, moved), real = state, self.real
         slots = lax.iota(jnp.int32, len(tails))
         if self.kind == "undirected":
             turned = _mix(slots, salts[4]) >> 31 > 0
             tails, heads = jnp.where(turned, heads, tails), jnp.where(turned, tails, heads)
         # A reflection of the list: any two places can meet.
-        mirror = lax.mulhi(salts[0], self.count.astype(jnp.uint32)).astype(jnp.int32) - slots
+        mirror = lax.mulhi(salts[0], jnp.uint32(self.count)).astype(jnp.int32) - slots
         partner = jnp.where(real, jnp.where(mirror < 0, mirror + self.count, mirror), slots)
-        offered = gather(heads, partner)
-        rank = _mix(jnp.minimum(slots, partner), salts[1])  # a bijection, so no two pairs tie
+        offered = apart(lambda: gather(heads, partner))
+        rank = _rank(jnp.minimum(slots, partner), salts[1])
 
-        old, new = (bucket(self.kind, real, tails, x, salts[2:4]) for x in (heads, offered))
-        # The branch also stops XLA from hashing again at every look-up, which tripled the cost.
-        contest = functools.partial(_contest, table_size(len(tails)))
-        wins = cond(self.count > 1, contest, lambda old, *_: old < 0, old, new, rank)
+        old, new = apart(
+            lambda: [bucket(self.kind, real, tails, x, salts[2:4]) for x in (heads, offered)]
+        )
+        wins = _contest(old, new, rank)
         if self.kind != "bipartite":
             wins &= tails != offered
         # The partner's verdict comes with its new cell, which must not be this one's.
-        verdict = new | (wins.astype(jnp.int32) - 1)
-        theirs = gather(verdict, partner)
+        verdict = apart(lambda: new | (wins.astype(jnp.int32) - 1))
+        theirs = apart(lambda: gather(verdict, partner))
         stays = rank & 15 == 0  # by chance, so that the chain is not periodic
         moves = ((verdict | theirs) >= 0) & (theirs != verdict) & ~stays
         exchanged = heads + moves * (offered - heads)
-        return EdgeState(tails, exchanged, moved | (exchanged != heads))
+        return HashedState(tails, exchanged, moved | (exchanged != heads))
 
 
-def _contest(size: int, old: Array, new: Array, rank: Array) -> Array:
-    """Whether an edge's pair ranks first for both its cells, and no other edge is in either."""
-    best = (
-        jnp.full(size + 1, 2**32 - 1, jnp.uint32)
-        .at[old]
-        .min(rank, **IN_BOUNDS)
-        .at[new]
-        .min(rank, **IN_BOUNDS)
-    )
-    held = jnp.zeros(size + 1, jnp.uint8).at[old].add(1, **IN_BOUNDS)
-    faults = (gather(best, old) ^ rank) | (gather(best, new) ^ rank)
-    return (faults | (gather(held, old) ^ 1) | gather(held, new)) == 0
+def _contest(old: Array, new: Array, rank: Array) -> Array:
+    """Whether an edge's pair ranks first for both its cells, and no other edge is in either.
+
+    A bucket holds the best rank that wants it, and in its low bits the edges that are in it.
+    """
+    bid, low_bits = rank << _COUNT_BITS, np.uint32(2**_COUNT_BITS - 1)
+    table = jnp.full(table_size(len(old)) + 1, ~low_bits)
+    table = table.at[new].min(bid, **IN_BOUNDS).at[old].add(1, **IN_BOUNDS)
+    at_old, at_new = gather(table, old), gather(table, new)
+    return (at_new == bid) & (at_old & low_bits == 1) & (at_old >> _COUNT_BITS > rank)
+
+
+def _rank(pairs: Array, salt: Array) -> Array:
+    """A bijection of the numbers below the size limit, so no two pairs tie."""
+    mask = np.uint32(2 ** (32 - _COUNT_BITS) - 1)
+    x = (pairs.astype(jnp.uint32) ^ salt) * np.uint32(0x9E3779B1) & mask
+    x = (x ^ x >> 13) * np.uint32(0x85EBCA6B) & mask
+    return x ^ x >> 11
 
 
 def _salts(key: Array, time: Scalar) -> Array:

@@ -1,0 +1,82 @@
+"""The built-in statistics read from edge lists, against the same ones on matrices."""
+
+import jax
+import networkx as nx
+import numpy as np
+import pytest
+from scipy import sparse
+
+import jaxsamp as js
+from jaxsamp import stats
+
+GRAPH_STATISTICS = ["reciprocal_pairs", "transitive_triples", "transitivity", "bank_clustering"]
+OTHERS = ["cooccurrence", "checkerboards", "c_score", "mean_squared_cooccurrence", "nodf"]
+
+
+def with_hubs(kind, shape):
+    rng = np.random.default_rng(0)
+    weights = np.outer(*(rng.pareto(1.5, side) for side in shape))
+    matrix = rng.random(shape) < weights / (8 + weights)
+    if kind != "bipartite":
+        np.fill_diagonal(matrix, False)
+    return np.triu(matrix) | np.triu(matrix).T if kind == "undirected" else matrix
+
+
+def test_every_statistic_is_covered():
+    assert set(stats.__all__) == {*GRAPH_STATISTICS, *OTHERS}
+
+
+@pytest.mark.filterwarnings("ignore:sweeps=3 is too few", "ignore:The pilot had not settled")
+@pytest.mark.parametrize(
+    ("kind", "shape", "names"),
+    [
+        ("bipartite", (60, 60), GRAPH_STATISTICS + OTHERS),  # with ones on the diagonal
+        ("bipartite", (30, 60), ["c_score", "mean_squared_cooccurrence"]),
+        ("bipartite", (60, 30), ["c_score", "mean_squared_cooccurrence"]),
+        ("undirected", (60, 60), ["transitivity", "checkerboards"]),
+    ],
+)
+def test_lists_give_what_matrices_give(key, monkeypatch, kind, shape, names):
+    monkeypatch.setattr("jaxsamp.margins.switching.edge_pilot._BUDGET", (16, 16))
+    null = js.FixedMargins.from_matrix(with_hubs(kind, shape), kind=kind)
+    options = {"method": "edges", "sweeps": 3}
+    matrices = np.asarray(null.sample(key, 5, **options).values)
+    for name, form in zip(names, ["edges", "matrix"] * len(names), strict=False):
+        statistic = getattr(stats, name)
+        listed = null.sample(key, 5, statistic=statistic, form=form, **options).values
+        assert np.ptp(listed, axis=0).any()
+        np.testing.assert_allclose(listed, [statistic(x) for x in matrices], 1e-6, err_msg=name)
+
+
+def test_a_sparse_matrix_past_the_size_limit():
+    """Its pairs of lines are counted in many blocks, and do not fit in one sort key."""
+    size = 70_000
+    graph = nx.powerlaw_cluster_graph(3000, 3, 0.5, seed=0)
+    places = np.random.default_rng(0).permutation(size)[:3000]
+    arcs = nx.to_scipy_sparse_array(graph, format="coo")
+    matrix = sparse.csr_array((arcs.data, (places[arcs.row], places[arcs.col])), (size, size))
+    assert stats.transitivity(matrix) == pytest.approx(nx.transitivity(graph))
+    shared = sparse.triu(matrix @ matrix.T, 1)
+    squares = (shared.data**2).sum() / (size * (size - 1) / 2)
+    assert stats.mean_squared_cooccurrence(matrix) == pytest.approx(squares, rel=1e-6)
+    shared.data -= 1
+    owed = np.ravel((matrix * (shared @ matrix)).sum(0))
+    np.testing.assert_array_equal(stats.bank_clustering(matrix), owed)
+    with pytest.raises(ValueError, match="each pair of the 70,000 rows"):
+        stats.cooccurrence(matrix)
+
+
+def test_large_totals_are_exact():
+    matrix = np.random.default_rng(0).random((900, 2000)) < 0.009
+    lead = matrix.astype(float) @ ~matrix.T
+    with jax.enable_x64():
+        assert stats.checkerboards(sparse.csr_array(matrix)) == (lead * lead.T).sum() / 2
+
+
+@pytest.mark.slow
+def test_a_null_test_of_a_graph_past_the_size_limit(key):
+    """Triangles among nodes of degree 4 are about Poisson, with mean 3**3 / 6."""
+    ring = nx.watts_strogatz_graph(9000, 4, 0)
+    result = js.null_test(key, ring, stats.transitive_triples, num_draws=400)
+    assert result.observed == 6 * 9000
+    assert abs(result.mean / 6 - 4.5) < 5 * (4.5 / 400) ** 0.5
