@@ -17,6 +17,7 @@ SUITES = (
     "vectors",
     "fitting",
     "sparse",
+    "large",
     "scaling",
     "floors",
 )

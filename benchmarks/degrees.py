@@ -8,6 +8,8 @@ import numpy as np
 
 from benchmarks import mixing
 
+DEFAULT_ROUNDS = 20  # NetworKit's
+
 
 def peers(matrix: np.ndarray, directed: bool) -> list[mixing.Peer]:
     edges = np.argwhere(matrix if directed else np.triu(matrix)).tolist()
@@ -16,14 +18,16 @@ def peers(matrix: np.ndarray, directed: bool) -> list[mixing.Peer]:
     for tail, head in edges:
         as_networkit.addEdge(tail, head)
 
-    def rewire(steps: int, seed: int) -> igraph.Graph:
+    def rewire(steps: int | None, seed: int) -> igraph.Graph:
         graph = as_igraph.copy()
-        graph.rewire(steps)
+        graph.rewire(*[steps] * (steps is not None))
         return graph
 
-    def curveball(rounds: int, seed: int) -> networkit.Graph:
+    def curveball(rounds: int | None, seed: int) -> networkit.Graph:
         # NetworKit needs its shuffle to reverse a digraph's triangles, and not otherwise.
-        algorithm = networkit.randomization.GlobalCurveball(as_networkit, rounds, False, directed)
+        algorithm = networkit.randomization.GlobalCurveball(
+            as_networkit, rounds or DEFAULT_ROUNDS, False, directed
+        )
         return algorithm.run().getGraph()
 
     def overlap(pairs: list[tuple[int, int]]) -> int:

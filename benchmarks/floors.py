@@ -53,9 +53,16 @@ def run(options: argparse.Namespace) -> None:
         sparse.random_array((800, 10_000), density=0.0025, rng=rng) > 0
     )
     compare(
-        "edges, 20,000 ones, 5 sweeps",
-        lambda: thin.sample(key, 128, sweeps=5, form="edges"),
-        lambda _: 25,
+        "sliced lists, 20,000 ones, 25 sweeps",
+        lambda: thin.sample(key, 512, sweeps=25, form="edges"),
+        lambda _: 25 * 24 / 256,
+    )
+    ties = sparse.triu(sparse.random_array((4000, 4000), density=0.0025, rng=rng), 1) > 0
+    graph = js.FixedMargins.from_matrix(ties + ties.T, kind="undirected")
+    compare(
+        "hashed lists, 20,000 edges, 25 sweeps",
+        lambda: graph.sample(key, 64, sweeps=25, form="edges"),
+        lambda _: 25 * 5,
     )
     model = js.ERGM(100, [terms.edges(), terms.triangle()], [-3, 0.03])
     compare(

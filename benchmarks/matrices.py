@@ -31,7 +31,7 @@ def birewire(matrix: np.ndarray, form: str = "matrix") -> mixing.Peer:
     return mixing.Peer(
         "pybirewirex",
         lambda steps, seed: pybirewirex.rewire_bipartite(
-            cells, max_iter=steps, seed=seed, verbose=False
+            cells, max_iter=steps or "n", seed=seed, verbose=False
         ),
         lambda draw: int(draw[ones].sum()),
     )

@@ -1,9 +1,11 @@
-"""Comparing fixed-margin samplers at equal mixing.
+"""Comparing fixed-margin samplers, at defaults and at equal mixing.
 
-Each runs the fewest steps at which the mean overlap with the starting matrix has closed 99% of
-the way to its stationary value.
+At defaults each side chooses its own length, ours for the 9,999 draws of a null test. At equal
+mixing each runs the fewest steps at which the mean overlap with the starting matrix has closed 99%
+of the way to its stationary value.
 """
 
+import functools
 import math
 import warnings
 from collections.abc import Callable
@@ -19,18 +21,18 @@ from benchmarks import harness
 
 _NOISE = 0.0005  # a mean overlap's standard error, as a share of the whole gap
 _SECONDS_A_ROUND = 0.5
+_USUAL_DRAWS = 9999
 
 
 class Peer(NamedTuple):
     name: str
-    draw: Callable[[int, int], Any]  # (steps, seed) -> one draw, in the peer's own form
+    draw: Callable[[int | None, int], Any]  # (steps, seed) -> a draw; None is its default
     overlap: Callable[[Any], int]  # the start's ones that such a draw still has
 
 
 def header() -> None:
-    harness.header(
-        "Case", "Sweeps", "Draws/s", "Peer", "Its steps", "Its draws/s", "Ratio", "Compile, s"
-    )
+    ours, theirs = ("Sweeps", "Draws/s"), ("Peer", "Its steps", "Its draws/s")
+    harness.header("Case", "At", *ours, *theirs, "Ratio", "Compile and pilot, s")
 
 
 def compare(case: str, matrix: Any, kind: str, peers: list[Peer], form: str = "matrix") -> None:
@@ -51,22 +53,24 @@ def compare(case: str, matrix: Any, kind: str, peers: list[Peer], form: str = "m
     stationary = np.asarray(ours(many, None, statistic=overlap), float).mean()
     goal = stationary + 0.01 * (matrix.sum() - stationary)
 
-    sweeps = _fewest(lambda n: np.asarray(ours(many, n, statistic=overlap), float).mean() <= goal)
-    batch = 1 << int(math.log2(2**27 / matrix.size if form == "matrix" else 2**22 / matrix.sum()))
-    compiling = harness.first_call_overhead(
-        lambda: js.FixedMargins.from_matrix(data, kind=kind).sample(key, 1, form=form).values
-    )
+    sweeps = fewest(lambda n: np.asarray(ours(many, n, statistic=overlap), float).mean() <= goal)
+    batch = 1 << int(math.log2(2**27 / matrix.size if form == "matrix" else 2**24 / matrix.sum()))
+    usual = next(js.chunks(key, null, _USUAL_DRAWS, 1, form=form)).info["sweeps"]
+    harness.forget_programs()
+    fresh = js.FixedMargins.from_matrix(data, kind=kind)
+    first, second = (harness.seconds(lambda: fresh.sample(key, 1, form=form)) for _ in range(2))
     for peer in peers:
-        steps = _fewest(lambda n, peer=peer: _mean_overlap(peer, n, count) <= goal)
-        loop = _loop(peer, steps)
-        calls = math.ceil(_SECONDS_A_ROUND * 8 / harness.seconds(loop(8)))
-        our_time, their_time = harness.race(lambda: ours(batch, sweeps), loop(calls))
-        rate, their_rate = batch / our_time, calls / their_time
-        against = peer.name, steps, their_rate, harness.ratio(rate, their_rate)
-        harness.row(case, sweeps, rate, *against, compiling)
+        steps = fewest(lambda n, peer=peer: _mean_overlap(peer, n, count) <= goal)
+        for at, own, other in (("defaults", usual, None), ("equal mixing", sweeps, steps)):
+            loop = _loop(peer, other)
+            calls = math.ceil(_SECONDS_A_ROUND * 8 / harness.seconds(loop(8)))
+            our_time, their_time = harness.race(functools.partial(ours, batch, own), loop(calls))
+            rate, their_rate = batch / our_time, calls / their_time
+            against = peer.name, other or "default", their_rate, harness.ratio(rate, their_rate)
+            harness.row(case, at, own, rate, *against, first - second)
 
 
-def _loop(peer: Peer, steps: int) -> Callable[[int], Callable[[], None]]:
+def _loop(peer: Peer, steps: int | None) -> Callable[[int], Callable[[], None]]:
     def repeat(calls: int) -> None:
         for seed in range(calls):
             peer.draw(steps, seed + 1)
@@ -78,7 +82,7 @@ def _mean_overlap(peer: Peer, steps: int, count: int) -> float:
     return float(np.mean([peer.overlap(peer.draw(steps, seed + 1)) for seed in range(count)]))
 
 
-def _fewest(enough: Callable[[int], bool]) -> int:
+def fewest(enough: Callable[[int], bool]) -> int:
     """By doubling and bisection, to within 1%."""
     low, high = 0, 1
     while not enough(high):

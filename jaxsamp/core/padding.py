@@ -6,7 +6,7 @@ from typing import Any, cast
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsamp.core.aliases import A, Ints, Shape
+from jaxsamp.core.aliases import A, HostArray, Shape
 from jaxsamp.core.tracing import is_traced
 
 _LEAST_SIDE = 16
@@ -53,7 +53,7 @@ def pad_to(values: A, shape: Shape) -> A:
     return cast(A, padded)
 
 
-def pad_list(pairs: Ints, length: int) -> Ints:
+def pad_list(pairs: HostArray, length: int) -> HostArray:
     return np.pad(pairs, ((0, length - len(pairs)), (0, 0)), constant_values=-1)
 
 

@@ -362,7 +362,7 @@ class FixedMargins(Model):
             count = self._count_ones()
             finish = (
                 (WithoutPadding(count),)
-                if plan.lines
+                if plan.lists
                 else (*plan.finish, AsEdges(count, self.kind))
             )
             plan = dataclasses.replace(plan, finish=finish, lists_edges=True)

@@ -88,9 +88,9 @@ class _OnEdgeLists:
 def suited(plan: Plan, statistic: S) -> tuple[Plan, S | Partial]:
     """Let a built-in statistic read the draws in the sampler's own form, whatever the caller's."""
     form = padded_forms.padded_form(statistic)
-    if form is not None and plan.lines is not None and plan.shape is not None:
+    if form is not None and plan.lists is not None and plan.shape is not None:
         listing = dataclasses.replace(plan, finish=(), lists_edges=True)
-        return listing, form.for_lists(plan.shape, plan.lines)
+        return listing, form.for_lists(plan.shape, plan.lists.lines)
     if form is not None and plan.lists_edges:
         return dataclasses.replace(plan, finish=plan.finish[:-1], lists_edges=False), statistic
     return plan, statistic

@@ -84,6 +84,13 @@ class Unpad(Stage):
         return Group(draws)
 
 
+class PaddedLists(NamedTuple):
+    """Draws that are (edge, 2) lists of this length, with −1 for padding."""
+
+    length: int
+    lines: RankedLines
+
+
 class RunReport(NamedTuple):
     """What can be said of a run only once it is over."""
 
@@ -105,7 +112,7 @@ class Plan:
     labels: Labels = dataclasses.field(default_factory=Labels)
     shape: Shape | None = None  # of the matrices, if the sampler's may be padded
     lists_edges: bool = False  # the draws are (edge, 2) lists of such matrices
-    lines: RankedLines | None = None  # given if the sampler's own draws are padded lists
+    lists: PaddedLists | None = None  # given if the sampler's own draws are such
     finish: tuple[Stage, ...] = ()  # what turns the sampler's groups into the caller's draws
     curves: PilotCurves | None = None
 

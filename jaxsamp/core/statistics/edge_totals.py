@@ -8,6 +8,7 @@ from jaxsamp.core.statistics.exact_sums import exact_dot
 from jaxsamp.core.statistics.line_lists import (
     LineLists,
     Ones,
+    Tile,
     has_cell,
     is_one_table,
     rectangles,
@@ -54,7 +55,9 @@ def nodf(ones: Ones) -> Array:
         inside_larger = jax.ops.segment_sum(lists.real * larger, lists.ends, len(lists.end_sums))
         return (inside_larger.astype(jnp.float32) / jnp.maximum(lists.end_sums, 1)).sum()
 
-    return 100 * sum(total_overlap(ones.along(side, ordered=True)) for side in (0, 1))
+    return 100 * (
+        total_overlap(ones.along(0, ordered=True)) + total_overlap(ones.along(1, ordered=True))
+    )
 
 
 def reciprocal_pairs(ones: Ones) -> Array:
@@ -95,9 +98,14 @@ def _closed_paths(arcs: LineLists) -> Array:
     shorter = jnp.where(tail_first, arcs.lines, arcs.ends)
     longer = jnp.where(tail_first, arcs.ends, arcs.lines)
 
-    def look(places: Array, step: Array, active: Array, carry: None) -> tuple[None, Array]:
-        targets = gather(arcs.ends, active * (gather(starts, gather(shorter, places)) + step))
-        return None, has_cell(arcs, starts, gather(longer, places), targets).astype(jnp.int32)
+    def visit(tile: Tile, totals: Array) -> Array:
+        first, others = gather(starts, gather(shorter, tile.places)), gather(longer, tile.places)
+
+        def is_shared(step: Array) -> Array:
+            targets = gather(arcs.ends, (step < tile.reach) * (first + step))
+            return has_cell(arcs, starts, others, targets).astype(jnp.int32)
+
+        return tile.add_terms(is_shared, totals)
 
     reach = gather(arcs.sums, shorter)
-    return exact_dot(walk(reach, look, None, reach * 0, 0, len(reach))[1], arcs.real)
+    return exact_dot(walk(reach, visit, reach * 0, 0, len(reach)), arcs.real)

@@ -3,6 +3,7 @@
 Time follows the pairs of ones that share a line, and memory the ones.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -17,10 +18,7 @@ from jaxsamp.core.typed_jax import IN_BOUNDS, cond, fori_loop, gather
 
 T = TypeVar("T")
 
-# (the ones' places, step, which of them take it, carry) -> (carry, a term for each)
-Step = Callable[[Array, Array, Array, T], tuple[T, Array]]
-
-_TILE = 128  # ones that walk side by side. The heaviest lines come first, so theirs are alike
+_TILE = 256  # ones that walk side by side. The heaviest lines come first, so theirs are alike
 _TABLE_CELLS = 2**22
 
 
@@ -68,6 +66,23 @@ class LineLists(NamedTuple):
         return jnp.maximum(last - lax.iota(jnp.int32, len(self.lines)), 0)
 
 
+class Tile(NamedTuple):
+    """Ones that take their steps side by side."""
+
+    places: Array
+    reach: Array
+
+    def each_step(self, step: Callable[[Array, T], T], carry: T) -> T:
+        return fori_loop(np.int32(0), self.reach.max(), step, carry)
+
+    def add_terms(self, term: Callable[[Array], Array], totals: Array) -> Array:
+        """Add a term for each of a one's steps to its place in `totals`."""
+        sums = self.each_step(
+            lambda step, sums: sums + jnp.where(step < self.reach, term(step), 0), self.reach * 0
+        )
+        return totals.at[self.places].add(sums, **IN_BOUNDS)
+
+
 def has_cell(lists: LineLists, starts: Array, lines: Array, ends: Array) -> Array:
     """By bisection, in ordered lists."""
     first, length = gather(starts, lines), gather(lists.sums, lines)
@@ -85,25 +100,15 @@ def has_cell(lists: LineLists, starts: Array, lines: Array, ends: Array) -> Arra
     return (length > 0) & (gather(lists.ends, jnp.minimum(first + found, last)) == ends)
 
 
-def walk(
-    reach: Array, step: Step[T], carry: T, totals: Array, first: Scalar, stop: Scalar
-) -> tuple[T, Array]:
-    """The ones from `first` to `stop` take `reach` steps each, and add the terms to `totals`."""
+def walk(reach: Array, visit: Callable[[Tile, T], T], carry: T, first: Scalar, stop: Scalar) -> T:
+    """Visit the ones from `first` to `stop` a tile at a time. Each has `reach` steps to take."""
 
-    def one_tile(number: Array, state: tuple[T, Array]) -> tuple[T, Array]:
+    def one_tile(number: Array, carry: T) -> T:
         wanted = first + number * _TILE + lax.iota(jnp.int32, _TILE)
         places = jnp.minimum(wanted, len(reach) - 1)
-        steps = jnp.where(wanted < stop, gather(reach, places), 0)
+        return visit(Tile(places, jnp.where(wanted < stop, gather(reach, places), 0)), carry)
 
-        def one_step(index: Array, so_far: tuple[T, Array]) -> tuple[T, Array]:
-            carry, terms = step(places, index, index < steps, so_far[0])
-            return carry, so_far[1] + jnp.where(index < steps, terms, 0)
-
-        carry, sums = fori_loop(np.int32(0), steps.max(), one_step, (state[0], steps * 0))
-        return carry, state[1].at[places].add(sums, **IN_BOUNDS)
-
-    tiles = (jnp.int32(stop) - first + (_TILE - 1)) // _TILE
-    return fori_loop(np.int32(0), tiles, one_tile, (carry, totals))
+    return fori_loop(np.int32(0), (jnp.int32(stop) - first + _TILE - 1) // _TILE, one_tile, carry)
 
 
 def is_one_table(num_ends: int) -> bool:
@@ -120,24 +125,32 @@ def rectangles(lists: LineLists) -> Array:
     rows = min(max(_TABLE_CELLS // size, 1), size)
     places, reach = lax.iota(jnp.int32, count), lists.num_later
     table, totals = _table(lists, rows), jnp.zeros(count, jnp.int32)
+
+    def count_block(
+        pairs: _Pairs, table: Array, totals: Array, *span: Scalar
+    ) -> tuple[Array, Array]:
+        table = walk(pairs.reach, pairs.add, table, *span)
+        return table, walk(pairs.reach, functools.partial(pairs.read, table), totals, *span)
+
     if rows == size:
-        pairs = _Pairs(lists.ends, places, size, 0, len(table) - 1)
         stop = jnp.where(reach > 0, places + 1, 0).max()
-        table, _ = walk(reach, pairs.add, table, totals, 0, stop)
-        return walk(reach, pairs.read, table, totals, 0, stop)[1]
+        return count_block(_Pairs(lists.ends, places, reach, size), table, totals, 0, stop)[1]
 
     blocks = -(-size // rows)
-    block_of, order = sort_pairs(
-        jnp.where(reach > 0, lists.ends // rows, blocks), places, (blocks + 1, count)
-    )
+    block_of = jnp.where(reach > 0, lists.ends // rows, blocks)
+    block_of, order = sort_pairs(block_of, places, (blocks + 1, count))
     bounds = block_of.searchsorted(jnp.arange(blocks + 1, dtype=jnp.int32)).astype(jnp.int32)
     reach = gather(reach, order)
 
     def one_block(block: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        pairs = _Pairs(lists.ends, order, size, block * rows, len(table) - 1)
-        for step in (pairs.add, pairs.read, pairs.clear):
-            state = walk(reach, step, *state, bounds[block], bounds[block + 1])
-        return state
+        pairs, span = (
+            _Pairs(lists.ends, order, reach, size, block * rows),
+            (bounds[block], bounds[block + 1]),
+        )
+        table, totals = count_block(pairs, *state, *span)
+        # The table is cleared in place only if that waits for the reading.
+        stop = jnp.where(totals[0] >= 0, span[1], span[0])
+        return walk(reach, pairs.clear, table, span[0], stop), totals
 
     totals = fori_loop(np.int32(0), np.int32(blocks), one_block, (table, totals))[1]
     return totals.at[order].set(totals, **IN_BOUNDS)
@@ -146,9 +159,8 @@ def rectangles(lists: LineLists) -> Array:
 def shared_lines(lists: LineLists) -> Array:
     """(end, end): the lines that have both, above the diagonal."""
     size, reach = len(lists.end_sums) - 1, lists.num_later
-    pairs = _Pairs(lists.ends, lax.iota(jnp.int32, len(reach)), size, 0, size**2)
-    table, _ = walk(reach, pairs.add, _table(lists, size), reach, 0, len(reach))
-    return table[:-1].reshape(size, size)
+    pairs = _Pairs(lists.ends, lax.iota(jnp.int32, len(reach)), reach, size)
+    return walk(reach, pairs.add, _table(lists, size), 0, len(reach))[:-1].reshape(size, size)
 
 
 class _Pairs(NamedTuple):
@@ -156,24 +168,32 @@ class _Pairs(NamedTuple):
 
     ends: Array
     order: Array  # in which the ones are walked
+    reach: Array  # in that order
     size: int
-    first_row: Scalar
-    spare_cell: int
+    first_row: Scalar = 0
 
-    def add(self, ones: Array, step: Array, active: Array, table: Array) -> tuple[Array, Array]:
-        return table.at[self._cells(ones, step, active)].add(1, **IN_BOUNDS), ones * 0
+    def add(self, tile: Tile, table: Array) -> Array:
+        cells = self._cells(tile, len(table) - 1)
+        return tile.each_step(lambda step, table: table.at[cells(step)].add(1, **IN_BOUNDS), table)
 
-    def read(self, ones: Array, step: Array, active: Array, table: Array) -> tuple[Array, Array]:
-        return table, gather(table, self._cells(ones, step, active)).astype(jnp.int32) - 1
+    def clear(self, tile: Tile, table: Array) -> Array:
+        cells = self._cells(tile, len(table) - 1)
+        return tile.each_step(lambda step, table: table.at[cells(step)].set(0, **IN_BOUNDS), table)
 
-    def clear(self, ones: Array, step: Array, active: Array, table: Array) -> tuple[Array, Array]:
-        return table.at[self._cells(ones, step, active)].set(0, **IN_BOUNDS), ones * 0
+    def read(self, table: Array, tile: Tile, totals: Array) -> Array:
+        cells = self._cells(tile, len(table) - 1)
+        return tile.add_terms(lambda step: gather(table, cells(step)).astype(jnp.int32) - 1, totals)
 
-    def _cells(self, ones: Array, step: Array, active: Array) -> Array:
-        places = gather(self.order, ones)
-        own, other = gather(self.ends, places), gather(self.ends, places + active * (step + 1))
-        cells = (jnp.minimum(own, other) - self.first_row) * self.size + jnp.maximum(own, other)
-        return jnp.where(active, cells, self.spare_cell)
+    def _cells(self, tile: Tile, spare: int) -> Callable[[Array], Array]:
+        places = gather(self.order, tile.places)
+        own = gather(self.ends, places)
+
+        def at_step(step: Array) -> Array:
+            other = gather(self.ends, places + jnp.minimum(step + 1, tile.reach))
+            cells = (jnp.minimum(own, other) - self.first_row) * self.size + jnp.maximum(own, other)
+            return jnp.where(step < tile.reach, cells, spare)
+
+        return at_step
 
 
 def _table(lists: LineLists, rows: int) -> Array:

@@ -180,9 +180,8 @@ def _ratio(total: Callable[[Array], Array], divisor: float, matrix: Array) -> Ar
 
 
 def _list_total(listed: _ListTotal, pairs: Array) -> Array:
-    # Its loops are as long as the draw needs, so draws cannot go side by side.
-    @sequential_vmap
     def total(ones: Ones) -> Array:
         return crop(listed.total(ones), listed.value_shape)
 
-    return cast(Array, total(Ones(pairs, listed.lines)))
+    # Its loops are as long as the draw needs, so draws cannot go side by side.
+    return cast(Array, sequential_vmap(total)(Ones(pairs, listed.lines)))

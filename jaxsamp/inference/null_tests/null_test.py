@@ -26,6 +26,7 @@ from jaxsamp.core.inputs.labelled import LabelledMatrix, MatrixLike
 from jaxsamp.core.inputs.matrices import as_binary_matrix
 from jaxsamp.core.inputs.support import kind_of, observed
 from jaxsamp.core.packing import PackedDraws
+from jaxsamp.core.padding import pad_list
 from jaxsamp.core.streams import Key, Seed, stream
 from jaxsamp.core.tracing import check_not_tracing, entry_point
 from jaxsamp.inference.null_tests.null_result import NullTestResult, axis_labels
@@ -139,7 +140,11 @@ def _run_until_steady(
 def _observe(plan: Plan, statistic: Statistic, data: LabelledMatrix) -> HostArray:
     """The statistic of the data, where possible by the very program that measures the draws."""
     if plan.lists_edges:
-        draws: HostArray | PackedDraws = pairs_of(data.values, kind_of(data))[None]
+        pairs = pairs_of(data.values, kind_of(data))
+        draws: HostArray | PackedDraws = pairs[None]
+        if plan.lists is not None and not plan.finish:
+            pairs = pad_list(pairs, plan.lists.length)
+            draws = np.broadcast_to(pairs, (plan.sampler.group_size, *pairs.shape))
     elif math.prod(data.shape) > _MOST_PACKED_CELLS:
         draws = as_binary_matrix(data)[None]
     else:

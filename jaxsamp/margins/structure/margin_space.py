@@ -1,5 +1,7 @@
 """The set of matrices that share a matrix's sums: which cells vary, and which vary together."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from jaxsamp.core.aliases import AnyArray, Bools, HostArray, Ints, Kind, Shape
@@ -90,7 +92,7 @@ class MarginSpace:
         )
 
 
-def _schedule(sides: list[tuple[Ints, Ints]], lengths: list[int], undirected: bool) -> Schedule:
+def _schedule(sides: Sequence[tuple[Ints, Ints]], lengths: list[int], undirected: bool) -> Schedule:
     """From each side's parts and sums."""
     if undirected:
         return Schedule.of(_classes(sides[0][0], lengths[0]), tuple_size=4)

@@ -36,7 +36,9 @@ class Schedule(NamedTuple):
         ranks = middles * (1 - 1 / _NOISE_SHARE) * 2**32
         left_over = np.arange(len(classes)) >= (end - sizes % tuple_size)[classes.argsort()]
         places = left_over.argsort(stable=True).astype(np.int32)
-        return cls(*(x.astype(np.uint32) for x in (first, sizes, ranks)), places)
+        return cls(
+            first.astype(np.uint32), sizes.astype(np.uint32), ranks.astype(np.uint32), places
+        )
 
     def followed_by(self, other: "Schedule") -> "Schedule":
         """One schedule, in any shuffle of which all of this one's lines come first."""
@@ -54,7 +56,7 @@ class Schedule(NamedTuple):
         within_class = jnp.where(alike, self.ranks + noise // _NOISE_SHARE, noise)
         steps = 2 ** max(32 - 2 * (count - 1).bit_length(), _LEAST_STEP_BITS)  # for each line
         widths = jnp.broadcast_to(self.sizes * np.uint32(steps), noise.shape)
-        keys = self.firsts * np.uint32(steps) + lax.mulhi(within_class, widths)
+        keys = lax.mulhi(within_class, widths) + self.firsts * np.uint32(steps)
         lines = lax.broadcasted_iota(jnp.int32, noise.shape, len(batch))
         return gather(sort_pairs(keys, lines, (count * steps, count))[1], (..., self.places))
 

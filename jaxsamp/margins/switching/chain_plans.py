@@ -8,7 +8,7 @@ import numpy as np
 from jaxsamp.core.aliases import Ints, Kind
 from jaxsamp.core.errors import Diagnostic
 from jaxsamp.core.execution.memo import Memo
-from jaxsamp.core.execution.plan import Plan, Unpad
+from jaxsamp.core.execution.plan import PaddedLists, Plan, Unpad
 from jaxsamp.core.results.mixing import Mixing
 from jaxsamp.margins.structure import costs
 from jaxsamp.margins.structure.edge_draws import AsMatrices
@@ -57,7 +57,7 @@ def plan_sparse(listed: EdgeList, memo: Memo, num_draws: int, sweeps: int | None
         chains.from_start(listed, chosen),
         {"method": "edges", "sweeps": chosen} | mixing.info(),
         diagnostics,
-        lines=listed.lines,
+        lists=PaddedLists(listed.length, listed.lines),
         finish=(AsMatrices(listed.shape, listed.kind),),
         curves=mixing.curves(_CURVE),
     )

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxsamp import stats
-from jaxsamp.core.aliases import AnyArray, Flag, Kind, PyTree
+from jaxsamp.core.aliases import AnyArray, Flag, Kind, PyTree, Scalar
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.execution.pilot import PilotSetup, group_by_group, run_pilot, share_out
 from jaxsamp.core.packing import WORD, pack
@@ -46,7 +46,7 @@ class _Watch(NamedTuple):
 
     tails: AnyArray  # of the start
     heads: AnyArray
-    num_edges: AnyArray
+    num_edges: Scalar
     twinned: AnyArray  # (edge,): an arc that counts as kept when it is reversed
     ranks: tuple[AnyArray, AnyArray]  # (row,) and (column,)
 

@@ -107,8 +107,11 @@ class SlicedChains:
         words = jnp.asarray(state.heads)[..., : -(-num_chains // WORD)]
         planes = apart(lambda: words.transpose(2, 1, 0))[:, None]
         chains = lax.iota(jnp.uint32, WORD)[:, None]
-        bits = range(words.shape[1])
-        heads = apart(lambda: sum((planes[:, :, bit] >> chains & 1) << bit for bit in bits))
+
+        def bit(place: int) -> Array:
+            return (planes[:, :, place] >> chains & 1) << place
+
+        heads = apart(lambda: functools.reduce(jnp.add, map(bit, range(words.shape[1]))))
         heads = heads.reshape(-1, len(words))[:num_chains].astype(jnp.int32)
         is_line = np.arange(2, dtype=np.int32) == self.side
         return jnp.where(is_line, self.places.line[:, None], heads[..., None])
@@ -184,9 +187,9 @@ def _as_bits(numbers: AnyArray, bits: int) -> AnyArray:
     return spread(numbers[..., None] >> np.arange(bits, dtype=np.int32) & 1 > 0)
 
 
-def _differ(first: Array, second: Array) -> Array:
+def _differ(first: Array, second: AnyArray) -> Array:
     """Of two (place, bit, word) numbers. A reduction is vectorized, and an unrolled loop is not."""
-    return jnp.bitwise_or.reduce(first ^ second, 1)
+    return jnp.bitwise_or.reduce(first ^ second, axis=1)
 
 
 def _below(salt: Array, limit: Scalar) -> Array:
