@@ -31,6 +31,12 @@ _READING = (
     "totals",
     "encoding",
     "sheet",
+    "index",
+    "columns",
+    "values",
+    "ignore",
+    "nodes",
+    "delimiter",
 )
 
 
@@ -89,7 +95,7 @@ def _sample(options: argparse.Namespace) -> None:
     null = js.FixedMargins.from_matrix(_matrix(options), kind=options.kind)
     given = {
         name: getattr(options, name)
-        for name in ("method", "sweeps", "form", "chunk_size", "overwrite")
+        for name in ("method", "sweeps", "form", "chunk_size", "overwrite", "extend")
     }
     js.write_draws(_key(options.seed), null, options.draws, options.output, **given)
     print(f"Wrote {options.draws:,} draws of {null.shape[0]} × {null.shape[1]} to {options.output}")
@@ -115,12 +121,24 @@ def _parser() -> argparse.ArgumentParser:
     either = argparse.BooleanOptionalAction
     add("--header", action=either, help="the first row holds labels (default: detect)")
     add("--row-labels", action=either, help="the first column holds labels (default: detect)")
-    add("--presence", action="store_true", help="read every positive count as 1")
-    add("--empty-as-zero", action="store_true", help="read empty cells as 0")
-    add("--totals", action=either, help="drop a last row or column of totals, or keep it")
+    add(
+        "--presence", action="store_true", help="read every positive count, or mark such as x, as 1"
+    )
+    add("--empty-as-zero", action="store_true", help="read empty cells, and NA, as 0")
+    add(
+        "--totals",
+        action=either,
+        help="drop an outer row or column of totals or effort, or keep it",
+    )
     add("--layout", choices=LAYOUTS, help="how the file lists the ones (default: detect)")
     add("--encoding", help="the file's encoding, if not UTF-8, UTF-16 or cp1252")
     add("--sheet", help="the sheet of a workbook")
+    add("--delimiter", metavar="D", help="one character, tab or space (default: detect)")
+    add("--index", metavar="NAME", help="a long table's column that names the rows")
+    add("--columns", metavar="NAME", help="the one that names the columns")
+    add("--values", metavar="NAME", help="the one with counts, or with present and absent")
+    add("--ignore", action="append", default=[], metavar="NAME", help="a column to leave out")
+    add("--nodes", metavar="FILE", help="all the nodes in order: a name on each line, or a table")
 
     parser = argparse.ArgumentParser(
         prog="jaxsamp", description="Random 0/1 matrices with the row and column sums of yours."
@@ -131,7 +149,12 @@ def _parser() -> argparse.ArgumentParser:
     test = commands.add_parser("nulltest", parents=[shared], help="test a pattern against chance")
     test.set_defaults(run=_nulltest)
     add = test.add_argument
-    add("file", nargs="?", metavar="FILE", help="a CSV or .xlsx file (default: a bundled data set)")
+    add(
+        "file",
+        nargs="?",
+        metavar="FILE",
+        help="a table, an edge list or a graph file (default: a bundled data set)",
+    )
     add(
         "--statistic",
         type=lambda name: name.lower().replace("-", "_"),
@@ -148,7 +171,7 @@ def _parser() -> argparse.ArgumentParser:
     sample = commands.add_parser("sample", parents=[shared], help="write random matrices to a file")
     sample.set_defaults(run=_sample)
     add = sample.add_argument
-    add("file", metavar="FILE", help="a CSV or .xlsx file")
+    add("file", metavar="FILE", help="a table, an edge list or a graph file")
     add(
         "--output",
         type=Path,
@@ -159,6 +182,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--form", choices=FORMS, help="write matrices or edge lists (default: matrices)")
     add("--chunk-size", type=int, metavar="N", help="draws in a chunk (default: about 16 MB)")
     add("--overwrite", action="store_true", help="replace the draws at PATH")
+    add("--extend", action="store_true", help="make the run at PATH longer")
     return parser
 
 
@@ -179,7 +203,7 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def _with_flags(message: str) -> str:
     """Name options as the command line spells them."""
-    options = f"`({'|'.join(_READING)}|sweeps|overwrite)`"
+    options = f"`({'|'.join(_READING)}|sweeps|overwrite|extend)`"
     return re.sub(options, lambda match: "--" + match[1].replace("_", "-"), message)
 
 

@@ -53,6 +53,18 @@ def list_kernel(request, monkeypatch):
 
 
 @pytest.fixture
+def write(tmp_path):
+    """Saves text or bytes as a file, and gives its path."""
+
+    def write(content, name="birds.csv"):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write
+
+
+@pytest.fixture
 def compilations():
     """A list that grows by one each time XLA compiles."""
     events = []

@@ -21,7 +21,9 @@ from jaxsamp.core.execution.plan import Group, Plan
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.inputs.adapters import index_of
+from jaxsamp.core.inputs.alignment import aligned, aligned_list, first_labels
 from jaxsamp.core.inputs.labelled import Labels
+from jaxsamp.core.inputs.node_values import NodeValues, split_labels
 from jaxsamp.core.pytrees import build, dropped, nothing, pytree, static
 from jaxsamp.core.streams import Key, key_words
 from jaxsamp.core.tracing import (
@@ -84,7 +86,7 @@ class CorrelatedBinary(Displayed, Model):
     def fit(
         cls,
         key: Key,
-        mean: ArrayLike,
+        mean: NodeValues,
         correlation: ArrayLike | None = None,
         *,
         method: VectorMethod = "auto",
@@ -119,8 +121,18 @@ class CorrelatedBinary(Displayed, Model):
         check_not_tracing("CorrelatedBinary.fit", "the `sample` of a model fitted outside")
         if not tolerance > 0:
             raise ValueError(f"tolerance must be positive; got {tolerance}.")
-        forms = {"covariance": covariance, "second_moments": second_moments}
-        wanted = request.as_moments(mean, tolerance, correlation=correlation, **forms)
+        forms = {
+            "correlation": correlation,
+            "covariance": covariance,
+            "second_moments": second_moments,
+        }
+        means, names = split_labels(mean)
+        # A table of pairs is labelled as a graph is.
+        labels = first_labels(Labels(names, names, "undirected"), *forms.values())
+        ordered = {
+            name: aligned(x, labels, name).values for name, x in forms.items() if x is not None
+        }
+        wanted = request.as_moments(means, tolerance, **ordered)
         if not nearest:
             request.check_possible(wanted, tolerance)
         core, reduction = request.reduce(wanted, tolerance)
@@ -132,7 +144,7 @@ class CorrelatedBinary(Displayed, Model):
         with jax.enable_x64():
             law = jax.device_get(search(key_data, core, method, miss, tolerance, nearest))
         fitted = cls._of(on_device(law), reduction)
-        return with_fields(fitted, _requested=wanted, _labels=Labels(index_of(mean)))
+        return with_fields(fitted, _requested=wanted, _labels=Labels(labels.rows))
 
     @classmethod
     def from_gamrot(cls, choice_logits: ArrayLike, source_logits: ArrayLike) -> Self:
@@ -212,6 +224,7 @@ class CorrelatedBinary(Displayed, Model):
         Returns:
             The normalized log probability.
         """
+        x = aligned_list(x, index_of(x), (self._labels or Labels()).rows, "`x`", "the variables")
         x, (sources, negated) = jnp.asarray(x) != 0, self._reduction
         if x.shape != self.shape:
             raise ValueError(f"The vector has shape {x.shape}, but the model {self.shape}.")

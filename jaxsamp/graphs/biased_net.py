@@ -68,7 +68,7 @@ class BiasedNet(GraphModel):
         allowed: MatrixLike | None = None,
         present: MatrixLike | None = None,
     ) -> None:
-        space = GraphSpace.of(num_nodes, directed, False, None, allowed, present)
+        space = GraphSpace.of(num_nodes, directed, False, None).masked(allowed, present)
         names = [*_BUILT_IN, *(f"the chance in biases[{k}]" for k in range(len(biases)))]
         chances = [baseline, parent, sibling, double_role, *(chance for _, chance in biases)]
         for name, chance in zip(names, chances, strict=True):
@@ -88,7 +88,7 @@ class BiasedNet(GraphModel):
             tuple(as_partial(count, "A bias's count") for count, _ in biases),
             bool(dichotomize),
         )
-        set_fields(self, _dynamics=dynamics)
+        set_fields(self, _dynamics=dynamics, _labels=space.order and space.order.labels)
 
     def _graphs(self) -> GraphSpace:
         return self._dynamics.space
@@ -99,6 +99,7 @@ class BiasedNet(GraphModel):
 
     def _plan(self, num_draws: int, options: SampleOptions) -> Plan:
         check_choice("method", options.method, ("auto", *_OPTIONS))
+        options = self._with_start_in_order(options)
         dynamics, memo = as_numpy(without_gradient(self._dynamics)), self._usable_memo
         if options.method == "auto":
             method = graph_plans.asked_for(options)

@@ -14,14 +14,19 @@ from jaxsamp.core.errors import Diagnostic, check_choice
 from jaxsamp.core.execution.model import ScoreFunction, with_fields
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.sample_options import SampleOptions
-from jaxsamp.core.inputs.labelled import MatrixLike
-from jaxsamp.core.pytrees import pytree, set_fields
+from jaxsamp.core.inputs.adapters import index_of
+from jaxsamp.core.inputs.alignment import aligned_list
+from jaxsamp.core.inputs.labelled import LabelledMatrix, Labels, MatrixLike, labels_of
+from jaxsamp.core.pytrees import build, pytree, set_fields
 from jaxsamp.core.tracing import as_numpy, entry_point, is_traced, on_device, without_gradient
 from jaxsamp.graphs.graph_model import GraphModel
 from jaxsamp.graphs.samplers import graph_plans
 from jaxsamp.graphs.samplers.gibbs import Gibbs
 from jaxsamp.graphs.samplers.tie_no_tie import TieNoTie
 from jaxsamp.graphs.structure.graph_space import GraphSpace
+from jaxsamp.graphs.structure.node_order import NodeOrder
+from jaxsamp.graphs.terms.covariates import warn_of_unlabelled_attributes
+from jaxsamp.graphs.terms.intercept import Intercept
 from jaxsamp.graphs.terms.term import Dependent, Term, Terms
 
 _OPTIONS = {
@@ -55,6 +60,7 @@ class ERGM(GraphModel):
     coef: Array
     terms: tuple[Term, ...]
     _space: GraphSpace
+    _intercept: Intercept | None  # given if a covariate has been centred
 
     def __init__(
         self,
@@ -68,9 +74,8 @@ class ERGM(GraphModel):
         allowed: MatrixLike | None = None,
         present: MatrixLike | None = None,
     ) -> None:
-        space = GraphSpace.of(num_nodes, directed, loops, bipartite, allowed, present)
-        flat = as_terms(terms, space)
-        set_fields(self, coef=_as_coef(coef, flat), terms=flat, _space=space)
+        space = GraphSpace.of(num_nodes, directed, loops, bipartite)
+        set_fields(self, **_fields(space, terms, coef, allowed, present, None))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -86,7 +91,7 @@ class ERGM(GraphModel):
         Returns:
             A new model.
         """
-        return with_fields(self, coef=_as_coef(coef, self.terms))
+        return with_fields(self, **_coefficients(coef, self.terms))
 
     @property
     def statistics(self) -> Statistic:
@@ -106,8 +111,9 @@ class ERGM(GraphModel):
         Returns:
             The coefficients times the graph's statistics; −inf if it breaks a mask.
         """
-        graph = self._space.as_graph(graph)
-        value = (self.coef * self.statistics(graph)).sum()
+        warn_of_unlabelled_attributes(self.terms, graph)
+        graph, model = self._space.as_graph(graph), centred(self)
+        value = (model.coef * model.statistics(graph)).sum()
         return jnp.where(self._space.breaches(graph != 0).any(), -jnp.inf, value)
 
     def __repr__(self) -> str:
@@ -121,7 +127,8 @@ class ERGM(GraphModel):
 
     def _plan(self, num_draws: int, options: SampleOptions) -> Plan:
         check_choice("method", options.method, get_args(GraphMethod))
-        parts = as_numpy(without_gradient((self._space, self.terms, self.coef)))
+        options, model = self._with_start_in_order(options), centred(self)
+        parts = as_numpy(without_gradient((self._space, model.terms, model.coef)))
         gibbs, memo = Gibbs(*parts), self._usable_memo
         if options.method == "auto":
             options = options._replace(method=self._choose(gibbs, options))
@@ -163,6 +170,29 @@ class ERGM(GraphModel):
         return ScoreFunction(plan, self.log_prob)
 
 
+def for_data(
+    data: LabelledMatrix,
+    space: GraphSpace,
+    terms: Terms,
+    allowed: MatrixLike | None,
+    present: MatrixLike | None,
+) -> ERGM:
+    """A model with its nodes in the data's order, and coefficients of 0."""
+    order = NodeOrder(labels_of(data)._replace(kind=space.kind))
+    return build(
+        ERGM, **_fields(space, terms, np.zeros(len(_flat(terms))), allowed, present, order)
+    )
+
+
+def centred(model: ERGM) -> ERGM:
+    """The same law, with the covariates' levels moved into the coefficient of `edges`."""
+    intercept = model._intercept  # noqa: SLF001
+    if intercept is None:
+        return model
+    terms, coef = intercept.centre(model.terms, model.coef)
+    return with_fields(model, terms=terms, coef=on_device(coef), _intercept=None)
+
+
 def within(model: ERGM, space: GraphSpace) -> ERGM:
     """The model's law, given that the graph lies in a smaller space."""
     return with_fields(model, _space=space)
@@ -177,7 +207,28 @@ def chain_dynamics(
     return sparse if sparse.cost * relative_sweeps < gibbs.cost else gibbs
 
 
-def as_terms(terms: Terms, space: GraphSpace) -> tuple[Term, ...]:
+def _fields(
+    space: GraphSpace,
+    terms: Terms,
+    coef: ArrayLike,
+    allowed: MatrixLike | None,
+    present: MatrixLike | None,
+    order: NodeOrder | None,
+) -> dict[str, object]:
+    flat = _flat(terms)
+    order = order or NodeOrder(Labels(kind=space.kind))
+    for term in flat:
+        order = order.or_else(term.node_order(space))
+    space = space.masked(allowed, present, order)
+    assert space.order is not None
+    flat = tuple(term.in_order(space.order, space) for term in flat)
+    for term in flat:
+        term.check(space)
+    fields = {"terms": flat, "_space": space, "_labels": space.order.labels}
+    return fields | _coefficients(coef, flat)
+
+
+def _flat(terms: Terms) -> tuple[Term, ...]:
     flat = tuple(jax.tree.leaves(terms, is_leaf=lambda x: isinstance(x, Term)))
     if not flat:
         raise ValueError("A model needs at least one term, such as jaxsamp.terms.edges().")
@@ -187,13 +238,19 @@ def as_terms(terms: Terms, space: GraphSpace) -> tuple[Term, ...]:
                 f"{term!r} is not a term. Call one of jaxsamp.terms, as in terms.edges(), or "
                 "wrap a statistic of your own in terms.custom."
             )
-        term.check(space)
     return flat
 
 
-def _as_coef(coef: ArrayLike, terms: tuple[Term, ...]) -> Array:
+def _coefficients(coef: ArrayLike, terms: tuple[Term, ...]) -> dict[str, object]:
+    exact = _as_coef(coef, terms)
+    return {"coef": on_device(exact), "_intercept": Intercept.of(terms, exact)}
+
+
+def _as_coef(coef: ArrayLike, terms: tuple[Term, ...]) -> AnyArray:
+    names, labels = [term.name for term in terms], index_of(coef)
+    if labels is not None and set(labels) == set(names):
+        coef = aligned_list(coef, labels, tuple(names), "`coef`", "the terms")
     coef = jnp.asarray(coef, float) if is_traced(coef) else np.array(coef, float)
-    names = [term.name for term in terms]
     coef = coef.reshape(1) if coef.ndim == 0 else coef
     if coef.shape != (len(terms),):
         grid = " For a grid of coefficients, use jax.vmap." if coef.ndim > 1 else ""
@@ -208,11 +265,12 @@ def _as_coef(coef: ArrayLike, terms: tuple[Term, ...]) -> Array:
             f"The coefficient of {names[place]} is {coef[place]}. To rule ties out or in, use "
             "`allowed` or `present`."
         )
-    return on_device(coef)
+    return coef
 
 
 @entry_point
 def _statistics(terms: tuple[Term, ...], space: GraphSpace, graph: MatrixLike) -> Array:
+    warn_of_unlabelled_attributes(terms, graph)
     return _stack_statistics(terms, space, space.as_graph(graph))
 
 

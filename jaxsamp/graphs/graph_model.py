@@ -63,6 +63,11 @@ class GraphModel(Model):
         )
         return self._sample(key, num_draws, statistic, options)
 
+    def _with_start_in_order(self, options: SampleOptions) -> SampleOptions:
+        if options.start is None:
+            return options
+        return options._replace(start=self._graphs().in_order(options.start, "start"))
+
     def _graphs(self) -> GraphSpace:
         raise NotImplementedError
 

@@ -24,11 +24,20 @@ from jaxsamp.core.errors import check_choice, check_count
 from jaxsamp.core.execution.model import Model, with_fields
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.sample_options import SampleOptions
-from jaxsamp.core.inputs.adapters import from_pairs, index_of
-from jaxsamp.core.inputs.labelled import LabelledMatrix, Labels, MatrixLike, is_sparse, labels_of
-from jaxsamp.core.inputs.matrices import MAX_CELLS, as_shaped, check_concrete, check_size
+from jaxsamp.core.inputs.adapters import from_pairs
+from jaxsamp.core.inputs.alignment import first_labels
+from jaxsamp.core.inputs.labelled import LabelledMatrix, MatrixLike, is_sparse, labels_of
+from jaxsamp.core.inputs.matrices import (
+    MAX_CELLS,
+    as_shaped,
+    check_concrete,
+    check_size,
+    check_sparse_size,
+)
+from jaxsamp.core.inputs.node_values import NodeValues
 from jaxsamp.core.inputs.support import (
     KINDS,
+    aligned_sums,
     as_sums,
     kind_of,
     make_support,
@@ -87,8 +96,8 @@ class FixedMargins(Model):
 
     def __init__(
         self,
-        rows: ArrayLike,
-        cols: ArrayLike | None = None,
+        rows: NodeValues,
+        cols: NodeValues | None = None,
         *,
         kind: Kind = "bipartite",
         allowed: MatrixLike | None = None,
@@ -100,12 +109,12 @@ class FixedMargins(Model):
                 f"kind={kind!r} needs both `rows` and `cols`. To start from a matrix, use "
                 "FixedMargins.from_matrix; to fix the row sums alone, use LooseMargins."
             )
-        labels = Labels(index_of(rows), index_of(rows if cols is None else cols))
-        rows = as_sums(rows, "rows")
-        cols = rows if cols is None else as_sums(cols, "cols")
+        row_sums, col_sums, labels = aligned_sums(rows, cols, kind)
+        rows, cols = as_sums(row_sums, "rows"), as_sums(col_sums, "cols")
         if kind == "undirected" and not np.array_equal(rows, cols):
             raise ValueError("An undirected graph has one degree sequence: leave out `cols`.")
-        support = make_support((len(rows), len(cols)), kind, allowed, present)
+        labels = first_labels(labels, allowed, present)
+        support = make_support((len(rows), len(cols)), kind, allowed, present, labels=labels)
         space = MarginSpace.around(realize(rows, cols, support), support)
         set_fields(self, _dense=space, _sparse=None, _form="matrix", _labels=labels)
 
@@ -158,6 +167,8 @@ class FixedMargins(Model):
         check_concrete("edges", edges)
         rows, cols = (check_count("shape", length) for length in np.broadcast_to(shape, 2))
         pairs = np.asarray(edges)
+        pairs = np.zeros((0, 2), int) if pairs.shape in ((0,), (0, 2)) else pairs
+        check_sparse_size((rows, cols), pairs.size // 2, "matrix")
         if pairs.ndim != 2 or pairs.shape[1] != 2 or pairs.dtype.kind not in "iu":
             raise ValueError(f"edges must be (edge, 2) integers, not {pairs.dtype}{pairs.shape}.")
         if (outside := ((pairs < 0) | (pairs >= [rows, cols])).any(1)).any():
@@ -254,7 +265,7 @@ class FixedMargins(Model):
         Returns:
             0 for a matrix of the law, and otherwise −inf.
         """
-        cells = as_shaped(matrix, self.shape)
+        cells = as_shaped(matrix, self.shape, labels=self._labels)
         fits = (cells.sum(1) == self.rows).all() & (cells.sum(0) == self.cols).all()
         fits &= (self._space.free | (cells == self.start)).all()
         if self.kind == "undirected":

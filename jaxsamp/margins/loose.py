@@ -5,7 +5,6 @@ from typing import Self, get_args
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpy.typing import ArrayLike
 
 from jaxsamp.core.aliases import ExactMethod, Ints, Kind, LooseSums, Scalar, Shape
 from jaxsamp.core.errors import InfeasibleError, check_choice, check_count
@@ -13,8 +12,10 @@ from jaxsamp.core.execution.model import Model
 from jaxsamp.core.execution.plan import Group, Plan, Unpad
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.execution.tuning import group_size
-from jaxsamp.core.inputs.labelled import MatrixLike, labels_of
+from jaxsamp.core.inputs.alignment import first_labels
+from jaxsamp.core.inputs.labelled import Labels, MatrixLike, labels_of
 from jaxsamp.core.inputs.matrices import as_shaped
+from jaxsamp.core.inputs.node_values import NodeValues, split_labels
 from jaxsamp.core.inputs.support import Support, as_sums, make_support, observed, within_masks
 from jaxsamp.core.packing import WORD, PackedDraws, pack, spread, unpack
 from jaxsamp.core.padding import is_transposed, pad_matrix, pad_to
@@ -92,8 +93,8 @@ class LooseMargins(Model):
         self,
         shape: tuple[int, int],
         *,
-        rows: ArrayLike | None = None,
-        cols: ArrayLike | None = None,
+        rows: NodeValues | None = None,
+        cols: NodeValues | None = None,
         total: int | None = None,
         kind: Kind = "bipartite",
         allowed: MatrixLike | None = None,
@@ -106,15 +107,20 @@ class LooseMargins(Model):
         if len(shape) != 2:
             raise ValueError(f"shape must be (rows, columns); got {shape}.")
         lengths = tuple(check_count("shape", length) for length in shape)
-        support = make_support(lengths, kind, allowed, present)
         fixed: LooseSums
         if rows is not None:
-            fixed, sums = "rows", as_sums(rows, "rows")
+            given, names = split_labels(rows)
+            fixed, sums, labels = "rows", as_sums(given, "rows"), Labels(names, None, kind)
         elif cols is not None:
-            fixed, sums = "columns", as_sums(cols, "cols")
+            given, names = split_labels(cols)
+            fixed, sums, labels = "columns", as_sums(given, "cols"), Labels(None, names, kind)
         else:
-            fixed, sums = "total", as_sums(np.array([total]), "total")
-        set_fields(self, _sampler=_subsets(fixed, sums, support), _shape=lengths, _fixed=fixed)
+            fixed, sums, labels = "total", as_sums(np.array([total]), "total"), Labels(kind=kind)
+        labels = first_labels(labels, allowed, present)
+        sampler = _subsets(
+            fixed, sums, make_support(lengths, kind, allowed, present, labels=labels)
+        )
+        set_fields(self, _sampler=sampler, _shape=lengths, _fixed=fixed, _labels=labels)
 
     @classmethod
     def from_matrix(
@@ -167,7 +173,7 @@ class LooseMargins(Model):
         Returns:
             0 for a matrix of the law, and otherwise −inf.
         """
-        cells, law = pad_matrix(as_shaped(matrix, self.shape)), self._sampler
+        cells, law = pad_matrix(as_shaped(matrix, self.shape, labels=self._labels)), self._sampler
         chosen = cells & law.open_cells
         rebuilt = law.present | chosen | (chosen.T if self.kind == "undirected" else False)
         fits = (chosen.sum(law.axis) == law.counts).all() & (rebuilt == cells).all()

@@ -129,7 +129,3 @@ def description(model: Model) -> str:
 def with_fields(model: M, **changes: object) -> M:
     """A copy with some fields changed, which remembers nothing."""
     return build(type(model), **(vars(model) | {"_memo": Memo()} | changes))
-
-
-def with_labels(model: M, labels: Labels) -> M:
-    return with_fields(model, _labels=labels)

@@ -1,43 +1,51 @@
 """From pandas, SciPy, networkx and igraph objects to a `LabelledMatrix`, without importing them."""
 
-from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxsamp.core.aliases import Shape
-from jaxsamp.core.inputs.labelled import LabelledMatrix, Names
+from jaxsamp.core.aliases import Bools, Kind, Shape
+from jaxsamp.core.errors import warn
+from jaxsamp.core.inputs.labelled import LabelledMatrix, Names, Positions
 
 if TYPE_CHECKING:
     from scipy import sparse
 
 
-def adapt(matrix: Any) -> LabelledMatrix:
-    """Take the labels and the kind out of a familiar object. The values are not checked here."""
+class _Graph(NamedTuple):
+    size: int
+    edges: Sequence[tuple[int, int]]
+    names: Sequence[Hashable] | None
+    marks: Sequence[Sequence[Hashable]]  # of sides: its own package's attribute, then the other's
+    directed: bool
+
+
+def adapt(matrix: Any, kind: Kind | None = None) -> LabelledMatrix:
+    """Take the labels and the kind out of a familiar object. The values are not checked here.
+
+    If `kind` is a one-mode graph's, a graph's sides are not read.
+    """
     if isinstance(matrix, LabelledMatrix):
         return matrix
     if hasattr(matrix, "columns") and hasattr(matrix, "index"):
-        return LabelledMatrix(matrix.to_numpy(), tuple(matrix.index), tuple(matrix.columns))
-    if hasattr(matrix, "get_edgelist"):
-        attributes = matrix.vs.attributes()
-        names = matrix.vs["name"] if "name" in attributes else None
-        sides = matrix.vs["type"] if "type" in attributes else None
-        return _from_graph(
-            matrix.vcount(), matrix.get_edgelist(), names, sides, matrix.is_directed()
-        )
-    if hasattr(matrix, "adj") and hasattr(matrix, "is_directed"):
-        place = {node: number for number, node in enumerate(matrix)}
-        edges = [(place[tail], place[head]) for tail, head in matrix.edges()]
-        sides = [side for _, side in matrix.nodes(data="bipartite")]
-        return _from_graph(len(place), edges, list(place), sides, matrix.is_directed())
-    return LabelledMatrix(matrix)
+        return LabelledMatrix(matrix.to_numpy(), _names(matrix.index), _names(matrix.columns))
+    graph = _as_graph(matrix)
+    return LabelledMatrix(matrix) if graph is None else _from_graph(graph, kind)
+
+
+def has_interleaved_sides(matrix: Any) -> bool:
+    """Whether it is a two-mode graph whose nodes are not in the order of its rows and columns."""
+    graph = _as_graph(matrix)
+    second = None if graph is None else _second_side(graph)
+    return second is not None and bool((second[:-1] > second[1:]).any())
 
 
 def index_of(values: object) -> Names | None:
     """The labels of a pandas series."""
     is_series = hasattr(values, "iloc") and hasattr(values, "index")
-    return tuple(values.index) if is_series else None  # type: ignore[attr-defined]
+    return _names(values.index) if is_series else None  # type: ignore[attr-defined]
 
 
 def from_pairs(pairs: ArrayLike, shape: Shape, mirror: bool) -> "sparse.csr_array":
@@ -50,23 +58,53 @@ def from_pairs(pairs: ArrayLike, shape: Shape, mirror: bool) -> "sparse.csr_arra
     return sparse.csr_array((np.ones(len(i), np.int32), (i, j)), shape=shape)
 
 
-def _from_graph(
-    size: int,
-    edges: Sequence[tuple[int, int]],
-    names: Sequence[Hashable] | None,
-    sides: Sequence[Hashable] | None,
-    directed: bool,
-) -> LabelledMatrix:
-    """Edge weights are not read. Nodes that all have a side, 0 or 1, make a bipartite matrix."""
-    counts = from_pairs(edges, (size, size), mirror=not directed)
-    if directed or sides is None or set(sides) != {0, 1}:
-        labels = None if names is None else tuple(names)
-        return LabelledMatrix(counts, labels, labels, "directed" if directed else "undirected")
-    first, second = (np.flatnonzero(np.array(sides) == side).tolist() for side in (0, 1))
-    across = counts[first][:, second]
-    if across.sum() < len(edges):
-        raise ValueError(
-            "The graph's nodes are marked with two sides, but an edge lies within one."
+def _names(index: Iterable[Hashable]) -> Names:
+    names = tuple(index)
+    return Positions(names) if names == tuple(range(len(names))) else names
+
+
+def _as_graph(graph: Any) -> _Graph | None:
+    """networkx marks sides by `bipartite` and igraph by `type`. Neither converts the other's."""
+    if hasattr(graph, "get_edgelist"):
+        values = {name: graph.vs[name] for name in graph.vs.attributes()}
+        names = values.get("name", values.get("_nx_name"))
+        marks = [values.get(name, ()) for name in ("type", "bipartite")]
+        return _Graph(graph.vcount(), graph.get_edgelist(), names, marks, graph.is_directed())
+    if hasattr(graph, "adj") and hasattr(graph, "is_directed"):
+        place = {node: number for number, node in enumerate(graph)}
+        edges = [(place[tail], place[head]) for tail, head in graph.edges()]
+        marks = [[x for _, x in graph.nodes(data=name)] for name in ("bipartite", "type")]
+        return _Graph(len(place), edges, list(place), marks, graph.is_directed())
+    return None
+
+
+def _second_side(graph: _Graph) -> Bools | None:
+    """Its nodes, if all are marked 0 or 1 and every edge runs across."""
+    for sides in graph.marks:
+        if all(np.isscalar(side) for side in sides) and set(sides) == {0, 1}:
+            if all(sides[tail] != sides[head] for tail, head in graph.edges):
+                return np.array(sides, bool)
+            if sides is graph.marks[0] and not graph.directed:
+                raise ValueError(
+                    "The graph's nodes are marked with two sides, but an edge lies within one."
+                )
+    return None
+
+
+def _from_graph(graph: _Graph, kind: Kind | None) -> LabelledMatrix:
+    """Edge weights are not read."""
+    counts = from_pairs(graph.edges, (graph.size, graph.size), mirror=not graph.directed)
+    names = None if graph.names is None else tuple(graph.names)
+    is_second = None if kind in ("directed", "undirected") else _second_side(graph)
+    if is_second is not None:
+        first, second = np.flatnonzero(~is_second), np.flatnonzero(is_second)
+        across, back = counts[first][:, second], counts[second][:, first].T
+        if not (across.nnz and back.nnz and (across != back).nnz):
+            rows, cols = (names and tuple(names[i] for i in side) for side in (first, second))
+            return LabelledMatrix(across if across.nnz else back.tocsr(), rows, cols, "bipartite")
+        warn(
+            "The digraph's nodes are marked with two sides, but its arcs run both ways, which one "
+            "two-mode matrix cannot hold. It is taken as one-mode, so draws may have arcs within a "
+            "side. To keep the sides make it undirected; otherwise say that it is directed."
         )
-    rows, cols = (None if names is None else tuple(names[i] for i in x) for x in (first, second))
-    return LabelledMatrix(across, rows, cols, "bipartite")
+    return LabelledMatrix(counts, names, names, "directed" if graph.directed else "undirected")

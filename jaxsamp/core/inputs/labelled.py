@@ -28,6 +28,10 @@ _SHOWN = 8
 Names: TypeAlias = tuple[Hashable, ...]
 
 
+class Positions(tuple[Hashable, ...]):
+    """pandas's default index, 0 to n − 1, which says where a line is and not which it is."""
+
+
 class Labels(NamedTuple):
     rows: Names | None = None
     cols: Names | None = None

@@ -8,9 +8,17 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 from jax import Array
 
-from jaxsamp.core.aliases import AnyArray, Bools, Shape
+from jaxsamp.core.aliases import AnyArray, Bools, Kind, Shape
 from jaxsamp.core.inputs.adapters import adapt
-from jaxsamp.core.inputs.labelled import Cells, LabelledMatrix, MatrixLike, is_sparse, labels_of
+from jaxsamp.core.inputs.alignment import aligned
+from jaxsamp.core.inputs.labelled import (
+    Cells,
+    LabelledMatrix,
+    Labels,
+    MatrixLike,
+    is_sparse,
+    labels_of,
+)
 from jaxsamp.core.tracing import is_traced
 
 if TYPE_CHECKING:
@@ -27,6 +35,14 @@ def check_size(shape: Shape) -> None:
         )
 
 
+def check_sparse_size(shape: Shape, ones: int, name: str) -> None:
+    if len(shape) != 2 or 0 in shape or max(*shape, ones) > MAX_CELLS:
+        raise ValueError(
+            f"A sparse {name} needs two axes, and is past the size limit beyond {MAX_CELLS:,} "
+            f"ones, rows or columns; got shape {shape}."
+        )
+
+
 def check_concrete(name: str, value: object) -> None:
     if is_traced(value):
         raise TypeError(
@@ -36,10 +52,10 @@ def check_concrete(name: str, value: object) -> None:
 
 
 def as_labelled(
-    matrix: MatrixLike, name: str = "matrix", *, keep_sparse: bool = False
+    matrix: MatrixLike, name: str = "matrix", *, kind: Kind | None = None, keep_sparse: bool = False
 ) -> LabelledMatrix:
     """Any familiar object, with checked values."""
-    data = adapt(matrix)
+    data = adapt(matrix, kind)
     stays = keep_sparse and is_sparse(data.values)
     values = _as_binary_sparse(data.values, name) if stays else as_binary_matrix(data.values, name)
     for side, labels, size in zip(
@@ -52,15 +68,15 @@ def as_labelled(
 
 def as_binary_matrix(matrix: MatrixLike, name: str = "matrix") -> Bools:
     """Return a copy as bools, or raise an error that names the first cell that is not 0 or 1."""
+    matrix = adapt(matrix).values
     if isinstance(matrix, str | bytes | os.PathLike):
         raise TypeError(
             f"{name} must be an array, not a file name. "
             f"Read the file with jaxsamp.read_matrix({os.fspath(matrix)!r})."
         )
-    matrix = adapt(matrix).values
     if not isinstance(matrix, list | tuple):
         check_concrete(name, matrix)
-    check_size(_declared_shape(matrix))
+    check_size(declared_shape(matrix))
     if np.ma.is_masked(matrix):
         raise ValueError(
             f"{name} has masked cells. Fill them, and mark structural zeros with `allowed`."
@@ -88,11 +104,7 @@ def as_binary_matrix(matrix: MatrixLike, name: str = "matrix") -> Bools:
 def _as_binary_sparse(matrix: "sparse.csr_array", name: str) -> "sparse.csr_array":
     from scipy import sparse
 
-    if matrix.ndim != 2 or 0 in matrix.shape or max(*matrix.shape, matrix.nnz) > MAX_CELLS:
-        raise ValueError(
-            f"A sparse {name} needs two axes, and is past the size limit beyond {MAX_CELLS:,} "
-            f"ones, rows or columns; got shape {matrix.shape}."
-        )
+    check_sparse_size(matrix.shape, matrix.nnz, name)
     cells = sparse.coo_array(matrix, copy=True)
     cells.sum_duplicates()
     if (wrong := (cells.data != 0) & (cells.data != 1)).any():
@@ -109,17 +121,20 @@ def _not_binary(name: str, row: int, col: int, value: object) -> ValueError:
     )
 
 
-def as_mask(mask: MatrixLike, name: str, shape: Shape) -> Bools:
-    cells = as_binary_matrix(mask, name)
+def as_mask(mask: MatrixLike, name: str, shape: Shape, labels: Labels | None = None) -> Bools:
+    """Its lines are put in the order of `labels`."""
+    cells = as_binary_matrix(aligned(mask, labels, name), name)
     if cells.shape != shape:
         raise ValueError(f"{name} has shape {cells.shape}, but the matrices have shape {shape}.")
     return cells
 
 
-def as_shaped(matrix: MatrixLike, shape: Shape, name: str = "matrix") -> AnyArray:
+def as_shaped(
+    matrix: MatrixLike, shape: Shape, name: str = "matrix", labels: Labels | None = None
+) -> AnyArray:
     """Like `as_mask`, for a matrix that may be traced."""
     if not is_traced(matrix):
-        return as_mask(matrix, name, shape)
+        return as_mask(matrix, name, shape, labels)
     traced = cast(Array, matrix)
     if traced.shape != shape:
         raise ValueError(f"{name} has shape {traced.shape}, but the matrices have shape {shape}.")
@@ -140,7 +155,7 @@ def first_cell(flags: Cells) -> tuple[int, int]:
     return int(row), int(col)
 
 
-def _declared_shape(matrix: object) -> Shape:
+def declared_shape(matrix: object) -> Shape:
     """The shape, found without building the array."""
     if isinstance(matrix, list | tuple) and matrix and isinstance(matrix[0], list | tuple):
         return len(matrix), len(matrix[0])

@@ -1,15 +1,15 @@
 """Which cells of a matrix are open to chance, and checks of the caller's input against that."""
 
 import dataclasses
-from typing import NamedTuple, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxsamp.core.aliases import Bools, Ints, Kind, Shape
 from jaxsamp.core.errors import InfeasibleError, check_choice, warn
-from jaxsamp.core.inputs.adapters import adapt
-from jaxsamp.core.inputs.labelled import LabelledMatrix, MatrixLike, Names
+from jaxsamp.core.inputs.alignment import first_labels, nodes_of, order_of, with_columns_as_rows
+from jaxsamp.core.inputs.labelled import LabelledMatrix, Labels, MatrixLike, labels_of
 from jaxsamp.core.inputs.matrices import (
     as_labelled,
     as_mask,
@@ -18,6 +18,7 @@ from jaxsamp.core.inputs.matrices import (
     check_symmetric,
     first_cell,
 )
+from jaxsamp.core.inputs.node_values import NodeValues, split_labels
 
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
@@ -47,11 +48,13 @@ def make_support(
     present: MatrixLike | None,
     *,
     loops: bool = False,
+    labels: Labels | None = None,
 ) -> Support:
     _check_kind(kind, shape)
     check_size(shape)
-    may = np.ones(shape, bool) if allowed is None else as_mask(allowed, "allowed", shape)
-    must = np.zeros(shape, bool) if present is None else as_mask(present, "present", shape)
+    labels = first_labels((labels or Labels())._replace(kind=kind), allowed, present)
+    may = np.ones(shape, bool) if allowed is None else as_mask(allowed, "allowed", shape, labels)
+    must = np.zeros(shape, bool) if present is None else as_mask(present, "present", shape, labels)
     if kind != "bipartite" and not loops:
         np.fill_diagonal(may, False)
     if kind == "undirected":
@@ -65,7 +68,7 @@ def make_support(
 
 def observed(matrix: MatrixLike, kind: Kind | None) -> LabelledMatrix:
     """Check a matrix of data against its kind, which is settled here. It may stay sparse."""
-    data = as_labelled(matrix, keep_sparse=True)
+    data = as_labelled(matrix, kind=kind, keep_sparse=True)
     cells, kind = data.values, kind or data.kind
     rows, cols = data.shape
     if kind is None:
@@ -79,7 +82,8 @@ def observed(matrix: MatrixLike, kind: Kind | None) -> LabelledMatrix:
             )
     _check_kind(kind, data.shape)
     if kind != "bipartite":
-        _check_order(data.col_labels, data.row_labels, "A graph's columns", "its rows")
+        data = with_columns_as_rows(data, "matrix")
+        cells = data.values
         if cells.diagonal().any():
             node = cells.diagonal().argmax()
             raise ValueError(f"matrix[{node}, {node}] is 1, but {kind} graphs have no loops.")
@@ -98,10 +102,7 @@ def within_masks(
     data: LabelledMatrix, allowed: MatrixLike | None, present: MatrixLike | None
 ) -> tuple[Bools, Support]:
     """The dense cells of what `observed` returned, checked against the masks."""
-    support = make_support(data.shape, kind_of(data), allowed, present)
-    for name, mask in (("allowed", adapt(allowed)), ("present", adapt(present))):
-        _check_order(mask.row_labels, data.row_labels, f"The rows of `{name}`", "the matrix's")
-        _check_order(mask.col_labels, data.col_labels, f"The columns of `{name}`", "the matrix's")
+    support = make_support(data.shape, kind_of(data), allowed, present, labels=labels_of(data))
     cells = np.asarray(data)
     if (cells & ~support.allowed).any():
         row, col = first_cell(cells & ~support.allowed)
@@ -110,6 +111,20 @@ def within_masks(
         row, col = first_cell(support.present & ~cells)
         raise ValueError(f"matrix[{row}, {col}] is 0, but `present` holds it at one.")
     return cells, support
+
+
+def aligned_sums(rows: NodeValues, cols: NodeValues | None, kind: Kind) -> tuple[Any, Any, Labels]:
+    """A graph's two lists of sums in one order, and their labels. `cols` may be left out."""
+    check_choice("kind", kind, KINDS)
+    (rows, row_labels), (cols, col_labels) = (
+        split_labels(rows),
+        split_labels(rows if cols is None else cols),
+    )
+    if kind == "bipartite":
+        return rows, cols, Labels(row_labels, col_labels, kind)
+    order = order_of(col_labels, row_labels, "`cols`", "`rows`")
+    nodes = nodes_of(Labels(row_labels, col_labels if order is None else row_labels, kind))
+    return rows, cols if order is None else np.asarray(cols)[order], Labels(nodes, nodes, kind)
 
 
 def as_sums(sums: ArrayLike, name: str) -> Ints:
@@ -133,8 +148,3 @@ def _check_kind(kind: Kind, shape: Shape) -> None:
     check_choice("kind", kind, KINDS)
     if kind != "bipartite" and shape[0] != shape[1]:
         raise ValueError(f"kind={kind!r} needs a square matrix, not {shape[0]} × {shape[1]}.")
-
-
-def _check_order(labels: Names | None, others: Names | None, these: str, those: str) -> None:
-    if labels and others and labels != others and set(labels) == set(others):
-        raise ValueError(f"{these} have the labels of {those} in another order. Reorder them.")

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxsamp.core import pytrees
-from jaxsamp.core.aliases import Floats, Kind, PyTree, RunInfo, Shape
+from jaxsamp.core.aliases import AnyArray, Floats, Kind, PyTree, RunInfo, Shape
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.display import figures
 from jaxsamp.core.display.displayed import Displayed
@@ -76,7 +76,10 @@ class Draws(Displayed):
             draw is `ok`.
         """
         return _estimate(
-            self.values, self.log_weights, self.ok, draws_per_chain=self.draws_per_chain
+            jax.tree.map(_unwrappable, self.values),
+            self.log_weights,
+            self.ok,
+            draws_per_chain=self.draws_per_chain,
         )
 
     def matrix(self, index: int) -> LabelledMatrix:
@@ -159,6 +162,11 @@ class Draws(Displayed):
         ax.set(xlabel="importance weight over its mean")
         if (worth := self.info.get("effective_sample_size")) is not None:
             ax.set(title=f"{len(weights):,} draws, worth {worth:,.0f}")
+
+
+def _unwrappable(x: AnyArray) -> AnyArray:
+    """Without x64, JAX would wrap the 64-bit integers that `read_draws` leaves in NumPy."""
+    return x.astype(float) if isinstance(x, np.ndarray) and x.dtype.kind in "iu" else x
 
 
 def _scalar_as_number(x: object) -> object:

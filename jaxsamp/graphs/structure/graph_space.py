@@ -5,11 +5,13 @@ import numpy as np
 
 from jaxsamp.core.aliases import AnyArray, Bools, Kind, Shape
 from jaxsamp.core.errors import check_count
-from jaxsamp.core.inputs.labelled import MatrixLike
+from jaxsamp.core.inputs.alignment import first_labels
+from jaxsamp.core.inputs.labelled import Labels, MatrixLike
 from jaxsamp.core.inputs.matrices import as_shaped, check_symmetric, first_cell
 from jaxsamp.core.inputs.support import make_support
-from jaxsamp.core.pytrees import pytree, static
+from jaxsamp.core.pytrees import dropped, nothing, pytree, static
 from jaxsamp.core.tracing import as_numpy, is_traced
+from jaxsamp.graphs.structure.node_order import NodeOrder
 
 
 @pytree
@@ -20,17 +22,11 @@ class GraphSpace:
     highest: AnyArray
     kind: Kind = static()
     loops: bool = static()
+    order: NodeOrder | None = dropped(default_factory=nothing, kw_only=True)
 
     @classmethod
-    def of(
-        cls,
-        num_nodes: int,
-        directed: bool,
-        loops: bool,
-        bipartite: int | None,
-        allowed: MatrixLike | None,
-        present: MatrixLike | None,
-    ) -> "GraphSpace":
+    def of(cls, num_nodes: int, directed: bool, loops: bool, bipartite: int | None) -> "GraphSpace":
+        """With no dyad held."""
         size = check_count("num_nodes", num_nodes, least=2)
         kind: Kind = "directed" if directed else "undirected"
         shape = size, size
@@ -42,8 +38,21 @@ class GraphSpace:
                     "Such a graph is undirected, and has no loops."
                 )
             shape, kind = (first, size - first), "bipartite"
-        support = make_support(shape, kind, allowed, present, loops=loops)
+        support = make_support(shape, kind, None, None, loops=loops)
         return cls(support.present, support.allowed, kind, bool(loops))
+
+    def masked(
+        self, allowed: MatrixLike | None, present: MatrixLike | None, order: NodeOrder | None = None
+    ) -> "GraphSpace":
+        """With its nodes in `order`, or if that has no labels, in the masks'."""
+        order = order or NodeOrder(Labels(kind=self.kind))
+        order = order.or_else(NodeOrder(first_labels(Labels(kind=self.kind), allowed, present)))
+        masks = [
+            None if mask is None else order.arrange(mask, self.shape, name).values
+            for name, mask in (("allowed", allowed), ("present", present))
+        ]
+        support = make_support(self.shape, self.kind, *masks, loops=self.loops)
+        return GraphSpace(support.present, support.allowed, self.kind, self.loops, order=order)
 
     @property
     def shape(self) -> Shape:
@@ -69,9 +78,14 @@ class GraphSpace:
         """The graphs that agree with this one wherever it is not missing."""
         return GraphSpace(graph & ~missing, graph | missing, self.kind, self.loops)
 
+    def in_order(self, matrix: MatrixLike, name: str) -> MatrixLike:
+        """Its bare values, with the nodes in the model's order."""
+        order = self.order or NodeOrder(Labels(kind=self.kind))
+        return order.arrange(matrix, self.shape, name).values
+
     def as_graph(self, graph: MatrixLike, name: str = "graph") -> AnyArray:
         """A matrix of this shape and kind, as float32. It may break the masks."""
-        cells = as_shaped(graph, self.shape, name)
+        cells = as_shaped(self.in_order(graph, name), self.shape, name)
         if is_traced(cells):
             return cells.astype(jnp.float32)
         if self.kind == "undirected":

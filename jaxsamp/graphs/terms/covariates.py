@@ -1,26 +1,34 @@
 """The dyad-independent terms. A bipartite graph's attributes list its first side first."""
 
+import dataclasses
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import ArrayLike
 
 from jaxsamp.core.aliases import AnyArray, Ints
+from jaxsamp.core.errors import warn
+from jaxsamp.core.inputs.adapters import adapt, has_interleaved_sides
+from jaxsamp.core.inputs.alignment import Naming, are_labels, first_labels, nodes_of, order_of
+from jaxsamp.core.inputs.labelled import LabelledMatrix, Labels, MatrixLike, is_sparse, labels_of
+from jaxsamp.core.inputs.node_values import NodeValues, with_naming
 from jaxsamp.core.inputs.support import KINDS
-from jaxsamp.core.pytrees import pytree, static
+from jaxsamp.core.pytrees import dropped, nothing, pytree, static
 from jaxsamp.core.tracing import is_traced
 from jaxsamp.graphs.structure.graph_space import GraphSpace
+from jaxsamp.graphs.structure.node_order import NodeOrder
 from jaxsamp.graphs.terms.term import Independent, Term
 
 _COMBINATIONS: dict[str, Callable[[AnyArray, AnyArray], AnyArray]] = {
     "sum": operator.add,
     "product": operator.mul,
     "match": operator.eq,
-    "distance": lambda x, y: jnp.abs(x - y),
+    "distance": lambda x, y: jnp.abs((x - y).sum(-1)),  # each value is in two parts
 }
+_SWAMPING = 32  # values whose middle is this many times their range away from 0 are centred
 
 
 @pytree
@@ -35,23 +43,53 @@ class OfEnds(Independent):
 
     values: AnyArray
     combine: str = static()  # one of `_COMBINATIONS`
+    naming: Naming | None = dropped(default_factory=nothing)
+
+    def node_order(self, space: GraphSpace) -> NodeOrder | None:
+        return self.naming and NodeOrder.of_attribute(self.naming, space.shape, space.kind)
+
+    def in_order(self, order: NodeOrder, space: GraphSpace) -> Self:
+        if self.naming is None or self.naming == order.table:
+            return self
+        own = NodeOrder.of_attribute(self.naming, space.shape, space.kind)
+        nodes = nodes_of(order.labels_against(own.labels, space.shape))
+        places = order_of(self.naming.for_nodes(nodes), nodes, f"the term {self.name}", "the nodes")
+        if places is None or nodes is None:
+            return self
+        return dataclasses.replace(self, values=self.values[places], naming=Naming((nodes,)))
 
     def check(self, space: GraphSpace) -> None:
-        if self.values.shape != (space.num_nodes,):
+        shape = self.values.shape[:-1] if self.combine == "distance" else self.values.shape
+        if shape != (space.num_nodes,):
             raise ValueError(
                 f"The term {self.name} needs one value for each of the {space.num_nodes} nodes; "
-                f"got shape {self.values.shape}."
+                f"got shape {shape}."
             )
 
     def amounts(self, space: GraphSpace) -> Array:
         rows, cols = space.shape
         combine = _COMBINATIONS[self.combine]
-        return jnp.asarray(combine(self.values[:rows, None], self.values[None, -cols:]), float)
+        return (
+            jnp.asarray(combine(self.values[:rows, None], self.values[None, -cols:]), float)
+            + self.level
+        )
 
 
 @pytree
 class OfDyads(Independent):
     values: AnyArray
+    labels: Labels = dropped(default_factory=Labels)
+
+    def node_order(self, space: GraphSpace) -> NodeOrder | None:
+        return NodeOrder(first_labels(Labels(kind=space.kind), self._matrix))
+
+    def in_order(self, order: NodeOrder, space: GraphSpace) -> Self:
+        matrix = order.arrange(self._matrix, space.shape, self.name)
+        return dataclasses.replace(self, values=matrix.values, labels=labels_of(matrix))
+
+    @property
+    def _matrix(self) -> LabelledMatrix:
+        return LabelledMatrix(self.values, *self.labels)
 
     def check(self, space: GraphSpace) -> None:
         if self.values.shape != space.shape:
@@ -67,7 +105,7 @@ class OfDyads(Independent):
 
     def amounts(self, space: GraphSpace) -> Array:
         values = jnp.asarray(self.values)
-        return (values + values.T) / 2 if space.kind == "undirected" else values
+        return ((values + values.T) / 2 if space.kind == "undirected" else values) + self.level
 
 
 def edges() -> Term:
@@ -79,35 +117,40 @@ def edges() -> Term:
     return Edges("edges", KINDS)
 
 
-def nodecov(values: ArrayLike, *, name: str | None = None) -> Term:
+def nodecov(values: NodeValues, *, name: str | None = None) -> Term:
     """The sum over ties of the two ends' values.
 
     Args:
-        values: A number for each node. In a bipartite graph the first side comes first.
+        values: A number for each node: a series, a dict by node, a column from `read_attributes`,
+            or a list in the nodes' order. A bipartite graph's first side comes first in a list.
         name: Added to the term's name. By default, that of a pandas column.
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
     """
     name = _name("nodecov", name, values)
-    return OfEnds(name, KINDS, _numbers(values, name), "sum")
+    given, naming = with_naming(values)
+    numbers, centre = _centred(_numbers(given, name))
+    return OfEnds(name, KINDS, numbers, "sum", naming=naming, level=2 * centre)
 
 
-def absdiff(values: ArrayLike, *, name: str | None = None) -> Term:
+def absdiff(values: NodeValues, *, name: str | None = None) -> Term:
     """The sum over ties of the absolute difference of the two ends' values.
 
     Args:
-        values: A number for each node. In a bipartite graph the first side comes first.
+        values: A number for each node: a series, a dict by node, a column from `read_attributes`,
+            or a list in the nodes' order. A bipartite graph's first side comes first in a list.
         name: Added to the term's name. By default, that of a pandas column.
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
     """
     name = _name("absdiff", name, values)
-    return OfEnds(name, KINDS, _numbers(values, name), "distance")
+    given, naming = with_naming(values)
+    return OfEnds(name, KINDS, _in_two_parts(_numbers(given, name)), "distance", naming=naming)
 
 
-def edgecov(values: ArrayLike, *, name: str | None = None) -> Term:
+def edgecov(values: MatrixLike, *, name: str | None = None) -> Term:
     """The sum over ties of a matrix's entries.
 
     Args:
@@ -118,36 +161,45 @@ def edgecov(values: ArrayLike, *, name: str | None = None) -> Term:
         The term, for an `ERGM` or `fit_ergm`.
     """
     name = _name("edgecov", name, values)
-    return OfDyads(name, KINDS, _numbers(values, name))
+    matrix = adapt(values)
+    numbers, centre = _centred(
+        _numbers(matrix if is_sparse(matrix.values) else matrix.values, name)
+    )
+    return OfDyads(name, KINDS, numbers, labels=labels_of(matrix), level=centre)
 
 
-def nodefactor(groups: ArrayLike, *, name: str | None = None) -> tuple[Term, ...]:
-    """For each group but the first in sorted order, the ends of ties that are in it.
+def nodefactor(groups: NodeValues, *, name: str | None = None) -> tuple[Term, ...]:
+    """For each group but the first, the ends of ties that are in it.
+
+    The groups are sorted, unless they are an ordered pandas Categorical.
 
     Args:
-        groups: A label for each node. In a bipartite graph the first side comes first.
+        groups: A label for each node: a series, a dict by node, a column from `read_attributes`,
+            or a list in the nodes' order. A bipartite graph's first side comes first in a list.
         name: Added to the term's name. By default, that of a pandas column.
 
     Returns:
         A term for each of those groups.
     """
     name = _name("nodefactor", name, groups)
-    levels, codes = _levels(groups, name)
+    given, naming = with_naming(groups)
+    levels, codes = _levels(given, name)
     if len(levels) < 2:
         raise ValueError(f"The term {name} needs at least two groups.")
     return tuple(
-        OfEnds(f"{name}.{level}", KINDS, (codes == code) * 1.0, "sum")
+        OfEnds(f"{name}.{level}", KINDS, (codes == code) * 1.0, "sum", naming=naming)
         for code, level in enumerate(levels[1:], 1)
     )
 
 
 def nodematch(
-    groups: ArrayLike, *, diff: bool = False, name: str | None = None
+    groups: NodeValues, *, diff: bool = False, name: str | None = None
 ) -> Term | tuple[Term, ...]:
     """The number of ties within groups.
 
     Args:
-        groups: A label for each node. In a bipartite graph the first side comes first.
+        groups: A label for each node: a series, a dict by node, a column from `read_attributes`,
+            or a list in the nodes' order. A bipartite graph's first side comes first in a list.
         diff: Whether each group gets a term of its own.
         name: Added to the term's name. By default, that of a pandas column.
 
@@ -155,21 +207,37 @@ def nodematch(
         One term, or with `diff` one for each group.
     """
     name = _name("nodematch", name, groups)
-    levels, codes = _levels(groups, name)
+    given, naming = with_naming(groups)
+    levels, codes = _levels(given, name)
     if not diff:
-        return OfEnds(name, KINDS, codes, "match")
+        return OfEnds(name, KINDS, codes, "match", naming=naming)
     return tuple(
-        OfEnds(f"{name}.{level}", KINDS, (codes == code) * 1.0, "product")
+        OfEnds(f"{name}.{level}", KINDS, (codes == code) * 1.0, "product", naming=naming)
         for code, level in enumerate(levels)
     )
 
 
-def _name(term: str, name: str | None, values: ArrayLike) -> str:
+def warn_of_unlabelled_attributes(terms: Sequence[Term], graph: MatrixLike) -> None:
+    """A list could follow the nodes of a two-mode graph, or its sides. Only labels say which."""
+    lists = [
+        term.name
+        for term in terms
+        if isinstance(term, OfEnds) and not (term.naming and are_labels(term.naming.choices[0]))
+    ]
+    if lists and has_interleaved_sides(graph):
+        warn(
+            f"The graph's two sides are interleaved, and {lists[0]} has no labels. Its values are "
+            "taken to list the first side and then the second, which is not the order of the "
+            "graph's nodes. To be sure, pass a dict by node, or a series."
+        )
+
+
+def _name(term: str, name: str | None, values: object) -> str:
     name = name or getattr(values, "name", None)  # a pandas column knows its own
     return f"{term}.{name}" if isinstance(name, str) else term
 
 
-def _numbers(values: ArrayLike, name: str) -> AnyArray:
+def _numbers(values: Any, name: str) -> AnyArray:
     if is_traced(values):
         return jnp.asarray(values, float)
     try:
@@ -184,7 +252,28 @@ def _numbers(values: ArrayLike, name: str) -> AnyArray:
     return numbers
 
 
-def _levels(groups: ArrayLike, name: str) -> tuple[list[object], Ints]:
+def _centred(numbers: AnyArray) -> tuple[AnyArray, float]:
+    """Less a centre, which is 0 unless float32 would lose the digits in which they differ."""
+    if is_traced(numbers) or not numbers.size:
+        return numbers, 0.0
+    # A covariate's diagonal is often 0 whatever the rest are, and is seldom read.
+    square = numbers.ndim == 2 and numbers.shape[0] == numbers.shape[1] > 1
+    read = numbers[~np.eye(len(numbers), dtype=bool)] if square else numbers
+    middle = float(read.max() + read.min()) / 2
+    centre = middle if abs(middle) > _SWAMPING * np.ptp(read) > 0 else 0.0
+    return numbers - centre, centre
+
+
+def _in_two_parts(numbers: AnyArray) -> AnyArray:
+    """(node, 2): a float32 and the rest, so that a difference keeps a float64's digits."""
+    if is_traced(numbers):
+        return jnp.stack([numbers, jnp.zeros_like(numbers)], -1)
+    numbers = numbers - numbers.min(initial=np.inf)
+    rough = numbers.astype(np.float32)
+    return np.stack([rough, numbers - rough], -1)
+
+
+def _levels(groups: Any, name: str) -> tuple[list[object], Ints]:
     labels = np.asarray(groups, object)
     if labels.ndim != 1:
         raise ValueError(f"The term {name} needs a group for each node; got shape {labels.shape}.")
@@ -192,5 +281,8 @@ def _levels(groups: ArrayLike, name: str) -> tuple[list[object], Ints]:
         if label is None or str(label) in ("nan", "<NA>", "NaT"):
             raise ValueError(f"The term {name} has a missing value, {label}, at [{node}].")
     levels = sorted(set(labels), key=lambda label: (isinstance(label, str), label))
+    if getattr(getattr(groups, "dtype", None), "ordered", False):
+        levels = [level for level in groups.dtype.categories if level in levels]
     code = {level: number for number, level in enumerate(levels)}
-    return levels, np.array([code[label] for label in labels], np.int32)
+    names = [int(x) if isinstance(x, float) and x.is_integer() else x for x in levels]
+    return names, np.array([code[label] for label in labels], np.int32)

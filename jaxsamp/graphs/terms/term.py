@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Sequence
-from typing import ClassVar, TypeAlias
+from typing import ClassVar, Self, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,6 +11,7 @@ from jaxsamp.core.aliases import Kind
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.graphs.structure.dyad import Dyad
 from jaxsamp.graphs.structure.graph_space import GraphSpace
+from jaxsamp.graphs.structure.node_order import NodeOrder
 
 
 @pytree
@@ -27,6 +28,14 @@ class Term(abc.ABC):
                 f"{space.kind}."
             )
 
+    def node_order(self, space: GraphSpace) -> NodeOrder | None:
+        """That of its attribute or covariate, if it has labels."""
+        return None
+
+    def in_order(self, order: NodeOrder, space: GraphSpace) -> Self:
+        """The same term, with its attribute or covariate in that order."""
+        return self
+
     @abc.abstractmethod
     def statistic(self, graph: Array, space: GraphSpace) -> Array: ...
 
@@ -34,6 +43,9 @@ class Term(abc.ABC):
 @pytree
 class Independent(Term):
     """A term that adds a fixed amount for each tie."""
+
+    # A part of that amount which is the same for all ties, and would swamp the rest in float32.
+    level: float = static(default=0.0, kw_only=True)
 
     @abc.abstractmethod
     def amounts(self, space: GraphSpace) -> Array: ...

@@ -1,20 +1,30 @@
 """Fitting an ERGM to an observed graph."""
 
+import dataclasses
 from typing import Any, Literal
 
-import jax
 import numpy as np
 
-from jaxsamp.core.aliases import Bools
+from jaxsamp.core.aliases import Bools, Kind
 from jaxsamp.core.errors import ConvergenceError, check_choice
-from jaxsamp.core.execution.model import with_labels
-from jaxsamp.core.inputs.labelled import MatrixLike, labels_of
-from jaxsamp.core.inputs.matrices import as_binary_matrix, as_labelled, as_mask, check_symmetric
+from jaxsamp.core.inputs.adapters import adapt
+from jaxsamp.core.inputs.alignment import aligned, with_columns_as_rows
+from jaxsamp.core.inputs.labelled import MatrixLike, is_sparse, labels_of
+from jaxsamp.core.inputs.matrices import (
+    as_binary_matrix,
+    as_labelled,
+    as_mask,
+    check_symmetric,
+    declared_shape,
+)
 from jaxsamp.core.streams import Key, Seed, stream
 from jaxsamp.core.tracing import check_not_tracing, entry_point
-from jaxsamp.graphs.ergm import ERGM
+from jaxsamp.graphs.ergm import ERGM, centred, for_data
 from jaxsamp.graphs.graph_model import space_of
-from jaxsamp.graphs.terms.term import Independent, Structural, Term, Terms
+from jaxsamp.graphs.structure.graph_space import GraphSpace
+from jaxsamp.graphs.terms.covariates import warn_of_unlabelled_attributes
+from jaxsamp.graphs.terms.intercept import uncentring
+from jaxsamp.graphs.terms.term import Independent, Structural, Terms
 from jaxsamp.inference.ergm_fit import mle
 from jaxsamp.inference.ergm_fit.fit_result import ERGMFit
 from jaxsamp.inference.ergm_fit.pseudo import Design, infinite
@@ -63,24 +73,28 @@ def fit_ergm(
     seed = stream(key)
     check_choice("method", method, ("mle", "mple"))
     check_not_tracing("fit_ergm", "`expectation`")
-    if missing is not None and isinstance(graph, np.ndarray | list):
-        unread = as_binary_matrix(missing, "missing")
-        graph = np.where(unread, 0, graph) if unread.shape == np.shape(graph) else graph
-    data = as_labelled(graph, "graph")
-    rows, cols = data.shape
-    if bipartite is None and (data.kind == "bipartite" or rows != cols):
-        bipartite = rows
-    count = len(jax.tree.leaves(terms, lambda x: isinstance(x, Term)))
-    model = ERGM(
-        rows if bipartite is None else rows + cols,
-        terms,
-        np.zeros(count),
-        directed=directed or data.kind == "directed",
-        loops=loops,
-        bipartite=bipartite,
-        allowed=allowed,
-        present=present,
+    data = adapt(graph, "directed" if directed else None)
+    is_one_mode = (
+        bipartite is None
+        and data.kind != "bipartite"
+        and len(set(declared_shape(data.values))) == 1
     )
+    kind: Kind = "directed" if directed or data.kind == "directed" else "undirected"
+    data = with_columns_as_rows(data, "graph") if is_one_mode else data
+    if missing is not None:
+        labels = labels_of(data)._replace(kind=kind if is_one_mode else "bipartite")
+        missing = as_binary_matrix(aligned(missing, labels, "missing"), "missing")
+        if not is_sparse(data.values) and missing.shape == declared_shape(data.values):
+            data = dataclasses.replace(data, values=np.where(missing, 0, data.values))
+    data = as_labelled(data, "graph")
+    rows, cols = data.shape
+    bipartite = rows if bipartite is None and not is_one_mode else bipartite
+    nodes = rows if bipartite is None else rows + cols
+    model = for_data(
+        data, GraphSpace.of(nodes, kind == "directed", loops, bipartite), terms, allowed, present
+    )
+    if model.kind == "bipartite":
+        warn_of_unlabelled_attributes(model.terms, graph)
 
     space = space_of(model)
     hidden = np.zeros(space.shape, bool)
@@ -92,9 +106,20 @@ def fit_ergm(
     hidden &= space.highest & ~space.lowest
     if not (dyads := space.free & ~hidden).any():
         raise ValueError("No dyad is both free and observed, so there is nothing to fit.")
-    found = _estimate(seed, model, cells, hidden, Design.of(model, cells, dyads), method)
-    fitted = with_labels(model.with_coef(found["coef"]), labels_of(data))
-    return ERGMFit(model=fitted, num_dyads=int(dyads.sum()), _graph=cells, _missing=hidden, **found)
+    plain, back = centred(model), uncentring(model.terms)
+    found = _estimate(seed, plain, cells, hidden, Design.of(plain, cells, dyads), method)
+    coef = back @ found.pop("coef")
+    covariance, error = (back @ found.pop(name) @ back.T for name in ("covariance", "error"))
+    return ERGMFit(
+        model=model.with_coef(coef),
+        coef=coef,
+        covariance=covariance,
+        monte_carlo_errors=np.sqrt(error.diagonal()),
+        num_dyads=int(dyads.sum()),
+        _graph=cells,
+        _missing=hidden,
+        **found,
+    )
 
 
 def _estimate(
@@ -104,7 +129,7 @@ def _estimate(
     if method == "mple" or independent.all():
         return design.regress(model.names)._asdict() | {
             "method": "exact" if independent.all() else "mple",
-            "monte_carlo_errors": np.zeros(len(independent)),
+            "error": np.zeros((len(independent),) * 2),
             "log_likelihood_error": 0.0,
         }
     _check_not_extreme(model, graph, missing)
@@ -124,7 +149,7 @@ def _estimate(
         "covariance": covariance,
         "log_likelihood": simple.log_likelihood + float(gain.value),
         "method": "mle",
-        "monte_carlo_errors": np.sqrt(error.diagonal()),
+        "error": error,
         "log_likelihood_error": float(gain.standard_error),
     }
 

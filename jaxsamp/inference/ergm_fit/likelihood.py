@@ -15,7 +15,7 @@ from jaxsamp.core.inputs.matrices import check_concrete
 from jaxsamp.core.results.draws import Estimate
 from jaxsamp.core.streams import Key, branch, stream
 from jaxsamp.core.tracing import entry_point
-from jaxsamp.graphs.ergm import ERGM
+from jaxsamp.graphs.ergm import ERGM, centred
 from jaxsamp.graphs.graph_model import space_of
 from jaxsamp.graphs.terms.term import Independent
 
@@ -45,7 +45,8 @@ def log_normalizer_ratio(key: Key, model: ERGM, coef: ArrayLike, num_draws: int 
     """
     seed, num_draws = stream(key), check_count("num_draws", num_draws, least=2)
     check_concrete("The model", (model, coef))
-    first, last = np.asarray(model.coef, float), np.asarray(model.with_coef(coef).coef, float)
+    model, other = centred(model), centred(model.with_coef(coef))
+    first, last = np.asarray(model.coef, float), np.asarray(other.coef, float)
     if all(isinstance(term, Independent) for term in model.terms):
         return Estimate(_log_normalizer(model, last) - _log_normalizer(model, first), np.float64(0))
 

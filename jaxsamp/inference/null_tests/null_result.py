@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from jaxsamp import stats
 from jaxsamp.core.aliases import (
     Alternative,
     Bools,
@@ -16,15 +15,13 @@ from jaxsamp.core.aliases import (
     Kind,
     PyTree,
     RunInfo,
-    Shape,
-    Statistic,
 )
 from jaxsamp.core.display import figures
 from jaxsamp.core.display.csv_export import write_csv
 from jaxsamp.core.display.displayed import Displayed
 from jaxsamp.core.display.tables import TextTable
 from jaxsamp.core.execution.plan import Group
-from jaxsamp.core.inputs.labelled import LabelledMatrix, Names
+from jaxsamp.core.inputs.labelled import Names
 
 if TYPE_CHECKING:
     import pandas
@@ -160,17 +157,6 @@ class NullTestResult(Displayed):
         title += f"\n{self.num_tests:,} {self.alternative} tests, smallest p-values first"
         left = int(np.count_nonzero(self._tested)) - _SHOWN
         return TextTable(title, header, rows, [f"  and {left:,} more"] * (left > 0))
-
-
-def axis_labels(
-    data: LabelledMatrix, shape: Shape, statistic: Statistic
-) -> tuple[Names | None, ...]:
-    """The labels for each axis of a statistic, where its length leaves no doubt whose they are."""
-    rows, cols = data.shape
-    if rows != cols:
-        return tuple({rows: data.row_labels, cols: data.col_labels}.get(size) for size in shape)
-    sure = data.kind != "bipartite" or statistic is stats.cooccurrence
-    return tuple(data.row_labels if sure and size == rows else None for size in shape)
 
 
 def _plain(x: object) -> PyTree:

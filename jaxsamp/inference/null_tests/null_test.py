@@ -1,5 +1,6 @@
 """Is a pattern in a matrix more than its sums explain?"""
 
+import functools
 import math
 from typing import cast, get_args
 
@@ -29,7 +30,8 @@ from jaxsamp.core.packing import PackedDraws
 from jaxsamp.core.padding import pad_list
 from jaxsamp.core.streams import Key, Seed, stream
 from jaxsamp.core.tracing import check_not_tracing, entry_point
-from jaxsamp.inference.null_tests.null_result import NullTestResult, axis_labels
+from jaxsamp.inference.null_tests.axis_labels import axis_labels
+from jaxsamp.inference.null_tests.null_result import NullTestResult
 from jaxsamp.inference.null_tests.p_values import compare
 from jaxsamp.inference.summaries.tally import TalliedRun, check_real, gather
 from jaxsamp.margins.fixed import FixedMargins
@@ -100,7 +102,9 @@ def null_test(
         null = LooseMargins.from_matrix(data, fixed=fixed, allowed=allowed, present=present)
     plan = plan_draws(null, num_draws, SampleOptions(method, form=form, sweeps=sweeps))
     plan, measured = suited(plan, statistic)
-    value = _observe(plan, measured, data)
+    evaluate = functools.partial(_observe, plan, measured)
+    value = evaluate(data)
+    labels = axis_labels(data, statistic, value, evaluate, not plan.lists_edges)
     run, plan = _run_until_steady(plan, seed, num_draws, measured, value, sweeps is None)
     info = run.conclude(plan)
     return NullTestResult(
@@ -112,7 +116,7 @@ def null_test(
         fixed=fixed,
         info=info,
         _first=run.histogram,
-        _axis_labels=axis_labels(data, value.shape, statistic),
+        _axis_labels=labels,
     )
 
 

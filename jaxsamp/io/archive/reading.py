@@ -1,54 +1,64 @@
 """Reading stored draws, in any of their three forms."""
 
-import itertools
 import os
+from collections.abc import Hashable
 from pathlib import Path
 
+import jax
 import numpy as np
 
+from jaxsamp.core.aliases import AnyArray, HostArray
+from jaxsamp.core.errors import check_count
 from jaxsamp.core.inputs.labelled import Labels
 from jaxsamp.core.results.draws import Draws
 from jaxsamp.core.tracing import on_device
-from jaxsamp.io.archive.array_files import load_arrays
-from jaxsamp.io.archive.stored_format import MANIFEST, Manifest, chunk_files, parse_manifest
+from jaxsamp.io.archive.stored_format import MANIFEST, Arrays, Manifest, chunk_file, work_folder
+from jaxsamp.io.archive.stored_run import Folder, SingleFile
 
 
-def read_draws(path: str | os.PathLike[str], *, partial: bool = False) -> Draws:
-    """Read what `write_draws` or `jaxsamp sample` wrote.
+def read_draws(
+    path: str | os.PathLike[str],
+    *,
+    partial: bool = False,
+    start: int | None = None,
+    stop: int | None = None,
+) -> Draws:
+    """Read what `write_draws` or `jaxsamp sample` wrote, or part of it.
 
     Args:
         path: The folder, or the .npz or .npy file.
-        partial: Accept an unfinished folder, and give the draws of its leading finished chunks.
+        partial: Accept an unfinished run, and give the draws up to its first missing chunk.
+        start: The number of the first draw to read, from 0. Only the chunks needed are read.
+        stop: The number after the last.
 
     Returns:
-        The draws, with any weights and labels.
+        The draws, with any weights and labels. If x64 is off, 64-bit values that 32 bits cannot
+        hold stay NumPy arrays.
+
+    Raises:
+        ValueError: If the run is unfinished, or a chunk is damaged or from another run.
     """
-    path, manifest = Path(path), {}
-    if not path.is_dir():
-        parts = [load_arrays(path)]
-        if "manifest" in parts[0]:
-            manifest = parse_manifest(str(parts[0]["manifest"]), path)
-    else:
-        manifest = parse_manifest((path / MANIFEST).read_text("utf-8"), path)
-        files = chunk_files(path, -(-manifest["num_draws"] // manifest["chunk_size"]))
-        finished = list(itertools.takewhile(Path.exists, files))
-        if len(finished) < len(files) and not (partial and finished):
+    run = _open(Path(path))
+    manifest, size = run.manifest, run.manifest["chunk_size"]
+    wanted = _span(manifest, start, stop)
+    parts: list[Arrays] = []
+    for first in range(wanted.start - wanted.start % size, wanted.stop, size):
+        if not run.has(first):
+            if partial and parts:
+                break
+            advice = "" if partial else ", or read the chunks before that with `partial=True`"
             raise ValueError(
-                f"{path} is unfinished: {files[len(finished)].name} is missing. Run the writing "
-                "call again to continue it, or read the chunks before that with `partial=True`."
+                f"{path} is unfinished: {chunk_file(run.path, manifest, first).name} is missing. "
+                f"Run the writing call again to continue it{advice}."
             )
-        parts = [load_arrays(file) for file in finished]
-    if "draws" not in parts[0]:
-        raise ValueError(f"{path} holds no array called 'draws'.")
-    values, log_weights = (
-        on_device(np.concatenate([part[name] for part in parts])) if name in parts[0] else None
-        for name in ("draws", "log_weights")
-    )
+        share = slice(max(wanted.start - first, 0), wanted.stop - first)
+        parts.append({name: array[share] for name, array in run.chunk(first).items()})
+    whole = {name: _unnarrowed(np.concatenate([x[name] for x in parts])) for name in parts[0]}
     labels, shape = _labels_in(manifest), manifest.get("shape")
     return Draws(
-        values,
-        log_weights,
-        on_device(np.ones(sum(len(part["draws"]) for part in parts), bool)),
+        whole["draws"],
+        whole.get("log_weights"),  # type: ignore[arg-type]
+        on_device(np.ones(len(whole["draws"]), bool)),
         manifest.get("info", {}),
         manifest.get("draws_per_chain", 1),
         _kind=labels.kind,
@@ -57,7 +67,43 @@ def read_draws(path: str | os.PathLike[str], *, partial: bool = False) -> Draws:
     )
 
 
+def _open(path: Path) -> Folder | SingleFile:
+    if path.is_dir():
+        return Folder.at(path)
+    if not path.exists() and (work_folder(path) / MANIFEST).exists():
+        return Folder.at(work_folder(path))
+    return SingleFile.at(path)
+
+
+def _span(manifest: Manifest, start: int | None, stop: int | None) -> range:
+    count, together = manifest["num_draws"], manifest.get("draws_per_chain", 1)
+    start = 0 if start is None else check_count("start", start, least=0)
+    stop = count if stop is None else check_count("stop", stop)
+    if not start < stop <= count:
+        raise ValueError(f"The run has {count:,} draws, so none from start={start} to stop={stop}.")
+    if start % together:
+        raise ValueError(
+            f"Each chain gave {together} draws, so `start` must be a multiple of that."
+        )
+    return range(start, stop)
+
+
+def _unnarrowed(values: HostArray) -> AnyArray:
+    """On the device, unless that would change them."""
+    narrow = jax.dtypes.canonicalize_dtype(values.dtype)
+    with np.errstate(over="ignore"):
+        fits = narrow == values.dtype or np.array_equal(values.astype(narrow), values, True)
+    return on_device(values) if fits else values
+
+
 def _labels_in(manifest: Manifest) -> Labels:
     stored = manifest.get("labels") or {}
-    rows, cols = (tuple(stored[side]) if stored.get(side) else None for side in ("rows", "cols"))
-    return Labels(rows, cols, stored.get("kind"))
+    rows, cols = (
+        _as_label(stored[side]) if stored.get(side) else None for side in ("rows", "cols")
+    )
+    return Labels(rows, cols, stored.get("kind"))  # type: ignore[arg-type]
+
+
+def _as_label(stored: object) -> Hashable:
+    """JSON has no tuples."""
+    return tuple(map(_as_label, stored)) if isinstance(stored, list) else stored

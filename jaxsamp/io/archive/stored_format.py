@@ -1,25 +1,66 @@
 """What the writer and the reader of stored draws agree on."""
 
+import hashlib
 import json
+import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-FORMAT_VERSION = 1
-MANIFEST = "manifest.json"
+import numpy as np
+
+from jaxsamp.core.aliases import HostArray
+
+FORMAT_VERSION = 2
+MANIFEST, MODEL, LOCK = "manifest.json", "model.npz", ".jaxsamp.lock"
+DRAW_ARRAYS = ("draws", "log_weights")
+OWN_FILE = re.compile(r"chunk-\d+\.npz|manifest\.json|model\.npz")
+OWN_LEFTOVER = re.compile(rf"\.({OWN_FILE.pattern})\.\d+\.partial")
 
 Manifest = dict[str, Any]  # as it is in JSON
+Arrays = Mapping[str, HostArray]
 
 
-def parse_manifest(text: str, path: Path) -> Manifest:
+def parse_manifest(content: str | bytes, path: Path) -> Manifest:
     try:
-        manifest: Manifest = json.loads(text)
+        manifest: Manifest = json.loads(content)
         version = int(manifest["format_version"])
+        is_whole = version > FORMAT_VERSION or (
+            len(chunk_starts(manifest)) > 0 and (version < 2 or "run" in manifest)
+        )
     except (ValueError, KeyError, TypeError):
-        raise ValueError(f"The manifest of {path} is damaged, or is not jaxsamp's.") from None
+        is_whole = False
+    if not is_whole:
+        raise ValueError(f"The manifest of {path} is damaged, or is not jaxsamp's.")
     if version > FORMAT_VERSION:
         raise ValueError(f"{path} has format version {version}. Upgrade jaxsamp to read it.")
     return manifest
 
 
-def chunk_files(folder: Path, count: int) -> list[Path]:
-    return [folder / f"chunk-{number:06}.npz" for number in range(count)]
+def chunk_starts(manifest: Manifest) -> range:
+    return range(0, manifest["num_draws"], manifest["chunk_size"])
+
+
+def chunk_length(manifest: Manifest, start: int) -> int:
+    return int(min(manifest["chunk_size"], manifest["num_draws"] - start))
+
+
+def chunk_file(folder: Path, manifest: Manifest, start: int) -> Path:
+    return folder / f"chunk-{start // manifest['chunk_size']:06}.npz"
+
+
+def work_folder(single_file: Path) -> Path:
+    return single_file.with_name(single_file.name + ".partial")
+
+
+def digest(*arrays: HostArray) -> str:
+    """Of their types, shapes and bytes."""
+    found = hashlib.sha256()
+    for array in arrays:
+        found.update(f"{array.dtype.str}{array.shape}".encode())
+        found.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+    return found.hexdigest()
+
+
+def chunk_digest(chunk: Arrays) -> str:
+    return digest(*(chunk[name] for name in DRAW_ARRAYS if name in chunk))

@@ -6,8 +6,9 @@ import unicodedata
 import numpy as np
 
 from jaxsamp.core.aliases import HostArray
+from jaxsamp.core.inputs.node_values import named_column, table_naming
 from jaxsamp.io.readers.cell_values import TOTAL, as_number, is_missing
-from jaxsamp.io.readers.text import Row
+from jaxsamp.io.readers.rows import Row, top_row
 
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}([{thousands} ]\d{{3}})+([{decimal}]\d+)?"
 
@@ -16,7 +17,7 @@ def read_columns(rows: list[Row], decimal: str | None) -> dict[str, HostArray]:
     top, *body = rows
     if not body:
         raise ValueError("The file has a header but no rows of data.")
-    names = [""] * (len(body[0].cells) > len(top.cells)) + top.cells  # R leaves the corner out
+    names = top_row(rows)
     if len(set(names)) < len(names):
         raise ValueError(f"Line {top.line} gives two columns the same name.")
     for row in body:
@@ -25,10 +26,9 @@ def read_columns(rows: list[Row], decimal: str | None) -> dict[str, HostArray]:
         if all(map(is_missing, row.cells)) or (row is body[-1] and TOTAL.fullmatch(row.cells[0])):
             raise ValueError(f"Line {row.line} looks like units or totals, not a node. Remove it.")
     decimal = decimal or _decimal_mark(body)
-    return {
-        name: _column([row.cells[place] for row in body], decimal)
-        for place, name in enumerate(names)
-    }
+    cells = {name: [row.cells[place] for row in body] for place, name in enumerate(names)}
+    naming = table_naming(cells)
+    return {name: named_column(_column(column, decimal), naming) for name, column in cells.items()}
 
 
 def _decimal_mark(rows: list[Row]) -> str:

@@ -1,100 +1,94 @@
-"""A 0/1 matrix from the rows of an edge list: two ends, and perhaps a count."""
+"""Telling an edge list from a matrix, and which of its columns are which."""
 
-import math
-import re
-import unicodedata
-from typing import TYPE_CHECKING, Any
+from jaxsamp.core.aliases import Kind
+from jaxsamp.core.inputs.labelled import LabelledMatrix
+from jaxsamp.io.readers import headings
+from jaxsamp.io.readers.cell_values import as_number, is_mark, is_text, is_word
+from jaxsamp.io.readers.node_names import as_whole
+from jaxsamp.io.readers.options import Reading
+from jaxsamp.io.readers.records import Records, read_pairs, unexplained
+from jaxsamp.io.readers.rows import Row
 
-import numpy as np
-
-from jaxsamp.core.aliases import Ints, Kind
-from jaxsamp.core.errors import warn
-from jaxsamp.core.inputs.adapters import from_pairs
-from jaxsamp.core.inputs.labelled import LabelledMatrix, Names
-from jaxsamp.core.inputs.matrices import MAX_CELLS
-from jaxsamp.io.readers.cell_values import as_number, as_presence, is_text
-from jaxsamp.io.readers.text import Row
-
-if TYPE_CHECKING:
-    from scipy import sparse
-
-_ONE_MODE = {
-    ("source", "target"),
-    ("from", "to"),
-    ("tail", "head"),
-    ("sender", "receiver"),
-    ("ego", "alter"),
-    ("node1", "node2"),
-}
-_TWO_MODE = {("row", "col"), ("row", "column")}
+_KNOWN_PAIRS = headings.ONE_MODE | headings.TWO_MODE
 _LEAST_ROWS = 4  # fewer rows of two numbers are more likely a matrix of counts
 
 
 def looks_like_edges(rows: list[Row], presence: bool) -> bool:
     rows = _tidy(rows)
-    if _heading(rows) in _ONE_MODE | _TWO_MODE:
+    if _heading(rows) in _KNOWN_PAIRS:
         return True
     body = [row.cells for row in rows[1:]]
     if not body or not all(2 <= len(cells) <= 3 for cells in body):
         return False
-    seconds = [cells[1] for cells in body]
-    if sum(map(is_text, seconds)) > len(seconds) / 2:
+    top, seconds = rows[0].cells, [cells[1] for cells in body]
+    if _name_two_sets(top):
         return True
-    numbered = all(len(cells) == 2 and _whole(cells[0]) is not None for cells in body)
+    has_names = any(map(is_word, seconds)) or _is_a_name_x(body)
+    if has_names and sum(map(is_text, seconds)) > len(seconds) / 2:
+        return bool(top[0]) or len(top) == 2
+    numbered = all(len(cells) == 2 and as_whole(cells[0]) is not None for cells in body)
     return (
         numbered
         and not presence
         and len(rows) >= _LEAST_ROWS
+        and bool(top[0])
         and any(as_number(x) not in (0, 1, None) for x in seconds)
-        and not _ends_in_totals(body, rows[0].cells)
+        and not _ends_in_totals(body, top)
     )
 
 
-def read_edges(
-    rows: list[Row], kind: Kind | None, header: bool | None, presence: bool
-) -> LabelledMatrix:
+def read_edges(rows: list[Row], reading: Reading) -> LabelledMatrix:
     rows = _tidy(rows)
-    has_header = _has_header(rows) if header is None else header
-    heading, body = _heading(rows), rows[1:] if has_header else rows
-    if not body:
+    has_header = _has_header(rows) if reading.header is None else reading.header
+    records = Records(rows[has_header:], rows[0].cells if has_header else ())
+    if not records.body:
         raise ValueError("The file has a header but no edges.")
-    for row in body:
-        if len(row.cells) < 2 or not all(row.cells[:2]):
-            raise ValueError(f"Line {row.line} does not name the two ends of an edge.")
-    tails, heads = ([row.cells[end] for row in body] for end in (0, 1))
-    named_sides = heading not in _ONE_MODE and is_text(tails[0]) and not set(tails) & set(heads)
-    if kind is None and (heading in _TWO_MODE or named_sides):
-        kind = "bipartite"
-    if kind == "bipartite":
-        (row_labels, i), (col_labels, j) = _number_nodes(tails), _number_nodes(heads)
-    else:
-        row_labels, ends = _number_nodes([end for row in body for end in row.cells[:2]])
-        col_labels, i, j = row_labels, ends[::2], ends[1::2]
+    is_declared = reading.has_layout or _heading(rows) in _KNOWN_PAIRS
+    kind = reading.kind or _evident_kind(records)
+    return read_pairs(records, _column_of_amounts(records, is_declared), kind, reading)
 
-    tied = np.ones(len(body), bool)
-    if all(len(row.cells) == 3 for row in body) and not all(is_text(row.cells[2]) for row in body):
-        tied = np.array(
-            [
-                as_presence(row.cells[2], f"Line {row.line}, column 3", presence, False)
-                for row in body
-            ]
-        )
-    counts = from_pairs(np.c_[i, j][tied], (len(row_labels), len(col_labels)), mirror=False)
-    if counts.max() > 1 and not presence:
-        row = body[np.flatnonzero(tied & (counts[i, j] > 1))[-1]]
-        raise ValueError(
-            f"Line {row.line} repeats the edge {row.cells[0]}, {row.cells[1]}. To count it once, "
-            "set the `presence` option."
-        )
-    values = counts > 0
-    kind = kind or _guess_kind(values)
-    values = values + values.T if kind == "undirected" else values
-    return LabelledMatrix(
-        values.toarray() if math.prod(values.shape) <= MAX_CELLS else values,
-        row_labels,
-        col_labels,
-        kind,
+
+def _column_of_amounts(records: Records, is_declared: bool) -> int | None:
+    """A file that `is_declared` to be an edge list may describe its edges in further columns."""
+    width = max(len(row.cells) for row in records.body)
+    if width == 3 and all(len(row.cells) == 3 for row in records.body):
+        third = set(records.column(2))
+        is_named_so = len(records.names) == 3 and headings.names_amounts(records.names[2])
+        if not all(map(is_word, third)) or (is_named_so and len(third) > 1):
+            return 2
+        if not is_declared and len(third) > 1:
+            raise unexplained(records, 2)
+    suspects = [place for place in range(2, width) if records.has_absences(place)]
+    named = [
+        x for x in suspects if x < len(records.names) and headings.names_amounts(records.names[x])
+    ]
+    if len(named) == 1:
+        return named[0]
+    if suspects:
+        raise unexplained(records, suspects[0])
+    return None
+
+
+def _evident_kind(records: Records) -> Kind | None:
+    names = records.names[:2]
+    if len(names) == 2 and headings.name_two_sets(*names):
+        return "bipartite"
+    tails, heads = records.ends(0), records.ends(1)
+    are_named = any(map(is_text, tails)) or any(map(is_text, heads))
+    is_graph = tuple(map(headings.plain, names)) in headings.ONE_MODE
+    return "bipartite" if are_named and not is_graph and not set(tails) & set(heads) else None
+
+
+def _is_a_name_x(body: list[list[str]]) -> bool:
+    """Whether a second column of nothing but marks is of names, and not a matrix's."""
+    return all(
+        x[0] and is_mark(x[1]) and all(as_number(cell) is not None for cell in x[2:]) for x in body
     )
+
+
+def _name_two_sets(names: list[str]) -> bool:
+    are_things = len(names) == 2 and all(map(headings.names_things, names))
+    return are_things and headings.name_two_sets(*names)
 
 
 def _ends_in_totals(body: list[list[str]], top: list[str]) -> bool:
@@ -104,14 +98,14 @@ def _ends_in_totals(body: list[list[str]], top: list[str]) -> bool:
 
 
 def _heading(rows: list[Row]) -> tuple[str, ...]:
-    return tuple(re.sub(r"[\W_]", "", cell.lower()) for cell in rows[0].cells[:2])
+    return tuple(map(headings.plain, rows[0].cells[:2]))
 
 
 def _tidy(rows: list[Row]) -> list[Row]:
     """With the two ends first, the source before the target."""
     rows = _without_row_numbers(rows)
-    names = [_heading([Row(0, [cell])])[0] for cell in rows[0].cells]
-    for pair in sorted(_ONE_MODE | _TWO_MODE):
+    names = list(map(headings.plain, rows[0].cells))
+    for pair in sorted(_KNOWN_PAIRS):
         if set(pair) <= set(names) and all(len(row.cells) == len(names) for row in rows):
             ends = [names.index(name) for name in pair]
             order = ends + [place for place in range(len(names)) if place not in ends]
@@ -123,70 +117,34 @@ def _without_row_numbers(rows: list[Row]) -> list[Row]:
     """R and pandas put them first, under an empty corner or none."""
     top, body = rows[0], rows[1:]
     names = top.cells[1:] if not top.cells[0] else top.cells
-    firsts = [row.cells[0] for row in body]
-    if (
-        len(names) >= 2
-        and all(len(row.cells) == len(names) + 1 for row in body)
-        and all(map(str.isdecimal, firsts))
+    if len(names) >= 2 and all(
+        len(row.cells) == len(names) + 1 and row.cells[0].isdecimal() for row in body
     ):
-        shorter = [Row(top.line, names), *(Row(row.line, row.cells[1:]) for row in body)]
-        if _heading(shorter) in _ONE_MODE | _TWO_MODE or any(is_text(row.cells[1]) for row in body):
-            return shorter
+        is_known = set(map(headings.plain, names)) & {pair[0] for pair in _KNOWN_PAIRS}
+        if (
+            is_known
+            or _name_two_sets(names[:2])
+            or any(is_word(cell) for row in body for cell in row.cells[1:3])
+        ):
+            return [Row(top.line, names), *(Row(row.line, row.cells[1:]) for row in body)]
     return rows
 
 
 def _has_header(rows: list[Row]) -> bool:
     top, body = rows[0].cells, [row.cells for row in rows[1:]]
-    if _heading(rows) in _ONE_MODE | _TWO_MODE:
+    below = {cell for cells in body for cell in cells[:2]}
+    if _heading(rows) in _KNOWN_PAIRS:
+        return True
+    if all(map(headings.names_things, top[:2])) and not any(map(headings.names_things, below)):
         return True
     for place, cell in enumerate(top):
-        below = [cells[place] for cells in body if place < len(cells)]
-        if body and is_text(cell) and not any(map(is_text, below)):
+        column = [cells[place] for cells in body if place < len(cells)]
+        is_heading = is_word(cell) if place > 1 else is_text(cell)
+        if column and is_heading and not any(map(is_word if place > 1 else is_text, column)):
             return True
-    if not any(map(is_text, top)) or any(set(top[:2]) & set(cells[:2]) for cells in body):
+    if not any(map(is_text, top)) or below.intersection(top[:2]):
         return False
     raise ValueError(
         f"Line {rows[0].line} ({', '.join(top)}) could be a header or an edge. Set the `header` "
         "option to say which."
     )
-
-
-def _whole(cell: str) -> int | None:
-    """Not "007", which is a name."""
-    match = re.fullmatch(r"(0|[1-9][0-9]{0,17})([.,]0+)?", cell)
-    return int(match[1]) if match else None
-
-
-def _number_nodes(names: list[str]) -> tuple[Names, Ints]:
-    """The labels in order, and each name's place. Gaps in a run of numbers are isolated nodes."""
-    numbers = [_whole(name) for name in names]
-    keys: list[Any] = names if None in numbers else numbers
-    labels = list(dict.fromkeys(keys))
-    _warn_of_near_twins([] if keys is numbers else labels)
-    if keys is numbers:
-        labels.sort()
-        if labels[0] <= 1 and labels[-1] < 2 * len(labels):
-            labels = list(range(labels[0], labels[-1] + 1))
-    place = {label: number for number, label in enumerate(labels)}
-    return tuple(labels), np.array([place[key] for key in keys])
-
-
-def _warn_of_near_twins(labels: list[str]) -> None:
-    seen: dict[str, str] = {}
-    for label in labels:
-        twin = seen.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)
-        if twin != label:
-            warn(
-                f"{twin!r} and {label!r} are read as two nodes. If they are one, spell them alike."
-            )
-            return
-
-
-def _guess_kind(values: "sparse.csr_array") -> Kind:
-    mutual = values.multiply(values.T).sum() - values.diagonal().sum()
-    if not mutual:
-        warn(
-            "No edge is listed in both directions, so the file could be of either kind. It is "
-            "read as directed. Set `kind` to 'undirected' or 'directed'."
-        )
-    return "undirected" if mutual and not (values != values.T).sum() else "directed"

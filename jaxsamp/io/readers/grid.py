@@ -1,96 +1,105 @@
-"""A 0/1 matrix from the rows of a table, with or without labels."""
+"""A 0/1 matrix from the rows of a wide table, with or without labels."""
 
 import collections
+import itertools
+from collections.abc import Iterable
 
 import numpy as np
 
 from jaxsamp.core.inputs.labelled import LabelledMatrix
 from jaxsamp.core.inputs.matrices import check_size
-from jaxsamp.io.readers.cell_values import TOTAL, as_number, as_presence, is_text
-from jaxsamp.io.readers.text import Row
+from jaxsamp.io.readers import headings
+from jaxsamp.io.readers.cell_values import TOTAL, as_amount, as_number, is_text, is_word, presences
+from jaxsamp.io.readers.options import Reading
+from jaxsamp.io.readers.rows import Row, check_widths, is_cornerless, top_row
+
+_IF_LONG = "If each line is one record, name its columns with `index`, `columns` and `values`."
+_SAMPLED_ROWS = 20
+_FEW_COLUMNS = 3  # of values: a table with no more could be a list of records
 
 
-def trim(rows: list[Row]) -> list[Row]:
-    """Drop titles above the table, and columns at its edges that are wholly empty."""
-    if not rows:
-        raise ValueError("The file is empty.")
-    filled = [sum(map(bool, row.cells)) for row in rows]
-    usual = collections.Counter(reversed(filled)).most_common(1)[0][0]
-    while usual > 1 and _is_title(rows[0], rows[1:], usual):
-        rows = rows[1:]
-    used = [[i for i, cell in enumerate(row.cells) if cell] for row in rows]
-    first, last = min(places[0] for places in used), max(places[-1] for places in used)
-    return [Row(row.line, row.cells[first : last + 1]) for row in rows]
-
-
-def _is_title(row: Row, below: list[Row], usual: int) -> bool:
-    filled = [cell for cell in row.cells if cell]
-    if not below or all(as_number(cell) is not None for cell in filled[len(filled) > 1 :]):
-        return False
-    header_follows = all(is_text(cell) for cell in below[0].cells if cell)
-    stands_alone = len(filled) == 1 and (usual > 2 or all(below[0].cells[:2]))
-    return stands_alone or (header_follows and len(filled) < usual)
-
-
-def read_grid(
-    rows: list[Row],
-    header: bool | None,
-    row_labels: bool | None,
-    presence: bool,
-    empty_as_zero: bool,
-    totals: bool | None,
-) -> LabelledMatrix:
-    top, width = rows[0].cells, len(rows[-1].cells)
-    # R's write.table leaves the corner out; most other writers leave it empty.
-    cornerless = len(rows) > 1 and len(top) == len(rows[1].cells) - 1
-    if header is None:
-        named = _are_names(top[1:] if width > 1 else top)
-        header = named or cornerless or (not top[0] and len(rows) > 1)
-        if not header and is_text(top[0]) and not all(as_number(x) in (0, 1) for x in top[1:]):
-            header = _settle("first row", "header", top[1:], presence)
+def read_grid(rows: list[Row], reading: Reading) -> LabelledMatrix:
+    top, cornerless = rows[0].cells, is_cornerless(rows)
+    header = _has_header(rows, reading.presence) if reading.header is None else reading.header
     body = rows[1:] if header else rows
     if not body:
         raise ValueError("The file has a header but no rows of data.")
-    first = [row.cells[0] for row in body]
-    if row_labels is None:
-        row_labels = (header and (cornerless or not top[0])) or _are_names(first)
-        if not row_labels and not all(as_number(x) in (0, 1, None) for x in first):
-            row_labels = _settle("first column", "row_labels", first, presence)
-
-    skip = int(row_labels)
-    width = len(top) + (header and cornerless and row_labels)
-    check_size((len(body), width - skip))
-    if width == skip:
+    _check_no_text(body, top_row(rows) if header else [])
+    labelled = reading.row_labels
+    if labelled is None:
+        corner = None if not header else "" if cornerless else top[0]
+        labelled = _has_row_labels(body, corner, reading.presence)
+    width = len(top) + (header and cornerless and labelled)
+    check_size((len(body), width - labelled))
+    if width == labelled:
         raise ValueError("The file has labels but no columns of 0/1 values.")
-    columns = tuple(top[skip - width :]) if header else None
-    if header and top in (row.cells for row in body):
-        line = next(row.line for row in body if row.cells == top)
-        raise ValueError(f"Line {line} repeats the header. Remove it.")
-    for row in body:
-        if len(row.cells) != width:
-            raise ValueError(
-                f"Line {row.line} has {len(row.cells)} cells, but the table has {width}."
-            )
-    if _is_totals(first[-1] * row_labels, [row.cells[skip:] for row in body], "row", totals):
-        body, first = body[:-1], first[:-1]
-    by_column = [[row.cells[place] for row in body] for place in range(skip, width)]
-    if _is_totals(columns[-1] if columns else "", by_column, "column", totals):
-        width, columns = width - 1, columns and columns[:-1]
+    if header and (repeat := next((row for row in body if row.cells == top), None)):
+        raise ValueError(f"Line {repeat.line} repeats the header. Remove it.")
+    check_widths(body, width)
 
-    def value(row: Row, place: int) -> bool:
-        if (cell := row.cells[place]) in ("0", "1"):
-            return cell == "1"
-        where = f"Line {row.line}, column {repr(columns[place - skip]) if columns else place + 1}"
-        return as_presence(cell, where, presence, empty_as_zero)
+    places = range(labelled, width)
+    names = dict(zip(places, top[labelled - width :], strict=True)) if header else {}
+    if labelled and not reading.has_layout:
+        _check_is_wide(body, list(names.values()))
+    body, places = _without_totals(body, places, names, reading.totals)
+    cells = [row.cells[places.start : places.stop] for row in body]
 
-    values = np.array([[value(row, place) for place in range(skip, width)] for row in body])
-    return LabelledMatrix(values, tuple(first) if row_labels else None, columns)
+    def locate(cell: str) -> str:
+        row, line = next(pair for pair in zip(body, cells, strict=True) if cell in pair[1])
+        place = places[line.index(cell)]
+        return f"Line {row.line}, column {repr(names[place]) if names else place + 1}"
+
+    distinct = dict.fromkeys(itertools.chain.from_iterable(cells))
+    meanings = presences(distinct, locate, reading.presence, reading.empty_as_zero)
+    values = np.fromiter(map(meanings.__getitem__, itertools.chain.from_iterable(cells)), bool)
+    return LabelledMatrix(
+        values.reshape(len(body), -1),
+        tuple(row.cells[0] for row in body) if labelled else None,
+        tuple(names[place] for place in places) if names else None,
+    )
 
 
-def _are_names(cells: list[str]) -> bool:
+def _has_header(rows: list[Row], presence: bool) -> bool:
+    top = rows[0].cells
+    rest = top[1:] if len(rows[-1].cells) > 1 else top
+    below = [cell for row in rows[1:] for cell in row.cells[1:3]]
+    if _are_names(rest, below) or is_cornerless(rows):
+        return True
+    if not top[0] and len(rows) > 1:
+        return not any(rest) or not _are_marks(rest, below)
+    is_binary = all(as_amount(cell) in (0, 1) or as_amount(cell) is None for cell in rest)
+    if is_text(top[0]) and (not is_binary or headings.names_things(top[0])):
+        return _settle("first row", "header", rest, presence and not headings.names_things(top[0]))
+    return False
+
+
+def _has_row_labels(body: list[Row], corner: str | None, presence: bool) -> bool:
+    first = [row.cells[0] for row in body]
+    if corner == "" or _are_names(first, [cell for row in body for cell in row.cells[1:3]]):
+        return True
+    is_named_so = corner is not None and headings.names_things(corner)
+    if is_named_so and len(set(first)) < len(first) and len(body[0].cells) <= _FEW_COLUMNS + 1:
+        raise ValueError(
+            f"The first column, {corner!r}, repeats. {_IF_LONG} "
+            "If it holds values, set `row_labels` to false."
+        )
+    if is_named_so or not all(as_number(cell) in (0, 1, None) for cell in first):
+        return _settle("first column", "row_labels", first, presence and not is_named_so)
+    return False
+
+
+def _are_names(cells: list[str], values: list[str]) -> bool:
     """One stray word among zeros and ones is a bad cell, not a label."""
-    binary = sum(as_number(cell) in (0, 1) for cell in cells)
-    return sum(map(is_text, cells)) > binary
+    has_truths = not values or any(x.isalpha() and as_number(x) is not None for x in values)
+    binary = sum(as_number(x) in (0, 1) and (has_truths or not x.isalpha()) for x in cells)
+    return sum(map(is_text, cells)) > binary and not _are_marks(cells, values)
+
+
+def _are_marks(cells: list[str], values: list[str]) -> bool:
+    """Text such as x is a value, and not a label, in a table whose values are written so."""
+    texts = set(filter(is_text, cells))
+    are_values = bool(texts) and not any(map(is_word, texts))
+    return are_values and not any(as_number(cell) for cell in values)
 
 
 def _settle(where: str, option: str, cells: list[str], presence: bool) -> bool:
@@ -103,25 +112,84 @@ def _settle(where: str, option: str, cells: list[str], presence: bool) -> bool:
     )
 
 
-def _is_totals(name: str, lines: list[list[str]], where: str, totals: bool | None) -> bool:
-    """Whether the last of the lines is to be dropped, going by its name or by its sums."""
-    if totals is False or len(lines) < 2:
-        return False
-    last = [as_number(cell) for cell in lines[-1]]
+def _check_no_text(body: list[Row], names: list[str]) -> None:
+    """After the first column."""
+    columns = zip(*(row.cells[1:] for row in body[:_SAMPLED_ROWS]), strict=False)
+    for place, sample in enumerate(columns, 1):
+        if sum(map(is_word, sample)) > len(sample) / 2:
+            title = repr(names[place]) if place < len(names) else f"{place} (counting from 0)"
+            raise ValueError(
+                f"Column {title} holds text, such as {next(filter(is_word, sample))!r}. If it is "
+                f"not part of the matrix, `ignore` it. {_IF_LONG}"
+            )
+
+
+def _check_is_wide(body: list[Row], names: list[str]) -> None:
+    counts = collections.Counter(row.cells[0] for row in body)
+    label, most = counts.most_common(1)[0]
+    is_narrow = len(body[0].cells) <= _FEW_COLUMNS + 1
+    sign = None
+    if most > 1 and (is_narrow or len(counts) <= len(body) * 3 / 4):
+        sign = f"The row label {label!r} repeats"
+    elif is_narrow and len(names) > 1 and _name_records(names):
+        sign = f"The columns are called {' and '.join(map(repr, names))}"
+    if sign:
+        raise ValueError(f"{sign}. {_IF_LONG} If it is a matrix, set `layout` to 'matrix'.")
+
+
+def _name_records(names: list[str]) -> bool:
+    return headings.names_amounts(names[-1]) or (
+        headings.names_things(names[0]) and not any(map(headings.names_things, names[-1:]))
+    )
+
+
+def _without_totals(
+    body: list[Row], places: range, names: dict[int, str], totals: bool | None
+) -> tuple[list[Row], range]:
+    """Lines of totals or of sampling effort, at any edge of the table."""
+    if totals is False:
+        return body, places
+    for end, where in ((-1, "last"), (0, "first")):
+        others = body[:-1] if end else body[1:]
+        crossing = ((row.cells[place] for row in others) for place in places)
+        name, cells = body[end].cells[0] * bool(places.start), body[end].cells[places.start :]
+        if others and _is_totals(name, cells, crossing, len(others), f"{where} row", totals):
+            body = others
+    for end, where in ((-1, "last"), (0, "first")):
+        rest = places[:-1] if end else places[1:]
+        lines = (row.cells[rest.start : rest.stop] for row in body)
+        name, cells = names.get(places[end], ""), [row.cells[places[end]] for row in body]
+        if rest and _is_totals(name, cells, lines, len(rest), f"{where} column", totals):
+            places = rest
+    return body, places
+
+
+def _is_totals(
+    name: str,
+    cells: list[str],
+    parts: Iterable[Iterable[str]],
+    num_parts: int,
+    where: str,
+    totals: bool | None,
+) -> bool:
+    """Whether a line is to be dropped, going by its name, or by being the sums of the `parts`."""
+    sums = list(map(as_number, cells))
     adds_up = (
-        len(lines) > 2
-        and len(last) > 1
-        and any(x and x > 1 for x in last)
+        num_parts > 1
+        and len(sums) > (1 if where.startswith("last") else 3)
+        and any(x and x > 1 for x in sums)
         and all(
-            total == sum(as_number(line[place]) or 0 for line in lines[:-1])
-            for place, total in enumerate(last)
+            total == sum(as_number(cell) or 0 for cell in part)
+            for total, part in zip(sums, parts, strict=True)
         )
     )
-    if not (adds_up or TOTAL.fullmatch(name)):
+    is_effort = headings.EFFORT.fullmatch(name)
+    if not (adds_up or is_effort or TOTAL.fullmatch(name)):
         return False
     if totals is None:
         raise ValueError(
-            f"The last {where}{f', {name!r},' if name else ''} looks like totals. Set the `totals` "
-            "option to true to drop it, or to false to keep it."
+            f"The {where}{f', {name!r},' if name else ''} looks like "
+            f"{'sampling effort' if is_effort else 'totals'}. Set the `totals` option to true to "
+            "drop it, or to false to keep it."
         )
     return True

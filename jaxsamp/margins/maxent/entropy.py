@@ -7,7 +7,7 @@ cell.
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, get_args
+from typing import TYPE_CHECKING, cast, get_args
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxsamp.core.aliases import AnyArray, ExactMethod, HostArray, Ints, Scalar, Shape
+from jaxsamp.core.aliases import AnyArray, ExactMethod, HostArray, Ints, Kind, Scalar, Shape
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.display import figures
 from jaxsamp.core.display.displayed import Displayed
@@ -31,11 +31,13 @@ from jaxsamp.core.execution.model import Model, ScoreFunction
 from jaxsamp.core.execution.plan import Group, Plan
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.execution.tuning import group_size
-from jaxsamp.core.inputs.adapters import index_of
+from jaxsamp.core.inputs.alignment import first_labels
 from jaxsamp.core.inputs.labelled import Labels, MatrixLike
 from jaxsamp.core.inputs.matrices import as_shaped, check_size
+from jaxsamp.core.inputs.node_values import NodeValues
+from jaxsamp.core.inputs.support import KINDS, aligned_sums, make_support
 from jaxsamp.core.padding import power_of_two
-from jaxsamp.core.pytrees import pytree
+from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.streams import bernoulli, random_words
 from jaxsamp.core.tracing import as_numpy, entry_point, is_traced, on_device, without_gradient
 from jaxsamp.margins.maxent import dual
@@ -51,6 +53,7 @@ _MERGE_ABOVE = 4096  # cells; below this, one compilation for each shape is wort
 @pytree
 class IndependentCells:
     log_odds: Array
+    undirected: bool = static()
 
     @property
     def group_size(self) -> int:
@@ -58,7 +61,8 @@ class IndependentCells:
 
     def draw_group(self, key: Array) -> Group:
         words = random_words(key, (self.group_size, *self.log_odds.shape))
-        return Group(bernoulli(words, self.log_odds[None])[0])
+        cells = bernoulli(words, self.log_odds[None])[0]
+        return Group(jnp.triu(cells) | jnp.triu(cells).mT if self.undirected else cells)
 
 
 @pytree
@@ -69,11 +73,13 @@ class MaxEntropy(Displayed, Model):
         log_odds: For each cell; infinite where it is forced.
         residual: The largest gap between a margin and the sum of its probabilities.
         ok: False, with NaN probabilities, if a traced call was infeasible or did not converge.
+        kind: `"bipartite"`, `"directed"` or `"undirected"`. In the last, each edge is one cell.
     """
 
     log_odds: Array
     residual: Array
     ok: Array
+    kind: Kind = static(default="bipartite", kw_only=True)
 
     @property
     def shape(self) -> Shape:
@@ -92,7 +98,7 @@ class MaxEntropy(Displayed, Model):
         forced = jnp.isinf(self.log_odds)
         odds = jnp.where(forced, 0, self.log_odds)
         each = sum(jax.nn.sigmoid(x) * jax.nn.softplus(-x) for x in (odds, -odds))
-        return jnp.where(forced, 0, each).sum((-2, -1))
+        return jnp.where(forced, 0, each).sum((-2, -1)) / self._cells_an_edge
 
     @entry_point
     def log_prob(self, matrix: MatrixLike) -> Array:
@@ -104,8 +110,14 @@ class MaxEntropy(Displayed, Model):
         Returns:
             The sum over its cells; −inf if it breaks a forced one.
         """
-        cells = as_shaped(matrix, self.shape)
-        return jax.nn.log_sigmoid(jnp.where(cells, self.log_odds, -self.log_odds)).sum()
+        cells = as_shaped(matrix, self.shape, labels=self._labels)
+        total = jax.nn.log_sigmoid(jnp.where(cells, self.log_odds, -self.log_odds)).sum()
+        one_way = self.kind == "undirected" and (cells != cells.T).any()
+        return jnp.where(one_way, -jnp.inf, total / self._cells_an_edge)
+
+    @property
+    def _cells_an_edge(self) -> int:
+        return 2 if self.kind == "undirected" else 1
 
     def _tables(self) -> Iterator[TextTable]:
         rows = [[name, number(getattr(self, name))] for name in ("entropy", "residual", "ok")]
@@ -120,7 +132,7 @@ class MaxEntropy(Displayed, Model):
         solved = Diagnostic(
             ~as_numpy(self.ok), lambda: "max_entropy found no solution.", ConvergenceError
         )
-        sampler = IndependentCells(without_gradient(self.log_odds))
+        sampler = IndependentCells(without_gradient(self.log_odds), self.kind == "undirected")
         return Plan(sampler, {"method": "exact"}, [solved])
 
     def _score_function(self, plan: Plan) -> ScoreFunction:
@@ -129,9 +141,10 @@ class MaxEntropy(Displayed, Model):
 
 @entry_point
 def max_entropy(
-    rows: ArrayLike,
-    cols: ArrayLike,
+    rows: NodeValues,
+    cols: NodeValues | None = None,
     *,
+    kind: Kind = "bipartite",
     allowed: MatrixLike | None = None,
     optimizer: "optax.GradientTransformation | None" = None,
     tolerance: float | None = None,
@@ -144,8 +157,9 @@ def max_entropy(
 
     Args:
         rows: The row sums, which need not be whole numbers.
-        cols: The column sums.
-        allowed: A bool mask in which `False` marks a structural zero, such as a graph's diagonal.
+        cols: The column sums. Left out for an undirected graph.
+        kind: `"bipartite"`, `"directed"` or `"undirected"`. Graphs have no loops.
+        allowed: A bool mask in which `False` marks a structural zero.
         optimizer: An optax optimizer for the dual, in place of L-BFGS. Newton steps follow it.
         tolerance: The gap that a sum may keep, relative to it where it exceeds 1. By default 2e-5
             in float32 and 1e-10 in float64.
@@ -162,10 +176,15 @@ def max_entropy(
         >>> round(float(max_entropy([1, 1, 2], [1, 1, 2]).probabilities[0, 0]), 2)
         0.22
     """
-    labels = Labels(index_of(rows), index_of(cols))
-    rows, cols = _as_margin(rows, "rows"), _as_margin(cols, "cols")
+    if (cols is None) != (kind == "undirected") and kind in KINDS:
+        raise ValueError(
+            "Give `cols` for a bipartite or directed matrix, and not for an undirected one."
+        )
+    row_sums, col_sums, labels = aligned_sums(rows, cols, kind)
+    rows, cols = _as_margin(row_sums, "rows"), _as_margin(col_sums, "cols")
     check_size(shape := (len(rows), len(cols)))
-    allowed = None if allowed is None else as_shaped(allowed, shape, "allowed")
+    labels = first_labels(labels, allowed)
+    allowed = _open_cells(allowed, shape, labels, kind)
     dtype = jnp.promote_types(jnp.result_type(rows, cols, float), jnp.float32)
     if tolerance is None:
         tolerance = 2e-5 if dtype == jnp.float32 else 1e-10
@@ -193,7 +212,22 @@ def max_entropy(
                 f"{residual:.3g}. Raise `max_steps` or `tolerance`, or enable x64."
             )
     odds = odds[row_class][:, col_class] if merge else odds
-    return MaxEntropy(*on_device((odds, residual, feasible & converged)), _labels=labels)
+    odds = (odds + odds.T) / 2 if kind == "undirected" else odds
+    return MaxEntropy(*on_device((odds, residual, feasible & converged)), kind=kind, _labels=labels)
+
+
+def _open_cells(
+    allowed: MatrixLike | None, shape: Shape, labels: Labels, kind: Kind
+) -> AnyArray | None:
+    if kind == "bipartite":
+        return None if allowed is None else as_shaped(allowed, shape, "allowed", labels)
+    if not is_traced(allowed):
+        return make_support(shape, kind, allowed, None, labels=labels).allowed
+    cells = (
+        as_shaped(cast(Array, allowed), shape, "allowed")
+        & make_support(shape, kind, None, None).allowed
+    )
+    return cells & cells.T if kind == "undirected" else cells
 
 
 @program

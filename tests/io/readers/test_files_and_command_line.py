@@ -20,16 +20,6 @@ def delimited(delimiter, text=PLAIN):
     return text.replace(",", delimiter).replace("@", '"Isle, the"')
 
 
-@pytest.fixture
-def write(tmp_path):
-    def write(content):
-        path = tmp_path / "birds.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return write
-
-
 @pytest.mark.parametrize(
     "content",
     [

@@ -1,0 +1,206 @@
+"""What goes with what. Where two inputs both carry labels, the labels decide; otherwise position.
+
+Every input that can carry labels is put in order here, and nowhere else.
+"""
+
+import collections
+import re
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsamp.core.aliases import Ints, Kind
+from jaxsamp.core.inputs.adapters import adapt
+from jaxsamp.core.inputs.labelled import (
+    LabelledMatrix,
+    Labels,
+    MatrixLike,
+    Names,
+    Positions,
+    is_sparse,
+    labels_of,
+)
+
+_SHOWN = 3
+
+
+class Naming(NamedTuple):
+    """The labels that a list of values may go by. A node table may have an id and a name."""
+
+    choices: tuple[Names, ...]  # the likeliest first
+    guessed: bool = False  # they are columns that look like labels, and may be none
+    num_likely: int = 1  # of those, so many are named or placed as labels would be
+
+    def for_nodes(self, nodes: Names | None) -> Names | None:
+        """The choice that is meant to be set against these nodes."""
+        if not self.guessed or nodes is None:
+            return self.choices[0] if self.num_likely else None
+        known = set(map(spelling, nodes))
+        shared = [len(known.intersection(map(spelling, names))) for names in self.choices]
+        if max(shared):
+            return self.choices[int(np.argmax(shared))]
+        # Numbers say nothing against names, nor names against numbers.
+        likely = self.choices[: self.num_likely] if are_labels(nodes) else ()
+        return next((x for x in likely if _are_numbers(x) == _are_numbers(nodes)), None)
+
+
+def are_labels(names: Names | None) -> bool:
+    return names is not None and not isinstance(names, Positions)
+
+
+def spelling(label: Hashable) -> Hashable:
+    """7, 7.0 and "7" are one label, since a file does not keep them apart. "007" is another."""
+    if isinstance(label, str):
+        whole = re.fullmatch(r"(0|-?[1-9][0-9]{0,17})(\.0+)?", label)
+        return int(whole[1]) if whole else label
+    return label
+
+
+def order_of(labels: Names | None, wanted: Names | None, name: str, whose: str) -> Ints | None:
+    """Where each wanted label is among an input's; `None` if the input stays as it is.
+
+    pandas's default index counts as labels only if the other side has the very same ones.
+    """
+    if labels is None or wanted is None or labels == wanted:
+        return None
+    own, others = list(labels), list(wanted)
+    if set(own) != set(others):
+        own, others = list(map(spelling, own)), list(map(spelling, others))
+    if set(own) != set(others):
+        if not (are_labels(labels) and are_labels(wanted)):
+            return None
+        raise ValueError(_mismatch(labels, wanted, name, whose))
+    if own == others:
+        return None
+    for names, where in ((own, name), (others, whose)):
+        label, count = collections.Counter(names).most_common(1)[0]
+        if count > 1:
+            if not (are_labels(labels) and are_labels(wanted)):
+                return None
+            raise ValueError(
+                f"The label {label!r} occurs {count} times in {where}, so {name} cannot be matched "
+                f"with {whose}. Make the labels unique, or pass a plain array in the right order."
+            )
+    place = {label: number for number, label in enumerate(own)}
+    return np.array([place[label] for label in others])
+
+
+def aligned_list(
+    values: Any, labels: Names | None, wanted: Names | None, name: str, whose: str
+) -> Any:
+    order = order_of(labels, wanted, name, whose)
+    return values if order is None else np.asarray(values)[order]
+
+
+def aligned(matrix: MatrixLike, labels: Labels | None, name: str) -> LabelledMatrix:
+    """A matrix with its lines in the order of `labels`. Its values are not checked here."""
+    rows, cols, kind = labels or Labels()
+    data = adapt(matrix, kind)
+    if kind in ("directed", "undirected"):
+        data = with_columns_as_rows(data, name)
+        nodes = nodes_of(Labels(rows, cols, kind))
+        order = order_of(
+            nodes_of(labels_of(data)._replace(kind=kind)), nodes, f"`{name}`", "the nodes"
+        )
+        return _reordered(data, order, order)
+    return _reordered(
+        data,
+        order_of(data.row_labels, rows, f"the rows of `{name}`", "the data's rows"),
+        order_of(data.col_labels, cols, f"the columns of `{name}`", "the data's columns"),
+    )
+
+
+def with_columns_as_rows(data: LabelledMatrix, name: str) -> LabelledMatrix:
+    """A graph's matrix with each node's column where its row is.
+
+    R respells column names, so labels that differ pass unless some node would change its place.
+    """
+    rows, cols = data.row_labels, data.col_labels
+    if rows is None or cols is None or len(rows) != len(cols):
+        return data
+    own, others = (list(map(spelling, names)) for names in (rows, cols))
+    in_both = set(own) & set(others)
+    if all(x == y for x, y in zip(own, others, strict=True) if x in in_both or y in in_both):
+        return data
+    return _reordered(data, None, order_of(cols, rows, f"the columns of `{name}`", "its rows"))
+
+
+def first_labels(labels: Labels, *matrices: MatrixLike | None) -> Labels:
+    """`labels`, with a side that has none taken from the first of the matrices that has some."""
+    for matrix in matrices:
+        other = Labels() if matrix is None else labels_of(adapt(matrix, labels.kind))
+        if labels.kind in ("directed", "undirected"):
+            nodes = _first(nodes_of(labels), nodes_of(other._replace(kind=labels.kind)))
+            labels = labels._replace(rows=nodes, cols=nodes)
+        else:
+            labels = Labels(
+                _first(labels.rows, other.rows), _first(labels.cols, other.cols), labels.kind
+            )
+    return labels
+
+
+def nodes_of(labels: Labels) -> Names | None:
+    """A graph's nodes. A two-mode graph's are its rows and then its columns."""
+    rows, cols, kind = labels
+    if kind in ("directed", "undirected"):
+        return _first(rows, cols)
+    if rows is None or cols is None or not (are_labels(rows) and are_labels(cols)):
+        return None
+    return (*rows, *cols)
+
+
+def labels_for(nodes: Names | None, num_rows: int, kind: Kind) -> Labels:
+    """Undo `nodes_of`."""
+    if kind != "bipartite":
+        return Labels(nodes, nodes, kind)
+    if nodes is None or not are_labels(nodes):
+        return Labels(kind=kind)
+    return Labels(nodes[:num_rows], nodes[num_rows:], kind)
+
+
+def outranks(later: Names | None, earlier: Names | None) -> bool:
+    """Whether a later input's labels say which line is which, where an earlier one's do not."""
+    if later is None or earlier is None:
+        return earlier is None
+    return (
+        are_labels(later) and not are_labels(earlier) and set(map(spelling, later)) != set(earlier)
+    )
+
+
+def listing(labels: Sequence[Hashable]) -> str:
+    more = f" and {len(labels) - _SHOWN:,} more" if len(labels) > _SHOWN else ""
+    return ", ".join(map(repr, labels[:_SHOWN])) + more
+
+
+def _first(names: Names | None, others: Names | None) -> Names | None:
+    return others if outranks(others, names) else names
+
+
+def _are_numbers(names: Names) -> bool:
+    return not any(isinstance(spelling(name), str) for name in names)
+
+
+def _mismatch(labels: Names, wanted: Names, name: str, whose: str) -> str:
+    own, others = set(map(spelling, labels)), set(map(spelling, wanted))
+    missing = [label for label in wanted if spelling(label) not in own]
+    extra = [label for label in labels if spelling(label) not in others]
+    faults = [
+        f"{fault}: {listing(x)}." for fault, x in (("Missing", missing), ("Extra", extra)) if x
+    ]
+    advice = "To go by position, pass a plain array."
+    if not missing and whose == "the nodes":
+        advice = "If those have no ties, add them to the graph, as `nodes` does in read_matrix."
+    return " ".join([f"The labels of {name} are not those of {whose}.", *faults, advice])
+
+
+def _reordered(data: LabelledMatrix, rows: Ints | None, cols: Ints | None) -> LabelledMatrix:
+    values, row_labels, col_labels = data.values, data.row_labels, data.col_labels
+    if rows is None and cols is None:
+        return data
+    values = values.tocsr() if is_sparse(values) else np.asanyarray(values)  # type: ignore[union-attr]
+    if rows is not None:
+        values, row_labels = values[rows], row_labels and tuple(row_labels[i] for i in rows)
+    if cols is not None:
+        values, col_labels = values[:, cols], col_labels and tuple(col_labels[i] for i in cols)
+    return LabelledMatrix(values, row_labels, col_labels, data.kind)

@@ -1,0 +1,140 @@
+"""Formats that other libraries read: Matrix Market through SciPy, and graphs through networkx."""
+
+import dataclasses
+import io
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxsamp.core.aliases import Kind
+from jaxsamp.core.inputs.adapters import adapt
+from jaxsamp.core.inputs.labelled import LabelledMatrix, Names
+from jaxsamp.core.inputs.matrices import check_size, check_sparse_size
+from jaxsamp.io.readers.node_names import as_matrix
+from jaxsamp.io.readers.options import Reading
+from jaxsamp.io.readers.rows import Row
+from jaxsamp.io.readers.source import Format
+
+if TYPE_CHECKING:
+    import networkx
+
+_PAJEK_SECTIONS = ("network", "vertices", "arcs", "edges", "matrix")
+
+
+def read_matrix_market(text: str, reading: Reading) -> LabelledMatrix:
+    from scipy import io as scipy_io
+    from scipy import sparse
+
+    data = text.strip().encode() + b"\n"
+    rows, cols, entries, layout, _, symmetry = scipy_io.mminfo(io.BytesIO(data))
+    if layout == "array":
+        check_size((rows, cols))
+    check_sparse_size((rows, cols), entries, "matrix")
+    counts = sparse.csr_array(scipy_io.mmread(io.BytesIO(data)))
+    is_graph = symmetry == "symmetric" and not counts.diagonal().any()
+    return _as_ones(counts, None, None, "undirected" if is_graph else None, reading)
+
+
+def read_graph(text: str, name: Format, reading: Reading) -> LabelledMatrix:
+    """An edge counts whatever its weight, unless that is 0."""
+    graph = _parse(text, name)
+    graph.remove_edges_from([x[:3] for x in graph.edges(keys=True, data="weight") if x[3] == 0])
+    data = adapt(graph, reading.kind)
+    if reading.kind == "bipartite" and data.kind != "bipartite":
+        raise ValueError("Its nodes are not marked with two sides, by `bipartite` or `type`.")
+    return _as_ones(data.values, data.row_labels, data.col_labels, data.kind, reading)
+
+
+def node_rows(text: str, name: Format) -> list[Row]:
+    """The nodes' attributes as a table, whose first column has their names."""
+    nodes = dict(_parse(text, name).nodes(data=True))
+    names = list(dict.fromkeys(attribute for values in nodes.values() for attribute in values))
+    names = [x for x in names if not any(isinstance(v.get(x), dict | list) for v in nodes.values())]
+    rows = [[node, *(values.get(x, "") for x in names)] for node, values in nodes.items()]
+    table = [["node_id" if "node" in names else "node", *names], *rows]
+    return [Row(line, list(map(str, cells))) for line, cells in enumerate(table, 1)]
+
+
+def _as_ones(
+    counts: Any, rows: Names | None, cols: Names | None, kind: Kind | None, reading: Reading
+) -> LabelledMatrix:
+    cells = counts.tocoo()
+    valid = np.isreal(cells.data) & np.isfinite(cells.data) & (cells.data.real >= 0)
+    if (wrong := ~valid | ~(reading.presence | np.isin(cells.data, (0, 1)))).any():
+        place = wrong.argmax()
+        i, j = (
+            x[at] if x else int(at) + 1
+            for x, at in ((rows, cells.row[place]), (cols, cells.col[place]))
+        )
+        advice = " To turn counts into presences, set the `presence` option." * bool(valid[place])
+        raise ValueError(
+            f"The cell ({i!r}, {j!r}) adds up to {cells.data[place]}, but must be 0 or 1.{advice}"
+        )
+    ones = counts != 0
+    ones = ones + ones.T if reading.kind == "undirected" and len(set(ones.shape)) == 1 else ones
+    return dataclasses.replace(as_matrix(ones, rows, cols, kind), kind=reading.kind or kind)
+
+
+def _parse(text: str, name: Format) -> "networkx.MultiGraph":
+    try:
+        import networkx
+    except ImportError:
+        raise ValueError(f'Reading {name} needs networkx: pip install "jaxsamp[graphs]".') from None
+    try:
+        if name == "Pajek":
+            graph = _parse_pajek(text)
+        elif name == "GML":
+            graph = networkx.parse_gml(text, label=None)
+        else:
+            reader = networkx.read_graphml if name == "GraphML" else networkx.read_gexf
+            graph = reader(io.BytesIO(re.sub(r"^\s*<\?xml.*?\?>", "", text).strip().encode()))
+    except Exception as error:  # networkx's parsers raise whatever they run into
+        raise ValueError(f"This looks like {name}, but cannot be read: {error}") from None
+    # Where a writer only numbers its nodes, their names are an attribute.
+    if all(re.fullmatch(r"n?\d+", str(node)) for node in graph):
+        for attribute in ("name", "label"):
+            names = networkx.get_node_attributes(graph, attribute)
+            if len(set(map(str, names.values()))) == len(graph):
+                graph = networkx.relabel_nodes(graph, names)
+                break
+    return (networkx.MultiDiGraph if graph.is_directed() else networkx.MultiGraph)(graph)
+
+
+def _parse_pajek(text: str) -> "networkx.Graph":
+    """networkx skips what it does not know, and needs every vertex and just one list of ties."""
+    import networkx
+
+    sections: dict[str, list[str]] = {"network": []}
+    section, sizes = "network", [0]
+    for line in filter(None, map(str.strip, text.split("\n"))):
+        if line.startswith("*"):
+            section, *rest = line[1:].lower().split()
+            if section not in _PAJEK_SECTIONS:
+                raise ValueError(f"its section *{section} is not supported.")
+            sizes = list(map(int, rest)) if section == "vertices" else sizes
+        elif not line.startswith("%"):
+            sections.setdefault(section, []).append(line)
+    check_sparse_size((sizes[0], sizes[0]), 0, "matrix")
+    vertices = {line.split()[0]: line for line in sections.get("vertices", ())}
+    lines = [f"*vertices {sizes[0]}"]
+    for number in map(str, range(1, sizes[0] + 1)):
+        listed = vertices.get(number, number)
+        lines.append(listed if listed != number else f"{number} {number}")
+    arcs, edges = sections.get("arcs", []), sections.get("edges", [])
+    if "matrix" in sections:
+        if len(sizes) > 1:
+            raise ValueError("a two-mode *matrix is not supported.")
+        lines += ["*matrix", *sections["matrix"]]
+    elif arcs:
+        turned = (" ".join([x[1], x[0], *x[2:]]) for x in map(str.split, edges) if x[0] != x[1])
+        lines += ["*arcs", *arcs, *edges, *turned]
+    else:
+        lines += ["*edges", *edges]
+    graph = networkx.parse_pajek(lines)
+    if len(graph) != sizes[0]:
+        raise ValueError("two vertices share a name, or a tie names a vertex that is not there.")
+    if len(sizes) > 1:
+        sides = {node: int(place >= sizes[1]) for place, node in enumerate(graph)}
+        networkx.set_node_attributes(graph, sides, "bipartite")
+    return graph

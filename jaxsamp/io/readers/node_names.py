@@ -1,0 +1,144 @@
+"""The nodes of a list of records: their order, and those that the list does not mention."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxsamp.core.aliases import Ints, Kind
+from jaxsamp.core.errors import warn
+from jaxsamp.core.inputs.adapters import from_pairs, index_of
+from jaxsamp.core.inputs.alignment import Naming, are_labels, listing, spelling
+from jaxsamp.core.inputs.labelled import LabelledMatrix, Names
+from jaxsamp.core.inputs.matrices import MAX_CELLS, check_sparse_size
+from jaxsamp.core.inputs.node_values import NodeColumn, table_naming
+
+if TYPE_CHECKING:
+    from scipy import sparse
+
+
+def as_whole(cell: str) -> int | None:
+    """Not "007", which is a name, nor "1,000"."""
+    match = re.fullmatch(r"(0|[1-9][0-9]{0,17})(\.0+|,00?)?", cell)
+    return int(match[1]) if match else None
+
+
+def number_nodes(
+    names: Sequence[str], *, fill_gaps: bool, respell: bool = True
+) -> tuple[Names, Ints]:
+    """The labels, and each name's place. Numbers are sorted, and names kept as they come.
+
+    With `fill_gaps`, the gaps in a run of numbers are nodes without ties. With `respell`, 7.0 is 7.
+    """
+    numbers = {x: as_whole(x) if respell or x.isdecimal() else None for x in names}
+    whole = sorted({number for number in numbers.values() if number is not None})
+    if None in numbers.values():
+        return _placed(names, list(numbers))
+    if fill_gaps and whole[0] <= 1 and whole[-1] < 2 * len(whole):
+        whole = list(range(whole[0], whole[-1] + 1))
+    return _placed([numbers[name] for name in names], whole)
+
+
+def sort_nodes(names: Sequence[str]) -> tuple[Names, Ints]:
+    """The same, in an order that does not depend on the records'. No name is respelled."""
+    distinct = set(names)
+    if all(name.isdecimal() and as_whole(name) is not None for name in distinct):
+        return _placed(list(map(int, names)), sorted(map(int, distinct)))
+    return _placed(names, sorted(distinct))
+
+
+def as_matrix(
+    ones: "sparse.csr_array", rows: Names | None, cols: Names | None, kind: Kind | None
+) -> LabelledMatrix:
+    """Dense, unless it is past the size limit."""
+    return LabelledMatrix(
+        ones.toarray() if math.prod(ones.shape) <= MAX_CELLS else ones, rows, cols, kind
+    )
+
+
+def with_nodes(matrix: LabelledMatrix, nodes: Any) -> LabelledMatrix:
+    """In the order of `nodes`, and with an empty line for each that the file does not mention."""
+    own = matrix.row_labels, matrix.col_labels
+    if isinstance(nodes, tuple) and len(nodes) == 2 and not any(map(np.isscalar, nodes)):
+        rows, cols = (_names_in(each, labels) for each, labels in zip(nodes, own, strict=True))
+    elif matrix.kind == "bipartite" or matrix.shape[0] != matrix.shape[1]:
+        rows, cols = _split_sides(nodes, *own)
+    else:
+        own = own[0] or own[1], own[1] or own[0]
+        rows = cols = _names_in(nodes, own[0])
+    check_sparse_size((len(rows), len(cols)), 0, "matrix")
+    places = [_places(*side) for side in zip(own, (rows, cols), matrix.shape, strict=True)]
+    pairs = np.stack(
+        [side[at] for side, at in zip(places, matrix.values.nonzero(), strict=True)], 1
+    )
+    return as_matrix(from_pairs(pairs, (len(rows), len(cols)), False) > 0, rows, cols, matrix.kind)
+
+
+def _placed(keys: Sequence[Hashable], labels: Sequence[Hashable]) -> tuple[Names, Ints]:
+    _warn_of_near_twins(label for label in labels if isinstance(label, str))
+    place = {label: number for number, label in enumerate(labels)}
+    return tuple(labels), np.array([place[key] for key in keys])
+
+
+def _warn_of_near_twins(labels: Iterable[str]) -> None:
+    seen: dict[str, str] = {}
+    for label in labels:
+        twin = seen.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)
+        if twin != label:
+            warn(
+                f"{twin!r} and {label!r} are read as two nodes. If they are one, spell them alike."
+            )
+            return
+
+
+def _names_in(nodes: Any, used: Names | None) -> Names:
+    """Of a list, or of the column of a node table that the file's names come from."""
+    naming: Naming | None
+    if hasattr(nodes, "columns") and are_labels(index := index_of(nodes)):
+        naming = table_naming({"index": index or (), **dict(nodes.items())})
+    elif isinstance(nodes, Mapping) or hasattr(nodes, "columns"):
+        columns = dict(nodes.items())
+        first = next(iter(columns.values()), None)
+        naming = first.naming if isinstance(first, NodeColumn) else table_naming(columns)
+    elif isinstance(nodes, Iterable):
+        listed = [x.item() if isinstance(x, np.generic) else x for x in nodes]
+        return tuple(int(x) if isinstance(x, float) and x.is_integer() else x for x in listed)
+    else:
+        raise TypeError(
+            f"`nodes` must be a list of names, such as range(16), or a node table; got {nodes!r}."
+        )
+    if naming is None:
+        raise ValueError("No column of the table given as `nodes` has a distinct name in each row.")
+    return naming.for_nodes(used) or naming.choices[0]
+
+
+def _split_sides(nodes: Any, rows: Names | None, cols: Names | None) -> tuple[Names, Names]:
+    sides = [set(map(spelling, labels or ())) for labels in (rows, cols)]
+    names = _names_in(nodes, (*(rows or ()), *(cols or ())))
+    if unknown := [name for name in names if not any(spelling(name) in side for side in sides)]:
+        raise ValueError(
+            f"The file has two sides, and does not say which has {listing(unknown)}. Give `nodes` "
+            "as a pair, (rows, columns); or if it is one graph, set `kind` to 'directed' or "
+            "'undirected'."
+        )
+    first, second = (tuple(name for name in names if spelling(name) in side) for side in sides)
+    return first, second
+
+
+def _places(labels: Names | None, nodes: Names, count: int) -> Ints:
+    place = {spelling(node): number for number, node in enumerate(nodes)}
+    if len(place) < len(nodes):
+        twice = next(x for number, x in enumerate(nodes) if place[spelling(x)] != number)
+        raise ValueError(f"`nodes` lists {twice!r} twice.")
+    if labels is None:
+        if count != len(nodes):
+            raise ValueError(f"`nodes` has {len(nodes)} names for {count} lines that have none.")
+        return np.arange(count)
+    if missing := [label for label in labels if spelling(label) not in place]:
+        raise ValueError(f"`nodes` lacks {listing(missing)}.")
+    if len(set(map(spelling, labels))) < len(labels):
+        raise ValueError("Two lines share a label, so they cannot be put in the order of `nodes`.")
+    return np.array([place[spelling(label)] for label in labels])

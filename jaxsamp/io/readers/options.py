@@ -1,0 +1,18 @@
+"""What a caller has settled about a file."""
+
+from typing import NamedTuple
+
+from jaxsamp.core.aliases import Kind
+
+
+class Reading(NamedTuple):
+    """As `read_matrix` documents them. `None` leaves a question to the reader."""
+
+    kind: Kind | None
+    header: bool | None
+    row_labels: bool | None
+    presence: bool
+    empty_as_zero: bool
+    totals: bool | None
+    has_layout: bool
+    has_nodes: bool

@@ -1,0 +1,108 @@
+"""A table as rows of trimmed text, and what is done to it before its layout is known."""
+
+import collections
+import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from jaxsamp.core.display.csv_export import FORMULA_STARTS
+from jaxsamp.core.inputs.alignment import listing
+from jaxsamp.io.readers.cell_values import as_number, is_word
+
+Column = str | int  # its heading, or its number from 0
+
+_MOST_SHOWN = 30
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def clean(cell: str) -> str:
+    """Without stray spaces, or the apostrophe that keeps a label from being run as a formula."""
+    cell = unicodedata.normalize("NFC", cell.replace("\xa0", " ").strip().strip("\0"))
+    is_guarded = cell.startswith("'") and cell.lstrip("'").startswith(FORMULA_STARTS)
+    return cell[1:] if is_guarded else cell
+
+
+def trim(rows: list[Row]) -> list[Row]:
+    """Drop titles above the table, and columns at its edges that are wholly empty."""
+    if not rows:
+        raise ValueError("The file is empty.")
+    rows = _without_empty_edges(rows)
+    filled = [len(row.cells) - row.cells.count("") for row in rows]
+    usual = collections.Counter(reversed(filled)).most_common(1)[0][0]
+    first = 0
+    while usual > 1 and first + 1 < len(rows) and _is_title(rows[first], rows[first + 1], usual):
+        first += 1
+    return _without_empty_edges(rows[first:]) if first else rows
+
+
+def top_row(rows: list[Row]) -> list[str]:
+    """The first row, with the empty corner that R leaves out."""
+    return [""] * is_cornerless(rows) + rows[0].cells
+
+
+def is_cornerless(rows: list[Row]) -> bool:
+    return len(rows) > 1 and len(rows[0].cells) == len(rows[1].cells) - 1
+
+
+def place_of(column: Column, rows: list[Row], option: str) -> int:
+    names = top_row(rows)
+    if not isinstance(column, str) and 0 <= column < len(names):
+        return column
+    wanted = clean(str(column))
+    places = [place for place, name in enumerate(names) if name == wanted]
+    places = places or [i for i, name in enumerate(names) if name.casefold() == wanted.casefold()]
+    if len(places) > 1:
+        raise ValueError(f"`{option}` is {column!r}, but several columns have that name.")
+    if places:
+        return places[0]
+    if wanted.isdecimal() and int(wanted) < len(names):
+        return int(wanted)  # as the command line gives it
+    shown = repr(names) if len(names) <= _MOST_SHOWN else listing(names)
+    raise ValueError(f"`{option}` is {column!r}, but the columns are {shown}.")
+
+
+def without_columns(rows: list[Row], ignore: Sequence[Column]) -> list[Row]:
+    places = {place_of(column, rows, "ignore") for column in ignore}
+    if not places:
+        return rows
+    rows = [Row(rows[0].line, top_row(rows)), *rows[1:]]
+    kept = (Row(line, [x for i, x in enumerate(cells) if i not in places]) for line, cells in rows)
+    if not (rows := [row for row in kept if any(row.cells)]):
+        raise ValueError("`ignore` leaves nothing to read.")
+    return rows
+
+
+def check_widths(rows: list[Row], width: int) -> None:
+    for row in rows:
+        if len(row.cells) != width:
+            raise ValueError(
+                f"Line {row.line} has {len(row.cells)} cells, but the table has {width}. If it was "
+                "split in the wrong places, set the `delimiter` option."
+            )
+
+
+def _without_empty_edges(rows: list[Row]) -> list[Row]:
+    first = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
+    stop = max(
+        len(row.cells) - next(i for i, cell in enumerate(reversed(row.cells)) if cell)
+        for row in rows
+    )
+    if not first and all(len(row.cells) <= stop for row in rows):
+        return rows
+    return [Row(row.line, row.cells[first:stop]) for row in rows]
+
+
+def _is_title(row: Row, below: Row, usual: int) -> bool:
+    filled = [cell for cell in row.cells if cell]
+    if all(as_number(cell) is not None for cell in filled[len(filled) > 1 :]):
+        return False
+    header_follows = all(is_word(cell) for cell in below.cells if cell)
+    under_empty_corner = not row.cells[0] and len(filled) == len(below.cells) - 1
+    if under_empty_corner:
+        return False
+    stands_alone = len(filled) == 1 and (usual > 2 or all(below.cells[:2]))
+    return stands_alone or (header_follows and len(filled) < usual)

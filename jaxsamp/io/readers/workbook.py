@@ -1,0 +1,78 @@
+"""From an .xlsx workbook to rows, by the cells that hold something."""
+
+import io
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+from jaxsamp.io.readers.rows import Row, clean
+from jaxsamp.io.readers.source import MAX_BYTES
+
+MAX_SHEET_CELLS = 2**24  # in the rectangle of the rows that hold something
+_DAMAGE = (zipfile.BadZipFile, zlib.error, SyntaxError, LookupError, OSError, EOFError, TypeError)
+
+_Place = tuple[int, int]  # row and column, from 1
+
+
+def sheet_rows(data: bytes, sheet: str | None) -> list[Row]:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of styles and the like, which are not read
+            return _read(data, sheet)
+    except _DAMAGE:
+        raise ValueError(
+            "This is an archive, but not a whole .xlsx workbook: it is damaged, cut off, or of "
+            "another format. Save it again as .xlsx or CSV."
+        ) from None
+
+
+def _read(data: bytes, sheet: str | None) -> list[Row]:
+    if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES:
+        raise _too_large(f"{MAX_BYTES:,} bytes, once unpacked")
+    book = _open(data, values=True)
+    names = [x.title for x in book.worksheets if any(c.value is not None for c in _cells(x))]
+    if sheet not in names and (sheet is not None or len(names) > 1):
+        raise ValueError(f"The sheets with content are {names}. Set the `sheet` option to one.")
+    name = sheet or (names or [book.worksheets[0].title])[0]
+    lines: dict[int, list[str]] = {}
+    blank: set[_Place] = set()
+    width = 0
+    for cell in _cells(book[name]):
+        if cell.value is None and cell.data_type == "n":  # a formula's empty text has another type
+            blank.add((cell.row, cell.column))
+        elif cell.value is not None and (text := clean(str(cell.value))):
+            cells, width = lines.setdefault(cell.row, []), max(width, cell.column)
+            if width * len(lines) > MAX_SHEET_CELLS:
+                raise _too_large(f"{MAX_SHEET_CELLS:,} cells, by the time of {cell.coordinate}")
+            cells += [""] * (cell.column - len(cells))
+            cells[cell.column - 1] = text
+    for cell in _cells(_open(data, values=False)[name]) if blank else ():
+        if cell.data_type == "f" and (cell.row, cell.column) in blank:
+            raise ValueError(
+                f"Cell {cell.coordinate} has a formula but no saved value. Open the workbook in a "
+                "spreadsheet program and save it again."
+            )
+    return [Row(line, cells + [""] * (width - len(cells))) for line, cells in lines.items()]
+
+
+def _open(data: bytes, values: bool) -> Any:
+    try:
+        import openpyxl
+    except ImportError:
+        raise ValueError(
+            'Reading a workbook needs openpyxl: pip install "jaxsamp[xlsx]".'
+        ) from None
+    return openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)
+
+
+def _cells(sheet: Any) -> Iterator[Any]:
+    """Those that the file lists. A sheet's declared size may be wrong, or mere formatting."""
+    from openpyxl.cell.read_only import EMPTY_CELL
+
+    sheet.reset_dimensions()
+    return (cell for row in sheet.iter_rows() for cell in row if cell is not EMPTY_CELL)
+
+
+def _too_large(limit: str) -> ValueError:
+    return ValueError(f"The workbook is past the size limit of {limit}. Save the table as CSV.")
