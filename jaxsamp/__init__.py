@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from jaxsamp.inference.expectation import expectation
     from jaxsamp.inference.null_tests.null_result import NullTestResult
     from jaxsamp.inference.null_tests.null_test import null_test
+    from jaxsamp.inference.null_tests.study import null_tests
+    from jaxsamp.inference.pair_tests.pair_test import pair_test
     from jaxsamp.inference.summaries.streaming import Summary, chunks, summarize
     from jaxsamp.io.archive.reading import read_draws
     from jaxsamp.io.archive.writing import write_draws
@@ -62,8 +64,10 @@ __all__ = [
     "max_entropy",
     "mcmc",
     "null_test",
+    "null_tests",
     "on_host",
     "pack_bits",
+    "pair_test",
     "read_attributes",
     "read_draws",
     "read_matrix",
@@ -93,6 +97,8 @@ _HOMES = {
     "inference.ergm_fit.likelihood": ("log_normalizer_ratio",),
     "inference.null_tests.null_test": ("null_test",),
     "inference.null_tests.null_result": ("NullTestResult",),
+    "inference.null_tests.study": ("null_tests",),
+    "inference.pair_tests.pair_test": ("pair_test",),
     "inference.summaries.streaming": ("Summary", "chunks", "summarize"),
     "io.archive.reading": ("read_draws",),
     "io.archive.writing": ("write_draws",),

@@ -10,14 +10,16 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 import jaxsamp as js
 from jaxsamp.core.display import figures
+from jaxsamp.core.inputs.alignment import listing
 from jaxsamp.core.inputs.support import KINDS
-from jaxsamp.inference.null_tests.null_test import ALTERNATIVES, FIXED
+from jaxsamp.inference.null_tests.nulls import ALTERNATIVES, FIXED, TestOptions
 from jaxsamp.io.readers.read import LAYOUTS
 from jaxsamp.margins.fixed import FORMS
 
@@ -41,7 +43,12 @@ _READING = (
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = _parser().parse_args(arguments)
+    parser = _parser()
+    options, rest = parser.parse_known_args(arguments)
+    if rest and hasattr(options, "files") and not any(x.startswith("-") for x in rest):
+        options.files += rest  # argparse takes only the files before the first flag
+    elif rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a narrow console must not lose a result
     try:
@@ -60,27 +67,63 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _nulltest(options: argparse.Namespace) -> None:
     if options.plot:
         _prepare_to_plot(options.plot)
-    matrix = _matrix(options)
-    result = js.null_test(
-        _key(options.seed),
-        matrix,
-        getattr(js.stats, options.statistic),
-        kind=options.kind,
-        fixed=options.fixed,
-        num_draws=options.draws,
-        alternative=options.alternative,
-        method=options.method,
-        sweeps=options.sweeps,
-    )
-    if options.json:
-        print(json.dumps(_strict_json(result.to_dict())))
+    if options.csv and not options.csv.parent.is_dir():
+        raise ValueError(f"--csv needs a file in a folder that exists: {options.csv}")
+    files, names = _files(options.files), list(dict.fromkeys(options.statistic or ["c_score"]))
+    functions = [getattr(js.stats, name) for name in names]
+    statistic = functions if len(functions) > 1 else functions[0]
+    given: TestOptions = {
+        "kind": options.kind,
+        "fixed": options.fixed,
+        "num_draws": options.draws,
+        "alternative": options.alternative,
+        "method": options.method,
+        "sweeps": options.sweeps,
+    }
+    result: Any
+    if len(files) > 1:
+        from jaxsamp.inference.null_tests.study import run_study
+
+        heading = f"{len(files)} files"
+        result = run_study(
+            _key(options.seed),
+            list(files),
+            lambda name: _matrix(files[name], options),
+            statistic,
+            given,
+        )
     else:
-        source = options.file or "Davis's southern women (bundled)"
-        rows, cols = matrix.shape
-        print(f"{source}: {rows} rows × {cols} columns, {matrix.values.sum():,} ones\n{result}")
+        file = next(iter(files.values()), None)
+        matrix = _matrix(file, options)
+        source, (rows, cols) = file or "Davis's southern women (bundled)", matrix.shape
+        heading = f"{source}: {rows} rows × {cols} columns, {matrix.values.sum():,} ones"
+        result = js.null_test(_key(options.seed), matrix, statistic, **given)
+    print(json.dumps(_strict_json(result.to_dict())) if options.json else f"{heading}\n{result}")
+    if options.csv:
+        result.to_csv(options.csv)
     if options.plot:
         result.plot()
         figures.pyplot().savefig(options.plot, dpi=150)
+    if failed := getattr(result, "errors", None):
+        raise ValueError(
+            f"{len(failed)} of {len(files)} files could not be tested: {listing(list(failed))}."
+        )
+
+
+def _files(given: list[str]) -> dict[str, str]:
+    """By short names, where those differ. A folder stands for the files in it."""
+    files: list[str] = []
+    for name in given:
+        inside = (
+            sorted(x for x in Path(name).glob("[!.]*") if x.is_file())
+            if os.path.isdir(name)
+            else [name]
+        )
+        if not inside:
+            raise ValueError(f"The folder {name} has no files.")
+        files += map(str, inside)
+    by_stem = {Path(file).stem: file for file in files}
+    return by_stem if len(by_stem) == len(set(files)) else {file: file for file in files}
 
 
 def _prepare_to_plot(path: Path) -> None:
@@ -92,7 +135,7 @@ def _prepare_to_plot(path: Path) -> None:
 
 
 def _sample(options: argparse.Namespace) -> None:
-    null = js.FixedMargins.from_matrix(_matrix(options), kind=options.kind)
+    null = js.FixedMargins.from_matrix(_matrix(options.file, options), kind=options.kind)
     given = {
         name: getattr(options, name)
         for name in ("method", "sweeps", "form", "chunk_size", "overwrite", "extend")
@@ -101,11 +144,11 @@ def _sample(options: argparse.Namespace) -> None:
     print(f"Wrote {options.draws:,} draws of {null.shape[0]} × {null.shape[1]} to {options.output}")
 
 
-def _matrix(options: argparse.Namespace) -> js.LabelledMatrix:
-    if options.file is None:
+def _matrix(file: str | None, options: argparse.Namespace) -> js.LabelledMatrix:
+    if file is None:
         matrix = js.datasets.southern_women()
     else:
-        matrix = js.read_matrix(options.file, **{name: getattr(options, name) for name in _READING})
+        matrix = js.read_matrix(file, **{name: getattr(options, name) for name in _READING})
     return matrix.T if options.transpose else matrix
 
 
@@ -149,24 +192,21 @@ def _parser() -> argparse.ArgumentParser:
     test = commands.add_parser("nulltest", parents=[shared], help="test a pattern against chance")
     test.set_defaults(run=_nulltest)
     add = test.add_argument
-    add(
-        "file",
-        nargs="?",
-        metavar="FILE",
-        help="a table, an edge list or a graph file (default: a bundled data set)",
-    )
+    add("files", nargs="*", metavar="FILE", help="files or folders (default: a bundled data set)")
+    statistics = [name for name in js.stats.__all__ if name != "mean_pairwise_distance"]
     add(
         "--statistic",
+        action="append",
         type=lambda name: name.lower().replace("-", "_"),
-        choices=js.stats.__all__,
-        default="c_score",
+        choices=statistics,
         metavar="NAME",
-        help=f"{', '.join(js.stats.__all__)} (default: c_score, over pairs of rows)",
+        help=f"may be repeated: {', '.join(statistics)} (default: c_score, over pairs of rows)",
     )
     add("--alternative", choices=ALTERNATIVES, default="two-sided")
     add("--fixed", choices=FIXED, default="both", help="the sums to keep (default: both)")
     add("--json", action="store_true", help="print the result's fields as JSON")
-    add("--plot", type=Path, metavar="FILE", help="save a figure of the null distribution")
+    add("--csv", type=Path, metavar="FILE", help="save a table with a row for each test")
+    add("--plot", type=Path, metavar="FILE", help="save the null distribution, or the effect sizes")
 
     sample = commands.add_parser("sample", parents=[shared], help="write random matrices to a file")
     sample.set_defaults(run=_sample)
@@ -203,7 +243,7 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def _with_flags(message: str) -> str:
     """Name options as the command line spells them."""
-    options = f"`({'|'.join(_READING)}|sweeps|overwrite|extend)`"
+    options = f"`({'|'.join(_READING)}|fixed|sweeps|overwrite|extend)`"
     return re.sub(options, lambda match: "--" + match[1].replace("_", "-"), message)
 
 

@@ -1,15 +1,18 @@
 """How jaxsamp reports a request that it cannot meet, or a result that it cannot trust."""
 
+import contextlib
+import contextvars
 import inspect
 import operator
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from jaxsamp.core.aliases import Flag
 
 _PACKAGE = str(Path(__file__).parents[1] / "_")[:-1]
+_held_warnings = contextvars.ContextVar[list[str] | None]("held_warnings", default=None)
 
 
 class InfeasibleError(ValueError):
@@ -41,10 +44,24 @@ class Diagnostic(NamedTuple):
 
 def warn(message: str) -> None:
     """Issue a `SamplingWarning` that points at the first caller outside the package."""
+    if (held := _held_warnings.get()) is not None:
+        held.append(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SamplingWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def holding_warnings() -> Iterator[list[str]]:
+    """Inside this, `warn` only adds to a list, so that the caller can say what each is about."""
+    held: list[str] = []
+    token = _held_warnings.set(held)
+    try:
+        yield held
+    finally:
+        _held_warnings.reset(token)
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Literal, Self, TypeVar, get_args
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -35,6 +36,7 @@ from jaxsamp.core.inputs.matrices import (
     check_sparse_size,
 )
 from jaxsamp.core.inputs.node_values import NodeValues
+from jaxsamp.core.inputs.strata import Strata, as_strata
 from jaxsamp.core.inputs.support import (
     KINDS,
     aligned_sums,
@@ -92,6 +94,7 @@ class FixedMargins(Model):
 
     _dense: MarginSpace | None  # one of the two; the other is made if a method needs it
     _sparse: EdgeList | None
+    _strata: Strata | None
     _form: Form = static()
 
     def __init__(
@@ -116,7 +119,7 @@ class FixedMargins(Model):
         labels = first_labels(labels, allowed, present)
         support = make_support((len(rows), len(cols)), kind, allowed, present, labels=labels)
         space = MarginSpace.around(realize(rows, cols, support), support)
-        set_fields(self, _dense=space, _sparse=None, _form="matrix", _labels=labels)
+        set_fields(self, _dense=space, _sparse=None, _strata=None, _form="matrix", _labels=labels)
 
     @classmethod
     def from_matrix(
@@ -126,6 +129,8 @@ class FixedMargins(Model):
         kind: Kind | None = None,
         allowed: MatrixLike | None = None,
         present: MatrixLike | None = None,
+        row_strata: NodeValues | None = None,
+        col_strata: NodeValues | None = None,
     ) -> Self:
         """The law with this matrix's sums. Chains start from the matrix.
 
@@ -136,19 +141,24 @@ class FixedMargins(Model):
             kind: What the matrix is. By default a graph's own kind, and otherwise bipartite.
             allowed: A bool mask in which `False` marks a structural zero.
             present: A bool mask in which `True` holds a cell at one. Such cells count in any sums.
+            row_strata: A group for each row. Each column keeps its sum within each group of rows.
+            col_strata: A group for each column. Each row keeps its sum within each of those.
 
         Returns:
             The model. Its draws carry the matrix's labels.
         """
         data = observed(matrix, kind)
         cells, unmasked = math.prod(data.shape), allowed is None and present is None
+        strata = as_strata(data, row_strata, col_strata)
         dense = listed = None
         if is_sparse(data.values) and unmasked and cells > _SMALL:
-            listed = EdgeList.of(data.values, kind_of(data))
+            listed = EdgeList.of(data.values, kind_of(data), strata)
         else:
-            dense = MarginSpace.around(*within_masks(data, allowed, present))
+            dense = MarginSpace.around(*within_masks(data, allowed, present), strata)
         form = "edges" if cells > MAX_CELLS else "matrix"
-        return build(cls, _dense=dense, _sparse=listed, _form=form, _labels=labels_of(data))
+        return build(
+            cls, _dense=dense, _sparse=listed, _strata=strata, _form=form, _labels=labels_of(data)
+        )
 
     @classmethod
     def from_edges(
@@ -268,6 +278,10 @@ class FixedMargins(Model):
         cells = as_shaped(matrix, self.shape, labels=self._labels)
         fits = (cells.sum(1) == self.rows).all() & (cells.sum(0) == self.cols).all()
         fits &= (self._space.free | (cells == self.start)).all()
+        if self._strata is not None:
+            changes = jnp.asarray(cells, jnp.int32) - self.start
+            for lines, groups in ((changes, self._strata.rows), (changes.T, self._strata.cols)):
+                fits &= ~jax.ops.segment_sum(lines, groups, len(lines)).any()
         if self.kind == "undirected":
             fits &= (cells == cells.T).all()
         return jnp.where(fits, 0.0, -jnp.inf)
@@ -316,7 +330,7 @@ class FixedMargins(Model):
             data = LabelledMatrix(
                 from_pairs(pairs, self.shape, self.kind == "undirected") > 0, kind=self.kind
             )
-            return MarginSpace.around(*within_masks(data, None, None))
+            return MarginSpace.around(*within_masks(data, None, None), as_numpy(self._strata))
 
         return as_numpy(self._dense) or self._converted("dense", densify)
 
@@ -326,7 +340,9 @@ class FixedMargins(Model):
             space = self._space
             if space.masked:
                 raise ValueError('method="edges" takes no mask. Use "trade".')
-            return EdgeList.of(np.asarray(space.start), space.kind, free=space.free)
+            return EdgeList.of(
+                np.asarray(space.start), space.kind, as_numpy(self._strata), free=space.free
+            )
 
         return as_numpy(self._sparse) or self._converted("sparse", listed)
 
@@ -361,6 +377,10 @@ class FixedMargins(Model):
             check_sweeps(options.sweeps)  # now, and not after a pilot
         method = self._choose() if options.method == "auto" else options.method
         options._replace(form=None).check_apply_to(method, _OPTIONS)
+        if self._strata is not None and method in ("rao", "maxent", "columns"):
+            raise ValueError(
+                f'method={method!r} takes no strata. Use "auto", or a model for each block.'
+            )
         if method == "edges":
             plan = chain_plans.plan_sparse(self._edges, memo, num_draws, options.sweeps)
         elif method == "rao":

@@ -1,12 +1,13 @@
 """`LooseMargins`: the uniform law with only the row sums, the column sums or the total fixed."""
 
-from typing import Self, get_args
+from typing import Self, cast, get_args
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import NDArray
 
-from jaxsamp.core.aliases import ExactMethod, Ints, Kind, LooseSums, Scalar, Shape
+from jaxsamp.core.aliases import A, Bools, ExactMethod, Ints, Kind, LooseSums, Scalar, Shape
 from jaxsamp.core.errors import InfeasibleError, check_choice, check_count
 from jaxsamp.core.execution.model import Model
 from jaxsamp.core.execution.plan import Group, Plan, Unpad
@@ -16,24 +17,31 @@ from jaxsamp.core.inputs.alignment import first_labels
 from jaxsamp.core.inputs.labelled import Labels, MatrixLike, labels_of
 from jaxsamp.core.inputs.matrices import as_shaped
 from jaxsamp.core.inputs.node_values import NodeValues, split_labels
+from jaxsamp.core.inputs.strata import Strata, as_strata
 from jaxsamp.core.inputs.support import Support, as_sums, make_support, observed, within_masks
 from jaxsamp.core.packing import WORD, PackedDraws, pack, spread, unpack
-from jaxsamp.core.padding import is_transposed, pad_matrix, pad_to
+from jaxsamp.core.padding import is_transposed, pad_matrix
 from jaxsamp.core.pytrees import build, pytree, set_fields, static
 from jaxsamp.core.streams import offset, random_words
 from jaxsamp.core.tracing import entry_point
-from jaxsamp.core.typed_jax import fori_loop
+from jaxsamp.core.typed_jax import fori_loop, gather
+from jaxsamp.margins.structure.schedule import runs_of
 
 FIXED_AXIS = {"rows": 1, "columns": 0, "total": None}  # the axis that is summed over
 
 
 @pytree
 class Subsets:
-    """A sampler that scatters a given number of ones over the open cells of each line."""
+    """A sampler that scatters a given number of ones over the open cells of each line.
+
+    Under strata, each stretch of a line has its own number.
+    """
 
     open_cells: Array  # (row, column), padded; the upper triangle for an undirected graph
     present: Array
-    counts: Array  # (line,)
+    order: Array  # (place,): the places along a line, stratum by stratum
+    counts: Array  # (place, line), in that order: the ones of each stretch, at its first place
+    remaining: Array  # (place, line): the open cells from here to the end of the stretch
     num_places: Scalar  # how far along a line there are open cells
     axis: int | None = static()  # that a line runs along; None if the whole matrix is one line
     kind: Kind = static()
@@ -43,22 +51,22 @@ class Subsets:
         return WORD * group_size(2**16 / self.open_cells.size, 1, 32)
 
     def draw_group(self, key: Array) -> Group:
-        by_place = {1: self.open_cells.T, 0: self.open_cells, None: self.open_cells.reshape(-1, 1)}
-        places = by_place[self.axis]  # (place, line)
-        remaining = lax.cumsum(places.astype(jnp.uint32), reverse=True)
+        places = gather(_by_place(self.open_cells, self.axis), self.order)
         lanes = places.shape[1], self.group_size
 
         # Selection sampling: take a cell with probability (ones needed) / (cells remaining).
         def visit(place: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             needed, taken = carry
+            needed += self.counts[place][:, None]
             coins = random_words(offset(key, place), lanes)
-            rank = lax.mulhi(coins, jnp.broadcast_to(remaining[place][:, None], lanes))
+            rank = lax.mulhi(coins, jnp.broadcast_to(self.remaining[place][:, None], lanes))
             taken = taken.at[place].set(pack(places[place][:, None] & (rank < needed)))
             return needed - unpack(taken[place]).astype(jnp.uint32), taken
 
-        needed = jnp.broadcast_to(self.counts.astype(jnp.uint32)[:, None], lanes)
+        needed = jnp.zeros(lanes, jnp.uint32)
         nothing = jnp.zeros((*places.shape, self.group_size // WORD), jnp.uint32)
         taken = fori_loop(np.int32(0), self.num_places, visit, (needed, nothing))[1]
+        taken = jnp.zeros_like(taken).at[self.order].set(taken, unique_indices=True)
         cells = taken.swapaxes(0, 1) if self.axis == 1 else taken.reshape(*self.present.shape, -1)
         if self.kind == "undirected":
             cells |= cells.swapaxes(0, 1)
@@ -117,9 +125,9 @@ class LooseMargins(Model):
         else:
             fixed, sums, labels = "total", as_sums(np.array([total]), "total"), Labels(kind=kind)
         labels = first_labels(labels, allowed, present)
-        sampler = _subsets(
-            fixed, sums, make_support(lengths, kind, allowed, present, labels=labels)
-        )
+        support = make_support(lengths, kind, allowed, present, labels=labels)
+        _check_sums(fixed, sums, support)
+        sampler = _subsets(fixed, _any_matrix(fixed, sums, support), support, None)
         set_fields(self, _sampler=sampler, _shape=lengths, _fixed=fixed, _labels=labels)
 
     @classmethod
@@ -131,6 +139,8 @@ class LooseMargins(Model):
         kind: Kind | None = None,
         allowed: MatrixLike | None = None,
         present: MatrixLike | None = None,
+        row_strata: NodeValues | None = None,
+        col_strata: NodeValues | None = None,
     ) -> Self:
         """The law that keeps one set of this matrix's sums.
 
@@ -140,6 +150,9 @@ class LooseMargins(Model):
             kind: What the matrix is. By default a graph's own kind, and otherwise bipartite.
             allowed: A bool mask in which `False` marks a structural zero.
             present: A bool mask in which `True` holds a cell at one. Such cells count in any sums.
+            row_strata: A group for each row. The sums are kept within each block of a group of rows
+                and a group of columns.
+            col_strata: A group for each column.
 
         Returns:
             The model. Its draws carry the matrix's labels.
@@ -148,7 +161,8 @@ class LooseMargins(Model):
         data = observed(matrix, kind)
         cells, support = within_masks(data, allowed, present)
         sums = np.atleast_1d(cells.sum(FIXED_AXIS[fixed]))
-        sampler = _subsets(fixed, sums, support)
+        _check_sums(fixed, sums, support)
+        sampler = _subsets(fixed, cells, support, as_strata(data, row_strata, col_strata))
         return build(
             cls, _sampler=sampler, _shape=cells.shape, _fixed=fixed, _labels=labels_of(data)
         )
@@ -176,7 +190,11 @@ class LooseMargins(Model):
         cells, law = pad_matrix(as_shaped(matrix, self.shape, labels=self._labels)), self._sampler
         chosen = cells & law.open_cells
         rebuilt = law.present | chosen | (chosen.T if self.kind == "undirected" else False)
-        fits = (chosen.sum(law.axis) == law.counts).all() & (rebuilt == cells).all()
+        # What is still needed must come to 0 by the end of each stretch.
+        found = jnp.asarray(_by_place(chosen, law.axis))[law.order]
+        needed = (jnp.asarray(law.counts, jnp.int32) - found).cumsum(0)
+        is_last = _by_place(law.open_cells, law.axis)[law.order] & (law.remaining == 1)
+        fits = ~(is_last & (needed != 0)).any() & (rebuilt == cells).all()
         return jnp.where(fits, 0.0, -jnp.inf)
 
     def __repr__(self) -> str:
@@ -189,8 +207,8 @@ class LooseMargins(Model):
         return Plan(self._sampler, {"method": "exact"}, shape=self.shape, finish=finish)
 
 
-def _subsets(fixed: LooseSums, sums: Ints, support: Support) -> Subsets:
-    axis, open_cells = FIXED_AXIS[fixed], support.open
+def _check_sums(fixed: LooseSums, sums: Ints, support: Support) -> None:
+    axis = FIXED_AXIS[fixed]
     least, most = (np.atleast_1d(cells.sum(axis)) for cells in (support.present, support.allowed))
     if len(sums) != len(most):
         raise ValueError(f"There are {len(most)} {fixed}, but {len(sums)} sums were given.")
@@ -198,20 +216,55 @@ def _subsets(fixed: LooseSums, sums: Ints, support: Support) -> Subsets:
         i = wrong.argmax()
         name = "The total" if fixed == "total" else f"Sum {i} of the {fixed}"
         raise InfeasibleError(f"{name} is {sums[i]}, but must lie from {least[i]} to {most[i]}.")
-    counts = sums - least
     if support.kind == "undirected":
         if fixed != "total":
             raise ValueError(
                 "An undirected graph's row sums are its column sums. Fix both, or only the total."
             )
-        if counts[0] % 2:
+        if sums[0] % 2:
             raise InfeasibleError(f"The total is odd, {sums[0]}; each edge adds two.")
-        counts, open_cells = counts // 2, np.triu(open_cells)
-    if axis is not None and is_transposed(open_cells.shape):
+
+
+def _any_matrix(fixed: LooseSums, sums: Ints, support: Support) -> Bools:
+    """Its open cells fill up in order. Of an undirected graph, only the upper triangle counts."""
+    axis, halves = FIXED_AXIS[fixed], 2 if support.kind == "undirected" else 1
+    counts = (sums - support.present.sum(axis)) // halves
+    before = _open_once(support).cumsum(axis, np.int32).reshape(support.allowed.shape)
+    return cast(Bools, before <= (counts[:, None] if axis == 1 else counts))
+
+
+def _open_once(support: Support) -> Bools:
+    return np.triu(support.open) if support.kind == "undirected" else support.open
+
+
+def _subsets(fixed: LooseSums, cells: Bools, support: Support, strata: Strata | None) -> Subsets:
+    axis = FIXED_AXIS[fixed]
+    rows, cols = strata or (np.zeros(size, np.int32) for size in cells.shape)
+    if support.kind == "undirected":  # a block and its mirror image are one
+        stretches = np.minimum.outer(rows, cols) * len(rows) + np.maximum.outer(rows, cols)
+    else:
+        stretches = np.add.outer(rows * (axis != 1) * len(cols), cols * (axis != 0))
+    if axis is not None and is_transposed(cells.shape):
         axis = 1 - axis
-    open_cells, present = pad_matrix(open_cells), pad_matrix(support.present)
-    lines = 1 if axis is None else open_cells.shape[1 - axis]
-    in_use = open_cells.ravel() if axis is None else open_cells.any(1 - axis)
-    num_places = np.int32(np.flatnonzero(in_use).max(initial=-1) + 1)
-    counts = pad_to(counts.astype(np.int32), (lines,))
-    return Subsets(open_cells, present, counts, num_places, axis, support.kind)  # type: ignore[arg-type]
+    open_cells = pad_matrix(_open_once(support))
+    stretch = _by_place(pad_matrix(stretches), axis)[:, 0]
+    order = stretch.argsort(stable=True)
+    first, end = runs_of(stretch[order])
+
+    def to_end_of_stretch(flags: Bools) -> NDArray[np.uint32]:
+        after = np.pad(_by_place(flags, axis)[order], ((0, 1), (0, 0)))[::-1].cumsum(0, np.uint32)[
+            ::-1
+        ]
+        return cast(NDArray[np.uint32], after[:-1] - after[end])
+
+    is_first = first == np.arange(len(first))
+    counts = to_end_of_stretch(pad_matrix(cells) & open_cells) * is_first[:, None]
+    remaining = to_end_of_stretch(open_cells)
+    num_places = np.int32(np.flatnonzero(remaining.any(1)).max(initial=-1) + 1)
+    arrays = open_cells, pad_matrix(support.present), order.astype(np.int32), counts, remaining
+    return Subsets(*arrays, num_places, axis, support.kind)  # type: ignore[arg-type]
+
+
+def _by_place(cells: A, axis: int | None) -> A:
+    """(place, line)."""
+    return cast(A, {1: cells.T, 0: cells, None: cells.reshape(-1, 1)}[axis])

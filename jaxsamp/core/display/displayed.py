@@ -22,9 +22,13 @@ class Displayed:
         Returns:
             The axes.
         """
-        axes = figures.new_axes() if ax is None else ax
+        axes = figures.new_axes(self._plot_height()) if ax is None else ax
         self._draw(axes)
         return axes
+
+    def _plot_height(self) -> float:
+        """In inches."""
+        return 4
 
     def _draw(self, ax: "Axes") -> None:
         raise NotImplementedError

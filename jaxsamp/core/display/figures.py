@@ -1,14 +1,14 @@
 """Drawing helpers. They take arrays and text, and import matplotlib only when they are called."""
 
 import importlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from types import ModuleType
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxsamp.core.aliases import AnyArray, Floats, HostArray
+from jaxsamp.core.aliases import AnyArray, Bools, Floats, HostArray
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,8 +25,8 @@ def pyplot() -> ModuleType:
         raise ImportError('Plots need matplotlib: pip install "jaxsamp[plot]".') from None
 
 
-def new_axes() -> "Axes":
-    return cast("Axes", pyplot().subplots(figsize=(6, 4), layout="constrained")[1])
+def new_axes(height: float = 4) -> "Axes":
+    return cast("Axes", pyplot().subplots(figsize=(6, height), layout="constrained")[1])
 
 
 def new_panels(count: int) -> "Sequence[Axes]":
@@ -86,6 +86,30 @@ def intervals(ax: "Axes", names: Iterable[object], values: Floats, errors: Float
     ax.errorbar(values, range(len(values)), xerr=1.96 * errors, fmt="o", color=MARK_COLOR)
     ax.set_yticks(range(len(values)), list(map(plain, names)))
     ax.set(xlabel=f"{of}, with a 95% interval", ylim=(len(values) - 0.5, -0.5))
+
+
+def forest(
+    ax: "Axes", names: Sequence[object], effects: Mapping[str, Floats], marked: Mapping[str, Bools]
+) -> None:
+    """A line for each name, with a point for each series. The `marked` ones are filled."""
+    places, spacing = np.arange(len(names)), 0.5 / len(effects)
+    ax.axvspan(-1.96, 1.96, color=NULL_COLOR, alpha=0.25, linewidth=0, label="±1.96")
+    ax.axvline(0, color="grey", linewidth=0.8)
+    for number, (series, values) in enumerate(effects.items()):
+        color, heights = f"C{number}", places + spacing * (number - (len(effects) - 1) / 2)
+        ax.hlines(heights, 0, values, color=color, linewidth=0.6, alpha=0.6)
+        ax.scatter(
+            values,
+            heights,
+            18,
+            np.where(marked[series], color, "w").tolist(),
+            edgecolors=color,
+            zorder=3,
+        )
+        ax.plot([], [], "o", color=color, markersize=4, label=plain(series))
+    ax.set_yticks(places, list(map(plain, names)), fontsize=7 if len(names) > 20 else 9)
+    ax.set(ylim=(len(names) - 0.4, -0.6), xlabel="effect size, in standard deviations of the null")
+    ax.legend(fontsize=8)
 
 
 def mixing_curves(ax: "Axes", times: AnyArray, curves: AnyArray, label: str, used: int) -> None:

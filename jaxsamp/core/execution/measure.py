@@ -87,6 +87,8 @@ class _OnEdgeLists:
 
 def suited(plan: Plan, statistic: S) -> tuple[Plan, S | Partial]:
     """Let a built-in statistic read the draws in the sampler's own form, whatever the caller's."""
+    if isinstance(statistic, padded_forms.ByLabel):
+        return plan, statistic.for_labels(plan.labels)
     form = padded_forms.padded_form(statistic)
     if form is not None and plan.lists is not None and plan.shape is not None:
         listing = dataclasses.replace(plan, finish=(), lists_edges=True)

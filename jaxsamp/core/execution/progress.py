@@ -27,7 +27,9 @@ def progress(total: int, done: int = 0, unit: str = "draws") -> Iterator[Callabl
         if shown and bar is None and time.monotonic() >= due:
             from tqdm import tqdm
 
-            bar = tqdm(total=total, initial=done, unit=f" {unit}", unit_scale=True, leave=False)
+            bar = tqdm(
+                total=total, initial=done, unit=f" {unit}", unit_scale=total > 999, leave=False
+            )
         if bar is not None:
             bar.update(min(count, total) - bar.n)
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from jaxsamp.core.aliases import AnyArray, HostArray
 from jaxsamp.core.execution.measure import count_units, expand, one_draw, size_in_bytes
+from jaxsamp.core.execution.memory import check_room
 from jaxsamp.core.execution.plan import Group
 from jaxsamp.core.packing import Compact
 from jaxsamp.core.typed_jax import map_leaves
 
 _ALIGNMENT = 64  # JAX takes over a host array without a copy if it is aligned so
-_SURELY_FREE = 2**24  # bytes that are not worth asking the system about
 
 
 def collect(groups: Iterable[Group], num_draws: int, skip: int = 0) -> Group:
@@ -66,22 +66,12 @@ def _make_room(group: Group, num_draws: int) -> Group:
         return jax.ShapeDtypeStruct((num_draws, *one.shape), one.dtype)
 
     shapes: Group = jax.tree.map(shape, group, is_leaf=_is_compact)
-    needed = size_in_bytes(shapes)
-    if needed > _SURELY_FREE and needed > (room := _memory()):
-        raise MemoryError(
-            f"{num_draws:,} draws would take {needed / 1e9:,.1f} GB, and {room / 1e9:,.1f} GB are "
-            "free. Keep only a `statistic` of each draw (jaxsamp.pack_bits keeps the draw, eight "
-            "cells to a byte), or use jaxsamp.summarize, jaxsamp.chunks or jaxsamp.write_draws."
-        )
+    advice = (
+        "Keep only a `statistic` of each draw (jaxsamp.pack_bits keeps the draw, eight cells to a "
+        "byte), or use jaxsamp.summarize, jaxsamp.chunks or jaxsamp.write_draws."
+    )
+    check_room(size_in_bytes(shapes), f"{num_draws:,} draws", advice)
     return map_leaves(_aligned, shapes)
-
-
-def _memory() -> int:
-    import psutil
-
-    device = jax.local_devices()[0].memory_stats() or {}
-    on_device = device.get("bytes_limit", math.inf) - device.get("bytes_in_use", 0)
-    return min(psutil.virtual_memory().available, on_device)
 
 
 def _aligned(like: jax.ShapeDtypeStruct) -> HostArray:

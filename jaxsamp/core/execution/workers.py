@@ -7,7 +7,7 @@ depend on how many groups there are, or on where and when each is run.
 import collections
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import ClassVar, TypeVar, cast
 
@@ -63,17 +63,41 @@ class _DropState(Stage):
         return group._replace(state=None)
 
 
+@pytree
+class Branches(Stage):
+    """Several lists of stages, each given the same group. Its `draws` are their results."""
+
+    branches: tuple[tuple[Stage, ...], ...]
+
+    def run(self, group: Group, index: Array) -> Group:
+        return Group(tuple(trace_group(work, index, group) for work in self.branches))
+
+    def signature(self, group: Group) -> Hashable:
+        signatures = []
+        for work in self.branches:
+            given = group
+            for stage in work:
+                signatures.append(stage.signature(given))
+                given = jax.eval_shape(run_stage, stage, given, np.uint32(0))
+        return tuple(signatures)
+
+
 class Pipeline:
     """Stages that find their programs on the first run. After that, any thread may run them."""
 
     def __init__(self, work: Sequence[Stage]) -> None:
         self._work = on_device(list(work))
         self._programs: dict[int, Program[Group]] = {}
+        # Each branch has programs of its own, which a run of that branch alone shares.
+        last = self._work[-1] if self._work else None
+        self._branches = list(map(Pipeline, last.branches)) if isinstance(last, Branches) else []
+        self._work = self._work[:-1] if self._branches else self._work
 
     @property
     def calls_out(self) -> bool:
         """Calls to LAPACK or Python wait on XLA's thread pool, and enough at once deadlock it."""
-        return any(each.calls_out for each in self._programs.values())
+        own = any(each.calls_out for each in self._programs.values())
+        return own or any(each.calls_out for each in self._branches)
 
     def run(self, number: int, group: Group = NO_DRAWS) -> Group:
         index = np.uint32(number)
@@ -82,6 +106,8 @@ class Pipeline:
                 if stage.is_program and place not in self._programs:
                     self._programs[place] = compile_stage(stage, group, index)
                 group = self._programs.get(place, run_stage)(stage, group, index)
+        if self._branches:
+            return Group(tuple(each.run(number, group) for each in self._branches))
         return group
 
 
@@ -102,9 +128,9 @@ def compile_stage(stage: Stage, group: Group, index: Scalar) -> Program[Group]:
     )
 
 
-def trace_group(work: Sequence[Stage], index: Array) -> Group:
+def trace_group(work: Sequence[Stage], index: Array, group: Group = NO_DRAWS) -> Group:
     """One group, inside a program of the caller's."""
-    return functools.reduce(lambda group, stage: stage.run(group, index), work, NO_DRAWS)
+    return functools.reduce(lambda group, stage: stage.run(group, index), work, group)
 
 
 def run_traced(work: Sequence[Stage], num_groups: int) -> Group:

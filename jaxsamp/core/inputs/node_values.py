@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxsamp.core.aliases import HostArray
+from jaxsamp.core.aliases import HostArray, Ints
 from jaxsamp.core.inputs.adapters import index_of
 from jaxsamp.core.inputs.alignment import Naming, spelling
 from jaxsamp.core.inputs.labelled import Names, Positions
@@ -113,6 +113,22 @@ def split_labels(values: NodeValues) -> tuple[Any, Names | None]:
     """For sums and means, which give a model its labels. A table's guessed ones are not taken."""
     plain, naming = with_naming(values)
     return plain, None if naming is None or naming.guessed else naming.choices[0]
+
+
+def group_codes(groups: Any, name: str) -> tuple[list[object], Ints]:
+    """The groups in order, and the number of each node's."""
+    labels = np.asarray(groups, object)
+    if labels.ndim != 1:
+        raise ValueError(f"{name} needs a group for each node; got shape {labels.shape}.")
+    for node, label in enumerate(labels):
+        if label is None or str(label) in ("nan", "<NA>", "NaT"):
+            raise ValueError(f"{name} has a missing value, {label}, at [{node}].")
+    levels = sorted(set(labels), key=lambda label: (isinstance(label, str), label))
+    if getattr(getattr(groups, "dtype", None), "ordered", False):
+        levels = [level for level in groups.dtype.categories if level in levels]
+    code = {level: number for number, level in enumerate(levels)}
+    names = [int(x) if isinstance(x, float) and x.is_integer() else x for x in levels]
+    return names, np.array([code[label] for label in labels], np.int32)
 
 
 def _plain(name: Any) -> Any:

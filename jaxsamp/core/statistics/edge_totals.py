@@ -2,20 +2,25 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxsamp.core.statistics.exact_sums import exact_dot
+from jaxsamp.core.statistics import shared_totals
+from jaxsamp.core.statistics.exact_sums import ExactSum, exact_dot, pairs_among
 from jaxsamp.core.statistics.line_lists import (
     LineLists,
     Ones,
     Tile,
     has_cell,
     is_one_table,
+    line_lists,
+    meetings,
     rectangles,
     shared_lines,
     walk,
 )
-from jaxsamp.core.typed_jax import gather
+from jaxsamp.core.statistics.shared_totals import CLOSED_TRIADS, IN, MUTUAL, OUT
+from jaxsamp.core.typed_jax import gather, map_over
 
 
 def cooccurrence(ones: Ones) -> Array:
@@ -82,6 +87,65 @@ def bank_clustering(ones: Ones) -> Array:
     return gather(jax.ops.segment_sum(closed, debtors.lines, len(ranks)), ranks).astype(jnp.float32)
 
 
+def checker_pairs(ones: Ones) -> Array:
+    by_column = ones.along(1, ordered=not is_one_table(len(ones.lines.ranks[0])))
+    possible, met = pairs_among((by_column.end_sums > 0).sum()), meetings(by_column)
+    return ExactSum(possible.rough - met.rough, possible.low - met.low).value
+
+
+def discrepancy(ones: Ones) -> Array:
+    (rows, cols, _), (i, j) = ones.sums(), ones.arcs().T
+    return shared_totals.displaced_ones(cols, i >= 0, j, rows[i])
+
+
+def beta_turnover(ones: Ones) -> Array:
+    return shared_totals.beta_turnover(ones.sums())
+
+
+def beta_nestedness(ones: Ones) -> Array:
+    return shared_totals.beta_nestedness(ones.sums())
+
+
+def beta_sorensen(ones: Ones) -> Array:
+    return shared_totals.beta_sorensen(ones.sums())
+
+
+def variance_ratio(ones: Ones) -> Array:
+    return shared_totals.variance_ratio(ones.sums())
+
+
+def combinations(ones: Ones) -> Array:
+    cols, (i, j) = ones.sums().cols, ones.arcs().T
+    words = jax.ops.segment_sum(shared_totals.row_words(i), j, len(cols))
+    return shared_totals.distinct_columns(words, cols, ones.shape)
+
+
+def assortativity(ones: Ones) -> Array:
+    (rows, cols, _), (i, j) = ones.sums(), ones.arcs().T
+    own, crossing = shared_totals.centred_sums(rows)[i], shared_totals.centred_sums(cols)[j]
+    return shared_totals.correlation_of_ends(rows, cols, exact_dot(own * (i >= 0), crossing))
+
+
+def triad_census(ones: Ones) -> Array:
+    """Each node gets a line for each sort of tie."""
+    arcs = ones.as_graph(0, ordered=True)
+    size, returned = len(arcs.sums) - 1, _returned(arcs)
+    sorts, nowhere = jnp.where(returned, MUTUAL, OUT), 3 * size
+    sent = jnp.where(arcs.real, sorts * size + arcs.lines, nowhere)
+    received = jnp.where(arcs.real & ~returned, IN * size + arcs.ends, nowhere)
+    lines, ends = jnp.r_[sent, received], jnp.r_[arcs.ends, arcs.lines]
+    ties = line_lists(lines, ends, (nowhere + 1, size + 1), ordered=True)
+
+    def count(rule: Array) -> ExactSum:
+        tie, first, second, once, _ = rule
+        wanted = arcs.real & (sorts == tie) & ((once == 0) | (arcs.lines < arcs.ends))
+        tails = jnp.where(wanted, first * size + arcs.lines, nowhere)
+        return _shared_ends(ties, tails, jnp.where(wanted, second * size + arcs.ends, nowhere))
+
+    closed = map_over(count, np.array(list(CLOSED_TRIADS.values()), np.int32))
+    return shared_totals.triad_census(ties.sums[:-1].reshape(3, size), closed, ones.shape[0])
+
+
 def _light_rectangles(ones: Ones) -> tuple[LineLists, Array]:
     side = ones.lines.light
     lists = ones.along(side, ordered=not is_one_table(len(ones.lines.ranks[1 - side])))
@@ -93,19 +157,22 @@ def _returned(arcs: LineLists) -> Array:
 
 
 def _closed_paths(arcs: LineLists) -> Array:
-    """For each arc, look for the targets of one end among the other's, the shorter list's first."""
-    starts, tail_first = arcs.starts, gather(arcs.sums, arcs.lines) <= gather(arcs.sums, arcs.ends)
-    shorter = jnp.where(tail_first, arcs.lines, arcs.ends)
-    longer = jnp.where(tail_first, arcs.ends, arcs.lines)
+    return _shared_ends(arcs, arcs.lines, arcs.ends).value
+
+
+def _shared_ends(lists: LineLists, first: Array, second: Array) -> ExactSum:
+    """The ends that pairs of lines share. Those of the shorter are looked for in the other."""
+    starts, in_order = lists.starts, gather(lists.sums, first) <= gather(lists.sums, second)
+    shorter, longer = jnp.where(in_order, first, second), jnp.where(in_order, second, first)
 
     def visit(tile: Tile, totals: Array) -> Array:
-        first, others = gather(starts, gather(shorter, tile.places)), gather(longer, tile.places)
+        start, others = gather(starts, gather(shorter, tile.places)), gather(longer, tile.places)
 
         def is_shared(step: Array) -> Array:
-            targets = gather(arcs.ends, (step < tile.reach) * (first + step))
-            return has_cell(arcs, starts, others, targets).astype(jnp.int32)
+            ends = gather(lists.ends, (step < tile.reach) * (start + step))
+            return has_cell(lists, starts, others, ends).astype(jnp.int32)
 
         return tile.add_terms(is_shared, totals)
 
-    reach = gather(arcs.sums, shorter)
-    return exact_dot(walk(reach, visit, reach * 0, 0, len(reach)), arcs.real)
+    reach = gather(lists.sums, shorter)
+    return ExactSum.of_products(walk(reach, visit, reach * 0, 0, len(reach)), reach > 0)

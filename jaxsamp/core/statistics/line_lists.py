@@ -7,13 +7,17 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from jaxsamp.core.aliases import AnyArray, Scalar
 from jaxsamp.core.sorting import sort_pairs
+from jaxsamp.core.statistics.exact_sums import ExactSum
 from jaxsamp.core.statistics.ranked_lines import RankedLines
+from jaxsamp.core.statistics.shared_totals import LineSums
 from jaxsamp.core.typed_jax import IN_BOUNDS, cond, fori_loop, gather
 
 T = TypeVar("T")
@@ -27,18 +31,28 @@ class Ones(NamedTuple):
 
     pairs: Array  # (edge, 2); −1 for padding
     lines: RankedLines
+    shape: Array  # the true one
 
     def along(self, side: int, *, ordered: bool = False) -> "LineLists":
         """Listed by row, if `side` is 0, or by column; if `ordered`, sorted within each too."""
         ranks = self.lines.ranks
-        return _listed(self._arcs(), side, ranks[side], ranks[1 - side], ordered)
+        return _listed(self.arcs(), side, ranks[side], ranks[1 - side], ordered)
 
     def as_graph(self, side: int, *, ordered: bool = False) -> "LineLists":
         """The same without the diagonal, and with one number for a node's row and its column."""
-        arcs, ranks = self._arcs(), self.lines.ranks[side]
+        arcs, ranks = self.arcs(), self.lines.ranks[side]
         return _listed(jnp.where(arcs[:, :1] == arcs[:, 1:], -1, arcs), side, ranks, ranks, ordered)
 
-    def _arcs(self) -> Array:
+    def sums(self) -> LineSums:
+        """By the lines' own numbers."""
+        arcs = self.arcs()
+        rows, cols = (
+            jax.ops.segment_sum(jnp.ones(len(arcs), jnp.int32), arcs[:, side], len(ranks))
+            for side, ranks in enumerate(self.lines.ranks)
+        )
+        return LineSums(rows, cols, self.shape)
+
+    def arcs(self) -> Array:
         mirrored = self.lines.kind == "undirected"
         return jnp.concatenate([self.pairs, self.pairs[:, ::-1]]) if mirrored else self.pairs
 
@@ -117,20 +131,37 @@ def is_one_table(num_ends: int) -> bool:
 
 
 def rectangles(lists: LineLists) -> Array:
-    """For each one, over the later ones of its line: the other lines that have both their ends.
+    """For each one, over the later ones of its line: the other lines that have both their ends."""
+    return _over_pairs_of_ends(
+        lists, _counts_type(lists), _Pairs.add, lambda cells, tile: cells - 1
+    )
 
-    The pairs of ends are counted in a table, a block of its rows at a time.
-    """
+
+def meetings(lists: LineLists) -> ExactSum:
+    """The pairs of ends that share any line. Each is counted by the last one that signs for it."""
+    signed = _over_pairs_of_ends(
+        lists, jnp.int32, _Pairs.sign, lambda cells, tile: cells == tile.places
+    )
+    return ExactSum.of_products(signed, signed > 0)
+
+
+def _over_pairs_of_ends(
+    lists: LineLists,
+    dtype: DTypeLike,
+    write: Callable[["_Pairs", Tile, Array], Array],
+    term: Callable[[Array, Tile], Array],
+) -> Array:
+    """Write each pair's cell of a table, then add up a term of it, a block of rows at a time."""
     size, count = len(lists.end_sums) - 1, len(lists.lines)
     rows = min(max(_TABLE_CELLS // size, 1), size)
     places, reach = lax.iota(jnp.int32, count), lists.num_later
-    table, totals = _table(lists, rows), jnp.zeros(count, jnp.int32)
+    table, totals = jnp.zeros(rows * size + 1, dtype), jnp.zeros(count, jnp.int32)
 
     def count_block(
         pairs: _Pairs, table: Array, totals: Array, *span: Scalar
     ) -> tuple[Array, Array]:
-        table = walk(pairs.reach, pairs.add, table, *span)
-        return table, walk(pairs.reach, functools.partial(pairs.read, table), totals, *span)
+        table = walk(pairs.reach, functools.partial(write, pairs), table, *span)
+        return table, walk(pairs.reach, functools.partial(pairs.read, table, term), totals, *span)
 
     if rows == size:
         stop = jnp.where(reach > 0, places + 1, 0).max()
@@ -160,7 +191,9 @@ def shared_lines(lists: LineLists) -> Array:
     """(end, end): the lines that have both, above the diagonal."""
     size, reach = len(lists.end_sums) - 1, lists.num_later
     pairs = _Pairs(lists.ends, lax.iota(jnp.int32, len(reach)), reach, size)
-    return walk(reach, pairs.add, _table(lists, size), 0, len(reach))[:-1].reshape(size, size)
+    return walk(reach, pairs.add, jnp.zeros(size**2 + 1, _counts_type(lists)), 0, len(reach))[
+        :-1
+    ].reshape(size, size)
 
 
 class _Pairs(NamedTuple):
@@ -176,13 +209,23 @@ class _Pairs(NamedTuple):
         cells = self._cells(tile, len(table) - 1)
         return tile.each_step(lambda step, table: table.at[cells(step)].add(1, **IN_BOUNDS), table)
 
+    def sign(self, tile: Tile, table: Array) -> Array:
+        cells = self._cells(tile, len(table) - 1)
+        return tile.each_step(
+            lambda step, table: table.at[cells(step)].max(tile.places, **IN_BOUNDS), table
+        )
+
     def clear(self, tile: Tile, table: Array) -> Array:
         cells = self._cells(tile, len(table) - 1)
         return tile.each_step(lambda step, table: table.at[cells(step)].set(0, **IN_BOUNDS), table)
 
-    def read(self, table: Array, tile: Tile, totals: Array) -> Array:
+    def read(
+        self, table: Array, term: Callable[[Array, Tile], Array], tile: Tile, totals: Array
+    ) -> Array:
         cells = self._cells(tile, len(table) - 1)
-        return tile.add_terms(lambda step: gather(table, cells(step)).astype(jnp.int32) - 1, totals)
+        return tile.add_terms(
+            lambda step: term(gather(table, cells(step)).astype(jnp.int32), tile), totals
+        )
 
     def _cells(self, tile: Tile, spare: int) -> Callable[[Array], Array]:
         places = gather(self.order, tile.places)
@@ -196,9 +239,8 @@ class _Pairs(NamedTuple):
         return at_step
 
 
-def _table(lists: LineLists, rows: int) -> Array:
-    dtype = jnp.uint16 if len(lists.sums) <= 2**16 else jnp.int32
-    return jnp.zeros(rows * (len(lists.end_sums) - 1) + 1, dtype)
+def _counts_type(lists: LineLists) -> DTypeLike:
+    return np.uint16 if len(lists.sums) <= 2**16 else np.int32
 
 
 def _listed(
@@ -209,6 +251,11 @@ def _listed(
         jnp.where(real, gather(ranks, jnp.maximum(numbers, 0)), len(ranks))
         for ranks, numbers in ((line_ranks, arcs[:, side]), (end_ranks, arcs[:, 1 - side]))
     )
+    return line_lists(lines, ends, limits, ordered)
+
+
+def line_lists(lines: Array, ends: Array, limits: tuple[int, int], ordered: bool) -> LineLists:
+    """The last number below each limit marks the padding."""
     if ordered:
         lines, ends = sort_pairs(lines, ends, limits)
     else:  # the sliced chains' draws are listed along the light side already

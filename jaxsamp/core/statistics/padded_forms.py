@@ -3,6 +3,7 @@
 import contextlib
 import contextvars
 import functools
+import inspect
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, cast
@@ -16,7 +17,7 @@ from jax.tree_util import Partial
 from jaxsamp.core.aliases import AnyArray, Shape
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.inputs.adapters import adapt
-from jaxsamp.core.inputs.labelled import Cells, MatrixLike, is_sparse
+from jaxsamp.core.inputs.labelled import Cells, Labels, MatrixLike, is_sparse, labels_of
 from jaxsamp.core.inputs.matrices import MAX_CELLS, as_binary_matrix, as_labelled
 from jaxsamp.core.jax_internals import under_tracing
 from jaxsamp.core.padding import crop, pad_list, pad_to, padded_length, padded_shape
@@ -33,25 +34,31 @@ _edge_list_shapes = contextvars.ContextVar[tuple[Shape, ...]]("edge_list_shapes"
 class PaddedForm(NamedTuple):
     """A statistic as a total that empty lines do not change, over a divisor that they would."""
 
-    total: Callable[[Array], Array]
+    total: Callable[..., Array]
     edge_total: Callable[[Ones], Array]  # the same, from a list
     divisor: Callable[[int, int], float] | None  # of the numbers of rows and columns
     row_axes: int  # the axes of its value, each with an entry for each row
     square: bool  # it takes only square matrices
     symmetric: bool  # the total of the transpose is the same
+    sized: bool  # empty lines do count, so it is told the true `shape`
+    entries: tuple[str, ...]  # the names of a vector that has no entry for each row
+    reading: tuple[str, str] | None  # what a higher value means, and a lower one
 
     def for_shape(self, shape: Shape) -> Partial:
         """The statistic of any padding of matrices that truly have this shape."""
-        return self._divided(Partial(self.total), shape)
+        sizes = {"shape": np.array(shape, np.int32)} if self.sized else {}
+        return self._divided(Partial(self.total, **sizes), shape)
 
     def for_lists(self, shape: Shape, lines: RankedLines) -> Partial:
         """The statistic of the edge list, padded or not, of a matrix with these lines."""
         if math.prod(self.value_shape(shape)) > MAX_CELLS:
             raise ValueError(
                 f"This statistic has a value for each pair of the {shape[0]:,} rows, which is past "
-                f"the size limit of {MAX_CELLS:,}."
+                f"the size limit of {MAX_CELLS:,}. To test the pairs, use jaxsamp.pair_test."
             )
-        total = _ListTotal(lines, self.edge_total, self.value_shape(shape))
+        total = _ListTotal(
+            lines, np.array(shape, np.int32), self.edge_total, self.value_shape(shape)
+        )
         return self._divided(Partial(_list_total, total), shape)
 
     def _divided(self, total: Partial, shape: Shape) -> Partial:
@@ -62,14 +69,25 @@ class PaddedForm(NamedTuple):
         return Partial(_ratio, total, float(max(self.divisor(*shape), 1)))
 
     def value_shape(self, shape: Shape) -> Shape:
-        return shape[:1] * self.row_axes
+        return (len(self.entries),) if self.entries else shape[:1] * self.row_axes
 
 
 @pytree
 class _ListTotal:
     lines: RankedLines
+    shape: AnyArray
     total: Callable[[Ones], Array] = static()
     value_shape: Shape = static()
+
+
+class ByLabel:
+    """A statistic that holds data on the lines, to be matched with the matrix's by their labels."""
+
+    def __init__(self, name: str, for_labels: Callable[[Labels], Partial]) -> None:
+        self.__name__, self.for_labels = name, for_labels
+
+    def __call__(self, matrix: MatrixLike) -> Array:
+        return cast(Array, self.for_labels(labels_of(adapt(matrix)))(matrix))
 
 
 _forms: dict[int, PaddedForm] = {}  # by identity, since `functools.wraps` would copy an attribute
@@ -82,16 +100,24 @@ def built_in(
     row_axes: int = 0,
     square: bool = False,
     symmetric: bool = False,
-) -> Callable[[Callable[[Array], Array]], Callable[[MatrixLike], Array]]:
+    entries: tuple[str, ...] = (),
+    reading: tuple[str, str] | None = None,
+) -> Callable[[Callable[..., Array]], Callable[[MatrixLike], Array]]:
     """Make a public statistic of a total over a float32 matrix, to be divided by `per`."""
 
-    def decorate(total: Callable[[Array], Array]) -> Callable[[MatrixLike], Array]:
-        form = PaddedForm(total, edge_total, per, row_axes, square, symmetric)
+    def decorate(total: Callable[..., Array]) -> Callable[[MatrixLike], Array]:
+        signature = inspect.signature(total)
+        sized = "shape" in signature.parameters
+        form = PaddedForm(
+            total, edge_total, per, row_axes, square, symmetric, sized, entries, reading
+        )
 
         @functools.wraps(total)
         def statistic(matrix: MatrixLike) -> Array:
             return _evaluate(form, matrix)
 
+        public = signature.replace(parameters=[signature.parameters["matrix"]])
+        statistic.__signature__ = public  # type: ignore[attr-defined]
         _forms[id(statistic)] = form
         return statistic
 
@@ -184,4 +210,4 @@ def _list_total(listed: _ListTotal, pairs: Array) -> Array:
         return crop(listed.total(ones), listed.value_shape)
 
     # Its loops are as long as the draw needs, so draws cannot go side by side.
-    return cast(Array, sequential_vmap(total)(Ones(pairs, listed.lines)))
+    return cast(Array, sequential_vmap(total)(Ones(pairs, listed.lines, jnp.asarray(listed.shape))))

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsamp.core.aliases import AnyArray, Ints
+from jaxsamp.core.aliases import AnyArray
 from jaxsamp.core.errors import warn
 from jaxsamp.core.inputs.adapters import adapt, has_interleaved_sides
 from jaxsamp.core.inputs.alignment import Naming, are_labels, first_labels, nodes_of, order_of
 from jaxsamp.core.inputs.labelled import LabelledMatrix, Labels, MatrixLike, is_sparse, labels_of
-from jaxsamp.core.inputs.node_values import NodeValues, with_naming
+from jaxsamp.core.inputs.node_values import NodeValues, group_codes, with_naming
 from jaxsamp.core.inputs.support import KINDS
 from jaxsamp.core.pytrees import dropped, nothing, pytree, static
 from jaxsamp.core.tracing import is_traced
@@ -183,7 +183,7 @@ def nodefactor(groups: NodeValues, *, name: str | None = None) -> tuple[Term, ..
     """
     name = _name("nodefactor", name, groups)
     given, naming = with_naming(groups)
-    levels, codes = _levels(given, name)
+    levels, codes = group_codes(given, f"The term {name}")
     if len(levels) < 2:
         raise ValueError(f"The term {name} needs at least two groups.")
     return tuple(
@@ -208,7 +208,7 @@ def nodematch(
     """
     name = _name("nodematch", name, groups)
     given, naming = with_naming(groups)
-    levels, codes = _levels(given, name)
+    levels, codes = group_codes(given, f"The term {name}")
     if not diff:
         return OfEnds(name, KINDS, codes, "match", naming=naming)
     return tuple(
@@ -271,18 +271,3 @@ def _in_two_parts(numbers: AnyArray) -> AnyArray:
     numbers = numbers - numbers.min(initial=np.inf)
     rough = numbers.astype(np.float32)
     return np.stack([rough, numbers - rough], -1)
-
-
-def _levels(groups: Any, name: str) -> tuple[list[object], Ints]:
-    labels = np.asarray(groups, object)
-    if labels.ndim != 1:
-        raise ValueError(f"The term {name} needs a group for each node; got shape {labels.shape}.")
-    for node, label in enumerate(labels):
-        if label is None or str(label) in ("nan", "<NA>", "NaT"):
-            raise ValueError(f"The term {name} has a missing value, {label}, at [{node}].")
-    levels = sorted(set(labels), key=lambda label: (isinstance(label, str), label))
-    if getattr(getattr(groups, "dtype", None), "ordered", False):
-        levels = [level for level in groups.dtype.categories if level in levels]
-    code = {level: number for number, level in enumerate(levels)}
-    names = [int(x) if isinstance(x, float) and x.is_integer() else x for x in levels]
-    return names, np.array([code[label] for label in labels], np.int32)

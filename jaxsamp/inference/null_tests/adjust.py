@@ -4,17 +4,27 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxsamp.core.aliases import Bools, Floats
+from jaxsamp.core.aliases import AnyArray, Bools, Floats
+
+Rule = Callable[[Floats, AnyArray], Floats]
 
 
-def holm(ascending: Floats) -> Floats:
-    return np.maximum.accumulate(ascending * np.arange(len(ascending), 0, -1))
+def holm(ascending: Floats, counts: AnyArray) -> Floats:
+    not_below = counts[::-1].cumsum()[::-1]
+    return np.maximum.accumulate(ascending * not_below)
 
 
-def benjamini_hochberg(ascending: Floats) -> Floats:
-    from scipy import stats  # slow to import
+def benjamini_hochberg(ascending: Floats, counts: AnyArray) -> Floats:
+    scaled = ascending * (counts.sum() / counts.cumsum())
+    return np.minimum.accumulate(scaled[::-1])[::-1]
 
-    return np.asarray(stats.false_discovery_control(ascending))
+
+def adjusted(rule: Rule, p_values: Floats, counts: AnyArray) -> Floats:
+    """Each p-value stands for `counts` tests. One that stands for none is left as it is."""
+    tested = np.flatnonzero(counts)
+    order, result = tested[p_values[tested].argsort()], np.array(p_values, float)
+    result[order] = np.minimum(rule(p_values[order], counts[order].astype(float)), 1)
+    return result
 
 
 class Family:
@@ -32,16 +42,10 @@ class Family:
             self.members = np.triu(self.members)
         self.size = int(self.members.sum())
 
-    def adjust(self, rule: Callable[[Floats], Floats]) -> Floats:
-        if self.size <= 1:
-            return np.array(self.p_value)
-        raw = self.p_value[self.members]
-        order = raw.argsort()
-        adjusted = np.array(self.p_value)
-        adjusted[self.members] = np.minimum(rule(raw[order]), 1)[order.argsort()]
-        if self.symmetric:
-            adjusted = np.triu(adjusted) + np.triu(adjusted, 1).T
-        return adjusted
+    def adjust(self, rule: Rule) -> Floats:
+        flat = adjusted(rule, np.ravel(self.p_value), np.ravel(self.members))
+        found = flat.reshape(self.p_value.shape)
+        return np.triu(found) + np.triu(found, 1).T if self.symmetric else found
 
 
 def _is_symmetric(x: Floats) -> bool:

@@ -31,8 +31,8 @@ def axis_labels(
     sets: dict[Sides, Names | None] = {(0,): data.row_labels, (1,): data.col_labels}
     if data.kind != "bipartite":
         sets = {(0, 1): nodes_of(labels_of(data))}
-    if padded_form(statistic) is not None:
-        return (next(iter(sets.values())),) * value.ndim
+    if (form := padded_form(statistic)) is not None:
+        return (form.entries or sets.get((0,), sets.get((0, 1))),) * value.ndim
     found: list[Names | None] = [None] * value.ndim
     for sides, names in sets.items():
         axes = [axis for axis, size in enumerate(value.shape) if names and size == len(names)]

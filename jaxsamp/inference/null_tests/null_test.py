@@ -1,8 +1,11 @@
 """Is a pattern in a matrix more than its sums explain?"""
 
+import contextlib
 import functools
+import itertools
 import math
-from typing import cast, get_args
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeAlias, Unpack, overload
 
 import jax
 import numpy as np
@@ -12,54 +15,70 @@ from jaxsamp.core.aliases import (
     ExactMethod,
     FixedSums,
     Form,
-    HostArray,
     Kind,
     MarginMethod,
     Statistic,
 )
-from jaxsamp.core.errors import check_choice, check_count
-from jaxsamp.core.execution import driver, store, workers
-from jaxsamp.core.execution.measure import check_statistic, measuring, suited
+from jaxsamp.core.errors import check_count, holding_warnings, warn
+from jaxsamp.core.execution.measure import as_pytree, check_statistic
+from jaxsamp.core.execution.memory import check_room
 from jaxsamp.core.execution.model import plan_draws
-from jaxsamp.core.execution.plan import Group, Plan
 from jaxsamp.core.execution.sample_options import SampleOptions
-from jaxsamp.core.inputs.labelled import LabelledMatrix, MatrixLike
-from jaxsamp.core.inputs.matrices import as_binary_matrix
-from jaxsamp.core.inputs.support import kind_of, observed
-from jaxsamp.core.packing import PackedDraws
-from jaxsamp.core.padding import pad_list
-from jaxsamp.core.streams import Key, Seed, stream
-from jaxsamp.core.tracing import check_not_tracing, entry_point
+from jaxsamp.core.inputs.labelled import LabelledMatrix, MatrixLike, labels_of
+from jaxsamp.core.inputs.matrices import MAX_CELLS
+from jaxsamp.core.inputs.node_values import NodeValues
+from jaxsamp.core.inputs.support import observed
+from jaxsamp.core.statistics.padded_forms import ByLabel, padded_form
+from jaxsamp.core.streams import Key, stream
+from jaxsamp.core.tracing import entry_point
 from jaxsamp.inference.null_tests.axis_labels import axis_labels
 from jaxsamp.inference.null_tests.null_result import NullTestResult
-from jaxsamp.inference.null_tests.p_values import compare
-from jaxsamp.inference.summaries.tally import TalliedRun, check_real, gather
-from jaxsamp.margins.fixed import FixedMargins
-from jaxsamp.margins.loose import LooseMargins
-from jaxsamp.margins.structure.edge_list import pairs_of
+from jaxsamp.inference.null_tests.nulls import (
+    DEFAULT_DRAWS,
+    TestOptions,
+    check_test,
+    explaining_tracers,
+    null_model,
+    observe,
+    run_until_steady,
+    value_of,
+)
+from jaxsamp.inference.null_tests.p_values import compare, warn_of_resolution
+from jaxsamp.inference.null_tests.result_tables import StatisticResults
 
-ALTERNATIVES = get_args(Alternative)
-FIXED = get_args(FixedSums)
-_MOST_EXTENSIONS = 3  # each to four times the sweeps, while the statistic drifts
-_MOST_PACKED_CELLS = 2**20
+_BYTES_AN_ENTRY = 400  # measured at the peak: a few draws' values, their sums, and the result
+_SOUND_ON_AVERAGE = ("cooccurrence",)
+_OF_SUMS_ALONE = ("beta_turnover", "beta_nestedness", "beta_sorensen", "variance_ratio")
+
+Statistics: TypeAlias = Mapping[str, Statistic] | Sequence[Statistic]
 
 
+@overload
+def null_test(
+    key: Key, matrix: MatrixLike, statistic: Statistic, **options: Unpack[TestOptions]
+) -> NullTestResult: ...
+@overload
+def null_test(
+    key: Key, matrix: MatrixLike, statistic: Statistics, **options: Unpack[TestOptions]
+) -> StatisticResults: ...
 @entry_point
 def null_test(
     key: Key,
     matrix: MatrixLike,
-    statistic: Statistic,
+    statistic: Statistic | Statistics,
     *,
     kind: Kind | None = None,
     allowed: MatrixLike | None = None,
     present: MatrixLike | None = None,
     fixed: FixedSums = "both",
-    num_draws: int = 9999,
+    num_draws: int = DEFAULT_DRAWS,
     alternative: Alternative = "two-sided",
     method: MarginMethod | ExactMethod = "auto",
     sweeps: int | None = None,
     form: Form | None = None,
-) -> NullTestResult:
+    row_strata: NodeValues | None = None,
+    col_strata: NodeValues | None = None,
+) -> NullTestResult | StatisticResults:
     """Compare a statistic of `matrix` with its values on random matrices of the same sums.
 
     Each tail is p = (k + 1)/(n + 1), where k of the n draws are at least as extreme as the data.
@@ -70,19 +89,27 @@ def null_test(
         key: A JAX random key.
         matrix: The data, as zeros and ones: an array, a frame, a sparse matrix or a graph.
         statistic: A JAX function of one float32 matrix; for one in NumPy, see `on_host`. An array
-            gets a test for each entry.
+            gets a test for each entry. Several, as a dict or a list, share one set of draws.
         kind: What the matrix is. By default a graph's own kind, and otherwise bipartite.
         allowed: A bool mask in which `False` marks a structural zero.
         present: A bool mask in which `True` holds a cell at one. Such cells count in any sums.
         fixed: The sums that the null keeps: `"both"`, `"rows"`, `"columns"` or `"total"`.
+            `"expected"` keeps the row and column sums only on average.
         num_draws: The number of random matrices.
         alternative: `"two-sided"` (twice the smaller tail, at most 1), `"greater"` or `"less"`.
         method: The sampler, as in `FixedMargins.sample`.
         sweeps: How long each chain runs. By default a pilot run chooses.
         form: `"matrix"`, or `"edges"` to give the statistic (edge, 2) lists.
+        row_strata: A group for each row. The sums are kept within each block of a group of rows
+            and a group of columns.
+        col_strata: A group for each column.
 
     Returns:
-        The p-value and the effect size, with the null's mean and spread.
+        The p-value and the effect size, with the null's mean and spread. For several statistics,
+        one such result for each, by name.
+
+    Raises:
+        MemoryError: Before it starts, if the statistic has too many entries.
 
     Examples:
         >>> women = js.datasets.southern_women()
@@ -90,76 +117,108 @@ def null_test(
         True
     """
     seed, num_draws = stream(key), check_count("num_draws", num_draws)
-    check_choice("alternative", alternative, ALTERNATIVES)
-    check_choice("fixed", fixed, FIXED)
-    check_not_tracing("null_test", "FixedMargins.sample with `statistic=`")
-    check_statistic(statistic)
-    data = observed(matrix, kind)
-    null: FixedMargins | LooseMargins
-    if fixed == "both":
-        null = FixedMargins.from_matrix(data, allowed=allowed, present=present)
-    else:
-        null = LooseMargins.from_matrix(data, fixed=fixed, allowed=allowed, present=present)
+    check_test("null_test", alternative, fixed)
+    named, data = by_name(statistic), observed(matrix, kind)
+    for each in named.values():
+        _check_fits_in_memory(each, data, form)
+    null = null_model(data, fixed, allowed, present, row_strata, col_strata)
     plan = plan_draws(null, num_draws, SampleOptions(method, form=form, sweeps=sweeps))
-    plan, measured = suited(plan, statistic)
-    evaluate = functools.partial(_observe, plan, measured)
-    value = evaluate(data)
-    labels = axis_labels(data, statistic, value, evaluate, not plan.lists_edges)
-    run, plan = _run_until_steady(plan, seed, num_draws, measured, value, sweeps is None)
-    info = run.conclude(plan)
-    return NullTestResult(
-        **compare(value, run.sums, num_draws, alternative),
-        num_draws=num_draws,
-        alternative=alternative,
-        statistic=getattr(statistic, "__name__", "the statistic"),
-        kind=null.kind,
-        fixed=fixed,
-        info=info,
-        _first=run.histogram,
-        _axis_labels=labels,
-    )
+    probes = [observe(plan, each, data) for each in named.values()]
+    labels = [
+        axis_labels(
+            data,
+            each,
+            probe.observed,
+            functools.partial(value_of, *probe[:2]),
+            not probe.plan.lists_edges,
+        )
+        for each, probe in zip(named.values(), probes, strict=True)
+    ]
+    runs, info, drifts = run_until_steady(probes, seed, num_draws, may_extend=sweeps is None)
+    results = {}
+    for (name, each), probe, run, drift, axes in zip(
+        named.items(), probes, runs, drifts, labels, strict=True
+    ):
+        built_in = padded_form(each)
+        with _naming(None if callable(statistic) else name):
+            drift.report()
+            fields = compare(probe.observed, run.sums, num_draws, alternative)
+            warn_of_resolution(fields["num_tests"], float(run.sums.effective_size), alternative)
+            _warn_if_unsuited(
+                each, fixed, constant=not np.any(fields["std"]) and not info.get("unique")
+            )
+        results[name] = NullTestResult(
+            **fields,
+            num_draws=num_draws,
+            alternative=alternative,
+            statistic=name,
+            kind=null.kind,
+            fixed=fixed,
+            info=info,
+            _reading=built_in and built_in.reading,
+            _first=run.histogram,
+            _axis_labels=axes,
+        )
+    return next(iter(results.values())) if callable(statistic) else StatisticResults(results)
 
 
-def _run_until_steady(
-    plan: Plan,
-    seed: Seed,
-    num_draws: int,
-    statistic: Statistic,
-    observed: HostArray,
-    may_extend: bool,
-) -> tuple[TalliedRun, Plan]:
-    extensions = 0
-    while True:
-        run = gather(plan, seed, num_draws, statistic, observed)
-        may_go_on = may_extend and extensions < _MOST_EXTENSIONS
-        # A drift that has only just sunk out of sight may still matter. So once there has been
-        # one, the run must look steady from its half-way point on.
-        confirm = not (extensions and may_go_on)
-        drift = driver.check_drift(plan, seed, num_draws, statistic, run.first_values, confirm)
-        if not (drift.failed and may_go_on) or plan.sweeps is None:
-            return run, plan.with_diagnostic(drift)
-        plan, extensions = plan.with_sweeps(plan.sweeps * np.int32(4)), extensions + 1
+def by_name(statistic: Statistic | Statistics) -> dict[str, Statistic]:
+    """Functions in a list go by their own names, and those that share one are numbered."""
+    named: dict[str, Statistic] = {}
+    if isinstance(statistic, Mapping):
+        named, statistic = dict(statistic), []
+    listed: Any = statistic if isinstance(statistic, list | tuple) else [statistic]
+    for each in listed:
+        name = getattr(each, "__name__", "the statistic")
+        names = (name if number == 1 else f"{name} {number}" for number in itertools.count(1))
+        named[next(x for x in names if x not in named)] = each
+    if not named:
+        raise ValueError("No statistic was given.")
+    for each in named.values():
+        check_statistic(each)
+    return named
 
 
-def _observe(plan: Plan, statistic: Statistic, data: LabelledMatrix) -> HostArray:
-    """The statistic of the data, where possible by the very program that measures the draws."""
-    if plan.lists_edges:
-        pairs = pairs_of(data.values, kind_of(data))
-        draws: HostArray | PackedDraws = pairs[None]
-        if plan.lists is not None and not plan.finish:
-            pairs = pad_list(pairs, plan.lists.length)
-            draws = np.broadcast_to(pairs, (plan.sampler.group_size, *pairs.shape))
-    elif math.prod(data.shape) > _MOST_PACKED_CELLS:
-        draws = as_binary_matrix(data)[None]
+def _check_fits_in_memory(statistic: Statistic, data: LabelledMatrix, form: Form | None) -> None:
+    if (built_in := padded_form(statistic)) is not None:
+        entries = math.prod(built_in.value_shape(data.shape))
     else:
-        draws = PackedDraws.repeat(as_binary_matrix(data), plan.sampler.group_size)
-    try:
-        measured = workers.Pipeline(measuring(plan, statistic, 1)).run(0, Group(draws))
-    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
-        raise TypeError(
-            "The statistic must be a JAX function: write it with jax.numpy in place of numpy, "
-            "and without `if`, `float` or `int` on its values. Or wrap it in jaxsamp.on_host."
-        ) from error
-    values = store.collect([measured], 1).draws
-    check_real(values)
-    return cast(HostArray, values[0, ...])
+        is_list = form == "edges" or (form is None and math.prod(data.shape) > MAX_CELLS)
+        count = int(data.values.sum()) // (2 if data.kind == "undirected" else 1)
+        draw = jax.ShapeDtypeStruct(
+            *((count, 2), np.int32) if is_list else (data.shape, np.float32)
+        )
+        if isinstance(statistic, ByLabel):
+            statistic = statistic.for_labels(labels_of(data))
+        traceable = as_pytree(statistic, data.shape if is_list else None)
+        with explaining_tracers():
+            values = jax.eval_shape(lambda x: traceable(x), draw)
+        entries = sum(x.size for x in jax.tree.leaves(values))
+    advice = "To test pairs of rows, use jaxsamp.pair_test, which works in blocks."
+    check_room(entries * _BYTES_AN_ENTRY, f"Tests of the statistic's {entries:,} entries", advice)
+
+
+def _warn_if_unsuited(statistic: Statistic, fixed: FixedSums, constant: bool) -> None:
+    built_in = padded_form(statistic)
+    if built_in is None:
+        return
+    if fixed == "expected" and built_in.total.__name__ not in _SOUND_ON_AVERAGE:
+        warn(
+            f"{built_in.total.__name__} depends on how much the sums vary. Under fixed='expected' "
+            "they vary more than in the data that it was fitted to, so this test rejects far too "
+            "often. Use fixed='both'."
+        )
+    if fixed == "both" and constant and built_in.total.__name__ in _OF_SUMS_ALONE:
+        warn(
+            f"{built_in.total.__name__} depends only on the row and column sums, which this null "
+            "keeps. Set `fixed` to 'rows' or 'columns'."
+        )
+
+
+@contextlib.contextmanager
+def _naming(name: str | None) -> Iterator[None]:
+    """Say which of several statistics a warning is about."""
+    with holding_warnings() as held:
+        yield
+    for message in held:
+        warn(message if name is None or message.startswith(name) else f"{name}: {message}")

@@ -10,7 +10,7 @@ from jaxsamp.core.errors import warn
 from jaxsamp.inference.null_tests.adjust import Family, benjamini_hochberg, holm
 from jaxsamp.inference.summaries.tally import Tally, tie_width
 
-_LEVEL = 0.05
+LEVEL = 0.05
 
 
 def compare(
@@ -55,10 +55,13 @@ def compare(
         "p_bh": family.adjust(benjamini_hochberg),
     }
     _warn_of_values(value, sums.not_finite, num_draws, ~constant & ~broken & (std < 4 * width))
-    _warn_of_resolution(family.size, float(effective), alternative)
     return {name: x[()] for name, x in fields.items()} | {
         "num_tests": family.size,
         "_tested": family.members,
+        "_unmatched": {"greater": share[0] == 0, "less": share[1] == 0}.get(
+            alternative, share.min(0) == 0
+        )
+        & ~broken,
     }
 
 
@@ -77,12 +80,12 @@ def _warn_of_values(
         )
 
 
-def _warn_of_resolution(num_tests: int, num_draws: float, alternative: Alternative) -> None:
+def warn_of_resolution(num_tests: int, num_draws: float, alternative: Alternative) -> None:
     tails = 2 if alternative == "two-sided" else 1
-    needed = math.ceil(tails * num_tests / _LEVEL) - 1
+    needed = math.ceil(tails * num_tests / LEVEL) - 1
     if num_tests > 1 and num_draws < needed:
         warn(
             f"{num_draws:,.0f} draws are too few for any of the {num_tests:,} tests to be rejected "
-            f"at {_LEVEL} after Holm's adjustment, or for a lone one after Benjamini–Hochberg's. "
+            f"at {LEVEL} after Holm's adjustment, or for a lone one after Benjamini–Hochberg's. "
             f"That takes at least {needed:,} draws."
         )

@@ -19,7 +19,7 @@ from jaxsamp.core.execution.sample_options import SampleKeywords, SampleOptions
 from jaxsamp.core.results.draws import Draws
 from jaxsamp.core.streams import Key, stream
 from jaxsamp.core.tracing import check_not_tracing, entry_point
-from jaxsamp.inference.summaries.tally import gather, value_shape
+from jaxsamp.inference.summaries.tally import Probe, tally_run, value_shape
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -147,7 +147,7 @@ def summarize(
     if not np.isfinite(given).all():
         raise ValueError(f"threshold must be finite; got {threshold!r}.")
     origin = given.astype(like.dtype if exact else np.promote_types(like.dtype, np.float32))
-    run = gather(plan, seed, num_draws, statistic, origin)
+    (run,) = tally_run([Probe(plan, statistic, origin)], seed, num_draws)
     drift = driver.check_drift(plan, seed, num_draws, statistic, run.first_values)
     sums, info = run.sums, run.conclude(plan.with_diagnostic(drift))
     if sums.not_finite.any():

@@ -4,7 +4,8 @@ A group's sums are made on the host, which compiles nothing, unless its values a
 groups are added in float64, in order.
 """
 
-from collections.abc import Hashable, Iterator
+import dataclasses
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxsamp.core.aliases import AnyArray, PyTree, Records, RunInfo, Scalar, Statistic
+from jaxsamp.core.aliases import AnyArray, HostArray, PyTree, Records, RunInfo, Scalar, Statistic
 from jaxsamp.core.execution import drift, driver, store, workers
 from jaxsamp.core.execution.measure import (
     as_pytree,
@@ -117,29 +118,77 @@ class TalliedRun(NamedTuple):
         return plan.conclude(self.extremes, weights if self.weighted else None, traced=False)[1]
 
 
-def gather(
-    plan: Plan, seed: Seed, num_draws: int, statistic: Statistic, observed: AnyArray
-) -> TalliedRun:
-    """Run a plan, and tally the statistic against its `observed` value."""
-    size, entries = plan.sampler.group_size, max(observed.size, 1)
-    on_host = size * entries <= _PIECE_VALUES
-    wanted = max(drift.draws_to_check(plan, num_draws, entries), _PLOTTED * (observed.ndim == 0))
-    kept = min(wanted, num_draws) if on_host and entries <= drift.MOST_ENTRIES else 0
-    tallies = (_on_host if on_host else _on_device)(plan, seed, num_draws, statistic, observed)
-    sums, first = None, []
-    extremes: dict[str, AnyArray] = {}
-    for index, (latest, group) in enumerate(tallies):
+class Probe(NamedTuple):
+    """A statistic to be tallied against a value, and the plan that suits it."""
+
+    plan: Plan
+    statistic: Statistic
+    observed: HostArray
+
+
+def tally_run(probes: Sequence[Probe], seed: Seed, num_draws: int) -> list[TalliedRun]:
+    """Tally several statistics on one set of draws. Their plans have the same sampler."""
+    plan, clerks = probes[0].plan, [_Clerk(probe, num_draws) for probe in probes]
+    branches = tuple(clerk.stages for clerk in clerks)
+    later = branches[0] if len(clerks) == 1 else (workers.Branches(branches),)
+    work = workers.stages(dataclasses.replace(plan, finish=()), seed, *later)
+    for result in driver.results(plan, work, num_draws):
+        for clerk, group in zip(
+            clerks, [result] if len(clerks) == 1 else result.draws, strict=True
+        ):
+            clerk.take(group)
+    return [clerk.conclude() for clerk in clerks]
+
+
+class _Clerk:
+    """Adds up one statistic, group by group."""
+
+    def __init__(self, probe: Probe, num_draws: int) -> None:
+        plan, statistic, self.observed = probe
+        self.num_draws, self.size, self.done = num_draws, plan.sampler.group_size, 0
+        entries = max(self.observed.size, 1)
+        self.on_host = self.size * entries <= _PIECE_VALUES
+        plotted = _PLOTTED * (self.observed.ndim == 0)
+        wanted = min(max(drift.draws_to_check(plan, num_draws, entries), plotted), num_draws)
+        self.num_kept = wanted if self.on_host and entries <= drift.MOST_ENTRIES else 0
+        self.stages = (*plan.finish, *measuring(plan, statistic, num_draws))
+        if not self.on_host:
+            measured = as_pytree(statistic, plan.edges_of)
+            self.stages = (
+                *plan.finish,
+                _TallyInPieces(measured, self.observed, np.uint32(num_draws)),
+            )
+        self.sums: Tally | None = None
+        self.first: list[Group] = []
+        self.extremes: dict[str, AnyArray] = {}
+        self.weighted = False
+
+    def take(self, result: Group) -> None:
+        count = min(self.size, self.num_draws - self.done)
+        group = store.collect([result], count) if self.on_host else as_numpy(result)
+        self.weighted = group.log_weights is not None
+        latest = self._sum_on_host(group) if self.on_host else group.totals
         latest = jax.tree.map(lambda x: np.asarray(x, np.float64), latest)
-        scale = latest.log_scale if sums is None else max(sums.log_scale, latest.log_scale)
-        sums = latest if sums is None else sums.rescaled(scale).add(latest.rescaled(scale))
-        if index * size < kept:
-            first.append(group._replace(records=None))
+        if self.sums is not None:
+            scale = max(self.sums.log_scale, latest.log_scale)
+            latest = self.sums.rescaled(scale).add(latest.rescaled(scale))
+        if self.done < self.num_kept:
+            self.first.append(group._replace(records=None))
         for name, values in (group.records or {}).items():
-            values = np.r_[extremes.get(name, values[:0]), values[: num_draws - index * size]]
-            extremes[name] = values[[values.argmin(), values.argmax()]]
-    assert sums is not None
-    start = store.collect(first, kept) if kept else Group(None)
-    return TalliedRun(num_draws, sums, group.log_weights is not None, extremes, start)
+            values = np.r_[self.extremes.get(name, values[:0]), values[:count]]
+            self.extremes[name] = values[[values.argmin(), values.argmax()]]
+        self.sums, self.done = latest, self.done + count
+
+    def conclude(self) -> TalliedRun:
+        assert self.sums is not None
+        first = store.collect(self.first, self.num_kept) if self.num_kept else Group(None)
+        return TalliedRun(self.num_draws, self.sums, self.weighted, self.extremes, first)
+
+    def _sum_on_host(self, group: Group) -> Tally:
+        given = group.log_weights if self.weighted else np.zeros(len(group.draws))
+        log_weights = np.asarray(given, float)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return _tally(group.draws, log_weights, log_weights.max(), self.observed, self.weighted)
 
 
 def value_shape(plan: Plan, seed: Seed, statistic: Statistic) -> jax.ShapeDtypeStruct:
@@ -162,31 +211,6 @@ def tie_width(observed: AnyArray) -> AnyArray | int:
     xp = np if isinstance(observed, np.ndarray) else jnp
     ulp: AnyArray = xp.nextafter(abs(observed), xp.full_like(observed, np.inf)) - abs(observed)
     return TIE_ULPS * ulp
-
-
-def _on_host(
-    plan: Plan, seed: Seed, num_draws: int, statistic: Statistic, observed: AnyArray
-) -> Iterator[tuple[Tally, Group]]:
-    work = workers.stages(plan, seed, *measuring(plan, statistic, num_draws))
-    size = plan.sampler.group_size
-    for index, result in enumerate(driver.results(plan, work, num_draws)):
-        group = store.collect([result], min(size, num_draws - index * size))
-        weighted = group.log_weights is not None
-        log_weights = np.asarray(
-            group.log_weights if weighted else np.zeros(len(group.draws)), float
-        )
-        with np.errstate(invalid="ignore", over="ignore"):
-            sums = _tally(group.draws, log_weights, log_weights.max(), observed, weighted)
-        yield sums, group
-
-
-def _on_device(
-    plan: Plan, seed: Seed, num_draws: int, statistic: Statistic, observed: AnyArray
-) -> Iterator[tuple[Tally, Group]]:
-    stage = _TallyInPieces(as_pytree(statistic, plan.edges_of), observed, np.uint32(num_draws))
-    for result in driver.results(plan, workers.stages(plan, seed, stage), num_draws):
-        group = as_numpy(result)
-        yield group.totals, group
 
 
 @pytree

@@ -5,7 +5,6 @@ with prescribed degree sequences using maximum entropy probabilities" (2018), so
 cell.
 """
 
-import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, cast, get_args
 
@@ -28,7 +27,7 @@ from jaxsamp.core.errors import (
     check_count,
 )
 from jaxsamp.core.execution.model import Model, ScoreFunction
-from jaxsamp.core.execution.plan import Group, Plan
+from jaxsamp.core.execution.plan import Group, Plan, Unpad
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.inputs.alignment import first_labels
@@ -36,10 +35,19 @@ from jaxsamp.core.inputs.labelled import Labels, MatrixLike
 from jaxsamp.core.inputs.matrices import as_shaped, check_size
 from jaxsamp.core.inputs.node_values import NodeValues
 from jaxsamp.core.inputs.support import KINDS, aligned_sums, make_support
-from jaxsamp.core.padding import power_of_two
+from jaxsamp.core.packing import PackedDraws
+from jaxsamp.core.padding import pad_matrix, padded_length
 from jaxsamp.core.pytrees import pytree, static
-from jaxsamp.core.streams import bernoulli, random_words
-from jaxsamp.core.tracing import as_numpy, entry_point, is_traced, on_device, without_gradient
+from jaxsamp.core.streams import bernoulli, offset, random_words
+from jaxsamp.core.tracing import (
+    array_module,
+    as_numpy,
+    entry_point,
+    is_traced,
+    on_device,
+    without_gradient,
+)
+from jaxsamp.core.typed_jax import fori_loop
 from jaxsamp.margins.maxent import dual
 from jaxsamp.margins.maxent.forced import find_structure
 
@@ -47,22 +55,28 @@ if TYPE_CHECKING:
     import optax
     from matplotlib.axes import Axes
 
-_MERGE_ABOVE = 4096  # cells; below this, one compilation for each shape is worth more
+_LEAST_CLASSES = 32  # most real data have fewer distinct sums, and so share one program
 
 
 @pytree
 class IndependentCells:
-    log_odds: Array
+    log_odds: Array  # padded
     undirected: bool = static()
 
     @property
     def group_size(self) -> int:
-        return group_size(2**20 / self.log_odds.size, 1, 4096)
+        return PackedDraws.unit * group_size(2**17 / self.log_odds.size, 1, 512)
 
     def draw_group(self, key: Array) -> Group:
-        words = random_words(key, (self.group_size, *self.log_odds.shape))
-        cells = bernoulli(words, self.log_odds[None])[0]
-        return Group(jnp.triu(cells) | jnp.triu(cells).mT if self.undirected else cells)
+        shape = self.group_size // PackedDraws.unit, *self.log_odds.shape
+
+        def add_bit(bit: Array, planes: Array) -> Array:
+            words = random_words(offset(key, bit), shape)
+            return 2 * planes + bernoulli(words, self.log_odds[None])[0].astype(jnp.uint8)
+
+        planes = fori_loop(0, PackedDraws.unit, add_bit, jnp.zeros(shape, jnp.uint8))
+        planes = jnp.triu(planes) | jnp.triu(planes).mT if self.undirected else planes
+        return Group(PackedDraws(planes))
 
 
 @pytree
@@ -132,8 +146,15 @@ class MaxEntropy(Displayed, Model):
         solved = Diagnostic(
             ~as_numpy(self.ok), lambda: "max_entropy found no solution.", ConvergenceError
         )
-        sampler = IndependentCells(without_gradient(self.log_odds), self.kind == "undirected")
-        return Plan(sampler, {"method": "exact"}, [solved])
+        log_odds, real = (
+            as_numpy(without_gradient(self.log_odds)),
+            pad_matrix(np.ones(self.shape, bool)),
+        )
+        padded = array_module(log_odds).where(real, pad_matrix(log_odds), -np.inf)
+        sampler = IndependentCells(on_device(padded), self.kind == "undirected")
+        return Plan(
+            sampler, {"method": "exact"}, [solved], shape=self.shape, finish=(Unpad(self.shape),)
+        )
 
     def _score_function(self, plan: Plan) -> ScoreFunction:
         return ScoreFunction(plan, self.log_prob)
@@ -191,7 +212,7 @@ def max_entropy(
     elif not tolerance > 0:
         raise ValueError(f"tolerance must be positive; got {tolerance}.")
 
-    merge = math.prod(shape) > _MERGE_ABOVE and not is_traced(rows, cols, allowed)
+    merge = not is_traced(rows, cols, allowed)
     row_class, row_first, row_count = _classes(rows, allowed, merge)
     col_class, col_first, col_count = _classes(cols, None if allowed is None else allowed.T, merge)
     solved = _solve(
@@ -289,7 +310,7 @@ def _classes(
     traits = sums[:, None] if allowed is None else np.column_stack([sums, np.packbits(allowed, 1)])
     _, first, classes, counts = np.unique(traits, True, True, True, axis=0)
     # Empty classes round the shape up, so that similar margins share a compilation.
-    extra = (0, min(2 * power_of_two(len(first), 16, 2**26), len(sums)) - len(first))
+    extra = (0, padded_length(len(first), _LEAST_CLASSES) - len(first))
     return classes.ravel(), np.pad(first, extra), np.pad(counts, extra)
 
 

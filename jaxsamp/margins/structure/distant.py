@@ -5,6 +5,7 @@ from typing import cast
 import numpy as np
 
 from jaxsamp.core.aliases import Bools, Ints, Kind, Shape
+from jaxsamp.core.inputs.strata import Strata
 from jaxsamp.core.inputs.support import Support
 from jaxsamp.margins.structure.realize import fill_by_flow, fill_greedily
 
@@ -30,6 +31,18 @@ def distant_matrices(
     listed = distant_edge_lists(np.argwhere(matrix), matrix.shape, support.kind)
     for start, pairs in zip(starts, listed, strict=True):
         start[*pairs.T] = True
+    return starts | starts.mT if support.kind == "undirected" else starts
+
+
+def distant_in_blocks(
+    strata: Strata, matrix: Bools, free: Bools, support: Support, needs_long_cycles: bool
+) -> Bools:
+    """The same, with each block's sums kept."""
+    starts = np.zeros((_STARTS_AMONG_HOLES if needs_long_cycles else _STARTS, *matrix.shape), bool)
+    for block in strata.blocks(support.kind):
+        own = Support(block.kind, support.allowed[block.cells], support.present[block.cells])
+        found = distant_matrices(matrix[block.cells], free[block.cells], own, needs_long_cycles)
+        starts[:, block.rows[:, None], block.cols] = found[np.arange(len(starts)) % len(found)]
     return starts | starts.mT if support.kind == "undirected" else starts
 
 

@@ -1,29 +1,55 @@
 """A matrix as the list of its ones."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxsamp.core.aliases import AnyArray, Bools, Ints, Kind, Shape
 from jaxsamp.core.inputs.labelled import Cells
+from jaxsamp.core.inputs.strata import Strata
 from jaxsamp.core.padding import padded_length, power_of_two
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.statistics.ranked_lines import RankedLines
 from jaxsamp.margins.structure.costs import TILE, ListKernel, list_kernel
 from jaxsamp.margins.structure.distant import distant_edge_lists
+from jaxsamp.margins.structure.schedule import runs_of
 
 _ORDER_EDGES = 2**18  # in all the shuffles of one list
+
+
+class Stretches(NamedTuple):
+    """Where each place's block lies in a shuffle. Without strata they are single numbers."""
+
+    first: AnyArray
+    size: AnyArray
+    one_mode: AnyArray  # whether an undirected edge there may be turned round
+
+
+class _Piece(NamedTuple):
+    """The ones of a block."""
+
+    lists: Ints  # (start, edge, 2): the data's, and the distant ones
+    stuck: Bools
+    twinned: Bools
+    twins: Ints  # (triangle, 2)
+    one_mode: Bools
 
 
 @pytree
 class EdgeList:
     """The ones, with an undirected edge once. Places from `count` on are padding.
 
-    For the hashed chains the list is shuffled. For the sliced ones it goes line by line along the
-    light side, heaviest line first. What it holds for each line is padded too.
+    For the hashed chains the list goes block by block, and is shuffled within each. For the sliced
+    ones it goes line by line along the light side, heaviest line first. What it holds for each line
+    is padded too.
     """
 
     pairs: AnyArray  # (edge, 2)
-    orders: AnyArray  # (order, edge): shuffles of the places
+    orders: AnyArray  # (order, edge): shuffles of the places, block by block
+    stretches: Stretches
+    runs: AnyArray | None  # sliced only, (2, edge): where each one's line and block begin and end
     distant: AnyArray  # (list, edge, 2): other starts, for the pilot
     stuck: AnyArray  # the places that are known never to be exchanged
     twinned: AnyArray  # the arcs of a one-way triangle of three twins
@@ -47,38 +73,47 @@ class EdgeList:
         return self.orders[np.arange(num_chains) % len(self.orders)]
 
     @classmethod
-    def of(cls, matrix: Cells, kind: Kind, *, free: AnyArray | None = None) -> "EdgeList":
+    def of(
+        cls, matrix: Cells, kind: Kind, strata: Strata | None, *, free: AnyArray | None = None
+    ) -> "EdgeList":
         """`free` marks the cells that can change, where that is known."""
         rng, cells = np.random.default_rng(0), np.transpose(matrix.nonzero())
-        rows, cols = (np.bincount(cells[:, side], minlength=matrix.shape[side]) for side in (0, 1))
-        lines, kernel = RankedLines.of(rows, cols, kind), list_kernel(rows, cols, kind)
-        sliced = kernel == "sliced"
-
-        def arranged(pairs: Ints) -> Ints:
-            if not sliced:
-                return pairs[rng.permutation(len(pairs))]
-            return pairs[lines.ranks[lines.light][pairs[:, lines.light]].argsort(stable=True)]
-
-        pairs = arranged(pairs_of(matrix, kind))
-        distant = [arranged(x) for x in distant_edge_lists(cells, matrix.shape, kind)]
-        (i, j), count = pairs.T, len(pairs)
-        stuck = _in_full_lines(rows, cols, i, j, kind) if free is None else ~np.asarray(free)[i, j]
-        twins, twinned = None, np.zeros(count, bool)
-        if kind == "directed":
-            twins, twinned = _twin_triangles(rows, cols, i, j, len(lines.ranks[0]))
-
-        length = padded_length(count, TILE if sliced else 16)
-        num_orders = 1 if sliced else power_of_two(_ORDER_EDGES / length, 1, 2048)
-        orders = np.tile(np.arange(length, dtype=np.int32), (num_orders, 1))
-        orders[:, :count] = rng.permuted(orders[:, :count], axis=1)
+        sums = _sums(cells, matrix.shape)
+        lines, kernel = RankedLines.of(*sums, kind), list_kernel(*sums, kind)
+        pieces = [_piece(*block, matrix.shape, free, rng) for block in _blocks(cells, kind, strata)]
+        lists = np.concatenate([piece.lists for piece in pieces], 1).astype(np.int32)
+        stuck, twinned, twins, one_mode = map(np.concatenate, list(zip(*pieces, strict=True))[1:])
+        blocks = np.arange(len(pieces)).repeat([len(piece.stuck) for piece in pieces])
+        count, runs = len(blocks), None
+        length = padded_length(count, TILE if kernel == "sliced" else 16)
         spare = 0, length - count
+        if kernel == "sliced":
+            ranks = np.asarray(lines.ranks[lines.light])[lists[..., lines.light]]
+            by_line = ranks.argsort(1, stable=True)
+            lists = np.take_along_axis(lists, by_line[..., None], 1)
+            stuck, twinned, blocks, ranks = (
+                x[by_line[0]] for x in (stuck, twinned, blocks, ranks[0])
+            )
+            keys = ranks * np.int64(len(pieces)) + blocks
+            runs = np.array(runs_of(np.r_[keys, 2**62 + np.arange(spare[1])]), np.int32)
+
+        num_orders = 1 if kernel == "sliced" else power_of_two(_ORDER_EDGES / length, 1, 2048)
+        orders = np.tile(np.arange(length, dtype=np.int32), (num_orders, 1))
+        orders[:, :count] = (blocks + rng.random((num_orders, count)) / 2).argsort(1)
+        stretches = Stretches(*(np.asarray(x) for x in (np.int32(0), np.int32(count), True)))
+        if strata is not None:
+            first, end = np.pad(np.array(runs_of(blocks), np.int32), ((0, 0), spare))
+            stretches = Stretches(first, end - first, np.pad(one_mode, spare))
+        lists = np.pad(lists, ((0, 0), spare, (0, 0)))
         return cls(
-            pairs=np.pad(pairs, (spare, (0, 0))),
+            pairs=lists[0],
             orders=orders,
-            distant=np.pad(np.array(distant, np.int32), ((0, 0), spare, (0, 0))),
+            stretches=stretches,
+            runs=runs,
+            distant=lists[1:],
             stuck=np.pad(stuck | twinned, spare, constant_values=True),
             twinned=np.pad(twinned, spare),
-            twins=twins,
+            twins=_naming_each_other(twins, len(lines.ranks[0])),
             lines=lines,
             count=count,
             shape=matrix.shape,
@@ -92,6 +127,48 @@ def pairs_of(matrix: Cells, kind: Kind) -> NDArray[np.int32]:
     return pairs[pairs[:, 0] < pairs[:, 1]] if kind == "undirected" else pairs
 
 
+def _sums(cells: Ints, shape: Shape) -> tuple[Ints, Ints]:
+    return np.bincount(cells[:, 0], minlength=shape[0]), np.bincount(
+        cells[:, 1], minlength=shape[1]
+    )
+
+
+def _blocks(cells: Ints, kind: Kind, strata: Strata | None) -> Iterator[tuple[Ints, Kind]]:
+    """The cells of each block that has any. Between two groups an undirected graph is two-mode."""
+    if strata is None or not len(cells):
+        yield cells, kind
+        return
+    numbers = strata.block_of(*cells.T)
+    by_block = numbers.argsort(stable=True)
+    for block in np.split(cells[by_block], np.flatnonzero(np.diff(numbers[by_block])) + 1):
+        row_group, col_group = strata.rows[block[0, 0]], strata.cols[block[0, 1]]
+        if kind != "undirected" or row_group == col_group:
+            yield block, kind
+        elif row_group < col_group:
+            yield block, "bipartite"
+
+
+def _piece(
+    cells: Ints, kind: Kind, shape: Shape, free: AnyArray | None, rng: np.random.Generator
+) -> _Piece:
+    own = cells[cells[:, 0] < cells[:, 1]] if kind == "undirected" else cells
+    lists = np.stack(
+        [x[rng.permutation(len(x))] for x in (own, *distant_edge_lists(cells, shape, kind))]
+    )
+    (rows, cols), (i, j) = _sums(cells, shape), lists[0].T
+    stuck = _in_full_lines(rows, cols, i, j, kind) if free is None else ~np.asarray(free)[i, j]
+    twins, twinned = np.zeros((0, 2), int), np.zeros(len(i), bool)
+    if kind == "directed":
+        twins, twinned = _twin_triangles(rows, cols, i, j)
+    return _Piece(lists, stuck, twinned, twins, np.full(len(i), kind == "undirected"))
+
+
+def _naming_each_other(twins: Ints, num_nodes: int) -> Ints | None:
+    names = np.arange(num_nodes, dtype=np.int32)
+    names[twins] = twins[:, ::-1]
+    return names if len(twins) else None
+
+
 def _in_full_lines(rows: Ints, cols: Ints, i: Ints, j: Ints, kind: Kind) -> Bools:
     """The ones of a line that meets every line it could."""
     own_row, own_col = (0, 0) if kind == "bipartite" else (rows[j] > 0, cols[i] > 0)
@@ -100,10 +177,8 @@ def _in_full_lines(rows: Ints, cols: Ints, i: Ints, j: Ints, kind: Kind) -> Bool
     return in_full_row | in_full_col
 
 
-def _twin_triangles(
-    rows: Ints, cols: Ints, i: Ints, j: Ints, num_nodes: int
-) -> tuple[Ints | None, Bools]:
-    """The one-way triangles that exchanges may be unable to reverse, as `twins` and `twinned`.
+def _twin_triangles(rows: Ints, cols: Ints, i: Ints, j: Ints) -> tuple[Ints, Bools]:
+    """The one-way triangles that exchanges may be unable to reverse, as two nodes each, and arcs.
 
     Such a triangle is in every digraph with these degrees, so no fourth node has its three's
     degrees. Without them, exchanges connect the digraphs: Berger and Müller-Hannemann, "Uniform
@@ -114,10 +189,5 @@ def _twin_triangles(
     inside = classes[i] == classes[j]
     sent, received = (np.bincount(ends[inside], minlength=len(rows)) for ends in (i, j))
     cyclic = (sizes == 3) & (np.bincount(classes, (sent == 1) & (received == 1)) == 3)
-    if not cyclic.any():
-        return None, np.zeros(len(i), bool)
     members = np.flatnonzero(cyclic[classes])
-    first, second, _ = members[classes[members].argsort()].reshape(-1, 3).T
-    twins = np.arange(num_nodes, dtype=np.int32)
-    twins[first], twins[second] = second, first
-    return twins, inside & cyclic[classes[i]]
+    return members[classes[members].argsort()].reshape(-1, 3)[:, :2], inside & cyclic[classes[i]]

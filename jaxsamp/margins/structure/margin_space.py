@@ -1,17 +1,18 @@
 """The set of matrices that share a matrix's sums: which cells vary, and which vary together."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
-from jaxsamp.core.aliases import AnyArray, Bools, HostArray, Ints, Kind, Shape
+from jaxsamp.core.aliases import AnyArray, Bools, Ints, Kind, Shape
+from jaxsamp.core.inputs.strata import Strata
 from jaxsamp.core.inputs.support import Support
 from jaxsamp.core.padding import is_transposed, pad_matrix, pad_to, padded_shape
 from jaxsamp.core.pytrees import pytree, static
-from jaxsamp.margins.structure.distant import distant_matrices
+from jaxsamp.margins.structure.distant import distant_in_blocks, distant_matrices
+from jaxsamp.margins.structure.parts import Parts, find_parts, find_parts_in_blocks
 from jaxsamp.margins.structure.schedule import Schedule
-
-_SMALL_SIDE = 256  # up to here NumPy finds the parts in less time than SciPy takes to import
 
 
 @pytree
@@ -25,6 +26,8 @@ class Layout:
     free: AnyArray | None
     # Directed only: nodes that can be swapped without changing the sums.
     twin_schedule: Schedule | None
+    strata: Strata | None  # padded
+    holed_blocks: AnyArray | None  # under strata, those that need long cycles
     undirected: bool = static()
     needs_long_cycles: bool = static()
 
@@ -42,6 +45,7 @@ class MarginSpace:
     free: AnyArray  # (row, column) bool
     row_parts: AnyArray  # −1 for a line with no free cell
     col_parts: AnyArray
+    cell_parts: AnyArray | None  # under strata, where a line has a part in each block
     layout: Layout
     kind: Kind = static()
     masked: bool = static()  # the caller holds some cells at zero or one
@@ -57,45 +61,74 @@ class MarginSpace:
         return self.layout.needs_long_cycles
 
     @classmethod
-    def around(cls, matrix: Bools, support: Support) -> "MarginSpace":
-        kind, open_cells = support.kind, support.open
-        row_parts, col_parts = _parts(matrix, open_cells)
-        free = open_cells & (row_parts[:, None] == col_parts)
-        moving, twin_schedule = matrix & free, None
-        if kind == "undirected":
-            row_parts = col_parts = _components(free)
-        elif kind == "directed":
-            traits = np.stack([row_parts, col_parts, moving.sum(1), moving.sum(0)], axis=1)
-            twins = np.unique(traits, axis=0, return_inverse=True)[1]
-            twin_schedule = Schedule.of(
-                _classes(twins, padded_shape(matrix.shape)[0]), tuple_size=3
-            )
-        holes = (row_parts[:, None] == col_parts) & ~open_cells
+    def around(cls, matrix: Bools, support: Support, strata: Strata | None = None) -> "MarginSpace":
+        kind = support.kind
+        if strata is None:
+            parts = find_parts(matrix, support.open, kind)
+        else:
+            parts = find_parts_in_blocks(matrix, support.open, kind, strata)
         if kind != "bipartite":
-            np.fill_diagonal(holes, False)
-        row_parts = np.where(free.any(1), row_parts, -1).astype(np.int32)
-        col_parts = np.where(free.any(0), col_parts, -1).astype(np.int32)
-        sides = [(row_parts, moving.sum(1)), (col_parts, moving.sum(0))]
-        sides = sides[::-1] if is_transposed(matrix.shape) else sides
-        layout = Layout(
-            schedule=_schedule(sides, sorted(padded_shape(matrix.shape)), kind == "undirected"),
-            num_free=np.array([(parts >= 0).sum() for parts, _ in sides], np.uint32),
-            free=pad_matrix(free) if support.masked or kind == "directed" else None,
-            twin_schedule=twin_schedule,
-            undirected=kind == "undirected",
-            needs_long_cycles=bool(holes.any()),
+            np.fill_diagonal(parts.holes, False)
+        layout = _layout(matrix, parts, support, strata)
+        find_starts = (
+            distant_matrices if strata is None else functools.partial(distant_in_blocks, strata)
         )
-        distant = distant_matrices(matrix, free, support, layout.needs_long_cycles)
-        unique = not free.any()
         return cls(
-            matrix, distant, free, row_parts, col_parts, layout, kind, support.masked, unique
+            start=matrix,
+            distant=find_starts(matrix, parts.free, support, layout.needs_long_cycles),
+            free=parts.free,
+            row_parts=parts.rows,
+            col_parts=parts.cols,
+            cell_parts=parts.of_cells,
+            layout=layout,
+            kind=kind,
+            masked=support.masked,
+            unique=not parts.free.any(),
         )
 
 
-def _schedule(sides: Sequence[tuple[Ints, Ints]], lengths: list[int], undirected: bool) -> Schedule:
+def _layout(matrix: Bools, parts: Parts, support: Support, strata: Strata | None) -> Layout:
+    kind, moving, lengths = support.kind, matrix & parts.free, sorted(padded_shape(matrix.shape))
+    flip = slice(None, None, -1 if is_transposed(matrix.shape) else 1)
+    sides = [(parts.rows, moving.sum(1)), (parts.cols, moving.sum(0))][flip]
+    twin_schedule = holed_blocks = None
+    if kind == "directed":
+        traits = np.stack([parts.rows, parts.cols, *_twin_traits(moving, strata)], 1)
+        twins = np.unique(traits, axis=0, return_inverse=True)[1]
+        twin_schedule = Schedule.of(_classes(twins, lengths[0]), tuple_size=3)
+    if strata is not None:
+        strata = Strata(
+            *(pad_to(x, (size,)) for x, size in zip(strata[flip], lengths, strict=True))
+        )
+        holed = np.unique(strata.block_of(*np.nonzero(pad_matrix(parts.holes))))
+        holed_blocks = holed.astype(np.int32) if len(holed) else None
+    return Layout(
+        schedule=_schedule(sides, lengths, kind == "undirected", strata is not None),
+        num_free=np.array([(labels >= 0).sum() for labels, _ in sides], np.uint32),
+        free=pad_matrix(parts.free) if support.masked or kind == "directed" else None,
+        twin_schedule=twin_schedule,
+        strata=strata,
+        holed_blocks=holed_blocks,
+        undirected=kind == "undirected",
+        needs_long_cycles=bool(parts.holes.any()),
+    )
+
+
+def _twin_traits(moving: Bools, strata: Strata | None) -> list[AnyArray]:
+    """A node's degrees. Under strata a triangle lies in the block of its nodes' own cells."""
+    if strata is None:
+        return [moving.sum(1), moving.sum(0)]
+    sent = (moving & (strata.cols[:, None] == strata.cols)).sum(1)
+    received = (moving & (strata.rows[:, None] == strata.rows)).sum(0)
+    return [sent, received, *strata]
+
+
+def _schedule(
+    sides: Sequence[tuple[Ints, Ints]], lengths: list[int], undirected: bool, stratified: bool
+) -> Schedule:
     """From each side's parts and sums."""
     if undirected:
-        return Schedule.of(_classes(sides[0][0], lengths[0]), tuple_size=4)
+        return Schedule.of(_classes(sides[0][0], lengths[0]), tuple_size=2 if stratified else 4)
     rows, cols = (
         Schedule.of(_classes(parts, length), tuple_size=2, sums=pad_to(sums, (length,)))
         for (parts, sums), length in zip(sides, lengths, strict=True)
@@ -107,39 +140,3 @@ def _classes(parts: Ints, length: int) -> Ints:
     """The parts, with a late class of its own for each frozen line and each line of padding."""
     parts = np.pad(parts, (0, length - len(parts)), constant_values=-1)
     return np.where(parts < 0, parts.max() + 1 + np.arange(length), parts)
-
-
-def _parts(matrix: Bools, open_cells: Bools) -> tuple[Ints, Ints]:
-    """Label rows and columns so that those on a common alternating cycle share a label.
-
-    Any two matrices with the same sums differ by such cycles. They are the directed cycles of the
-    graph that goes from a row to a column along a one, and back along a zero.
-    """
-    ones, zeros = open_cells & matrix, open_cells & ~matrix
-    if max(matrix.shape) <= _SMALL_SIDE:
-        return _parts_by_closure(ones.astype(np.float32), zeros.astype(np.float32))
-    from scipy import sparse
-    from scipy.sparse import csgraph
-
-    blocks = [[None, sparse.csr_array(ones)], [sparse.csr_array(zeros.T), None]]
-    graph = sparse.block_array(blocks, format="csr")
-    labels = csgraph.connected_components(graph, connection="strong")[1]
-    return labels[: len(matrix)], labels[len(matrix) :]
-
-
-def _parts_by_closure(ones: HostArray, zeros: HostArray) -> tuple[Ints, Ints]:
-    rows, cols = ones.shape
-    reach = np.minimum(ones @ zeros.T + np.eye(rows, dtype=np.float32), 1)
-    for _ in range(rows.bit_length()):
-        reach = np.minimum(reach @ reach, 1)
-    together = reach * reach.T
-    # A column is in the one part, if any, that has both a one and a zero of it.
-    inside = (together @ ones) * (together @ zeros) > 0
-    return together.argmax(1), np.where(inside.any(0), inside.argmax(0), rows + np.arange(cols))
-
-
-def _components(free: Bools) -> Ints:
-    from scipy import sparse
-    from scipy.sparse import csgraph
-
-    return np.asarray(csgraph.connected_components(sparse.csr_array(free))[1])

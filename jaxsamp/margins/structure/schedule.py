@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsamp.core.aliases import AnyArray, Flag, Ints, Shape
+from jaxsamp.core.aliases import AnyArray, Flag, Ints, Scalar, Shape
 from jaxsamp.core.sorting import sort_pairs
 from jaxsamp.core.streams import random_words
 from jaxsamp.core.typed_jax import gather
@@ -29,8 +29,8 @@ class Schedule(NamedTuple):
 
     @classmethod
     def of(cls, classes: Ints, tuple_size: int, sums: Ints | int = 0) -> "Schedule":
-        first, end = _runs(classes)
-        below, up_to = _runs(classes * (np.max(sums) + 1) + sums)
+        first, end = runs_of(classes)
+        below, up_to = runs_of(classes * (np.max(sums) + 1) + sums)
         sizes = end - first
         middles = ((below + up_to) / 2 - first) / sizes
         ranks = middles * (1 - 1 / _NOISE_SHARE) * 2**32
@@ -61,12 +61,23 @@ class Schedule(NamedTuple):
         return gather(sort_pairs(keys, lines, (count * steps, count))[1], (..., self.places))
 
 
+def reflected(salt: Array, places: AnyArray, first: Scalar, size: Scalar) -> Array:
+    """Each place's partner under a random reflection of its stretch of a list. Any two can meet."""
+    mirror = random_index(salt, size) - (places - first)
+    return jnp.where(mirror < 0, mirror + size, mirror) + first
+
+
+def random_index(salt: Array, limit: Scalar) -> Array:
+    limit = jnp.asarray(limit, jnp.uint32)
+    return lax.mulhi(jnp.broadcast_to(salt, limit.shape), limit).astype(jnp.int32)
+
+
 def in_tuples(order: Array, size: int) -> Array:
     """The whole tuples of a shuffled order, as (tuple, member)."""
     return order[: len(order) // size * size].reshape(-1, size)
 
 
-def _runs(values: Ints) -> tuple[Ints, Ints]:
+def runs_of(values: Ints) -> tuple[Ints, Ints]:
     """Where each value's equals would begin and end, once sorted."""
     ordered = np.sort(values)
     return ordered.searchsorted(values), ordered.searchsorted(values, side="right")

@@ -28,7 +28,8 @@ from jaxsamp.core.streams import offset, random_words
 from jaxsamp.core.tracing import array_module
 from jaxsamp.core.typed_jax import IN_BOUNDS, apart, fori_loop, gather
 from jaxsamp.margins.structure.edge_draws import as_draw
-from jaxsamp.margins.structure.edge_list import EdgeList
+from jaxsamp.margins.structure.edge_list import EdgeList, Stretches
+from jaxsamp.margins.structure.schedule import reflected
 
 _BUCKETS_AN_EDGE = 16
 _COUNT_BITS = 6
@@ -48,6 +49,7 @@ class HashedChains:
     """A sampler that runs one chain for each draw. Its draws are (edge, 2), with −1 for padding."""
 
     count: Scalar
+    stretches: Stretches
     twins: AnyArray | None
     state: HashedState
     first_sweep: Scalar
@@ -59,7 +61,15 @@ class HashedChains:
         orders = edges.orders_for(group_size(2**18 / edges.length, 1, 2048))
         pairs = array_module(edges).asarray(edges.pairs)[orders]
         state = HashedState(pairs[..., 0], pairs[..., 1], np.zeros(orders.shape, bool))
-        return cls(np.int32(edges.count), edges.twins, state, np.int32(0), sweeps, edges.kind)
+        return cls(
+            np.int32(edges.count),
+            edges.stretches,
+            edges.twins,
+            state,
+            np.int32(0),
+            sweeps,
+            edges.kind,
+        )
 
     @property
     def group_size(self) -> int:
@@ -96,11 +106,9 @@ class HashedChains:
         (tails, heads, moved), real = state, self.real
         slots = lax.iota(jnp.int32, len(tails))
         if self.kind == "undirected":
-            turned = _mix(slots, salts[4]) >> 31 > 0
+            turned = (_mix(slots, salts[4]) >> 31 > 0) & self.stretches.one_mode
             tails, heads = jnp.where(turned, heads, tails), jnp.where(turned, tails, heads)
-        # A reflection of the list: any two places can meet.
-        mirror = lax.mulhi(salts[0], jnp.uint32(self.count)).astype(jnp.int32) - slots
-        partner = jnp.where(real, jnp.where(mirror < 0, mirror + self.count, mirror), slots)
+        partner = jnp.where(real, reflected(salts[0], slots, *self.stretches[:2]), slots)
         offered = apart(lambda: gather(heads, partner))
         rank = _rank(jnp.minimum(slots, partner), salts[1])
 

@@ -13,30 +13,42 @@ Communications 5 (2014), 4114.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxsamp.core.aliases import AnyArray
+from jaxsamp.core.inputs.strata import Strata
 from jaxsamp.core.packing import spread
 from jaxsamp.core.streams import nth_word, random_words
 from jaxsamp.core.typed_jax import fori_loop, gather, line_at, with_line
 
-# (key, first, differ, length) -> flips. The arrays are (place, lane), where a lane is one word of
-# one pair of lines. From place `length` on, no cell can move.
-SwitchRule = Callable[[Array, Array, Array, Array], Array]
+
+class Crossing(NamedTuple):
+    """The places along a pair of lines."""
+
+    length: Array  # from this one on, no cell can move
+    joined: Array | None = None  # (place,) words: whether it is in the stratum of the one before
 
 
-def trade(key: Array, first: Array, differ: Array, length: Array) -> Array:
+# (key, first, differ, crossing) -> flips. The arrays are (place, lane), where a lane is one word of
+# one pair of lines.
+SwitchRule = Callable[[Array, Array, Array, Crossing], Array]
+
+
+def trade(key: Array, first: Array, differ: Array, crossing: Crossing) -> Array:
     """Pair the successive places where two lines differ, and switch three unlike pairs in four.
 
     A slow line is seldom offered a switch, so it gains more from such odds than from a fair coin.
     """
+    length, joined = crossing
     seeds, none = random_words(key, first.shape[1:]), jnp.zeros_like(first[0])
 
     def close_pairs(j: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         is_open, opener, closers = carry
+        is_open = is_open if joined is None else is_open & line_at(joined, j)
         differs = line_at(differ, j)
         unlike = differs & (opener ^ line_at(first, j))
         closes = unlike & is_open & (nth_word(seeds, 2 * j) | nth_word(seeds, 2 * j + 1))
@@ -53,10 +65,12 @@ def trade(key: Array, first: Array, differ: Array, length: Array) -> Array:
     return fori_loop(zero, length, reach_back, (none, closers))[1]
 
 
-def switch(key: Array, first: Array, differ: Array, length: Array) -> Array:
+def switch(key: Array, first: Array, differ: Array, crossing: Crossing) -> Array:
     """Pair neighbouring places, and switch each rectangle that alternates on a coin."""
     left, right = slice(0, None, 2), slice(1, None, 2)
     alternates = differ[left] & differ[right] & (first[left] ^ first[right])
+    if crossing.joined is not None:
+        alternates &= crossing.joined[right, None]
     return jnp.repeat(alternates & random_words(key, alternates.shape), 2, axis=0)
 
 
@@ -73,12 +87,13 @@ def exchange(
     rule: SwitchRule,
     axis: int,
     free: AnyArray | None,
+    strata: Strata | None,
     mirror: bool = False,
 ) -> Array:
     """Apply a rule to `pairs` (pair, 2) of lines of one axis, crossing them in the order `places`.
 
-    Only `free` (row, column) cells move. With `mirror`, a flip is also made across the diagonal,
-    and no node may be both among the pairs and among the places.
+    Only `free` (row, column) cells move, and only within a block of the `strata`. With `mirror`, a
+    flip is also made across the diagonal, and no node may be among both the pairs and the places.
     """
     *shape, words = cells.shape
     line_step, place_step = (shape[1], 1) if axis == 0 else (1, shape[1])
@@ -88,7 +103,12 @@ def exchange(
     differ = first ^ gather(flat, other)
     if free is not None:
         differ &= spread(gather(free.ravel(), one) & gather(free.ravel(), other))[..., None]
-    flips = rule(key, first.reshape(len(places), -1), differ.reshape(len(places), -1), length)
+    crossing = Crossing(length)
+    if strata is not None:
+        of_pairs, of_places = gather(strata[axis], pairs), gather(strata[1 - axis], places)
+        differ &= spread(of_pairs[:, :1] == of_pairs[:, 1:])
+        crossing = Crossing(length, spread(of_places == jnp.roll(of_places, 1)))
+    flips = rule(key, first.reshape(len(places), -1), differ.reshape(len(places), -1), crossing)
 
     # Each cell looks up its flip, since a gather is much faster than a scatter.
     idle = -len(flat)  # keeps the slot of a line that took no part negative
@@ -102,11 +122,15 @@ def exchange(
     return cells ^ gather(flips.reshape(-1, words), slot if axis == 1 else slot.T)
 
 
-def reverse_triangles(key: Array, cells: Array, triples: Array, free: AnyArray) -> Array:
+def reverse_triangles(
+    key: Array, cells: Array, triples: Array, free: AnyArray, strata: Strata | None
+) -> Array:
     """Switch along the compact hexagon of each (triple, 3) of nodes that forms a one-way cycle."""
     following = jnp.roll(triples, 1, axis=1)
     forward, backward = cells[triples, following], cells[following, triples]
     movable = spread(free[triples, following] & free[following, triples])
+    for groups in strata or ():
+        movable &= spread(gather(groups, triples) == gather(groups, following))
     one_way = (forward ^ backward) & movable[..., None]
     cyclic = ~(forward[:, 0] ^ forward[:, 1]) & ~(forward[:, 0] ^ forward[:, 2])
     flips = cyclic & one_way[:, 0] & one_way[:, 1] & one_way[:, 2]

@@ -3,19 +3,21 @@
 import functools
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsamp.core.aliases import Scalar, Shape
+from jaxsamp.core.aliases import AnyArray, Scalar, Shape
 from jaxsamp.core.execution.plan import Group
 from jaxsamp.core.execution.tuning import group_size
+from jaxsamp.core.inputs.strata import Strata
 from jaxsamp.core.jax_internals import LITTLE_UNROLLING, QUICK_TO_COMPILE, under_tracing
 from jaxsamp.core.packing import WORD, PackedDraws, spread
 from jaxsamp.core.padding import pad_matrix
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.streams import offset
-from jaxsamp.core.typed_jax import cond, fori_loop
+from jaxsamp.core.typed_jax import cond, fori_loop, gather
 from jaxsamp.margins.structure.margin_space import Layout, MarginSpace
 from jaxsamp.margins.structure.schedule import in_tuples
 from jaxsamp.margins.switching import moves
@@ -69,12 +71,12 @@ def words_in_group(shape: Shape) -> int:
 def sweep(layout: Layout, rule: str, key: Array, time: Array, cells: Array) -> Array:
     """Offer every line its moves once. `cells` is (row, column, word)."""
     order_key, column_key, row_key, twin_key, cycle_key = (offset(key, time, i) for i in range(5))
-    exchange = functools.partial(moves.exchange, rule=moves.RULES[rule], free=layout.free)
+    exchange = functools.partial(
+        moves.exchange, rule=moves.RULES[rule], free=layout.free, strata=layout.strata
+    )
     if layout.undirected:
         # Half the nodes act as columns and the rest as rows, so no edge is touched twice.
-        quads = in_tuples(layout.schedule.shuffle(order_key), 4)
-        length = (layout.num_free[0] + 3) // 4 * 2
-        pairs, places = quads[:, :2], quads[:, 2:].ravel()
+        pairs, places, length = _two_halves(layout, order_key, row_key)
         return exchange(column_key, cells, pairs, places, length, axis=1, mirror=True)
 
     # A heavy line moves fastest when the lines that cross it trade, so both sides take a turn.
@@ -89,10 +91,32 @@ def sweep(layout: Layout, rule: str, key: Array, time: Array, cells: Array) -> A
     if layout.free is None:
         return cells
     if layout.needs_long_cycles:
-        loops = functools.partial(flip_loops, cycle_key, free=layout.free)
-        return cond(time % _LOOP_INTERVAL == 0, loops, lambda cells: cells, cells)
-    if layout.twin_schedule is not None:
+        loops = functools.partial(flip_loops, cycle_key, free=_free_for_loops(layout, time))
+        cells = cond(time % _LOOP_INTERVAL == 0, loops, lambda cells: cells, cells)
+    if layout.twin_schedule is not None and (layout.strata or not layout.needs_long_cycles):
         # A triangle that rectangles can never reverse is made of three twins and has no others.
         triples = in_tuples(layout.twin_schedule.shuffle(twin_key), 3)
-        return moves.reverse_triangles(cycle_key, cells, triples, layout.free)
+        return moves.reverse_triangles(cycle_key, cells, triples, layout.free, layout.strata)
     return cells
+
+
+def _two_halves(layout: Layout, order_key: Array, role_key: Array) -> tuple[Array, Array, Array]:
+    """An undirected graph's pairs of nodes, the places that cross them, and how many can move."""
+    order = layout.schedule.shuffle(order_key)
+    if layout.strata is None:
+        quads = in_tuples(order, 4)
+        return quads[:, :2], quads[:, 2:].ravel(), jnp.asarray((layout.num_free[0] + 3) // 4 * 2)
+    # A stratum may have just two nodes, which must be able to take either part.
+    couples = in_tuples(order, 2)
+    halves = jnp.sort(jax.random.permutation(role_key, len(couples)).reshape(2, -1))
+    return couples[halves[0]], couples[halves[1]].ravel(), jnp.uint32(len(couples))
+
+
+def _free_for_loops(layout: Layout, time: Array) -> AnyArray:
+    """A loop must stay within a block, so the blocks that need loops take turns."""
+    assert layout.free is not None
+    if layout.strata is None or layout.holed_blocks is None:
+        return layout.free
+    turn = gather(layout.holed_blocks, time // _LOOP_INTERVAL % len(layout.holed_blocks))
+    strata = Strata(*map(jnp.asarray, layout.strata))
+    return (strata.block_of(*np.indices(layout.free.shape, sparse=True)) == turn) & layout.free

@@ -43,6 +43,8 @@ def pilot(space: MarginSpace, rule: str) -> Mixing:
     free, parts = space.free, space.row_parts
     if is_transposed(space.shape):
         starts, free, parts = starts.mT, free.T, space.col_parts
+    if space.cell_parts is not None:
+        parts = space.cell_parts.T if is_transposed(space.shape) else space.cell_parts
     by_word = spread(pad_to(starts, (len(starts), *padded)))[np.tile(origins, words // observed)]
     sweep_work = groups * sampler.state.size * (2 if space.needs_long_cycles else 1)
     observe = _observer(starts[0] & free)
@@ -115,16 +117,18 @@ def _every_part_moved(start: AnyArray, parts: AnyArray, states: AnyArray, means:
     """Guard against a curve that is flat because nothing has happened yet.
 
     At least half of a part's arrangements are not the start, and each of those has lost at least
-    two ones. So a part that has mixed has lost one or more on average.
+    two ones. So a part that has mixed has lost one or more on average. `parts` are the rows', or
+    the cells'.
     """
     xp, (rows, cols) = array_module(start, states), start.shape
     own = _side_by_side(states[:, :rows, :cols])[..., ::2]
     missing = xp.bitwise_count(~own).sum(-1, dtype=np.float32) / (own.shape[-1] * WORD)
-    lost = xp.where(start, missing, 0).sum(1)
+    lost = xp.where(start, missing, 0)
+    lost, parts = lost.sum(1) if parts.ndim == 1 else lost.ravel(), parts.ravel()
     labels = xp.maximum(parts, 0)
     totals: AnyArray
     if is_traced(lost):
-        totals = jax.ops.segment_sum(lost, labels, rows + cols)
+        totals = jax.ops.segment_sum(lost, labels, len(labels) + cols)
     else:
         totals = np.bincount(labels, lost)
     return ((totals[labels] > 0.75) | (parts < 0)).all()

@@ -28,7 +28,8 @@ from jaxsamp.core.tracing import array_module
 from jaxsamp.core.typed_jax import apart, fori_loop, gather
 from jaxsamp.margins.structure.costs import TILE
 from jaxsamp.margins.structure.edge_draws import as_draw
-from jaxsamp.margins.structure.edge_list import EdgeList
+from jaxsamp.margins.structure.edge_list import EdgeList, Stretches
+from jaxsamp.margins.structure.schedule import random_index, reflected
 
 _GROUP_EDGES = 2**24  # in a group's draws
 
@@ -54,6 +55,7 @@ class SlicedChains:
 
     count: Scalar
     places: _Places
+    stretches: Stretches
     side: Scalar  # 0 if the lines are rows, 1 if they are columns
     twins: AnyArray | None
     state: SlicedState
@@ -63,18 +65,17 @@ class SlicedChains:
 
     @classmethod
     def from_start(cls, edges: EdgeList, sweeps: Scalar) -> "SlicedChains":
-        xp, side, slots = array_module(edges), edges.lines.light, np.arange(edges.length)
-        line, real = edges.pairs[:, side], slots < edges.count
-        ranks = xp.where(real, xp.asarray(edges.lines.ranks[side])[line], 2**30 + slots)
-        first, end = (ranks.searchsorted(ranks, side=x) for x in ("left", "right"))
-        order = edges.orders[0]
-        places = line, end - first, slots - first, order, order.argsort()
+        assert edges.runs is not None
+        xp, side, (first, end) = array_module(edges), edges.lines.light, edges.runs
+        order, num_before = edges.orders[0], np.arange(edges.length) - first
+        places = edges.pairs[:, side], end - first, num_before, order, order.argsort()
         words = group_size(_GROUP_EDGES / WORD / edges.length, 4, 8)
         heads = sliced_heads(edges, edges.pairs)[..., None]
         state = heads, spread(edges.stuck)[:, None]
         return cls(
             np.int32(edges.count),
             _Places(*(x.astype(np.int32) for x in places)),
+            edges.stretches,
             np.int32(side),
             edges.twins,
             SlicedState(*(xp.broadcast_to(x, (*x.shape[:-1], words)) for x in state)),
@@ -138,12 +139,10 @@ class SlicedChains:
         """The one that each place takes, and its partner."""
         places = self.places
         # Each line is rotated, so that none of its ones is always the last.
-        turn = _below(salts[0], places.line_sum)
+        turn = random_index(salts[0], places.line_sum)
         wraps = places.num_before + turn >= places.line_sum
         own = slots + turn - wraps * places.line_sum
-        # A reflection of the shuffled list: any two places can meet.
-        mirror = _below(salts[1], self.count) - places.place_in_order
-        opposite = jnp.where(mirror < 0, mirror + self.count, mirror)
+        opposite = reflected(salts[1], places.place_in_order, *self.stretches[:2])
         return own, gather(places.order, jnp.where(self.real, opposite, slots))
 
     def _contest(self, old: Array, new: Array) -> Array:
@@ -169,7 +168,7 @@ class SlicedChains:
             valid = _differ(tile(old, TILE), tile(new, TILE))
             if self.directed:
                 valid &= _differ(tile(new, TILE), _as_bits(tile(places.line), bits)[..., None])
-            valid = fori_loop(np.int32(1), tile(places.line_sum)[0], compare, valid)
+            valid = fori_loop(np.int32(1), tile(places.line_sum).max(), compare, valid)
             return lax.dynamic_update_slice_in_dim(wins, valid, number * TILE, 0)
 
         tiles = (self.count + (TILE - 1)) // TILE
@@ -190,8 +189,3 @@ def _as_bits(numbers: AnyArray, bits: int) -> AnyArray:
 def _differ(first: Array, second: AnyArray) -> Array:
     """Of two (place, bit, word) numbers. A reduction is vectorized, and an unrolled loop is not."""
     return jnp.bitwise_or.reduce(first ^ second, axis=1)
-
-
-def _below(salt: Array, limit: Scalar) -> Array:
-    limit = jnp.asarray(limit, jnp.uint32)
-    return lax.mulhi(jnp.broadcast_to(salt, limit.shape), limit).astype(jnp.int32)

@@ -9,8 +9,16 @@ from scipy import sparse
 import jaxsamp as js
 from jaxsamp import stats
 
-GRAPH_STATISTICS = ["reciprocal_pairs", "transitive_triples", "transitivity", "bank_clustering"]
+GRAPH_STATISTICS = [
+    "reciprocal_pairs",
+    "transitive_triples",
+    "transitivity",
+    "bank_clustering",
+    "triad_census",
+]
 OTHERS = ["cooccurrence", "checkerboards", "c_score", "mean_squared_cooccurrence", "nodf"]
+OTHERS += ["checker_pairs", "discrepancy", "combinations", "assortativity"]
+OF_SUMS = ["beta_turnover", "beta_nestedness", "beta_sorensen", "variance_ratio"]
 
 
 def with_hubs(kind, shape):
@@ -23,7 +31,7 @@ def with_hubs(kind, shape):
 
 
 def test_every_statistic_is_covered():
-    assert set(stats.__all__) == {*GRAPH_STATISTICS, *OTHERS}
+    assert set(stats.__all__) == {*GRAPH_STATISTICS, *OTHERS, *OF_SUMS, "mean_pairwise_distance"}
 
 
 @pytest.mark.filterwarnings("ignore:sweeps=3 is too few", "ignore:The pilot had not settled")
@@ -31,8 +39,8 @@ def test_every_statistic_is_covered():
     ("kind", "shape", "names"),
     [
         ("bipartite", (60, 60), GRAPH_STATISTICS + OTHERS),  # with ones on the diagonal
-        ("bipartite", (30, 60), ["c_score", "mean_squared_cooccurrence"]),
-        ("bipartite", (60, 30), ["c_score", "mean_squared_cooccurrence"]),
+        ("bipartite", (30, 60), ["mean_squared_cooccurrence", *OF_SUMS]),
+        ("bipartite", (60, 30), ["mean_squared_cooccurrence"]),
         ("undirected", (60, 60), ["transitivity", "checkerboards"]),
     ],
 )
@@ -44,7 +52,7 @@ def test_lists_give_what_matrices_give(key, monkeypatch, kind, shape, names):
     for name, form in zip(names, ["edges", "matrix"] * len(names), strict=False):
         statistic = getattr(stats, name)
         listed = null.sample(key, 5, statistic=statistic, form=form, **options).values
-        assert np.ptp(listed, axis=0).any()
+        assert np.ptp(listed, axis=0).any() != (name in OF_SUMS)
         np.testing.assert_allclose(listed, [statistic(x) for x in matrices], 1e-6, err_msg=name)
 
 
@@ -59,6 +67,7 @@ def test_a_sparse_matrix_past_the_size_limit():
     shared = sparse.triu(matrix @ matrix.T, 1)
     squares = (shared.data**2).sum() / (size * (size - 1) / 2)
     assert stats.mean_squared_cooccurrence(matrix) == pytest.approx(squares, rel=1e-6)
+    assert stats.checker_pairs(matrix) == 3000 * 2999 / 2 - shared.nnz
     shared.data -= 1
     owed = np.ravel((matrix * (shared @ matrix)).sum(0))
     np.testing.assert_array_equal(stats.bank_clustering(matrix), owed)

@@ -171,7 +171,7 @@ def test_trade_matches_a_plain_version(key):
     top, differ = jax.random.bits(key, (2, 11, 3), jnp.uint32)
     seeds, places = jax.random.bits(key, (3,), jnp.uint32), jnp.arange(11, dtype=jnp.uint32)
     coins = np.bitwise_or(*(streams.nth_word(seeds, 2 * places[:, None] + i) for i in (0, 1)))
-    flips = np.asarray(moves.trade(key, top, differ, np.uint32(11)))
+    flips = np.asarray(moves.trade(key, top, differ, moves.Crossing(np.uint32(11))))
     top, differ = np.asarray(top), np.asarray(differ)
     for lane in range(3):
         for bit in range(32):

@@ -1,0 +1,120 @@
+"""The same tests on many matrices."""
+
+import hashlib
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, Unpack
+
+import numpy as np
+
+from jaxsamp.core.aliases import Statistic
+from jaxsamp.core.errors import check_count, holding_warnings, warn
+from jaxsamp.core.execution.progress import progress
+from jaxsamp.core.execution.settings import settings
+from jaxsamp.core.inputs.labelled import MatrixLike
+from jaxsamp.core.streams import Key, Seed, branch, stream
+from jaxsamp.core.tracing import entry_point
+from jaxsamp.inference.null_tests.null_test import Statistics, by_name, null_test
+from jaxsamp.inference.null_tests.nulls import DEFAULT_DRAWS, TestOptions, check_test
+from jaxsamp.inference.null_tests.p_values import warn_of_resolution
+from jaxsamp.inference.null_tests.result_tables import Result, StudyResults
+
+_OF_EACH_MATRIX = ("allowed", "present", "row_strata", "col_strata")
+
+
+@entry_point
+def null_tests(
+    key: Key,
+    matrices: Mapping[Any, MatrixLike] | Sequence[MatrixLike],
+    statistic: Statistic | Statistics,
+    **options: Unpack[TestOptions],
+) -> StudyResults:
+    """Run `null_test` on each of many matrices, and adjust the p-values across them all.
+
+    A matrix that fails or warns is named in a warning and in the table, and the others go on.
+
+    Args:
+        key: A JAX random key. Each matrix gets its own stream, which depends only on its name.
+        matrices: A dict, or a list whose names are then 0, 1 and so on. Their shapes may differ.
+        statistic: One statistic, or a dict or a list of them.
+        **options: Those of `null_test`. A mask or strata may be a dict by the matrices' names.
+
+    Returns:
+        The results by name. `to_pandas()` has a row for each matrix and statistic, and `plot()`
+        shows the effect sizes.
+
+    Examples:
+        >>> women = js.datasets.southern_women()
+        >>> matrices = {"women": women, "events": women.T}
+        >>> study = null_tests(jax.random.key(0), matrices, js.stats.nodf)
+        >>> study.to_pandas()["matrix"].tolist()
+        ['women', 'events']
+    """
+    if isinstance(matrices, list | tuple) or getattr(matrices, "ndim", None) == 3:
+        matrices = dict(enumerate(matrices))
+    if not isinstance(matrices, Mapping) or not matrices:
+        raise ValueError("matrices must be a dict or a list of matrices. For one, use null_test.")
+    return run_study(key, list(matrices), matrices.__getitem__, statistic, options)
+
+
+def run_study(
+    key: Key,
+    names: Sequence[Hashable],
+    load: Callable[[Any], MatrixLike],
+    statistic: Statistic | Statistics,
+    options: TestOptions,
+) -> StudyResults:
+    """A matrix that cannot be loaded fails as any other does."""
+    seed, statistics, alternative = (
+        stream(key),
+        by_name(statistic),
+        options.get("alternative", "two-sided"),
+    )
+    # What is wrong for every matrix is an error now.
+    if unknown := options.keys() - TestOptions.__annotations__.keys():
+        raise TypeError(f"null_tests has no option `{unknown.pop()}`.")
+    check_test("null_tests", alternative, options.get("fixed", "both"))
+    num_draws = check_count("num_draws", options.get("num_draws", DEFAULT_DRAWS))
+
+    results: dict[Hashable, Result] = {}
+    errors, notes = {}, {}
+    with progress(len(names), unit="matrices") as report, settings(progress=False):
+        for count, name in enumerate(names, 1):
+            own: Any = {
+                option: _for_matrix(option, x, name, names) for option, x in options.items()
+            }
+            with holding_warnings() as held:
+                try:
+                    results[name] = null_test(_seed_for(seed, name), load(name), statistic, **own)
+                except Exception as error:  # of any kind, since a caller's statistic runs here
+                    errors[name] = str(error)
+                    held.append(f"It could not be tested. {error}")
+            notes[name] = " ".join(held)
+            report(count)
+    if not results:
+        raise ValueError(f"No matrix could be tested. The first, {names[0]}: {errors[names[0]]}")
+    for note in filter(None, dict.fromkeys(notes.values())):
+        warn(f"{', '.join(str(name) for name in names if notes[name] == note)}: {note}")
+    study = StudyResults(results, errors, notes, list(statistics))
+    warn_of_resolution(study.num_tests, num_draws, alternative)
+    return study
+
+
+def _for_matrix(option: str, value: Any, name: Hashable, names: Sequence[Hashable]) -> Any:
+    """Strata may be a dict by line too, but its values are then single labels."""
+    if (
+        option not in _OF_EACH_MATRIX
+        or not isinstance(value, Mapping)
+        or all(map(np.isscalar, value.values()))
+    ):
+        return value
+    if unknown := [each for each in value if each not in names]:
+        raise ValueError(f"`{option}` has an entry for {unknown[0]!r}, which is no matrix's name.")
+    return value.get(name)
+
+
+def _seed_for(seed: Seed, name: Hashable) -> Seed:
+    """So that adding or reordering matrices changes no other's draws."""
+    text = repr(name.item() if isinstance(name, np.generic) else name)
+    for word in np.frombuffer(hashlib.sha256(text.encode()).digest()[:8], "<u4"):
+        seed = branch(seed, word)
+    return seed

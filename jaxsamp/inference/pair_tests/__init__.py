@@ -1,0 +1,1 @@
+"""Tests of co-occurrence for many pairs of rows."""

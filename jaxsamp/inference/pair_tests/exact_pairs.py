@@ -1,0 +1,119 @@
+"""Exact tests of all pairs of rows.
+
+Rows with the same probabilities, or the same sums, are of one class. A law is worked out once for
+each pair of classes, and an outcome once for each count that occurs under it. Nothing is kept for
+each pair of rows.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, cast
+
+import numpy as np
+from scipy import sparse
+
+from jaxsamp.core.aliases import Alternative, Floats, HostArray, Ints
+from jaxsamp.core.execution.memory import check_room
+from jaxsamp.core.execution.progress import progress
+from jaxsamp.inference.pair_tests.exact_laws import Law
+from jaxsamp.inference.pair_tests.outcomes import Outcomes
+
+_BLOCK_VALUES = 2**21
+_BYTES_AN_OUTCOME = 160
+
+
+class ByClass(NamedTuple):
+    ones: "sparse.csr_array"
+    classes: Ints  # (row,)
+    offsets: Ints  # (class, class): the number of the outcome of sharing no column
+
+    def outcomes_of(self, rows: Ints) -> Ints:
+        shared: Ints = (self.ones[rows] @ self.ones.T).toarray()
+        return self.offsets[self.classes[rows]][:, self.classes] + shared
+
+
+def exact_outcomes(
+    ones: "sparse.csr_array",
+    traits: HostArray,
+    law: Callable[[HostArray, HostArray, int], Law],
+    alternative: Alternative,
+) -> tuple[Outcomes, ByClass]:
+    """`traits` is (row, ...): all that `law` needs to know of a row."""
+    classes, examples = _classes(traits)
+    sizes, count = np.bincount(classes), len(examples)
+    _check_room(count * (count + 1) // 2)
+    most = np.zeros((count, count), np.int32)
+    for tails, heads, shared in _meetings(ones, classes):
+        np.maximum.at(most, (tails, heads), shared)
+    first, second = np.triu_indices(count)
+    lengths = most[first, second] + np.int64(1)
+    _check_room(int(lengths.sum()))
+    starts, offsets = lengths.cumsum() - lengths, np.zeros((count, count), np.int64)
+    offsets[first, second] = offsets[second, first] = starts
+
+    counts = np.zeros(lengths.sum(), np.int64)
+    for tails, heads, shared in _meetings(ones, classes):
+        np.add.at(counts, offsets[tails, heads] + shared, 1)
+    all_pairs = np.where(
+        first == second, sizes[first] * (sizes[first] - 1) // 2, sizes[first] * sizes[second]
+    )
+    counts[starts] = all_pairs - np.add.reduceat(counts, starts)
+
+    observed, (mean, variance, p_value) = (
+        np.arange(len(counts)) - starts.repeat(lengths),
+        np.zeros((3, len(counts))),
+    )
+    with progress(len(first), unit="laws") as report:
+        done = 0
+        for chunk in _chunks(lengths, traits[0].size):
+            width = int(lengths[chunk].max()) + 1
+            found = law(examples[first[chunk]], examples[second[chunk]], width)
+            kept = np.arange(width) < lengths[chunk, None]
+            places = (starts[chunk, None] + np.arange(width))[kept]
+            p_value[places] = _p_values(found.masses, alternative)[kept]
+            mean[places], variance[places] = (x.repeat(lengths[chunk]) for x in found[1:])
+            report(done := done + len(chunk))
+    outcomes = Outcomes(
+        observed.astype(float),
+        mean,
+        np.sqrt(variance),
+        p_value,
+        np.zeros(len(counts), bool),
+        counts * (variance > 0),
+    )
+    return outcomes, ByClass(ones, classes, offsets)
+
+
+def _classes(traits: HostArray) -> tuple[Ints, HostArray]:
+    numbers: dict[bytes, int] = {}
+    classes = np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in traits])
+    return classes, traits[np.unique(classes, return_index=True)[1]]
+
+
+def _meetings(ones: "sparse.csr_array", classes: Ints) -> Iterator[tuple[Ints, Ints, Ints]]:
+    """The pairs of rows that share any column: their classes, the lower first, and how many."""
+    size = ones.shape[0]
+    step, columns = max(_BLOCK_VALUES // size, 1), ones.T.tocsr()
+    for first in range(0, size, step):
+        shared = sparse.triu(ones[first : first + step] @ columns, first + 1, "coo")
+        own, other = classes[first + shared.row], classes[shared.col]
+        yield np.minimum(own, other), np.maximum(own, other), shared.data
+
+
+def _chunks(lengths: Ints, traits_a_row: int) -> Iterator[Ints]:
+    """The pairs of classes, with those of similar lengths together."""
+    octaves = np.log2(lengths).astype(int)
+    for octave in np.unique(octaves):
+        alike = np.flatnonzero(octaves == octave)
+        step = max(_BLOCK_VALUES // max(traits_a_row, 2 ** (octave + 5)), 1)
+        yield from np.split(alike, range(step, len(alike), step))
+
+
+def _p_values(masses: Floats, alternative: Alternative) -> Floats:
+    less, greater = masses.cumsum(1), masses[:, ::-1].cumsum(1)[:, ::-1]
+    tails = {"less": less, "greater": greater}.get(alternative, 2 * np.minimum(less, greater))
+    return cast(Floats, np.clip(tails, np.finfo(float).tiny, 1))
+
+
+def _check_room(outcomes: int) -> None:
+    advice = "Masks, strata and a graph's diagonal make rows unlike. Choose fewer `rows`."
+    check_room(outcomes * _BYTES_AN_OUTCOME, "The laws of these pairs", advice)

@@ -1,0 +1,164 @@
+"""Which rows are found together, or apart, more often than chance?"""
+
+import collections
+import functools
+from collections.abc import Hashable, Iterable
+from typing import get_args
+
+import numpy as np
+from scipy import sparse, special
+
+from jaxsamp.core.aliases import (
+    Alternative,
+    ExactMethod,
+    FixedSums,
+    Ints,
+    Kind,
+    MarginMethod,
+    RunInfo,
+)
+from jaxsamp.core.errors import check_choice, check_count
+from jaxsamp.core.execution.model import plan_draws
+from jaxsamp.core.execution.sample_options import SampleOptions
+from jaxsamp.core.inputs.adapters import index_of
+from jaxsamp.core.inputs.alignment import aligned_list, listing, nodes_of
+from jaxsamp.core.inputs.labelled import MatrixLike, Names, labels_of
+from jaxsamp.core.inputs.node_values import NodeValues
+from jaxsamp.core.inputs.strata import as_strata
+from jaxsamp.core.inputs.support import kind_of, observed, within_masks
+from jaxsamp.core.streams import Key, stream
+from jaxsamp.core.tracing import entry_point
+from jaxsamp.inference.null_tests.adjust import adjusted, benjamini_hochberg, holm
+from jaxsamp.inference.null_tests.nulls import DEFAULT_DRAWS, check_test, null_model
+from jaxsamp.inference.null_tests.p_values import warn_of_resolution
+from jaxsamp.inference.pair_tests import exact_laws
+from jaxsamp.inference.pair_tests.drawn_pairs import check_room_for_pairs, drawn_outcomes
+from jaxsamp.inference.pair_tests.exact_pairs import exact_outcomes
+from jaxsamp.inference.pair_tests.outcomes import Finder
+from jaxsamp.inference.pair_tests.pair_result import PairTestResult
+from jaxsamp.margins.expected import fitted_log_odds
+
+
+@entry_point
+def pair_test(
+    key: Key,
+    matrix: MatrixLike,
+    *,
+    rows: Iterable[Hashable] | None = None,
+    fixed: FixedSums = "both",
+    alternative: Alternative = "two-sided",
+    kind: Kind | None = None,
+    allowed: MatrixLike | None = None,
+    present: MatrixLike | None = None,
+    row_strata: NodeValues | None = None,
+    col_strata: NodeValues | None = None,
+    num_draws: int = DEFAULT_DRAWS,
+    method: MarginMethod | ExactMethod = "auto",
+    sweeps: int | None = None,
+) -> PairTestResult:
+    """Test how many columns each pair of rows shares, under the null of the whole matrix.
+
+    With `fixed="expected"` the p-values are exact, from the Poisson-binomial law. With `"rows"`,
+    for a bipartite matrix without masks, they are hypergeometric. Otherwise they come from draws.
+
+    Args:
+        key: A JAX random key. Exact p-values do not depend on it.
+        matrix: The data, as zeros and ones: an array, a frame, a sparse matrix or a graph.
+        rows: The rows to test, by label or else by number. By default all.
+        fixed: The sums that the null keeps, as in `null_test`.
+        alternative: `"two-sided"`, `"greater"` for co-occurrence, or `"less"` for exclusivity.
+        kind: What the matrix is. By default a graph's own kind, and otherwise bipartite.
+        allowed: A bool mask in which `False` marks a structural zero.
+        present: A bool mask in which `True` holds a cell at one. Such cells count in any sums.
+        row_strata: A group for each row. The sums are kept within each block of a group of rows
+            and a group of columns.
+        col_strata: A group for each column, such as a tumour's type.
+        num_draws: The number of random matrices, where they are needed.
+        method: The sampler, as in `FixedMargins.sample`.
+        sweeps: How long each chain runs. By default a pilot run chooses.
+
+    Returns:
+        The tests, adjusted across the pairs. It has `to_pandas` and `to_networkx`.
+
+    Examples:
+        >>> pairs = pair_test(jax.random.key(0), js.datasets.southern_women(), fixed="rows")
+        >>> pairs.num_tests, pairs.info["method"]
+        (153, 'hypergeometric')
+    """
+    seed, num_draws = stream(key), check_count("num_draws", num_draws)
+    check_test("pair_test", alternative, fixed)
+    data, options = observed(matrix, kind), SampleOptions(method, sweeps=sweeps)
+    names = (data.row_labels if data.kind == "bipartite" else nodes_of(labels_of(data))) or range(
+        data.shape[0]
+    )
+    chosen = _chosen_rows(rows, tuple(names))
+    is_plain = data.kind == "bipartite" and allowed is None and present is None
+    is_exact = fixed == "expected" or (fixed == "rows" and is_plain)
+    finder: Finder
+    info: RunInfo
+    if is_exact:
+        check_choice("method", method, get_args(ExactMethod))
+        options.check_apply_to("exact", {"exact": (), "trade": ("sweeps",)})
+        ones = sparse.csr_array(data.values, dtype=np.int32)[chosen]
+        strata = as_strata(data, row_strata, col_strata)
+        if fixed == "expected":
+            log_odds = fitted_log_odds(*within_masks(data, allowed, present), strata)
+            traits, law = special.expit(log_odds[chosen]), exact_laws.poisson_binomial
+        else:
+            groups = np.zeros(data.shape[1], int) if strata is None else strata.cols
+            members = np.equal.outer(groups, np.unique(groups)).astype(np.int64)
+            traits, law = (
+                ones @ members,
+                functools.partial(exact_laws.hypergeometric, members.sum(0)),
+            )
+        outcomes, finder = exact_outcomes(ones, traits, law, alternative)
+        info = {"method": "Poisson-binomial" if fixed == "expected" else "hypergeometric"}
+    else:
+        check_room_for_pairs(len(chosen))
+        null = null_model(data, fixed, allowed, present, row_strata, col_strata)
+        plan = plan_draws(null, num_draws, options)
+        outcomes, finder, info = drawn_outcomes(
+            plan, seed, num_draws, data, chosen, alternative, sweeps is None
+        )
+    num_tests = int(outcomes.counts.sum(dtype=np.int64))
+    if not is_exact:
+        warn_of_resolution(num_tests, info.get("effective_sample_size", num_draws), alternative)
+    return PairTestResult(
+        labels=tuple(names[row] for row in chosen),
+        num_tests=num_tests,
+        num_draws=None if is_exact else num_draws,
+        alternative=alternative,
+        kind=kind_of(data),
+        fixed=fixed,
+        info=info,
+        _outcomes=outcomes,
+        _p_holm=adjusted(holm, outcomes.p_value, outcomes.counts),
+        _p_bh=adjusted(benjamini_hochberg, outcomes.p_value, outcomes.counts),
+        _finder=finder,
+    )
+
+
+def _chosen_rows(rows: Iterable[Hashable] | None, names: Names) -> Ints:
+    """Labels if all of them are, and otherwise numbers; or a flag for each row."""
+    given = list(range(len(names)) if rows is None else [rows] if isinstance(rows, str) else rows)
+    places, repeats = {name: place for place, name in enumerate(names)}, collections.Counter(names)
+    if rows is None:
+        chosen = np.arange(len(names))
+    elif len(given) == len(names) and all(isinstance(x, bool | np.bool_) for x in given):
+        chosen = np.flatnonzero(
+            aligned_list(given, index_of(rows), names, "`rows`", "the data's rows")
+        )
+    elif all(row in places for row in given):
+        if twice := [row for row in given if repeats[row] > 1]:
+            raise ValueError(f"Several rows are called {twice[0]!r}. Rename them.")
+        chosen = np.array([places[row] for row in given])
+    elif all(
+        isinstance(row, int | np.integer) and 0 <= row < len(names) for row in given
+    ) and not any(isinstance(name, int | np.integer) for name in names):
+        chosen = np.array(given)
+    else:
+        unknown = [row for row in given if row not in places]
+        raise ValueError(f"`rows` has {listing(unknown)}, which the matrix's rows do not.")
+    if len(set(chosen.tolist())) < max(len(chosen), 2):
+        raise ValueError("pair_test needs two or more rows, and each of them once.")
+    return chosen

@@ -1,0 +1,38 @@
+"""The null whose sums are the data's on average: the maximum-entropy law, fitted to a matrix."""
+
+import jax
+import numpy as np
+
+from jaxsamp.core.aliases import Bools, Floats
+from jaxsamp.core.inputs.labelled import LabelledMatrix, labels_of
+from jaxsamp.core.inputs.strata import Block, Strata
+from jaxsamp.core.inputs.support import Support
+from jaxsamp.core.tracing import on_device
+from jaxsamp.margins.maxent.entropy import MaxEntropy, max_entropy
+
+
+def fitted_log_odds(cells: Bools, support: Support, strata: Strata | None) -> Floats:
+    """In float64, whatever JAX's setting, since a p-value far in the tail multiplies many."""
+    whole = Block(np.arange(len(cells)), np.arange(len(cells.T)), support.kind)
+    log_odds, open_cells = np.full(cells.shape, -np.inf), support.open
+    for block in [whole] if strata is None else strata.blocks(support.kind):
+        allowed = open_cells[block.cells]
+        ones = cells[block.cells] & allowed
+        if not ones.any():
+            continue
+        cols, mask = (
+            None if block.kind == "undirected" else ones.sum(0),
+            None if allowed.all() else allowed,
+        )
+        with jax.enable_x64():
+            law = max_entropy(ones.sum(1), cols, kind=block.kind, allowed=mask)
+        log_odds[block.cells] = law.log_odds
+    if support.kind == "undirected":
+        log_odds = np.maximum(log_odds, log_odds.T)
+    log_odds[support.present] = np.inf
+    return log_odds
+
+
+def expected_sums(log_odds: Floats, data: LabelledMatrix) -> MaxEntropy:
+    fields = map(on_device, (log_odds, np.zeros(()), np.ones((), bool)))
+    return MaxEntropy(*fields, kind=data.kind or "bipartite", _labels=labels_of(data))
