@@ -18,6 +18,7 @@ SUITES = (
     "fitting",
     "sparse",
     "large",
+    "pairs",
     "reading",
     "scaling",
     "floors",

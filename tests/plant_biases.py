@@ -73,6 +73,11 @@ BIASES = {
     "twins: a triangle reversed two times in five": Bias(
         "coins & 1 > 0", "coins % 5 < 2", "test_triangles_that_no_exchange_reverses"
     ),
+    "strata: a trade that reaches from one group into the next": Bias(
+        "is_open if joined is None else is_open & line_at(joined, j)",
+        "is_open",
+        "test_stratified_draws_are_uniform and both-trade",
+    ),
     "rao: K one too large while one cell is set": Bias(
         "index = random_below(offset(key, time), limit, limit.shape)",
         "index = random_below(offset(key, time), limit + cycles.ones[1, 1], limit.shape)",

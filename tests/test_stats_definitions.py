@@ -11,11 +11,13 @@ from jaxsamp import stats
 
 
 def test_values_equal_vegans():
-    """From vegan 2.6-4's nestedchecker (on the transpose) and nestednodf."""
+    """From vegan 2.6-4's nestedchecker (on the transpose), nestednodf and nestedbetasor."""
     women = js.datasets.southern_women()
     assert stats.checkerboards(women) == 1146
     assert stats.c_score(women) == pytest.approx(7.4901961, rel=1e-6)
     assert stats.nodf(women) == pytest.approx(48.5811866, rel=1e-6)
+    betas = [stats.beta_turnover(women), stats.beta_nestedness(women), stats.beta_sorensen(women)]
+    np.testing.assert_allclose(betas, [0.7670807453, 0.0857161143, 0.8527968597], 1e-6)
     with_empty_lines = np.pad(np.asarray(women), ((0, 2), (0, 1)))
     assert stats.nodf(with_empty_lines) == pytest.approx(40.1824052, rel=1e-6)
 

@@ -47,7 +47,7 @@ from jaxsamp.inference.null_tests.p_values import compare, warn_of_resolution
 from jaxsamp.inference.null_tests.result_tables import StatisticResults
 
 _BYTES_AN_ENTRY = 400  # measured at the peak: a few draws' values, their sums, and the result
-_SOUND_ON_AVERAGE = ("cooccurrence",)
+_SOUND_ON_AVERAGE = ("cooccurrence", "reciprocal_pairs")
 _OF_SUMS_ALONE = ("beta_turnover", "beta_nestedness", "beta_sorensen", "variance_ratio")
 
 Statistics: TypeAlias = Mapping[str, Statistic] | Sequence[Statistic]
@@ -205,8 +205,8 @@ def _warn_if_unsuited(statistic: Statistic, fixed: FixedSums, constant: bool) ->
     if fixed == "expected" and built_in.total.__name__ not in _SOUND_ON_AVERAGE:
         warn(
             f"{built_in.total.__name__} depends on how much the sums vary. Under fixed='expected' "
-            "they vary more than in the data that it was fitted to, so this test rejects far too "
-            "often. Use fixed='both'."
+            "they vary more than in the data that it was fitted to, so this test can reject far "
+            "too often. Use fixed='both'."
         )
     if fixed == "both" and constant and built_in.total.__name__ in _OF_SUMS_ALONE:
         warn(

@@ -28,6 +28,7 @@ class ByClass(NamedTuple):
 
     def outcomes_of(self, rows: Ints) -> Ints:
         shared: Ints = (self.ones[rows] @ self.ones.T).toarray()
+        shared[np.arange(len(rows)), rows] = 0  # a row with itself has no outcome
         return self.offsets[self.classes[rows]][:, self.classes] + shared
 
 

@@ -177,9 +177,7 @@ class PairTestResult(Displayed):
             ends = np.transpose(self._pairs(None, _PLOTTED**2)[:2]).ravel().tolist()
             rows = np.sort(list(dict.fromkeys([*ends, *rows.tolist()]))[:_PLOTTED])
         effects = np.triu(
-            self._outcomes.effect_size[
-                self._finder.outcomes_of(rows)[:, rows] * (rows[:, None] < rows)
-            ],
+            self._outcomes.effect_size[self._finder.outcomes_of(rows)[:, rows]],
             1,
         )
         names = [self.labels[row] for row in rows]

@@ -121,7 +121,7 @@ def test_the_significant_pairs_as_a_signed_graph(key, tmp_path):
     assert (len(graph), {(a, b): sign for a, b, sign in graph.edges(data="sign")}) == (30, signs)
     assert len(result.to_pandas(level=1e-6)) == 3
     result.to_csv(tmp_path / "pairs.csv", level=1e-6)
-    assert pd.read_csv(tmp_path / "pairs.csv")["entry_2"][0] == "gene 1"
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "pairs.csv"), result.to_pandas(level=1e-6))
     assert {"together", "apart"} <= set(str(pickle.loads(pickle.dumps(result))).split())
     assert result.plot().images[0].get_array().shape == (30, 30)
 
@@ -142,7 +142,7 @@ def test_rows_by_label_number_or_flag(key):
 
 @pytest.mark.parametrize("fixed", ["expected", "rows"])
 def test_data_from_the_null_are_not_rejected_too_often(key, fixed):
-    """The probabilities are fitted afresh to each. One pair is taken from each, for independence."""
+    """The probabilities are fitted afresh to each. One pair of each keeps them independent."""
     start = planted()[3:15, :40]
     null = js.LooseMargins.from_matrix(start, fixed="rows")
     if fixed == "expected":
