@@ -48,17 +48,17 @@ BIASES = {
         "test_a_mask_that_leaves_one_long_cycle",
     ),
     "hashed lists: no contest for the old cell": Bias(
-        " & (at_old >> _COUNT_BITS > rank)", "", "test_edge_lists and hashed-bipartite-156"
+        " & (at_old >> _COUNT_BITS > rank)", "", "test_hashed_lists and bipartite"
     ),
     "hashed lists: all chains in one order": Bias(
         "self.orders[np.arange(num_chains) % len(self.orders)]",
         "self.orders[np.zeros(num_chains, int)]",
-        "test_edge_lists and hashed-bipartite-156",
+        "test_hashed_lists and bipartite",
     ),
     "sliced lists: no contest for the old cell": Bias(
         "unwanted &= _differ(own_old, earlier_new)",
         "pass",
-        "test_edge_lists and sliced-bipartite-156",
+        "test_sliced_lists and bipartite-156",
     ),
     "sliced lists: 3% lazier while one cell is set": Bias(
         "        moves = apart(",
@@ -68,7 +68,7 @@ BIASES = {
         "        is_set = ~(other[0] & other[1] & other[2])\n"
         "        coins &= ~functools.reduce(jnp.bitwise_and, rare, is_set)\n"
         "        moves = apart(",
-        "test_edge_lists and sliced-bipartite-156",
+        "test_sliced_lists and bipartite-156",
     ),
     "twins: a triangle reversed two times in five": Bias(
         "coins & 1 > 0", "coins % 5 < 2", "test_triangles_that_no_exchange_reverses"

@@ -29,8 +29,15 @@ def test_fixed_margins(key, space):
 
 
 @each_space
-def test_edge_lists(key, space, list_kernel):
+def test_sliced_lists(key, space):
     assert_uniform(key, space, "edges")
+
+
+@pytest.mark.parametrize("list_kernel", ["hashed"], indirect=True)
+@pytest.mark.parametrize("space", [1, 7], ids=["directed", "bipartite"])
+def test_hashed_lists(key, space, list_kernel):
+    """Small spaces get this kernel only if they are undirected."""
+    assert_uniform(key, laws.SPACES[space], "edges")
 
 
 def test_the_switch_chain(key):

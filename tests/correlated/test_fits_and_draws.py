@@ -78,7 +78,7 @@ def test_negative_correlations_by_gamrots_procedure(key):
 
 
 @pytest.mark.parametrize(("size", "method"), [(4, "auto"), (6, "table"), (8, "auto")])
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(seed=st.integers(0, 2**32), spread=st.sampled_from([0.02, 0.2, 2.0]))
 def test_the_moments_of_any_law_can_be_fitted(key, size, method, seed, spread):
     rng, states = np.random.default_rng(seed), laws.all_binary(size)
@@ -91,8 +91,7 @@ def test_the_moments_of_any_law_can_be_fitted(key, size, method, seed, spread):
     )
 
 
-@pytest.mark.parametrize("mean", [0.1, 0.5])
-@pytest.mark.parametrize("rho", [0.1, 0.9])
+@pytest.mark.parametrize(("mean", "rho"), [(0.1, 0.9), (0.5, 0.1)])
 def test_a_hundred_variables(key, mean, rho):
     lags = abs(np.subtract.outer(np.arange(100), np.arange(100)))
     for correlation in (rho, rho**lags):

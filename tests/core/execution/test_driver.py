@@ -31,7 +31,8 @@ def test_exactly_as_many_draws_as_asked_and_the_same_ones(key, null, count):
     assert (draws.values.shape, draws.values.dtype) == ((count, 4, 5), bool)
     assert draws.ok.tolist() == [True] * count
     assert draws.log_weights is None
-    np.testing.assert_array_equal(draws.values, null.sample(key, 5000).values[:count])
+    longer = null.sample(key, 5000, sweeps=draws.info["sweeps"])
+    np.testing.assert_array_equal(draws.values, longer.values[:count])
 
 
 @pytest.mark.parametrize(

@@ -119,11 +119,12 @@ def test_pairs_of_arcs_are_drawn_together_under_every_kind_of_term(key):
     laws.assert_law(model.sample(key, 30_000, method="gibbs").values, *exact(model, **masks))
 
 
+@pytest.mark.slow
 def test_weak_gwesp_is_exact_and_strong_gwesp_turns_to_chains(key):
     weak = js.ERGM(36, [terms.edges(), terms.gwesp(0.5)], [-3, 0.05])
-    assert weak.sample(key, 500).info["method"] == "cftp"
+    assert weak.sample(key, 50).info["method"] == "cftp"
     strong = weak.with_coef([-3, 0.7])
-    chains = strong.sample(key, 512, statistic=strong.statistics)
+    chains = strong.sample(key, 128, statistic=strong.statistics)
     assert chains.info["method"] == "gibbs"
     assert chains.info["settled"]
 

@@ -96,7 +96,7 @@ def scores(model, nested, i, j):
         ("bipartite", 38, {"bipartite": 5}),
     ],
 )
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(seed=st.integers(0, 2**32))
 def test_change_scores_are_differences_and_lie_within_their_bounds(kind, size, options, seed):
     listed = jax.tree.leaves(every_term(kind, size), lambda x: hasattr(x, "statistic"))

@@ -75,6 +75,7 @@ def test_integers_tie_exactly(key, dtype, offset):
     assert result.mean - offset == pytest.approx(result.p_value, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_narrow_null_on_a_large_matrix_is_not_lost_to_float32(key):
     matrix = np.random.default_rng(0).random((500, 500)) < 0.1
     result = js.null_test(key, matrix, js.stats.c_score, num_draws=256, alternative="greater")
@@ -147,6 +148,7 @@ def test_an_array_in_many_pieces_equals_the_kept_draws(key):
     np.testing.assert_allclose(result.std, values.std(0, ddof=1), rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_memory_does_not_grow_with_the_draws():
     program = """

@@ -14,6 +14,8 @@ import jaxsamp as js
 from jaxsamp import stats
 from jaxsamp.cli import main
 from jaxsamp.core.execution import memory
+from jaxsamp.core.inputs.support import observed
+from jaxsamp.inference.null_tests.nulls import FIXED, null_model
 
 WOMEN = js.datasets.southern_women()
 BOTH = {"nested": stats.nodf, "c": stats.c_score}
@@ -167,13 +169,12 @@ def assert_not_too_small(p_values):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("stratified", [False, True])
-@pytest.mark.parametrize("fixed", ["both", "rows", "columns", "total", "expected"])
+@pytest.mark.parametrize(
+    ("fixed", "stratified"),
+    [*((fixed, False) for fixed in FIXED), ("both", True), ("expected", True)],
+)
 def test_data_from_a_null_get_uniform_p_values(key, monkeypatch, fixed, stratified):
     """The null is built once, so under `"expected"` its probabilities are held."""
-    from jaxsamp.core.inputs.support import observed
-    from jaxsamp.inference.null_tests.nulls import null_model
-
     strata = (np.arange(18) % 2, np.arange(14) // 7) if stratified else (None, None)
     null = null_model(observed(WOMEN, None), fixed, None, None, *strata)
     if fixed == "expected":

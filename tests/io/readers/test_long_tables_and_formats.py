@@ -97,7 +97,7 @@ def test_a_long_table_of_numbered_plots(write):
         (STATUS, NAMED, "absences, by column 'status'"),
         ("site,species,Nachweis\na,x1,ja\na,y,nein\n", {}, "column 'Nachweis'"),
         ("from,to,year,sure\na,b,2001,0\nb,a,2002,1\n", {}, "column 'sure'.*`ignore`"),
-        (COUNTS, {"index": "Site", "columns": "species"}, "`index` is 'Site'.*'site'"),
+        (COUNTS, {"index": "plot", "columns": "species"}, "`index` is 'plot'.*'site'"),
         (COUNTS, {"index": "site"}, "both `index` and `columns`"),
         (COUNTS + ",x,1,Ann\n", NAMED | {"values": "count"}, "Line 6.*'site' is empty"),
         (BIRDS + BIRDS, NAMED, "Line 6 repeats the header"),

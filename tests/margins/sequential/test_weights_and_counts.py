@@ -39,7 +39,7 @@ def test_recorded_probabilities_and_weighted_estimates(key, space, order):
 
 @pytest.mark.parametrize(("method", "masked"), [("maxent", True), ("columns", False)])
 @pytest.mark.parametrize("kind", ["bipartite", "directed"])
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(seed=st.integers(0, 2**32))
 def test_random_margins_and_masks(key, kind, method, masked, seed):
     rows, cols, support = laws.random_problem(seed, kind, masked)

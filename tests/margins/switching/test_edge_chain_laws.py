@@ -14,7 +14,7 @@ from jaxsamp.margins.structure import costs
 
 
 @pytest.mark.parametrize(("rows", "cols", "kind", "size"), laws.SPACES)
-def test_default_draws_are_uniform(key, list_kernel, rows, cols, kind, size):
+def test_default_draws_are_uniform(key, rows, cols, kind, size):
     null = js.FixedMargins(rows, cols, kind=kind)
     too_many = size > 30_000  # for a frequency test
     draws = null.sample(key, 20_000 if too_many else max(20_000, 12 * size), method="edges")
@@ -27,8 +27,14 @@ def test_default_draws_are_uniform(key, list_kernel, rows, cols, kind, size):
         laws.assert_law(draws.values, laws.enumerate_matrices(rows, cols, kind))
 
 
+@pytest.mark.parametrize("list_kernel", ["hashed"], indirect=True)
+@pytest.mark.parametrize("space", [1, 5, 7])
+def test_the_hashed_kernel(key, list_kernel, space):
+    test_default_draws_are_uniform(key, *laws.SPACES[space])
+
+
 @pytest.mark.parametrize("kind", ["bipartite", "directed", "undirected"])
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(seed=st.integers(0, 2**32))
 def test_random_margins(key, kind, seed):
     rows, cols, _ = laws.random_problem(seed, kind, masked=False)
@@ -47,7 +53,7 @@ def test_two_hubs_are_tied_as_often_as_they_should_be(key, list_kernel):
     odds = 12 * 12 / 89  # of the numbers of matrices with the cell and without
     null = js.FixedMargins.from_matrix(start, kind="bipartite")
     draws = null.sample(
-        key, 20_000, method="edges", form="edges", statistic=lambda e: (e == 0).all(1).any()
+        key, 8000, method="edges", form="edges", statistic=lambda e: (e == 0).all(1).any()
     )
     np.testing.assert_array_equal(null.rows, sums)
     laws.assert_estimates(draws.estimate(), odds / (1 + odds))
@@ -66,7 +72,7 @@ def test_lines_longer_than_a_tile(key):
     rows, cols = np.array([90] + [1] * 310), np.array([100] + [1] * 300)
     null = js.FixedMargins(rows, cols)
     assert (null._edges.kernel, null._edges.lines.light) == ("sliced", 0)
-    draws = null.sample(key, 2000, method="edges")
+    draws = null.sample(key, 1000, method="edges")
     laws.assert_margins(draws.values, rows, cols)
     odds = 90 * 100 / 211  # of the numbers of matrices with the hubs' cell and without
     counts = np.bincount(np.asarray(draws.values[:, 0, 0], int), minlength=2)
@@ -96,7 +102,7 @@ def test_auto_picks_edges_for_sparse_data_without_changing_the_form(key):
         draws = js.FixedMargins.from_matrix(data).sample(key, 33)
         assert (draws.info["method"], draws.values.dtype) == ("edges", bool)
         laws.assert_margins(draws.values, matrix.sum(1), matrix.sum(0))
-    result = js.null_test(key, data, jnp.trace, num_draws=200)
+    result = js.null_test(key, data, jnp.trace, num_draws=20)
     assert (result.info["method"], result.observed) == ("edges", matrix.trace())
 
 

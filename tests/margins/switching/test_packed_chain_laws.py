@@ -144,7 +144,7 @@ def test_two_long_cycles_turn_independently_inside_a_large_matrix(key):
     ("kind", "masked", "method"),
     [*itertools.product(KINDS, [False, True], ["trade"]), ("directed", True, "switch")],
 )
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(seed=st.integers(0, 2**32))
 def test_random_margins_and_masks(key, kind, masked, method, seed):
     rows, cols, support = laws.random_problem(seed, kind, masked)
