@@ -21,7 +21,7 @@ def looks_like_edges(rows: list[Row], presence: bool) -> bool:
     if not body or not all(2 <= len(cells) <= 3 for cells in body):
         return False
     top, seconds = rows[0].cells, [cells[1] for cells in body]
-    if _name_two_sets(top):
+    if headings.are_two_sets(top) and any(as_number(cell) not in (0, 1) for cell in seconds):
         return True
     has_names = any(map(is_word, seconds)) or _is_a_name_x(body)
     if has_names and sum(map(is_text, seconds)) > len(seconds) / 2:
@@ -43,13 +43,13 @@ def read_edges(rows: list[Row], reading: Reading) -> LabelledMatrix:
     records = Records(rows[has_header:], rows[0].cells if has_header else ())
     if not records.body:
         raise ValueError("The file has a header but no edges.")
-    is_declared = reading.has_layout or _heading(rows) in _KNOWN_PAIRS
     kind = reading.kind or _evident_kind(records)
+    is_declared = reading.has_layout or _heading(rows) in _KNOWN_PAIRS or kind != "bipartite"
     return read_pairs(records, _column_of_amounts(records, is_declared), kind, reading)
 
 
 def _column_of_amounts(records: Records, is_declared: bool) -> int | None:
-    """A file that `is_declared` to be an edge list may describe its edges in further columns."""
+    """A graph's list, or one that `is_declared` to be of edges, may describe them in words."""
     width = max(len(row.cells) for row in records.body)
     if width == 3 and all(len(row.cells) == 3 for row in records.body):
         third = set(records.column(2))
@@ -86,11 +86,6 @@ def _is_a_name_x(body: list[list[str]]) -> bool:
     )
 
 
-def _name_two_sets(names: list[str]) -> bool:
-    are_things = len(names) == 2 and all(map(headings.names_things, names))
-    return are_things and headings.name_two_sets(*names)
-
-
 def _ends_in_totals(body: list[list[str]], top: list[str]) -> bool:
     return all(
         as_number(cell) in (0, 1) or is_text(cell) for cells in (top, *body[:-1]) for cell in cells
@@ -123,7 +118,7 @@ def _without_row_numbers(rows: list[Row]) -> list[Row]:
         is_known = set(map(headings.plain, names)) & {pair[0] for pair in _KNOWN_PAIRS}
         if (
             is_known
-            or _name_two_sets(names[:2])
+            or headings.are_two_sets(names[:2])
             or any(is_word(cell) for row in body for cell in row.cells[1:3])
         ):
             return [Row(top.line, names), *(Row(row.line, row.cells[1:]) for row in body)]

@@ -14,6 +14,7 @@ from jaxsamp.io.readers.options import Reading
 from jaxsamp.io.readers.rows import Row, check_widths, is_cornerless, top_row
 
 _IF_LONG = "If each line is one record, name its columns with `index`, `columns` and `values`."
+_LONG_OR_WIDE = f"{_IF_LONG} If it is a matrix, set `layout` to 'matrix'."
 _SAMPLED_ROWS = 20
 _FEW_COLUMNS = 3  # of values: a table with no more could be a list of records
 
@@ -25,6 +26,9 @@ def read_grid(rows: list[Row], reading: Reading) -> LabelledMatrix:
     if not body:
         raise ValueError("The file has a header but no rows of data.")
     _check_no_text(body, top_row(rows) if header else [])
+    named = [name for name in top_row(rows) if name] if header and not reading.has_layout else []
+    if len(named) <= _FEW_COLUMNS and headings.are_two_sets(named[:2]):
+        raise ValueError(f"The columns are called {named[0]!r} and {named[1]!r}. {_LONG_OR_WIDE}")
     labelled = reading.row_labels
     if labelled is None:
         corner = None if not header else "" if cornerless else top[0]
@@ -39,7 +43,7 @@ def read_grid(rows: list[Row], reading: Reading) -> LabelledMatrix:
 
     places = range(labelled, width)
     names = dict(zip(places, top[labelled - width :], strict=True)) if header else {}
-    if labelled and not reading.has_layout:
+    if labelled and not reading.has_layout and not (header and top_row(rows)[0] == ""):
         _check_is_wide(body, list(names.values()))
     body, places = _without_totals(body, places, names, reading.totals)
     cells = [row.cells[places.start : places.stop] for row in body]
@@ -78,11 +82,6 @@ def _has_row_labels(body: list[Row], corner: str | None, presence: bool) -> bool
     if corner == "" or _are_names(first, [cell for row in body for cell in row.cells[1:3]]):
         return True
     is_named_so = corner is not None and headings.names_things(corner)
-    if is_named_so and len(set(first)) < len(first) and len(body[0].cells) <= _FEW_COLUMNS + 1:
-        raise ValueError(
-            f"The first column, {corner!r}, repeats. {_IF_LONG} "
-            "If it holds values, set `row_labels` to false."
-        )
     if is_named_so or not all(as_number(cell) in (0, 1, None) for cell in first):
         return _settle("first column", "row_labels", first, presence and not is_named_so)
     return False
@@ -134,12 +133,13 @@ def _check_is_wide(body: list[Row], names: list[str]) -> None:
     elif is_narrow and len(names) > 1 and _name_records(names):
         sign = f"The columns are called {' and '.join(map(repr, names))}"
     if sign:
-        raise ValueError(f"{sign}. {_IF_LONG} If it is a matrix, set `layout` to 'matrix'.")
+        raise ValueError(f"{sign}. {_LONG_OR_WIDE}")
 
 
 def _name_records(names: list[str]) -> bool:
+    """pandas calls a column of amounts 0 if it has no name."""
     return headings.names_amounts(names[-1]) or (
-        headings.names_things(names[0]) and not any(map(headings.names_things, names[-1:]))
+        headings.names_things(names[0]) and names[-1] == "0"
     )
 
 

@@ -23,7 +23,7 @@ _SIDES = re.compile(
     "|plant|flower|visitor|pollinator|frugivore|disperser"
 )
 _THINGS = re.compile(
-    f"{_SIDES.pattern}|species|sp|taxon|otu|animal|insect|bee|bird|ant|host|parasite|predator|prey"
+    f"{_SIDES.pattern}|species|sp|taxon|otu|animal|insect|host|parasite|predator|prey"
     "|consumer|resource|gene|person|actor|author|paper|group|item|user|node|vertex|row|col|column"
     "|index|variable|level|id|name|label"
 )
@@ -60,6 +60,11 @@ def name_two_sets(first: str, second: str) -> bool:
     stems = _stem(first), _stem(second)
     differ = stems[0] != stems[1] and any(map(_SIDES.fullmatch, stems))
     return differ or (plain(first), plain(second)) in TWO_MODE
+
+
+def are_two_sets(names: list[str]) -> bool:
+    """The same, where both are known words."""
+    return len(names) == 2 and all(map(names_things, names)) and name_two_sets(*names)
 
 
 def _stem(heading: str) -> str:

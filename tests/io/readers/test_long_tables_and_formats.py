@@ -73,6 +73,8 @@ STATUS = "site,species,status\na,wren,present\na,tit,absent\nb,tit,Present\n"
         (",s,t\no,+,0\np,0,4\n", {"presence": True}),
         (",s,t\n#1,1,\n#2,,1\n", {"empty_as_zero": True}),
         (",Num. of hosts sampled,s,t\no,90,4,0\np,12,0,1\n", {"presence": True, "totals": True}),
+        ("bee,ant\n1,0\n0,1\n", {"row_labels": False}),
+        ("name,bee,wasp\no,1,0\np,0,1\n", {}),
         ("o:1:0\np:0:1\n", {"delimiter": ":"}),
         ("o 1,0 0,0\np 0,0 1,0\n", {}),
     ],
