@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from jaxsamp.inference.ergm_fit.fit_result import ERGMFit
     from jaxsamp.inference.ergm_fit.goodness import GoodnessOfFit
     from jaxsamp.inference.ergm_fit.likelihood import log_normalizer_ratio
+    from jaxsamp.inference.ergm_fit.statistics import graph_statistics
     from jaxsamp.inference.expectation import expectation
     from jaxsamp.inference.null_tests.null_result import NullTestResult
     from jaxsamp.inference.null_tests.null_test import null_test
@@ -60,6 +61,7 @@ __all__ = [
     "datasets",
     "expectation",
     "fit_ergm",
+    "graph_statistics",
     "log_normalizer_ratio",
     "max_entropy",
     "mcmc",
@@ -93,6 +95,7 @@ _HOMES = {
     "inference.expectation": ("expectation",),
     "inference.ergm_fit.fit": ("fit_ergm",),
     "inference.ergm_fit.fit_result": ("ERGMFit",),
+    "inference.ergm_fit.statistics": ("graph_statistics",),
     "inference.ergm_fit.goodness": ("GoodnessOfFit",),
     "inference.ergm_fit.likelihood": ("log_normalizer_ratio",),
     "inference.null_tests.null_test": ("null_test",),

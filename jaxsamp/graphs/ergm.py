@@ -16,15 +16,16 @@ from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.inputs.adapters import index_of
 from jaxsamp.core.inputs.alignment import aligned_list
-from jaxsamp.core.inputs.labelled import LabelledMatrix, Labels, MatrixLike, labels_of
+from jaxsamp.core.inputs.labelled import MatrixLike
 from jaxsamp.core.pytrees import build, pytree, set_fields
 from jaxsamp.core.tracing import as_numpy, entry_point, is_traced, on_device, without_gradient
+from jaxsamp.graphs.assembly import assemble
+from jaxsamp.graphs.formulas.node_table import Attributes, attributes_by_name
 from jaxsamp.graphs.graph_model import GraphModel
 from jaxsamp.graphs.samplers import graph_plans
 from jaxsamp.graphs.samplers.gibbs import Gibbs
 from jaxsamp.graphs.samplers.tie_no_tie import TieNoTie
 from jaxsamp.graphs.structure.graph_space import GraphSpace
-from jaxsamp.graphs.structure.node_order import NodeOrder
 from jaxsamp.graphs.terms.covariates import warn_of_unlabelled_attributes
 from jaxsamp.graphs.terms.intercept import Intercept
 from jaxsamp.graphs.terms.term import Dependent, Term, Terms
@@ -42,13 +43,14 @@ class ERGM(GraphModel):
 
     Args:
         num_nodes: The number of nodes.
-        terms: A list of terms from `jaxsamp.terms`.
+        terms: A list of terms from `jaxsamp.terms`, or a formula in statnet's notation.
         coef: A coefficient for each term.
         directed: Whether ties have a direction.
         loops: Whether a node may be tied to itself.
         bipartite: The number of nodes on the first side. Graphs are then (first, second) matrices.
         allowed: A bool mask in which `False` holds a dyad absent.
         present: A bool mask in which `True` holds a dyad present.
+        attributes: For a formula: values by the attribute's name, as a dict or a node table.
 
     Examples:
         >>> model = ERGM(16, [js.terms.edges(), js.terms.triangle()], [-1.7, 0.2])
@@ -73,9 +75,12 @@ class ERGM(GraphModel):
         bipartite: int | None = None,
         allowed: MatrixLike | None = None,
         present: MatrixLike | None = None,
+        attributes: Attributes | None = None,
     ) -> None:
         space = GraphSpace.of(num_nodes, directed, loops, bipartite)
-        set_fields(self, **_fields(space, terms, coef, allowed, present, None))
+        known = attributes_by_name(None, attributes, space.kind)
+        flat, space = assemble(terms, known, space, allowed, present, None)
+        set_fields(self, **_fields(flat, space, coef))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -111,7 +116,7 @@ class ERGM(GraphModel):
         Returns:
             The coefficients times the graph's statistics; −inf if it breaks a mask.
         """
-        warn_of_unlabelled_attributes(self.terms, graph)
+        warn_of_unlabelled_attributes(self._space.by_position, graph)
         graph, model = self._space.as_graph(graph), centred(self)
         value = (model.coef * model.statistics(graph)).sum()
         return jnp.where(self._space.breaches(graph != 0).any(), -jnp.inf, value)
@@ -170,18 +175,9 @@ class ERGM(GraphModel):
         return ScoreFunction(plan, self.log_prob)
 
 
-def for_data(
-    data: LabelledMatrix,
-    space: GraphSpace,
-    terms: Terms,
-    allowed: MatrixLike | None,
-    present: MatrixLike | None,
-) -> ERGM:
-    """A model with its nodes in the data's order, and coefficients of 0."""
-    order = NodeOrder(labels_of(data)._replace(kind=space.kind))
-    return build(
-        ERGM, **_fields(space, terms, np.zeros(len(_flat(terms))), allowed, present, order)
-    )
+def model_of(terms: tuple[Term, ...], space: GraphSpace) -> ERGM:
+    """From what `assemble` returns, with coefficients of 0."""
+    return build(ERGM, **_fields(terms, space, np.zeros(len(terms))))
 
 
 def centred(model: ERGM) -> ERGM:
@@ -207,38 +203,9 @@ def chain_dynamics(
     return sparse if sparse.cost * relative_sweeps < gibbs.cost else gibbs
 
 
-def _fields(
-    space: GraphSpace,
-    terms: Terms,
-    coef: ArrayLike,
-    allowed: MatrixLike | None,
-    present: MatrixLike | None,
-    order: NodeOrder | None,
-) -> dict[str, object]:
-    flat = _flat(terms)
-    order = order or NodeOrder(Labels(kind=space.kind))
-    for term in flat:
-        order = order.or_else(term.node_order(space))
-    space = space.masked(allowed, present, order)
-    assert space.order is not None
-    flat = tuple(term.in_order(space.order, space) for term in flat)
-    for term in flat:
-        term.check(space)
-    fields = {"terms": flat, "_space": space, "_labels": space.order.labels}
-    return fields | _coefficients(coef, flat)
-
-
-def _flat(terms: Terms) -> tuple[Term, ...]:
-    flat = tuple(jax.tree.leaves(terms, is_leaf=lambda x: isinstance(x, Term)))
-    if not flat:
-        raise ValueError("A model needs at least one term, such as jaxsamp.terms.edges().")
-    for term in flat:
-        if not isinstance(term, Term):
-            raise TypeError(
-                f"{term!r} is not a term. Call one of jaxsamp.terms, as in terms.edges(), or "
-                "wrap a statistic of your own in terms.custom."
-            )
-    return flat
+def _fields(terms: tuple[Term, ...], space: GraphSpace, coef: ArrayLike) -> dict[str, object]:
+    labels = space.order and space.order.labels
+    return {"terms": terms, "_space": space, "_labels": labels} | _coefficients(coef, terms)
 
 
 def _coefficients(coef: ArrayLike, terms: tuple[Term, ...]) -> dict[str, object]:
@@ -270,7 +237,7 @@ def _as_coef(coef: ArrayLike, terms: tuple[Term, ...]) -> AnyArray:
 
 @entry_point
 def _statistics(terms: tuple[Term, ...], space: GraphSpace, graph: MatrixLike) -> Array:
-    warn_of_unlabelled_attributes(terms, graph)
+    warn_of_unlabelled_attributes(space.by_position, graph)
     return _stack_statistics(terms, space, space.as_graph(graph))
 
 

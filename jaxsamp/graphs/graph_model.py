@@ -1,5 +1,7 @@
 """What `ERGM` and `BiasedNet` share."""
 
+import dataclasses
+
 from jaxsamp.core.aliases import GraphMethod, Kind, Shape, Statistic
 from jaxsamp.core.execution.model import Model
 from jaxsamp.core.execution.sample_options import SampleOptions
@@ -74,4 +76,5 @@ class GraphModel(Model):
 
 def space_of(model: GraphModel) -> GraphSpace:
     """The graphs that a model ranges over."""
-    return as_numpy(model._graphs())
+    space = model._graphs()
+    return dataclasses.replace(as_numpy(space), order=space.order, by_position=space.by_position)

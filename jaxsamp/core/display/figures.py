@@ -124,6 +124,24 @@ def mixing_curves(ax: "Axes", times: AnyArray, curves: AnyArray, label: str, use
     ax.legend()
 
 
+def traces(chains: Mapping[str, Floats]) -> "Sequence[Axes]":
+    """A panel for each name, with its (chain, draw) values laid end to end."""
+    size = 6, 0.6 + 1.1 * len(chains)
+    _, panels = pyplot().subplots(
+        len(chains), figsize=size, sharex=True, squeeze=False, layout="constrained"
+    )
+    for panel, (name, values) in zip(panels[:, 0], chains.items(), strict=True):
+        panel.plot(
+            np.pad(values, ((0, 0), (0, 1)), constant_values=np.nan).ravel(),
+            color=NULL_COLOR,
+            linewidth=0.7,
+        )
+        panel.axhline(0, color=MARK_COLOR, linewidth=1)
+        panel.set_title(plain(name), fontsize=9, loc="left")
+    panels[-1, 0].set(xlabel="draws, chain after chain")
+    return cast("Sequence[Axes]", panels[:, 0])
+
+
 def envelope(ax: "Axes", name: str, values: Floats, observed: Floats, draws: HostArray) -> None:
     """The observed count of each value, over the range of the (draw, value) counts."""
     places = np.arange(len(values))

@@ -13,8 +13,10 @@ _QUIET_SECONDS = 2.0
 
 
 @contextlib.contextmanager
-def progress(total: int, done: int = 0, unit: str = "draws") -> Iterator[Callable[[int], None]]:
-    """Yield a function to call with the number of units that are done."""
+def progress(
+    total: int | None, done: int = 0, unit: str = "draws"
+) -> Iterator[Callable[[int], None]]:
+    """Yield a function to call with the number of units that are done. `total` may be unknown."""
     wanted = settings.current.get().progress
     shown = (_watched() if wanted is None else wanted) and jax.process_index() == 0
     bar = None
@@ -28,10 +30,14 @@ def progress(total: int, done: int = 0, unit: str = "draws") -> Iterator[Callabl
             from tqdm import tqdm
 
             bar = tqdm(
-                total=total, initial=done, unit=f" {unit}", unit_scale=total > 999, leave=False
+                total=total,
+                initial=done,
+                unit=f" {unit}",
+                unit_scale=(total or 0) > 999,
+                leave=False,
             )
         if bar is not None:
-            bar.update(min(count, total) - bar.n)
+            bar.update(min(count, total or count) - bar.n)
 
     try:
         yield report

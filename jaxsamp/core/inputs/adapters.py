@@ -42,6 +42,23 @@ def has_interleaved_sides(matrix: Any) -> bool:
     return second is not None and bool((second[:-1] > second[1:]).any())
 
 
+def node_attributes(graph: Any, kind: Kind) -> dict[str, Any]:
+    """A graph object's, as dicts by node; or without names, as lists in the model's order."""
+    found = _as_graph(graph)
+    if found is None:
+        return {}
+    if hasattr(graph, "get_edgelist"):
+        columns = {name: graph.vs[name] for name in graph.vs.attributes()}
+    else:
+        names = dict.fromkeys(name for _, values in graph.nodes(data=True) for name in values)
+        columns = {name: [x for _, x in graph.nodes(data=name)] for name in names}
+    if found.names is not None and len(set(found.names)) == found.size:
+        return {name: dict(zip(found.names, x, strict=True)) for name, x in columns.items()}
+    is_second = _second_side(found) if kind == "bipartite" else None
+    order = range(found.size) if is_second is None else is_second.argsort(stable=True)
+    return {name: [x[node] for node in order] for name, x in columns.items()}
+
+
 def index_of(values: object) -> Names | None:
     """The labels of a pandas series."""
     is_series = hasattr(values, "iloc") and hasattr(values, "index")

@@ -45,8 +45,15 @@ class Naming(NamedTuple):
         return next((x for x in likely if _are_numbers(x) == _are_numbers(nodes)), None)
 
 
+IN_ORDER = Naming((), num_likely=0)  # for values that have no labels, and need none
+
+
 def are_labels(names: Names | None) -> bool:
     return names is not None and not isinstance(names, Positions)
+
+
+def has_labels(naming: Naming | None) -> bool:
+    return naming is not None and all(map(are_labels, naming.choices[:1]))
 
 
 def spelling(label: Hashable) -> Hashable:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -65,6 +65,13 @@ class NodeColumn(HostArray):
         )
 
 
+class WithNaming(NamedTuple):
+    """Values of any type, with their nodes given apart."""
+
+    values: Any
+    naming: Naming | None
+
+
 def named_column(values: HostArray, naming: Naming | None) -> HostArray:
     column = values.view(NodeColumn)
     column.naming = naming
@@ -103,6 +110,8 @@ def with_naming(values: NodeValues) -> tuple[Any, Naming | None]:
         if by_node.keys() == set(numbers):
             by_node = {number: by_node[number] for number in numbers}
         return list(by_node.values()), Naming((tuple(by_node),))
+    if isinstance(values, WithNaming):
+        return values
     if isinstance(values, NodeColumn):
         return np.asarray(values), values.naming
     index = index_of(values)

@@ -21,7 +21,7 @@ from jaxsamp.graphs.samplers.dynamics import Coins
 from jaxsamp.graphs.samplers.gibbs import MOST_NODES_FOR_DENSE, Gibbs
 from jaxsamp.graphs.structure import node_sets
 from jaxsamp.graphs.structure.dyad import Dyad, Graphs
-from jaxsamp.graphs.terms.triads import Triangles, WeightedPartners
+from jaxsamp.graphs.terms.triads import OfPartners, Triangles
 
 _Toggle = tuple[Array, Array, Array]  # j, whether it is tied, and the ratio: 0 for a void move
 
@@ -43,7 +43,7 @@ class TieNoTie(Gibbs):
 
     def sweep(self, coins: Coins, *states: Graphs) -> tuple[Graphs, ...]:
         baseline = self.baseline()
-        triadic = any(isinstance(term, Triangles | WeightedPartners) for term in self.terms)
+        triadic = any(isinstance(term, Triangles | OfPartners) for term in self.terms)
         second = self._close if triadic and self.space.kind != "bipartite" else self._tie_or_not
 
         def visit_node(i: Array, graphs: Graphs) -> Graphs:

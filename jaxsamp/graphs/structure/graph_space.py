@@ -23,6 +23,7 @@ class GraphSpace:
     kind: Kind = static()
     loops: bool = static()
     order: NodeOrder | None = dropped(default_factory=nothing, kw_only=True)
+    by_position: tuple[str, ...] = dropped(default_factory=tuple)  # terms whose lists had no labels
 
     @classmethod
     def of(cls, num_nodes: int, directed: bool, loops: bool, bipartite: int | None) -> "GraphSpace":

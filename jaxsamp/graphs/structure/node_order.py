@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from jaxsamp.core.aliases import Kind, Shape
+from jaxsamp.core.aliases import Ints, Kind, Shape
 from jaxsamp.core.inputs.adapters import adapt
 from jaxsamp.core.inputs.alignment import (
     Naming,
@@ -10,6 +10,7 @@ from jaxsamp.core.inputs.alignment import (
     are_labels,
     labels_for,
     nodes_of,
+    order_of,
     outranks,
 )
 from jaxsamp.core.inputs.labelled import LabelledMatrix, Labels, MatrixLike, labels_of
@@ -46,3 +47,15 @@ class NodeOrder(NamedTuple):
     def arrange(self, matrix: MatrixLike, shape: Shape, name: str) -> LabelledMatrix:
         data = adapt(matrix, self.labels.kind)
         return aligned(data, self.labels_against(labels_of(data), shape), name)
+
+    def places_of(
+        self, naming: Naming | None, shape: Shape, name: str, side: int | None = None
+    ) -> Ints | None:
+        """Where each node, or each of one `side`, is among an attribute's values."""
+        if naming is None or self.labels.kind is None or (naming == self.table and side is None):
+            return None
+        labels = self.labels_against(
+            NodeOrder.of_attribute(naming, shape, self.labels.kind).labels, shape
+        )
+        nodes = nodes_of(labels) if side is None else (labels.rows, labels.cols)[side]
+        return order_of(naming.for_nodes(nodes), nodes, name, "the nodes")

@@ -3,16 +3,21 @@
 import dataclasses
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsamp.core.aliases import AnyArray
+from jaxsamp.core.aliases import AnyArray, Kind
 from jaxsamp.core.errors import warn
 from jaxsamp.core.inputs.adapters import adapt, has_interleaved_sides
-from jaxsamp.core.inputs.alignment import Naming, are_labels, first_labels, nodes_of, order_of
+from jaxsamp.core.inputs.alignment import (
+    IN_ORDER,
+    Naming,
+    first_labels,
+    has_labels,
+)
 from jaxsamp.core.inputs.labelled import LabelledMatrix, Labels, MatrixLike, is_sparse, labels_of
 from jaxsamp.core.inputs.node_values import NodeValues, group_codes, with_naming
 from jaxsamp.core.inputs.support import KINDS
@@ -20,12 +25,15 @@ from jaxsamp.core.pytrees import dropped, nothing, pytree, static
 from jaxsamp.core.tracing import is_traced
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.structure.node_order import NodeOrder
+from jaxsamp.graphs.terms.levels import ALL_BUT_FIRST, Levels, chosen_levels
 from jaxsamp.graphs.terms.term import Independent, Term
 
 _COMBINATIONS: dict[str, Callable[[AnyArray, AnyArray], AnyArray]] = {
     "sum": operator.add,
     "product": operator.mul,
-    "match": operator.eq,
+    "tail": lambda x, y: x + jnp.zeros_like(y),
+    "head": lambda x, y: y + jnp.zeros_like(x),
+    "match": lambda x, y: (x == y) & (x >= 0),  # −1 is no group
     "distance": lambda x, y: jnp.abs((x - y).sum(-1)),  # each value is in two parts
 }
 _SWAMPING = 32  # values whose middle is this many times their range away from 0 are centred
@@ -48,15 +56,14 @@ class OfEnds(Independent):
     def node_order(self, space: GraphSpace) -> NodeOrder | None:
         return self.naming and NodeOrder.of_attribute(self.naming, space.shape, space.kind)
 
-    def in_order(self, order: NodeOrder, space: GraphSpace) -> Self:
-        if self.naming is None or self.naming == order.table:
-            return self
-        own = NodeOrder.of_attribute(self.naming, space.shape, space.kind)
-        nodes = nodes_of(order.labels_against(own.labels, space.shape))
-        places = order_of(self.naming.for_nodes(nodes), nodes, f"the term {self.name}", "the nodes")
-        if places is None or nodes is None:
-            return self
-        return dataclasses.replace(self, values=self.values[places], naming=Naming((nodes,)))
+    def for_nodes(self, order: NodeOrder, space: GraphSpace) -> Sequence[Term]:
+        places = order.places_of(self.naming, space.shape, f"the term {self.name}")
+        if places is None:
+            return [self]
+        return [dataclasses.replace(self, values=self.values[places], naming=IN_ORDER)]
+
+    def goes_by_position(self, space: GraphSpace) -> bool:
+        return not has_labels(self.naming)
 
     def check(self, space: GraphSpace) -> None:
         shape = self.values.shape[:-1] if self.combine == "distance" else self.values.shape
@@ -83,9 +90,9 @@ class OfDyads(Independent):
     def node_order(self, space: GraphSpace) -> NodeOrder | None:
         return NodeOrder(first_labels(Labels(kind=space.kind), self._matrix))
 
-    def in_order(self, order: NodeOrder, space: GraphSpace) -> Self:
+    def for_nodes(self, order: NodeOrder, space: GraphSpace) -> Sequence[Term]:
         matrix = order.arrange(self._matrix, space.shape, self.name)
-        return dataclasses.replace(self, values=matrix.values, labels=labels_of(matrix))
+        return [dataclasses.replace(self, values=matrix.values, labels=labels_of(matrix))]
 
     @property
     def _matrix(self) -> LabelledMatrix:
@@ -128,9 +135,9 @@ def nodecov(values: NodeValues, *, name: str | None = None) -> Term:
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
     """
-    name = _name("nodecov", name, values)
+    name = term_name("nodecov", name, values)
     given, naming = with_naming(values)
-    numbers, centre = _centred(_numbers(given, name))
+    numbers, centre = less_centre(as_numbers(given, name))
     return OfEnds(name, KINDS, numbers, "sum", naming=naming, level=2 * centre)
 
 
@@ -145,9 +152,9 @@ def absdiff(values: NodeValues, *, name: str | None = None) -> Term:
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
     """
-    name = _name("absdiff", name, values)
+    name = term_name("absdiff", name, values)
     given, naming = with_naming(values)
-    return OfEnds(name, KINDS, _in_two_parts(_numbers(given, name)), "distance", naming=naming)
+    return OfEnds(name, KINDS, _in_two_parts(as_numbers(given, name)), "distance", naming=naming)
 
 
 def edgecov(values: MatrixLike, *, name: str | None = None) -> Term:
@@ -160,15 +167,17 @@ def edgecov(values: MatrixLike, *, name: str | None = None) -> Term:
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
     """
-    name = _name("edgecov", name, values)
+    name = term_name("edgecov", name, values)
     matrix = adapt(values)
-    numbers, centre = _centred(
-        _numbers(matrix if is_sparse(matrix.values) else matrix.values, name)
+    numbers, centre = less_centre(
+        as_numbers(matrix if is_sparse(matrix.values) else matrix.values, name)
     )
     return OfDyads(name, KINDS, numbers, labels=labels_of(matrix), level=centre)
 
 
-def nodefactor(groups: NodeValues, *, name: str | None = None) -> tuple[Term, ...]:
+def nodefactor(
+    groups: NodeValues, *, levels: Levels = None, name: str | None = None
+) -> tuple[Term, ...]:
     """For each group but the first, the ends of ties that are in it.
 
     The groups are sorted, unless they are an ordered pandas Categorical.
@@ -176,24 +185,19 @@ def nodefactor(groups: NodeValues, *, name: str | None = None) -> tuple[Term, ..
     Args:
         groups: A label for each node: a series, a dict by node, a column from `read_attributes`,
             or a list in the nodes' order. A bipartite graph's first side comes first in a list.
+        levels: The groups that get a term, or `True` for all.
         name: Added to the term's name. By default, that of a pandas column.
 
     Returns:
         A term for each of those groups.
     """
-    name = _name("nodefactor", name, groups)
+    name = term_name("nodefactor", name, groups)
     given, naming = with_naming(groups)
-    levels, codes = group_codes(given, f"The term {name}")
-    if len(levels) < 2:
-        raise ValueError(f"The term {name} needs at least two groups.")
-    return tuple(
-        OfEnds(f"{name}.{level}", KINDS, (codes == code) * 1.0, "sum", naming=naming)
-        for code, level in enumerate(levels[1:], 1)
-    )
+    return factor_terms(name, KINDS, given, levels, "sum", naming)
 
 
 def nodematch(
-    groups: NodeValues, *, diff: bool = False, name: str | None = None
+    groups: NodeValues, *, diff: bool = False, levels: Levels = None, name: str | None = None
 ) -> Term | tuple[Term, ...]:
     """The number of ties within groups.
 
@@ -201,29 +205,75 @@ def nodematch(
         groups: A label for each node: a series, a dict by node, a column from `read_attributes`,
             or a list in the nodes' order. A bipartite graph's first side comes first in a list.
         diff: Whether each group gets a term of its own.
+        levels: The groups that count. By default all.
         name: Added to the term's name. By default, that of a pandas column.
 
     Returns:
         One term, or with `diff` one for each group.
     """
-    name = _name("nodematch", name, groups)
+    name = term_name("nodematch", name, groups)
     given, naming = with_naming(groups)
-    levels, codes = group_codes(given, f"The term {name}")
+    found, codes = group_codes(given, f"The term {name}")
+    chosen = chosen_levels(found, levels, True, name)
     if not diff:
-        return OfEnds(name, KINDS, codes, "match", naming=naming)
+        return OfEnds(
+            name,
+            KINDS,
+            np.where(np.isin(codes, chosen), codes, -1),
+            "match",
+            naming=naming,
+            is_of_groups=True,
+        )
     return tuple(
-        OfEnds(f"{name}.{level}", KINDS, (codes == code) * 1.0, "product", naming=naming)
-        for code, level in enumerate(levels)
+        OfEnds(
+            f"{name}.{found[code]}",
+            KINDS,
+            (codes == code) * 1.0,
+            "product",
+            naming=naming,
+            is_of_groups=True,
+        )
+        for code in chosen
     )
 
 
-def warn_of_unlabelled_attributes(terms: Sequence[Term], graph: MatrixLike) -> None:
+def offset(terms: Term | Sequence[Term]) -> tuple[Term, ...]:
+    """Terms whose coefficients a fit does not estimate, but takes from its `offset_coef`.
+
+    Args:
+        terms: What a term's function returned.
+
+    Returns:
+        The same terms, as offsets.
+    """
+    listed = [terms] if isinstance(terms, Term) else terms
+    return tuple(dataclasses.replace(term, is_offset=True) for term in listed)
+
+
+def factor_terms(
+    name: str,
+    kinds: tuple[Kind, ...],
+    groups: Any,
+    levels: Levels,
+    combine: str,
+    naming: Naming | None,
+) -> tuple[OfEnds, ...]:
+    found, codes = group_codes(groups, f"The term {name}")
+    return tuple(
+        OfEnds(
+            f"{name}.{found[code]}",
+            kinds,
+            (codes == code) * 1.0,
+            combine,
+            naming=naming,
+            is_of_groups=True,
+        )
+        for code in chosen_levels(found, levels, ALL_BUT_FIRST, name)
+    )
+
+
+def warn_of_unlabelled_attributes(lists: Sequence[str], graph: MatrixLike) -> None:
     """A list could follow the nodes of a two-mode graph, or its sides. Only labels say which."""
-    lists = [
-        term.name
-        for term in terms
-        if isinstance(term, OfEnds) and not (term.naming and are_labels(term.naming.choices[0]))
-    ]
     if lists and has_interleaved_sides(graph):
         warn(
             f"The graph's two sides are interleaved, and {lists[0]} has no labels. Its values are "
@@ -232,12 +282,12 @@ def warn_of_unlabelled_attributes(terms: Sequence[Term], graph: MatrixLike) -> N
         )
 
 
-def _name(term: str, name: str | None, values: object) -> str:
+def term_name(term: str, name: str | None, values: object) -> str:
     name = name or getattr(values, "name", None)  # a pandas column knows its own
     return f"{term}.{name}" if isinstance(name, str) else term
 
 
-def _numbers(values: Any, name: str) -> AnyArray:
+def as_numbers(values: Any, name: str) -> AnyArray:
     if is_traced(values):
         return jnp.asarray(values, float)
     try:
@@ -252,7 +302,7 @@ def _numbers(values: Any, name: str) -> AnyArray:
     return numbers
 
 
-def _centred(numbers: AnyArray) -> tuple[AnyArray, float]:
+def less_centre(numbers: AnyArray) -> tuple[AnyArray, float]:
     """Less a centre, which is 0 unless float32 would lose the digits in which they differ."""
     if is_traced(numbers) or not numbers.size:
         return numbers, 0.0

@@ -2,6 +2,7 @@
 
 import abc
 import operator
+from collections.abc import Iterable
 from typing import ClassVar, Literal
 
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.graphs.structure import node_sets
 from jaxsamp.graphs.structure.dyad import Dyad
 from jaxsamp.graphs.terms.geometric import as_decay, power, weights
-from jaxsamp.graphs.terms.term import Structural, Term
+from jaxsamp.graphs.terms.term import Structural, Term, each_count
 
 _Ends = Literal["rows", "cols", "both"]
 
@@ -59,6 +60,28 @@ class WeightedDegrees(OfDegrees):
 
     def score(self, rising: Dyad, falling: Dyad) -> Array:
         return jnp.asarray(sum(power(self.decay, degree) for degree in self._degrees(falling)))
+
+
+@pytree
+class DegreesInRange(OfDegrees):
+    least: int = static()
+    most: int | None = static()
+
+    @property
+    def is_monotone(self) -> bool:
+        return self.most in (None, 0)
+
+    def value(self, degree: Array, most: int) -> Array:
+        return (degree >= self.least) & (degree <= (most if self.most is None else self.most))
+
+    def score(self, rising: Dyad, falling: Dyad) -> Array:
+        total = jnp.zeros((), jnp.float32)
+        for high, low in zip(self._degrees(rising), self._degrees(falling), strict=True):
+            # With one graph these are equalities. Between two, each holds surely or possibly.
+            total += (high >= self.least - 1) & (low <= self.least - 1)
+            if self.most is not None:
+                total -= (low >= self.most) & (high <= self.most)
+        return total
 
 
 @pytree
@@ -200,6 +223,75 @@ def gwb2degree(decay: Scalar) -> Term:
         The term, for an `ERGM` or `fit_ergm`.
     """
     return _weighted("gwb2degree", decay, _BIPARTITE, "cols")
+
+
+def degree(d: int | Iterable[int]) -> Term | tuple[Term, ...]:
+    """The number of nodes with exactly d ties.
+
+    Args:
+        d: 0 or more; or several such, for a term each.
+
+    Returns:
+        The term, or several.
+    """
+    return each_count("degree", d, lambda name, d: DegreesInRange(name, _UNDIRECTED, "both", d, d))
+
+
+def odegree(d: int | Iterable[int]) -> Term | tuple[Term, ...]:
+    """The number of nodes that send exactly d arcs.
+
+    Args:
+        d: 0 or more; or several such, for a term each.
+
+    Returns:
+        The term, or several.
+    """
+    return each_count("odegree", d, lambda name, d: DegreesInRange(name, _DIRECTED, "rows", d, d))
+
+
+def idegree(d: int | Iterable[int]) -> Term | tuple[Term, ...]:
+    """The number of nodes that receive exactly d arcs.
+
+    Args:
+        d: 0 or more; or several such, for a term each.
+
+    Returns:
+        The term, or several.
+    """
+    return each_count("idegree", d, lambda name, d: DegreesInRange(name, _DIRECTED, "cols", d, d))
+
+
+def b1degree(d: int | Iterable[int]) -> Term | tuple[Term, ...]:
+    """The number of nodes on a bipartite graph's first side with exactly d ties.
+
+    Args:
+        d: 0 or more; or several such, for a term each.
+
+    Returns:
+        The term, or several.
+    """
+    return each_count("b1degree", d, lambda name, d: DegreesInRange(name, _BIPARTITE, "rows", d, d))
+
+
+def b2degree(d: int | Iterable[int]) -> Term | tuple[Term, ...]:
+    """The number of nodes on a bipartite graph's second side with exactly d ties.
+
+    Args:
+        d: 0 or more; or several such, for a term each.
+
+    Returns:
+        The term, or several.
+    """
+    return each_count("b2degree", d, lambda name, d: DegreesInRange(name, _BIPARTITE, "cols", d, d))
+
+
+def concurrent() -> Term:
+    """The number of nodes with two or more ties.
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
+    return DegreesInRange("concurrent", _UNDIRECTED, "both", 2, None)
 
 
 def isolates() -> Term:

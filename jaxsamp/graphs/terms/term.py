@@ -1,8 +1,9 @@
 """What a term is: a statistic, its change score, and bounds on that score."""
 
 import abc
-from collections.abc import Sequence
-from typing import ClassVar, Self, TypeAlias
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, ClassVar, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array
@@ -20,6 +21,7 @@ class Term(abc.ABC):
 
     name: str = static()
     kinds: tuple[Kind, ...] = static()
+    is_offset: bool = static(default=False, kw_only=True)  # a fit does not estimate it
 
     def check(self, space: GraphSpace) -> None:
         if space.kind not in self.kinds:
@@ -32,9 +34,13 @@ class Term(abc.ABC):
         """That of its attribute or covariate, if it has labels."""
         return None
 
-    def in_order(self, order: NodeOrder, space: GraphSpace) -> Self:
-        """The same term, with its attribute or covariate in that order."""
-        return self
+    def goes_by_position(self, space: GraphSpace) -> bool:
+        """Whether it lists a value for every node, without saying whose each is."""
+        return False
+
+    def for_nodes(self, order: NodeOrder, space: GraphSpace) -> Sequence["Term"]:
+        """What it stands for on these nodes, with any attribute or covariate in their order."""
+        return [self]
 
     @abc.abstractmethod
     def statistic(self, graph: Array, space: GraphSpace) -> Array: ...
@@ -46,6 +52,7 @@ class Independent(Term):
 
     # A part of that amount which is the same for all ties, and would swamp the rest in float32.
     level: float = static(default=0.0, kw_only=True)
+    is_of_groups: bool = static(default=False, kw_only=True)  # it counts some groups' ties
 
     @abc.abstractmethod
     def amounts(self, space: GraphSpace) -> Array: ...
@@ -84,6 +91,11 @@ class Structural(Dependent):
     Taking both to be one graph gives the change score, and taking the extremes gives its bounds.
     """
 
+    @property
+    def is_monotone(self) -> bool:
+        """Whether adding ties moves the statistic only one way."""
+        return True
+
     @abc.abstractmethod
     def count(self, graph: Array, kind: Kind) -> Array: ...
 
@@ -106,5 +118,16 @@ class Structural(Dependent):
         return score * (rising.i != rising.j) if rising.space.loops else score
 
 
-# As a caller lists them: one call, such as `nodefactor`, may have made several.
-Terms: TypeAlias = Sequence[Term | Sequence[Term]]
+# A formula, or a list in which one call, such as `nodefactor`, may have made several.
+Terms: TypeAlias = Sequence[Term | Sequence[Term]] | str
+
+
+def each_count(
+    name: str, counts: int | Iterable[int], make: Callable[[str, int], Term]
+) -> Term | tuple[Term, ...]:
+    """A term for a whole number, which ends its name; or one for each of several."""
+    listed: list[Any] = list(counts) if isinstance(counts, Iterable) else [counts]
+    if not listed or not all(hasattr(count, "__index__") and count >= 0 for count in listed):
+        raise ValueError(f"The term {name} needs whole numbers of 0 or more; got {counts!r}.")
+    terms = tuple(make(f"{name}{count}", operator.index(count)) for count in listed)
+    return terms if isinstance(counts, Iterable) else terms[0]

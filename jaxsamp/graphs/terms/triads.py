@@ -1,8 +1,12 @@
 """Terms of reciprocity and of shared partners."""
 
+import abc
+import functools
+from collections.abc import Callable, Iterable
 from typing import ClassVar, Literal, get_args
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxsamp import stats
@@ -10,11 +14,12 @@ from jaxsamp.core.aliases import Kind, Scalar
 from jaxsamp.core.errors import check_choice
 from jaxsamp.core.inputs.support import KINDS
 from jaxsamp.core.pytrees import pytree, static
+from jaxsamp.core.statistics.exact_sums import exact_dot, pairs_among
 from jaxsamp.graphs.structure import node_sets
 from jaxsamp.graphs.structure.dyad import Dyad
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.terms.geometric import as_decay, power, weights
-from jaxsamp.graphs.terms.term import Structural, Term
+from jaxsamp.graphs.terms.term import Structural, Term, each_count
 
 PartnerType = Literal["OTP", "ITP", "OSP", "ISP"]
 
@@ -51,17 +56,37 @@ class Triangles(Structural):
 
 
 @pytree
-class WeightedPartners(Structural):
+class TwoPaths(Structural):
+    def count(self, graph: Array, kind: Kind) -> Array:
+        if kind == "directed":
+            return exact_dot(graph.sum(0), graph.sum(1)) - exact_dot(graph, graph.T)
+        degrees = graph.sum(1) if kind == "undirected" else jnp.r_[graph.sum(1), graph.sum(0)]
+        return pairs_among(degrees).value
+
+    def score(self, rising: Dyad, falling: Dyad) -> Array:
+        if rising.space.kind == "directed":
+            return node_sets.count(rising.in_i) + node_sets.count(rising.out_j)
+        return node_sets.count(rising.out_i) + node_sets.count(rising.in_j)
+
+
+@pytree
+class OfPartners(Structural):
+    """A sum, over ties or over all pairs of nodes, of a weight of their shared partners."""
+
     slows_with_density: ClassVar[bool] = True
-    decay: Scalar
     type: str = static()
     edgewise: bool = static()
+    sides: tuple[int, ...] = static(default=(0, 1), kw_only=True)  # whose pairs count, if bipartite
+
+    @abc.abstractmethod
+    def table(self, most: int) -> Array:
+        """The weights of 0 to `most` partners."""
 
     def cost(self, space: GraphSpace) -> float:
         return 8 + space.num_nodes / 8
 
     def count(self, graph: Array, kind: Kind) -> Array:
-        table = weights(self.decay, max(graph.shape))
+        table = self.table(max(graph.shape))
 
         def total(type_: str) -> Array:
             shared = shared_partners(graph, type_).astype(jnp.int32)
@@ -70,31 +95,42 @@ class WeightedPartners(Structural):
 
         if kind == "directed":
             return total(self.type)
-        return (total("OSP") + (total("ISP") if kind == "bipartite" else 0)) / 2
+        if kind == "undirected":
+            return total("OSP") / 2
+        if self.edgewise:  # the two ends of a tie are on different sides, and share no partner
+            return table[0] * graph.sum()
+        across = table[0] * graph.size
+        return across + sum(total(("OSP", "ISP")[side]) for side in self.sides) / 2
 
-    def score(self, rising: Dyad, falling: Dyad) -> Array:
-        """The tie's own weight, and a rise for each pair that gains a partner through it."""
-        x, z, kind = rising, falling, rising.space.kind
+    def _own_partners(self, dyad: Dyad) -> Array:
+        return node_sets.count(_partners(dyad, self.type))
+
+    def _gains(self, x: Dyad, z: Dyad, rise: Callable[[Array], Array]) -> Array:
+        """A `rise` for each pair that gains a partner through the tie.
+
+        The pairs are found in `x`, and their partners so far are counted in `z`.
+        """
+        kind = x.space.kind
 
         def gains(others: Array, outgoing: bool, *anchors: Array) -> Array:
             def gain(lines: Array) -> Array:
                 shared = (node_sets.count(lines & anchor) for anchor in anchors)
-                return jnp.asarray(sum(power(self.decay, count) for count in shared))
+                return jnp.asarray(sum(rise(count) for count in shared))
 
             return z.sum_over(others, outgoing, gain)
 
         if not self.edgewise:
             if kind != "directed":
-                return gains(x.in_j, True, z.out_i) + gains(x.out_i, False, z.in_j)
+                by_side = (x.in_j, True, z.out_i), (x.out_i, False, z.in_j)
+                return jnp.asarray(sum(gains(*by_side[side]) for side in self.sides))
             if self.type in ("OTP", "ITP"):
                 return gains(x.out_j, False, z.out_i) + gains(x.in_i, True, z.in_j)
             if self.type == "OSP":
                 return 2 * gains(x.in_j, True, z.out_i)
             return 2 * gains(x.out_i, False, z.in_j)
 
-        own = weights(self.decay, x.space.num_nodes)[node_sets.count(_partners(x, self.type))]
         if kind == "undirected":
-            return own + gains(x.out_i & x.in_j, True, z.out_i, z.in_j)
+            return gains(x.out_i & x.in_j, True, z.out_i, z.in_j)
         # Where the third node stands in the triangle, and which pair's partners are counted.
         at_i, at_j = (False, z.out_i), (True, z.in_j)
         closings: dict[str, list[tuple[str, bool, Array]]] = {
@@ -103,10 +139,72 @@ class WeightedPartners(Structural):
             "OSP": [("OTP", True, z.out_i), ("ISP", True, z.out_i)],
             "ISP": [("OTP", False, z.in_j), ("OSP", False, z.in_j)],
         }
-        return own + sum(
-            gains(_partners(x, type_), outgoing, anchor)
-            for type_, outgoing, anchor in closings[self.type]
+        rises = (
+            gains(_partners(x, type_), way, anchor) for type_, way, anchor in closings[self.type]
         )
+        return jnp.asarray(sum(rises))
+
+
+@pytree
+class WeightedPartners(OfPartners):
+    decay: Scalar
+
+    def table(self, most: int) -> Array:
+        return weights(self.decay, most)
+
+    def score(self, rising: Dyad, falling: Dyad) -> Array:
+        gains = self._gains(rising, falling, functools.partial(power, self.decay))
+        if not self.edgewise:
+            return gains
+        return self.table(rising.space.num_nodes)[self._own_partners(rising)] + gains
+
+
+@pytree
+class UntiedPartners(WeightedPartners):
+    """Over the pairs without a tie: all pairs, less the ties."""
+
+    @property
+    def is_monotone(self) -> bool:
+        return False
+
+    def count(self, graph: Array, kind: Kind) -> Array:
+        pairs, ties = self._parts()
+        return pairs.count(graph, kind) - ties.count(graph, kind)
+
+    def score(self, rising: Dyad, falling: Dyad) -> Array:
+        pairs, ties = self._parts()
+        less = 0 if rising.space.kind == "bipartite" else ties.score(falling, rising)
+        return pairs.score(rising, falling) - less
+
+    def _parts(self) -> list[WeightedPartners]:
+        return [
+            WeightedPartners(self.name, self.kinds, self.type, x, self.decay) for x in (False, True)
+        ]
+
+
+@pytree
+class CountedPartners(OfPartners):
+    """The pairs with exactly d. Each part of its score counts those with at least some number."""
+
+    d: int = static()
+
+    @property
+    def is_monotone(self) -> bool:
+        return False
+
+    def table(self, most: int) -> Array:
+        return (jnp.arange(most + 1) == self.d).astype(float)
+
+    def score(self, rising: Dyad, falling: Dyad) -> Array:
+        d = self.d
+        if rising is falling:
+            total = self._gains(rising, rising, lambda count: 1.0 * (count == d - 1) - (count == d))
+        else:
+            total = self._gains(rising, rising, lambda count: 1.0 * (count >= d - 1) + (count > d))
+            total -= self._gains(falling, falling, lambda count: 2.0 * (count >= d))
+        if self.edgewise:
+            total += (self._own_partners(rising) >= d) & (self._own_partners(falling) <= d)
+        return total
 
 
 def shared_partners(graph: Array, type_: str) -> Array:
@@ -186,7 +284,109 @@ def gwdsp(decay: Scalar, *, type: PartnerType = "OTP") -> Term:
     return _weighted("gwdsp", decay, type, KINDS)
 
 
+def gwnsp(decay: Scalar, *, type: PartnerType = "OTP") -> Term:
+    """The sum over pairs of nodes without a tie of the geometric weight of their shared partners.
+
+    Args:
+        decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight
+            exp(decay)(1 − r^s).
+        type: In a directed graph, the kind of partner, as for `gwesp`.
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
+    label, kinds = _typed("gwnsp", type, KINDS)
+    return UntiedPartners(label, kinds, type, False, as_decay(decay, "gwnsp"))
+
+
+def gwb1dsp(decay: Scalar) -> Term:
+    """`gwdsp` over the pairs of nodes on a bipartite graph's first side.
+
+    Args:
+        decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight
+            exp(decay)(1 − r^s).
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
+    decay = as_decay(decay, "gwb1dsp")
+    return WeightedPartners("gwb1dsp", ("bipartite",), "OTP", False, decay, sides=(0,))
+
+
+def gwb2dsp(decay: Scalar) -> Term:
+    """`gwdsp` over the pairs of nodes on a bipartite graph's second side.
+
+    Args:
+        decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight
+            exp(decay)(1 − r^s).
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
+    decay = as_decay(decay, "gwb2dsp")
+    return WeightedPartners("gwb2dsp", ("bipartite",), "OTP", False, decay, sides=(1,))
+
+
+def esp(d: int | Iterable[int], *, type: PartnerType = "OTP") -> Term | tuple[Term, ...]:
+    """The number of ties whose ends have exactly d shared partners.
+
+    Args:
+        d: 0 or more; or several such, for a term each.
+        type: In a directed graph, the kind of partner, as for `gwesp`.
+
+    Returns:
+        The term, or several.
+    """
+    label, kinds = _typed("esp", type, _ONE_MODE)
+    return each_count(label, d, lambda name, d: CountedPartners(name, kinds, type, True, d))
+
+
+def dsp(d: int | Iterable[int], *, type: PartnerType = "OTP") -> Term | tuple[Term, ...]:
+    """The number of pairs of nodes with exactly d shared partners.
+
+    Args:
+        d: 0 or more; or several such, for a term each.
+        type: In a directed graph, the kind of partner, as for `gwesp`.
+
+    Returns:
+        The term, or several.
+    """
+    label, kinds = _typed("dsp", type, KINDS)
+    return each_count(label, d, lambda name, d: CountedPartners(name, kinds, type, False, d))
+
+
+def twopath() -> Term:
+    """The number of paths i → j → k with i ≠ k; in an undirected graph, `kstar(2)`.
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
+    return TwoPaths("twopath", KINDS)
+
+
+def transitiveties() -> Term:
+    """The number of ties i → j with some path i → k → j.
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
+    return WeightedPartners("transitiveties", _ONE_MODE, "OTP", True, np.zeros(()))
+
+
+def cyclicalties() -> Term:
+    """The number of ties i → j with some path j → k → i.
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
+    return WeightedPartners("cyclicalties", _ONE_MODE, "ITP", True, np.zeros(()))
+
+
 def _weighted(name: str, decay: Scalar, type_: str, kinds: tuple[Kind, ...]) -> Term:
+    label, kinds = _typed(name, type_, kinds)
+    return WeightedPartners(label, kinds, type_, name == "gwesp", as_decay(decay, name))
+
+
+def _typed(name: str, type_: str, kinds: tuple[Kind, ...]) -> tuple[str, tuple[Kind, ...]]:
     check_choice(f"The type of {name}", type_, get_args(PartnerType))
-    label, kinds = (name, kinds) if type_ == "OTP" else (f"{name}.{type_}", ("directed",))
-    return WeightedPartners(label, kinds, as_decay(decay, name), type_, name == "gwesp")
+    return (name, kinds) if type_ == "OTP" else (f"{name}.{type_}", ("directed",))

@@ -1,7 +1,7 @@
 """A fitted ERGM, and how it prints."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -12,10 +12,13 @@ from jaxsamp.core.display import figures
 from jaxsamp.core.display.displayed import Displayed
 from jaxsamp.core.display.tables import TextTable
 from jaxsamp.core.streams import Key
-from jaxsamp.graphs.ergm import ERGM
+from jaxsamp.graphs.ergm import ERGM, centred
+from jaxsamp.graphs.graph_model import space_of
 from jaxsamp.inference.ergm_fit import goodness
+from jaxsamp.inference.ergm_fit.pseudo import change_scores
 
 if TYPE_CHECKING:
+    import pandas
     from matplotlib.axes import Axes
 
 _TITLES = {
@@ -23,7 +26,7 @@ _TITLES = {
     "mle": "Monte Carlo maximum likelihood",
     "mple": "Maximum pseudo-likelihood (standard errors and AIC are unreliable)",
 }
-_STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."), (np.inf, ""))
+_STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -32,7 +35,7 @@ class ERGMFit(Displayed):
 
     Attributes:
         model: The `ERGM` at the estimate.
-        coef: The estimate.
+        coef: The estimate, with any offsets. Where it is −inf, `model` has 0 and holds the dyads.
         covariance: Of the estimate, with the Monte Carlo part included.
         monte_carlo_errors: That part, for each coefficient.
         log_likelihood: At the estimate. For `"mple"` it is the log pseudo-likelihood.
@@ -51,6 +54,8 @@ class ERGMFit(Displayed):
     num_dyads: int
     _graph: Bools
     _missing: Bools
+    _is_free: Bools
+    _traces: Floats | None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -59,8 +64,8 @@ class ERGMFit(Displayed):
 
     @property
     def standard_errors(self) -> Floats:
-        """The coefficients' standard errors, with the Monte Carlo part included."""
-        return np.sqrt(self.covariance.diagonal())
+        """With the Monte Carlo part included; NaN for a coefficient that was not estimated."""
+        return np.where(self._is_free, np.sqrt(self.covariance.diagonal()), np.nan)
 
     @property
     def p_values(self) -> Floats:
@@ -70,12 +75,76 @@ class ERGMFit(Displayed):
     @property
     def aic(self) -> float:
         """Akaike's information criterion."""
-        return 2 * len(self.coef) - 2 * self.log_likelihood
+        return 2 * int(self._is_free.sum()) - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion, with the free dyads as the sample size."""
-        return float(np.log(self.num_dyads) * len(self.coef) - 2 * self.log_likelihood)
+        return float(np.log(self.num_dyads) * int(self._is_free.sum()) - 2 * self.log_likelihood)
+
+    def confidence_intervals(self, level: float = 0.95) -> Floats:
+        """Wald intervals for the coefficients.
+
+        Args:
+            level: The share of such intervals that cover the truth.
+
+        Returns:
+            (term, 2): each one's lower and upper limit.
+        """
+        if not 0 < level < 1:
+            raise ValueError(f"level must lie between 0 and 1; got {level}.")
+        reach = special.ndtri((1 + level) / 2) * self.standard_errors
+        return np.stack([self.coef - reach, self.coef + reach], 1)
+
+    def to_pandas(self, level: float = 0.95) -> "pandas.DataFrame":
+        """Tabulate the coefficients.
+
+        Args:
+            level: Of the confidence intervals.
+
+        Returns:
+            A frame with a row for each term.
+        """
+        import pandas
+
+        lower, upper = self.confidence_intervals(level).T
+        errors = {
+            "standard_error": self.standard_errors,
+            "monte_carlo_error": self.monte_carlo_errors,
+        }
+        columns = {
+            "coef": self.coef,
+            **errors,
+            "p_value": self.p_values,
+            "lower": lower,
+            "upper": upper,
+        }
+        return pandas.DataFrame(columns, pandas.Index(self.names, name="term"))
+
+    def tie_probabilities(self) -> Floats:
+        """Each dyad's probability of a tie, given the rest of the data.
+
+        Missing dyads count as absent. For probabilities that are given nothing, average the draws
+        of `model`; the two are the same if it is dyad-independent.
+
+        Returns:
+            A matrix in the graph's shape and order. A held dyad has 0 or 1.
+        """
+        model, space = centred(self.model), space_of(self.model)
+        scores = np.asarray(change_scores(model, self._graph), float)
+        chances = special.expit(scores @ np.asarray(model.coef, float))
+        return np.where(space.lowest, 1, np.where(space.highest, chances, 0))
+
+    def plot_traces(self) -> "Sequence[Axes]":
+        """Draw the last round's statistics, less the data's. They should wander evenly about 0.
+
+        Returns:
+            The axes, one for each estimated term.
+        """
+        if self._traces is None:
+            raise ValueError(f"This fit ran no chains: its method is {self.method!r}.")
+        names = np.array(self.names)[self._is_free].tolist()
+        return figures.traces(dict(zip(names, np.moveaxis(self._traces, -1, 0), strict=True)))
 
     def goodness_of_fit(self, key: Key, num_draws: int = 200) -> goodness.GoodnessOfFit:
         """The data's degrees, shared partners and geodesic distances, against draws of the fit.
@@ -90,7 +159,10 @@ class ERGMFit(Displayed):
         return goodness.compare_with_draws(key, self.model, self._graph, self._missing, num_draws)
 
     def _draw(self, ax: "Axes") -> None:
-        figures.intervals(ax, self.names, self.coef, self.standard_errors, "coefficient")
+        names, free = np.array(self.names), self._is_free
+        figures.intervals(
+            ax, names[free], self.coef[free], self.standard_errors[free], "coefficient"
+        )
         ax.axvline(0, color="grey", linewidth=0.8)
 
     def _tables(self) -> Iterator[TextTable]:
@@ -98,17 +170,26 @@ class ERGMFit(Displayed):
         shares = 100 * (1 - np.sqrt(1 - (self.monte_carlo_errors / errors) ** 2))
         columns = zip(self.names, self.coef, errors, shares, self.p_values, strict=True)
         for name, coef, error, share, p in columns:
-            stars = next(marks for level, marks in _STARS if p < level)
+            stars = next((marks for level, marks in _STARS if p < level), "")
+            if np.isnan(error):
+                rows.append([name, _digits(coef), *[""] * 5])
+                continue
             p_text = "<1e-04" if p < 1e-4 else f"{p:.4f}"
-            numbers = f"{coef:.5f}", f"{error:.5f}", f"{share:.0f}", f"{coef / error:.3f}"
+            numbers = _digits(coef), _digits(error), f"{share:.0f}", f"{coef / error:.3f}"
             rows.append([name, *numbers, p_text, f"{stars:<3}"])
         header = "", "Estimate", "Std. Error", "MCMC %", "z value", "Pr(>|z|)", ""
         count, pseudo = self.num_dyads, "pseudo-" * (self.method == "mple")
         notes = [
             f"Null {pseudo}deviance: {2 * np.log(2) * count:.1f} on {count} degrees of freedom",
-            f"Residual {pseudo}deviance: {-2 * self.log_likelihood:.1f} on {count - len(rows)} "
-            "degrees of freedom",
+            f"Residual {pseudo}deviance: {-2 * self.log_likelihood:.1f} on "
+            f"{count - self._is_free.sum()} degrees of freedom",
             f"AIC: {self.aic:.1f}  BIC: {self.bic:.1f}  "
             f"(MC Std. Err. = {2 * self.log_likelihood_error:.2g})",
         ]
+        notes = notes[: 1 if np.isnan(self.log_likelihood) else None]
         yield TextTable(_TITLES[self.method], header, rows, notes)
+
+
+def _digits(number: float) -> str:
+    """Five decimals, unless that would leave fewer than four digits."""
+    return f"{number:.5f}" if abs(number) >= 0.01 or number == 0 else f"{number:#.4g}"

@@ -6,25 +6,28 @@ models for networks", Journal of Computational and Graphical Statistics 15 (2006
 
 import itertools
 import math
+from collections.abc import Callable
 from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import special
 
-from jaxsamp.core.aliases import AnyArray, Bools, Floats
+from jaxsamp.core.aliases import AnyArray, Floats
 from jaxsamp.core.errors import ConvergenceError, warn
 from jaxsamp.core.execution import driver
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.results.draws import Estimate
 from jaxsamp.core.streams import Seed, branch
-from jaxsamp.graphs.ergm import ERGM, chain_dynamics
+from jaxsamp.graphs.ergm import chain_dynamics
 from jaxsamp.graphs.graph_model import space_of
 from jaxsamp.graphs.samplers.ensemble import Ensemble
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.inference.ergm_fit.likelihood import along_path
+from jaxsamp.inference.ergm_fit.problem import Problem
 
 _CHAINS = 64
+_TRACED = 64  # chains, for a plot
 _KEPT = 16  # draws from each chain, after a burn-in of half as many
 _MOST_AUTOCORRELATION = 0.5  # between kept draws, so that the burn-in leaves under 1% of the start
 _MOST_THIN = 256
@@ -42,6 +45,7 @@ class Point(NamedTuple):
     information: Floats  # the same, less what the missing dyads take away
     noise: Floats  # the Monte Carlo covariance of the gradient
     mixed: bool
+    traces: Floats  # (chain, draw, term): the statistics, less the data's
 
     def length(self, gradient: Floats) -> float:
         return float(np.sqrt(gradient @ np.linalg.solve(self.spread, gradient)))
@@ -50,10 +54,10 @@ class Point(NamedTuple):
 class Simulator:
     """Chains that start from the data, with their spacing adapted as the coefficients move."""
 
-    def __init__(
-        self, seed: Seed, model: ERGM, graph: Bools, missing: Bools, scale: Floats
-    ) -> None:
-        self.model, self.graph, self.scale = model, graph, scale
+    def __init__(self, seed: Seed, problem: Problem, report: Callable[[int], None]) -> None:
+        model, graph, missing = problem[:3]
+        self.problem, self.model, self.graph = problem, model, graph
+        self.scale, self.report, self.rounds = problem.design.scale[problem.is_free], report, 0
         self.seeds = (branch(seed, index) for index in itertools.count())
         self.observed = np.asarray(model.statistics(graph), float)
         self.conditional = space_of(model).filling(graph, missing) if missing.any() else None
@@ -68,6 +72,8 @@ class Simulator:
         plan = Plan(Ensemble.from_start(dynamics, start, steps[0], steps[1], _KEPT, lanes), {})
         count = max(self.chains, lanes) * _KEPT
         values = driver.collect(plan, next(self.seeds), count, self.model.statistics).draws
+        self.rounds += 1
+        self.report(self.rounds)
         return cast(Floats, np.asarray(values, float).reshape(-1, _KEPT, len(coef)) - self.observed)
 
     def draw_both(self, coef: Floats) -> tuple[Floats, Floats]:
@@ -78,14 +84,25 @@ class Simulator:
         return free, self.draw(coef, self.conditional, self.graph)
 
     def visit(self, coef: Floats) -> Point:
-        free, given = self.draw_both(coef)
+        """At the coefficients that are estimated."""
+        free, given = (
+            x[..., self.problem.is_free] for x in self.draw_both(self.problem.whole(coef))
+        )
         # The ridge keeps a statistic that never varied from passing for one that is matched.
         ridge = np.diag(self.scale**2) / free[..., 0].size
         spread, hidden = (np.atleast_2d(np.cov(x.reshape(-1, len(coef)).T)) for x in (free, given))
         means = (given - free).mean(1)
         noise = (np.atleast_2d(np.cov(means.T)) + ridge) / len(means)
         mixed = max(map(_autocorrelation, (free, given))) <= _MOST_AUTOCORRELATION
-        return Point(coef, means.mean(0), spread + ridge, spread + ridge - hidden, noise, mixed)
+        return Point(
+            coef,
+            means.mean(0),
+            spread + ridge,
+            spread + ridge - hidden,
+            noise,
+            mixed,
+            (free - given)[:_TRACED],
+        )
 
     def log_likelihood_gain(self, first: Floats, last: Floats) -> Estimate:
         self.chains = _CHAINS
@@ -94,10 +111,11 @@ class Simulator:
     def check_other_phases(self, point: Point) -> None:
         """Chains from the data can miss a phase that holds nearly all of the model's mass."""
         space, self.chains = space_of(self.model), _CHAINS
-        near_data = self.draw(point.coef, space, self.graph).mean((0, 1))
+        coef = self.problem.whole(point.coef)
+        near_data = self.draw(coef, space, self.graph).mean((0, 1))
         for name, start in (("empty", space.lowest), ("full", space.highest)):
-            gap = self.draw(point.coef, space, start, 4 * _KEPT).mean((0, 1)) - near_data
-            if (abs(gap) > np.sqrt(point.spread.diagonal())).any():
+            gap = self.draw(coef, space, start, 4 * _KEPT).mean((0, 1)) - near_data
+            if (abs(gap[self.problem.is_free]) > np.sqrt(point.spread.diagonal())).any():
                 warn(
                     f"The fitted model looks degenerate: chains from the {name} graph do not come "
                     "to resemble the data. The estimate holds only for the phase that the data "
@@ -146,10 +164,11 @@ def maximize(
         if simulator.chains > 256 * _CHAINS:
             break
     worst = (abs(here.gradient) / np.sqrt(here.spread.diagonal())).argmax()
+    name = np.array(simulator.model.names)[simulator.problem.is_free][worst]
     raise ConvergenceError(
         "The fit did not converge. The model is probably degenerate near these data, jumping "
         f"between sparse and dense graphs: at {np.round(here.coef, 3).tolist()}, its mean of "
-        f"{simulator.model.names[worst]} was off by {-here.gradient[worst]:.3g}, and its chains "
+        f"{name} was off by {-here.gradient[worst]:.3g}, and its chains "
         f"{'mixed' if here.mixed else 'mixed too slowly'}. Geometrically weighted terms, such as "
         "gwesp in place of triangle, are less prone to this."
     )

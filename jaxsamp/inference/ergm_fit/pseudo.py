@@ -32,6 +32,7 @@ class Design(NamedTuple):
 
     scores: Floats  # (dyad, term), negated where there is no tie
     counts: Floats
+    offsets: Floats | float = 0.0  # what the terms that are held add
 
     @classmethod
     def of(cls, model: ERGM, graph: Bools, dyads: AnyArray) -> "Design":
@@ -40,8 +41,9 @@ class Design(NamedTuple):
         distinct, counts = np.unique(signed, axis=0, return_counts=True)
         return cls(distinct, counts.astype(float))
 
-    def only(self, terms: Bools) -> "Design":
-        return Design(self.scores[:, terms], self.counts)
+    def only(self, terms: Bools, held: Floats) -> "Design":
+        """The others keep the coefficients `held`."""
+        return Design(self.scores[:, terms], self.counts, self.scores[:, ~terms] @ held[~terms])
 
     @property
     def scale(self) -> Floats:
@@ -57,10 +59,13 @@ class Design(NamedTuple):
         x, coef = self.scores / self.scale, np.zeros(len(names))
 
         def value(coef: Floats) -> float:
-            return float(self.counts @ special.log_expit(x @ coef))
+            return float(self.counts @ special.log_expit(x @ coef + self.offsets))
 
+        if np.any(self.offsets) and names:  # start where they leave the dyads near even odds
+            weights = np.sqrt(self.counts)
+            coef += np.linalg.lstsq(x * weights[:, None], -self.offsets * weights)[0]
         for _ in range(_NEWTON_STEPS):
-            miss = special.expit(-x @ coef)
+            miss = special.expit(-x @ coef - self.offsets)
             inverse = np.linalg.inv((x.T * (self.counts * miss * (1 - miss))) @ x)
             step = inverse @ (gradient := (self.counts * miss) @ x)
             if gradient @ step < 1e-16:

@@ -1,5 +1,6 @@
 """Terms: their definitions, change scores and bounds."""
 
+import functools
 import itertools
 import math
 
@@ -64,6 +65,34 @@ def every_term(kind, size):
     )
 
 
+def published_terms(kind, size):
+    """Those whose scores are slow to compile, or are not monotone."""
+    x = np.arange(size) % 3
+    listed = [
+        terms.dsp([0, 2]),
+        terms.gwnsp(0.4),
+        terms.twopath(),
+        terms.nodemix(x),
+        terms.absdiffcat(x),
+    ]
+    if kind == "bipartite":
+        listed += [terms.degree(1), terms.b1degree([0, 9]), terms.b2degree(2), terms.concurrent()]
+        listed += [terms.gwb1dsp(0.5), terms.gwb2dsp(0.2), terms.b1cov(x), terms.b2factor(x)]
+        return [*listed, terms.b1nodematch(x), terms.b2nodematch(x, diff=True)]
+    listed += [terms.esp([0, 1]), terms.transitiveties(), terms.cyclicalties()]
+    if kind == "undirected":
+        return [*listed, terms.degree([0, 2]), terms.concurrent(), terms.sociality(nodes=[2])]
+    listed += [terms.idegree(1), terms.odegree(2), terms.nodeicov(x), terms.nodeofactor(x)]
+    return [*listed, terms.esp(1, type="ISP"), terms.dsp(1, type="OSP"), terms.gwnsp(1, type="ITP")]
+
+
+@functools.cache
+def model_of(chosen, kind, size, **options):
+    empty = np.zeros((5, size - 5) if kind == "bipartite" else (size, size))
+    count = len(js.graph_statistics(empty, chosen(kind, size), **options))
+    return js.ERGM(size, chosen(kind, size), np.zeros(count), **options)
+
+
 @jax.jit
 def scores(model, nested, i, j):
     """Change scores and bounds as a sweep meets them: the graphs' own row i is out of date."""
@@ -96,14 +125,15 @@ def scores(model, nested, i, j):
         ("bipartite", 38, {"bipartite": 5}),
     ],
 )
+@pytest.mark.parametrize(
+    "chosen", [every_term, pytest.param(published_terms, marks=pytest.mark.slow)]
+)
 @settings(max_examples=80)
 @given(seed=st.integers(0, 2**32))
-def test_change_scores_are_differences_and_lie_within_their_bounds(kind, size, options, seed):
-    listed = jax.tree.leaves(every_term(kind, size), lambda x: hasattr(x, "statistic"))
-    model, rng = (
-        js.ERGM(size, listed, np.zeros(len(listed)), **options),
-        np.random.default_rng(seed),
-    )
+def test_change_scores_are_differences_and_lie_within_their_bounds(
+    kind, size, options, chosen, seed
+):
+    model, rng = model_of(chosen, kind, size, **options), np.random.default_rng(seed)
     noise = rng.random(model.shape)
     noise = np.triu(noise) + np.triu(noise, 1).T if kind == "undirected" else noise
     nested = (noise < np.sort(rng.random(3) ** 2)[:, None, None]) & model._space.highest

@@ -1,0 +1,37 @@
+"""The attributes that a formula can name: a graph's own, and those of a node table."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+from jaxsamp.core.aliases import Kind
+from jaxsamp.core.inputs.adapters import index_of, node_attributes
+from jaxsamp.core.inputs.alignment import IN_ORDER, are_labels
+from jaxsamp.core.inputs.labelled import MatrixLike
+from jaxsamp.core.inputs.node_values import WithNaming, table_naming
+
+# Values by an attribute's name: a dict, or a pandas frame with a row for each node.
+Attributes: TypeAlias = Mapping[str, Any]
+
+
+def attributes_by_name(
+    graph: MatrixLike | None, table: Attributes | None, kind: Kind
+) -> dict[str, Any]:
+    """The table's take precedence. A frame with the default index goes by its column of names."""
+    found = {
+        name: WithNaming(x, IN_ORDER) if isinstance(x, list) else x
+        for name, x in node_attributes(graph, kind).items()
+    }
+    if table is None:
+        return found
+    if not hasattr(table, "items"):
+        raise TypeError(
+            "attributes must be a dict or a frame. Read a file with jaxsamp.read_attributes."
+        )
+    columns = dict(table.items())
+    if (
+        hasattr(table, "columns")
+        and not are_labels(index_of(table))
+        and (naming := table_naming(columns))
+    ):
+        columns = {name: WithNaming(values, naming) for name, values in columns.items()}
+    return found | columns

@@ -1,0 +1,142 @@
+"""What a fit is given: the model on the data's nodes, and which of its coefficients are held."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+
+from jaxsamp.core.aliases import Bools, Floats, Kind
+from jaxsamp.core.compilation.programs import program
+from jaxsamp.core.errors import warn
+from jaxsamp.core.inputs.adapters import adapt
+from jaxsamp.core.inputs.alignment import aligned, with_columns_as_rows
+from jaxsamp.core.inputs.labelled import MatrixLike, is_sparse, labels_of
+from jaxsamp.core.inputs.matrices import (
+    as_binary_matrix,
+    as_labelled,
+    as_mask,
+    check_symmetric,
+    declared_shape,
+)
+from jaxsamp.graphs.assembly import assemble
+from jaxsamp.graphs.ergm import ERGM, model_of, within
+from jaxsamp.graphs.formulas.node_table import Attributes, attributes_by_name
+from jaxsamp.graphs.graph_model import space_of
+from jaxsamp.graphs.structure.graph_space import GraphSpace
+from jaxsamp.graphs.terms.covariates import warn_of_unlabelled_attributes
+from jaxsamp.graphs.terms.term import Independent, Terms
+from jaxsamp.inference.ergm_fit.pseudo import Design
+
+
+class Problem(NamedTuple):
+    model: ERGM
+    graph: Bools
+    missing: Bools
+    design: Design
+    held: Floats  # the offsets' coefficients, and 0 for the rest
+    is_free: Bools
+
+    def whole(self, estimated: Floats) -> Floats:
+        coef = self.held.copy()
+        coef[self.is_free] = estimated
+        return coef
+
+
+def model_for_data(
+    graph: MatrixLike,
+    terms: Terms,
+    attributes: Attributes | None,
+    directed: bool,
+    loops: bool,
+    bipartite: int | None,
+    allowed: MatrixLike | None = None,
+    present: MatrixLike | None = None,
+    missing: MatrixLike | None = None,
+) -> tuple[ERGM, Bools, Bools]:
+    """The model with coefficients of 0, the graph's cells, and those that were not observed."""
+    data = adapt(graph, "directed" if directed else None)
+    shape = declared_shape(data.values)
+    is_one_mode = bipartite is None and data.kind != "bipartite" and len(set(shape)) == 1
+    kind: Kind = "directed" if directed or data.kind == "directed" else "undirected"
+    data = with_columns_as_rows(data, "graph") if is_one_mode else data
+    if missing is not None:
+        labels = labels_of(data)._replace(kind=kind if is_one_mode else "bipartite")
+        missing = as_binary_matrix(aligned(missing, labels, "missing"), "missing")
+        if not is_sparse(data.values) and missing.shape == shape:
+            data = dataclasses.replace(data, values=np.where(missing, 0, data.values))
+    data = as_labelled(data, "graph")
+    rows, cols = data.shape
+    bipartite = rows if bipartite is None and not is_one_mode else bipartite
+    space = GraphSpace.of(
+        rows if bipartite is None else rows + cols, kind == "directed", loops, bipartite
+    )
+    known = attributes_by_name(graph, attributes, space.kind) if isinstance(terms, str) else {}
+    made, space = assemble(terms, known, space, allowed, present, labels_of(data))
+    if space.kind == "bipartite":
+        warn_of_unlabelled_attributes(space.by_position, graph)
+
+    hidden = (
+        np.zeros(space.shape, bool) if missing is None else as_mask(missing, "missing", space.shape)
+    )
+    if space.kind == "undirected":
+        check_symmetric(hidden, "missing")
+    cells = np.asarray(space.as_member(np.where(hidden, space.lowest, data.values), "graph"))
+    return model_of(made, space), cells, hidden
+
+
+def hold_coefficients(
+    model: ERGM, graph: Bools, missing: Bools, offset_coef: ArrayLike
+) -> tuple[ERGM, Floats]:
+    """The coefficients that are not estimated, with NaN for the rest.
+
+    Where one is −inf, the model holds its dyads absent.
+    """
+    space, is_offset = space_of(model), np.array([term.is_offset for term in model.terms])
+    given, offsets = np.full(len(is_offset), np.nan), np.array(offset_coef, float).ravel()
+    if len(offsets) != is_offset.sum() or not (offsets < np.inf).all():
+        names = np.array(model.names)[is_offset].tolist()
+        raise ValueError(
+            f"offset_coef needs a number, or −inf, for each of {names}; got {offset_coef!r}."
+        )
+    given[is_offset] = offsets
+    free, ruled_out, empty = np.asarray(space.free), np.zeros(space.shape, bool), []
+    for place, term in enumerate(model.terms):
+        is_minus_infinity = given[place] == -np.inf
+        if not (
+            is_minus_infinity
+            or (isinstance(term, Independent) and term.is_of_groups and not term.is_offset)
+        ):
+            continue
+        amounts = (
+            np.asarray(_amounts(dataclasses.replace(term, name=""), space)) * free
+            if isinstance(term, Independent)
+            else -1
+        )
+        counted = np.asarray(amounts != 0)
+        has_ties = bool(np.any(amounts < 0) or (counted & graph).any())
+        if is_minus_infinity and has_ties:
+            raise ValueError(
+                f"{term.name} can have the coefficient −inf only if it is dyad-independent, never "
+                "negative, and counts none of the data's ties."
+            )
+        if not has_ties and (is_minus_infinity or not counted.any() or (counted & ~missing).any()):
+            given[place], ruled_out = -np.inf, ruled_out | counted
+            empty += [term.name] * (not term.is_offset)
+    if empty:
+        warn(
+            f"The data have none of the ties that these terms count: {', '.join(empty)}. Their "
+            "coefficients are −inf, those dyads are held absent, and the rest is fitted."
+        )
+    ruled_out = ruled_out | ruled_out.T if space.kind == "undirected" else ruled_out
+    if not ruled_out.any():
+        return model, given
+    space = dataclasses.replace(space, highest=space.highest & ~ruled_out)
+    return within(model, space), given
+
+
+@program
+def _amounts(term: Independent, space: GraphSpace) -> Array:
+    """Without their names, the terms of all the levels share this program."""
+    return term.amounts(space)
