@@ -200,11 +200,16 @@ class CountedPartners(OfPartners):
         if rising is falling:
             total = self._gains(rising, rising, lambda count: 1.0 * (count == d - 1) - (count == d))
         else:
-            total = self._gains(rising, rising, lambda count: 1.0 * (count >= d - 1) + (count > d))
-            total -= self._gains(falling, falling, lambda count: 2.0 * (count >= d))
+            total = self._with_exactly(d - 1, rising, falling)
+            total -= self._with_exactly(d, falling, rising)
         if self.edgewise:
             total += (self._own_partners(rising) >= d) & (self._own_partners(falling) <= d)
         return total
+
+    def _with_exactly(self, d: int, rising: Dyad, falling: Dyad) -> Array:
+        """Of the pairs that gain a partner, those that have d so far."""
+        at_least = self._gains(rising, rising, lambda count: 1.0 * (count >= d))
+        return at_least - self._gains(rising, falling, lambda count: 1.0 * (count > d))
 
 
 def shared_partners(graph: Array, type_: str) -> Array:

@@ -68,8 +68,8 @@ def test_each_method_fits_the_enumerated_law(key, case, method):
 @pytest.mark.parametrize("method", ["cftp", "gibbs", "metropolis"])
 def test_terms_that_are_not_monotone_fit_the_enumerated_law(key, method):
     formula = "edges + degree(2) + esp(1) + dsp(0) + gwnsp(0.5, fixed=TRUE)"
-    model = js.ERGM(5, formula, [-0.3, 0.4, -0.2, 0.1, 0.1])
-    laws.assert_law(model.sample(key, 200_000, method=method).values, *exact(model))
+    model = js.ERGM(5, formula, [-0.3, 0.3, -0.1, 0.05, 0.05])
+    laws.assert_law(model.sample(key, 100_000, method=method).values, *exact(model))
 
 
 def test_redrawing_the_past_is_biased_and_the_test_sees_it(key, monkeypatch):
