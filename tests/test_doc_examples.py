@@ -22,6 +22,7 @@ PAGES = [
 ]
 
 
+@pytest.mark.slow
 def test_docstring_examples():
     attempted = 0
     for module in pkgutil.walk_packages(js.__path__, "jaxsamp."):

@@ -66,12 +66,14 @@ def assert_same_tour(key, *contexts):
         np.testing.assert_allclose(result, expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_strict_promotion(key):
     assert_same_tour(
         key, lambda: jax.numpy_rank_promotion("raise"), lambda: jax.numpy_dtype_promotion("strict")
     )
 
 
+@pytest.mark.slow
 def test_inside_a_mesh(key):
     assert_same_tour(key, lambda: jax.set_mesh(jax.make_mesh((1,), ("x",))))
 

@@ -91,6 +91,7 @@ def test_the_moments_of_any_law_can_be_fitted(key, size, method, seed, spread):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mean", "rho"), [(0.1, 0.9), (0.5, 0.1)])
 def test_a_hundred_variables(key, mean, rho):
     lags = abs(np.subtract.outer(np.arange(100), np.arange(100)))

@@ -62,6 +62,7 @@ def test_a_table(key):
     assert_gradient(key, js.CorrelatedBinary.from_table, logits, laws.all_binary(3), 4)
 
 
+@pytest.mark.slow
 def test_the_margins_of_a_maximum_entropy_matrix(key):
     def build(t):
         return js.max_entropy(
@@ -71,6 +72,7 @@ def test_the_margins_of_a_maximum_entropy_matrix(key):
     assert_gradient(key, build, jnp.array([0.1, 0.2]), laws.all_binary(2, 3))
 
 
+@pytest.mark.slow
 def test_fifty_gamrot_variables_with_the_model_as_the_argument(key):
     model = js.CorrelatedBinary.from_gamrot(
         3 * jax.random.normal(jax.random.key(1), (50, 100)), jnp.zeros(50)

@@ -107,6 +107,7 @@ def test_looser_nulls(key, fixed, kind):
     assert np.isfinite(jax.vmap(null.log_prob)(states)).sum() == len(members)
 
 
+@pytest.mark.slow
 def test_sparse_blocks_stay_on_the_lists(key):
     rng = np.random.default_rng(0)
     matrix, groups = rng.random((150, 220)) < 0.01, rng.integers(3, size=220)

@@ -114,6 +114,7 @@ def test_a_program_from_the_cache_of_jax_spoils_no_entry(key, cache, tmp_path):
         np.testing.assert_array_equal(as_in_a_new_process(key), expected)
 
 
+@pytest.mark.slow
 def test_a_stored_program_that_calls_lapack_runs_in_a_new_process(key, cache):
     program = """
 import jax.numpy as jnp, numpy as np, jaxsamp as js
@@ -195,6 +196,7 @@ def test_settings_that_change_a_program_are_part_of_its_name(key, cache):
         assert as_in_a_new_process(key).dtype == np.float64
 
 
+@pytest.mark.slow
 def test_after_an_edit_the_old_program_is_not_used(tmp_path):
     package = shutil.copytree(source.PACKAGE, tmp_path / "jaxsamp")
     program = """
@@ -228,6 +230,7 @@ def count_mappings():
     return len(Path("/proc/self/maps").read_text("utf-8").splitlines())
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_a_process_holds_only_so_many_programs(key, cache, monkeypatch):
     monkeypatch.setattr(programs._executables, "capacity", 4)

@@ -145,6 +145,7 @@ def samplers():
         yield js.CorrelatedBinary.fit(jax.random.key(0), [0.4, 0.5], 0.2, method=method), "auto"
 
 
+@pytest.mark.slow
 def test_every_sampler_lowers_for_cuda_without_float64_or_the_host(key):
     def check(function, *arguments):
         text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()

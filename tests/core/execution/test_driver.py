@@ -109,6 +109,7 @@ def test_estimates_keep_their_digits_in_float32():
     assert estimate.standard_error == pytest.approx(2e6**-0.5, rel=0.01)
 
 
+@pytest.mark.slow
 def test_many_data_sets_of_one_shape_compile_once(key, compilations):
     rng = np.random.default_rng(0)
     for count in range(100):

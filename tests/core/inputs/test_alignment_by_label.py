@@ -123,6 +123,7 @@ def test_shuffling_any_input_leaves_a_fit_unchanged(key, seed):
         np.testing.assert_allclose(fit(**inputs | {name: shuffled(values, rng)}), expected, 1e-5)
 
 
+@pytest.mark.slow
 @settings(max_examples=3)
 @given(seed=SEEDS)
 def test_shuffling_masks_sums_and_starts_leaves_draws_unchanged(key, seed):

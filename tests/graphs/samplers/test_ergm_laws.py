@@ -137,6 +137,7 @@ def test_weak_gwesp_is_exact_and_strong_gwesp_turns_to_chains(key):
     assert chains.info["settled"]
 
 
+@pytest.mark.slow
 def test_a_grid_of_the_papers_seven_node_models_is_one_batch(key, compilations):
     table = graph_laws.markov_statistics(graph_laws.all_graphs((7, 7), "undirected"))
     values, counts = np.unique(table @ [2**16, 2**8, 1], return_counts=True)

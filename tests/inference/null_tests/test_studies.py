@@ -148,6 +148,7 @@ def test_a_containers_limit_is_heeded(tmp_path, monkeypatch, membership, files):
     assert memory.free_bytes() == 5000
 
 
+@pytest.mark.slow
 def test_the_expected_null_keeps_each_blocks_sums_on_average(key):
     cells, groups = np.asarray(WOMEN), np.arange(14) % 2
     present = cells & (np.arange(14) == 0)

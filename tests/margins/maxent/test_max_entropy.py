@@ -83,6 +83,7 @@ def test_derivatives_match_finite_differences():
     )  # a step along it stays feasible
 
 
+@pytest.mark.slow
 def test_under_vmap_failure_is_a_value(key):
     rows = jnp.array([ROWS, ROWS + 1, [4, 4, 0, 0, 0]])
     models = jax.vmap(lambda rows: js.max_entropy(rows, COLS))(rows)
@@ -92,12 +93,14 @@ def test_under_vmap_failure_is_a_value(key):
     assert jax.vmap(lambda m: m.sample(key, 3).ok.all())(models).tolist() == [True, False, False]
 
 
+@pytest.mark.slow
 def test_another_optimizer_and_too_few_steps():
     assert_optimal(js.max_entropy(ROWS, COLS, optimizer=optax.adam(0.1)), ROWS, COLS)
     with pytest.raises(js.ConvergenceError, match="still off by"):
         js.max_entropy(ROWS, COLS, max_steps=1)
 
 
+@pytest.mark.slow
 def test_equal_degrees_are_merged_without_changing_the_answer():
     rng = np.random.default_rng(0)
     allowed = np.ones((60, 400), bool)

@@ -60,6 +60,7 @@ def test_the_papers_illustration(key):
     np.testing.assert_allclose(chance[values[:, 0, 1]], (1 - first) * second, rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("density", "clustering", "kappa"),
     [
@@ -91,6 +92,7 @@ def test_the_finches(key):
     assert draws.info["kappa"] == pytest.approx(shares.max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rows", "cols", "num_draws", "log_count"),
     [

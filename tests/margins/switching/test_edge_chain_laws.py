@@ -45,6 +45,7 @@ def test_random_margins(key, kind, seed):
     )
 
 
+@pytest.mark.slow
 def test_two_hubs_are_tied_as_often_as_they_should_be(key, list_kernel):
     """Many pairs want their common cell at once. It is empty in the start, but mostly not."""
     sums = np.array([12] + [1] * 100)
@@ -68,6 +69,7 @@ def test_triangles_that_no_exchange_reverses(key, list_kernel):
     laws.assert_law(draws.values, laws.enumerate_matrices(graph.sum(1), graph.sum(0), "directed"))
 
 
+@pytest.mark.slow
 def test_lines_longer_than_a_tile(key):
     rows, cols = np.array([90] + [1] * 310), np.array([100] + [1] * 300)
     null = js.FixedMargins(rows, cols)
@@ -96,6 +98,7 @@ def test_a_shorter_run_is_the_start_of_a_longer_one(key):
     np.testing.assert_array_equal(short.values, long.values[:7])
 
 
+@pytest.mark.slow
 def test_auto_picks_edges_for_sparse_data_without_changing_the_form(key):
     matrix = np.random.default_rng(0).random((150, 220)) < 0.01
     for data in (matrix, sparse.csr_array(matrix)):
@@ -106,6 +109,7 @@ def test_auto_picks_edges_for_sparse_data_without_changing_the_form(key):
     assert (result.info["method"], result.observed) == ("edges", matrix.trace())
 
 
+@pytest.mark.slow
 def test_a_rare_move_is_not_mistaken_for_mixing(key, list_kernel, monkeypatch):
     monkeypatch.setattr("jaxsamp.margins.switching.edge_pilot._BUDGET", (40, 40))
     matrix = laws.nested(30)
@@ -159,6 +163,7 @@ def test_draws_keep_their_form_and_kind_through_jit(key, kind, form):
     np.testing.assert_array_equal(passed, draws.matrix(0))
 
 
+@pytest.mark.slow
 def test_a_graph_far_past_the_dense_limit(key):
     size = 20_000
     pairs = np.c_[
