@@ -17,9 +17,9 @@ UNDIRECTED = [(3, 2, 2, 2, 3), (2,) * 6, (4, 3, 3, 2, 2, 1, 1)]
 each_space = pytest.mark.parametrize("space", laws.SPACES, ids=lambda x: f"{x[2]}-{x[3]}")
 
 
-def assert_uniform(key, space, method):
+def assert_uniform(key, space, method, num_draws=MILLION):
     rows, cols, kind, _ = space
-    draws = js.FixedMargins(rows, cols, kind=kind).sample(key, MILLION, method=method)
+    draws = js.FixedMargins(rows, cols, kind=kind).sample(key, num_draws, method=method)
     laws.assert_law(draws.values, laws.enumerate_matrices(rows, cols, kind))
 
 
@@ -34,10 +34,13 @@ def test_sliced_lists(key, space):
 
 
 @pytest.mark.parametrize("list_kernel", ["hashed"], indirect=True)
-@pytest.mark.parametrize("space", [1, 7], ids=["directed", "bipartite"])
-def test_hashed_lists(key, space, list_kernel):
-    """Small spaces get this kernel only if they are undirected."""
-    assert_uniform(key, laws.SPACES[space], "edges")
+@pytest.mark.parametrize(("space", "millions"), [(1, 1), (7, 4)], ids=["directed", "bipartite"])
+def test_hashed_lists(key, space, millions, list_kernel):
+    """Small spaces get this kernel only if they are undirected.
+
+    A list's order is forgotten slowly, and it takes several million draws to see that.
+    """
+    assert_uniform(key, laws.SPACES[space], "edges", millions * MILLION)
 
 
 def test_the_switch_chain(key):
