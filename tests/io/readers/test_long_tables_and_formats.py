@@ -17,6 +17,12 @@ import pytest
 import jaxsamp as js
 from jaxsamp.cli import main
 
+
+def gzipped(content):
+    """With no time stamp, which would give a test another name in each worker."""
+    return gzip.compress(content, mtime=0)
+
+
 BIRDS = "site,species\nA,Parus major\nA,Parus ater\nB,Parus major\nB,Sitta europaea\n"
 NAMED = {"index": "site", "columns": "species"}
 
@@ -33,7 +39,7 @@ def ones(matrix):
         BIRDS.replace(",", "\t"),
         BIRDS.replace(",", ";"),
         re.sub(r"[^,\n]+", r'"\g<0>"', BIRDS),
-        gzip.compress(BIRDS.encode()),
+        gzipped(BIRDS.encode()),
         "% by A. N. Other, 2020\n" + BIRDS,
     ],
 )
@@ -118,8 +124,8 @@ def test_a_long_table_of_numbered_plots(write):
         ("DL n=2\nformat = fullmatrix\ndata:\n0 1\n1 0\n", {}, "UCINET"),
         ("*Vertices 2\n*Arcslist\n1 2\n", {}, r"Pajek.*\*arcslist"),
         ("<graphml><graph", {}, "looks like GraphML"),
-        (gzip.compress(BIRDS.encode())[:-9], {}, "gzip file is damaged"),
-        (gzip.compress(b"RDX3\nX\n\0\0\0\3"), {}, "R data"),
+        (gzipped(BIRDS.encode())[:-9], {}, "gzip file is damaged"),
+        (gzipped(b"RDX3\nX\n\0\0\0\3"), {}, "R data"),
         (
             "%%MatrixMarket matrix coordinate integer general\n2 3 1\n1 2 7\n",
             {},
