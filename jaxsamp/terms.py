@@ -8,16 +8,12 @@ random graph models: terms and computational aspects", Journal of Statistical So
 """
 
 from jaxsamp.graphs.terms.attributes import (
-    absdiffcat,
     b1cov,
     b1factor,
-    b1nodematch,
     b2cov,
     b2factor,
-    b2nodematch,
     nodeicov,
     nodeifactor,
-    nodemix,
     nodeocov,
     nodeofactor,
     receiver,
@@ -53,6 +49,7 @@ from jaxsamp.graphs.terms.degrees import (
     odegree,
     ostar,
 )
+from jaxsamp.graphs.terms.mixing import absdiffcat, b1nodematch, b2nodematch, nodemix
 from jaxsamp.graphs.terms.triads import (
     ctriple,
     cyclicalties,

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxsamp.graphs.formulas.syntax import Call, Value, Verbatim, error_at, parse
 from jaxsamp.graphs.structure.graph_space import GraphSpace
-from jaxsamp.graphs.terms import attributes, covariates, degrees, triads
+from jaxsamp.graphs.terms import attributes, covariates, degrees, mixing, triads
 from jaxsamp.graphs.terms.levels import Places
 from jaxsamp.graphs.terms.term import Term
 
@@ -28,13 +28,13 @@ _TERMS = (
     _entries("", covariates.edges, degrees.isolates, degrees.concurrent, triads.mutual)
     | _entries("", triads.triangle, triads.ttriple, triads.ctriple, triads.twopath)
     | _entries("", triads.transitiveties, triads.cyclicalties)
-    | _entries("attr", covariates.nodecov, covariates.absdiff, attributes.absdiffcat)
+    | _entries("attr", covariates.nodecov, covariates.absdiff, mixing.absdiffcat)
     | _entries("attr", attributes.nodeicov, attributes.nodeocov, attributes.b1cov, attributes.b2cov)
     | _entries("attr base levels", covariates.nodefactor, attributes.b1factor, attributes.b2factor)
     | _entries("attr base levels", attributes.nodeifactor, attributes.nodeofactor)
     | _entries("attr diff levels", covariates.nodematch)
-    | _entries("attr diff levels", attributes.b1nodematch, attributes.b2nodematch)
-    | _entries("attr levels levels2", attributes.nodemix)
+    | _entries("attr diff levels", mixing.b1nodematch, mixing.b2nodematch)
+    | _entries("attr levels levels2", mixing.nodemix)
     | _entries("x", covariates.edgecov)
     | _entries("nodes", attributes.sender, attributes.receiver, attributes.sociality)
     | _entries("k", degrees.kstar, degrees.istar, degrees.ostar, degrees.b1star, degrees.b2star)

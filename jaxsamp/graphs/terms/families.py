@@ -1,0 +1,87 @@
+"""Terms that a model makes once it knows its nodes."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsamp.core.aliases import Kind
+from jaxsamp.core.inputs.alignment import Naming, has_labels
+from jaxsamp.core.inputs.node_values import NodeValues, with_naming
+from jaxsamp.core.pytrees import dropped, nothing, pytree, static
+from jaxsamp.core.tracing import is_traced
+from jaxsamp.graphs.structure.graph_space import GraphSpace
+from jaxsamp.graphs.structure.node_order import NodeOrder
+from jaxsamp.graphs.terms.covariates import term_name
+from jaxsamp.graphs.terms.term import Term
+
+MOST_TERMS = 1000  # of one family
+
+
+@pytree
+class Family(Term):
+    """Terms that can be made only once the nodes are known: how many, and on which side."""
+
+    values: Any
+    side: int | None = static()  # if only one side's values are read
+    make: Callable[[str, Any, GraphSpace], Sequence[Term]] = static()
+    naming: Naming | None = dropped(default_factory=nothing)
+
+    def node_order(self, space: GraphSpace) -> NodeOrder | None:
+        if self.naming is None or len(self.values) != space.num_nodes:
+            return None
+        return NodeOrder.of_attribute(self.naming, space.shape, space.kind)
+
+    def for_nodes(self, order: NodeOrder, space: GraphSpace) -> Sequence[Term]:
+        self.check(space)
+        values, side = self.values, self.side
+        if values is not None:
+            given_for = side if side is not None and len(values) != space.num_nodes else None
+            places = order.places_of(self.naming, space.shape, f"the term {self.name}", given_for)
+            count = space.num_nodes if given_for is None else space.shape[given_for]
+            if len(values) != count:
+                raise ValueError(
+                    f"The term {self.name} needs one value for each of {count} nodes; "
+                    f"got {len(values)}."
+                )
+            places = np.arange(count) if places is None else places
+            if side is not None and given_for is None:
+                places = np.split(places, space.shape[:1])[side]
+            values = values[places]
+        made = self.make(self.name, values, space)
+        if len(made) > MOST_TERMS and values is not None:
+            raise ValueError(
+                f"The term {self.name} would have over {MOST_TERMS:,} coefficients. "
+                "Group its values."
+            )
+        return [dataclasses.replace(term, is_offset=self.is_offset) for term in made]
+
+    def goes_by_position(self, space: GraphSpace) -> bool:
+        is_for_all = self.values is not None and len(self.values) == space.num_nodes
+        return is_for_all and not has_labels(self.naming)
+
+    def statistic(self, graph: Array, space: GraphSpace) -> Array:
+        raise TypeError(f"{self.name} stands for several terms. Take them from a model's `terms`.")
+
+
+def family_of(
+    term: str,
+    name: str | None,
+    kinds: tuple[Kind, ...],
+    attribute: NodeValues,
+    side: int | None,
+    make: Callable[[str, Any, GraphSpace], Sequence[Term]],
+) -> Family:
+    given, naming = with_naming(attribute)
+    # A pandas array keeps the order of its categories.
+    values = jnp.asarray(given) if is_traced(given) else getattr(given, "array", given)
+    values = values if hasattr(values, "dtype") else np.array(values, object)
+    name = term_name(term, name, attribute)
+    if np.ndim(values) != 1:
+        raise ValueError(
+            f"The term {name} needs a value for each node; got shape {np.shape(values)}."
+        )
+    return Family(name, kinds, values, side, make, naming=naming)

@@ -1,0 +1,178 @@
+"""The terms of which groups meet, in a tie or through a shared partner."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsamp.core.aliases import AnyArray, Kind
+from jaxsamp.core.inputs.matrices import check_concrete
+from jaxsamp.core.inputs.node_values import NodeValues, group_codes
+from jaxsamp.core.inputs.support import KINDS
+from jaxsamp.core.pytrees import pytree, static
+from jaxsamp.core.statistics.exact_sums import pairs_among
+from jaxsamp.graphs.structure import node_sets
+from jaxsamp.graphs.structure.dyad import Dyad
+from jaxsamp.graphs.structure.graph_space import GraphSpace
+from jaxsamp.graphs.terms.covariates import as_numbers
+from jaxsamp.graphs.terms.families import MOST_TERMS, family_of
+from jaxsamp.graphs.terms.levels import ALL_BUT_FIRST, Levels, chosen_levels
+from jaxsamp.graphs.terms.term import Independent, Structural, Term
+
+
+@pytree
+class OfGroups(Independent):
+    """An amount for each pair of groups."""
+
+    codes: AnyArray  # (node,)
+    table: AnyArray
+
+    def amounts(self, space: GraphSpace) -> Array:
+        rows, cols = space.shape
+        return jnp.asarray(self.table, jnp.float32)[
+            self.codes[:rows, None], self.codes[None, -cols:]
+        ]
+
+
+@pytree
+class MatchingStars(Structural):
+    """The two-stars whose ends, both on one side, are in one group."""
+
+    members: AnyArray  # (group, node of that side) bool
+    side: int = static()
+
+    def count(self, graph: Array, kind: Kind) -> Array:
+        ends = graph.T if self.side else graph
+        in_groups = jnp.matmul(jnp.asarray(self.members, jnp.float32), ends, precision="highest")
+        return pairs_among(in_groups).value
+
+    def score(self, rising: Dyad, falling: Dyad) -> Array:
+        node, others = (rising.j, rising.out_i) if self.side else (rising.i, rising.in_j)
+        members = jnp.asarray(self.members)
+        is_own = members[:, None, jnp.atleast_1d(node)]  # (group, 1, chain)
+        return node_sets.count(others & jnp.where(is_own, node_sets.pack_rows(members), 0).max(0))
+
+
+def b1nodematch(
+    groups: NodeValues, *, diff: bool = False, levels: Levels = None, name: str | None = None
+) -> Term:
+    """The two-stars whose two ends, on a bipartite graph's first side, are in one group.
+
+    Args:
+        groups: A label for each node of that side, or of the whole graph.
+        diff: Whether each group gets a term of its own.
+        levels: The groups that count. By default all.
+        name: Added to the term's name. By default, that of a pandas column.
+
+    Returns:
+        One entry for a list of terms, which the model turns into several.
+    """
+    make = functools.partial(_matching_stars, 0, diff, levels)
+    return family_of("b1nodematch", name, ("bipartite",), groups, 0, make)
+
+
+def b2nodematch(
+    groups: NodeValues, *, diff: bool = False, levels: Levels = None, name: str | None = None
+) -> Term:
+    """The two-stars whose two ends, on a bipartite graph's second side, are in one group.
+
+    Args:
+        groups: A label for each node of that side, or of the whole graph.
+        diff: Whether each group gets a term of its own.
+        levels: The groups that count. By default all.
+        name: Added to the term's name. By default, that of a pandas column.
+
+    Returns:
+        One entry for a list of terms, which the model turns into several.
+    """
+    make = functools.partial(_matching_stars, 1, diff, levels)
+    return family_of("b2nodematch", name, ("bipartite",), groups, 1, make)
+
+
+def nodemix(
+    groups: NodeValues, *, levels: Levels = None, levels2: Levels = None, name: str | None = None
+) -> Term:
+    """For each pair of groups, the ties between them.
+
+    A pair is from sender to receiver in a digraph, and from side to side in a bipartite graph. The
+    pairs go column by column through the table of groups, as in statnet.
+
+    Args:
+        groups: A label for each node, in any form that `nodefactor` takes.
+        levels: The groups that are paired. By default all.
+        levels2: The pairs that get a term, such as `"F.M"`, or `True` for all. By default all but
+            the first.
+        name: Added to the term's name. By default, that of a pandas column.
+
+    Returns:
+        One entry for a list of terms, which the model turns into several.
+    """
+    return family_of("mix", name, KINDS, groups, None, functools.partial(_mixing, levels, levels2))
+
+
+def absdiffcat(values: NodeValues, *, name: str | None = None) -> Term:
+    """For each absolute difference of two nodes' values, other than 0, the ties that have it.
+
+    Args:
+        values: A number for each node, in any form that `nodecov` takes.
+        name: Added to the term's name. By default, that of a pandas column.
+
+    Returns:
+        One entry for a list of terms, which the model turns into several.
+    """
+    return family_of("absdiff", name, KINDS, values, None, _differences)
+
+
+def _matching_stars(
+    side: int, diff: bool, levels: Levels, name: str, groups: Any, space: GraphSpace
+) -> Sequence[Term]:
+    found, codes = group_codes(groups, f"The term {name}")
+    chosen = chosen_levels(found, levels, True, name)
+    members = np.equal.outer(chosen, codes)
+    if not diff:
+        return [MatchingStars(name, ("bipartite",), members, side)]
+    return [
+        MatchingStars(f"{name}.{found[code]}", ("bipartite",), own[None], side)
+        for code, own in zip(chosen, members, strict=True)
+    ]
+
+
+def _mixing(
+    levels: Levels, pairs: Levels, name: str, groups: Any, space: GraphSpace
+) -> Sequence[Term]:
+    found, codes = group_codes(groups, f"The term {name}")
+    kept, (rows, cols) = chosen_levels(found, levels, True, name), space.shape
+    tails, heads = ([x for x in kept if x in side] for side in (codes[:rows], codes[-cols:]))
+    cells = [
+        (tail, head)
+        for head, tail in itertools.product(heads, tails)
+        if space.kind != "undirected" or kept.index(tail) <= kept.index(head)
+    ]
+    names, terms = [f"{found[tail]}.{found[head]}" for tail, head in cells], []
+    for place in chosen_levels(names, pairs, ALL_BUT_FIRST, name)[: MOST_TERMS + 1]:
+        table = np.zeros((len(found),) * 2, bool)
+        table[cells[place]] = True
+        table = table | table.T if space.kind == "undirected" else table
+        terms.append(OfGroups(f"{name}.{names[place]}", KINDS, codes, table, is_of_groups=True))
+    return terms
+
+
+def _differences(name: str, values: Any, space: GraphSpace) -> Sequence[Term]:
+    check_concrete(f"The attribute of {name}", values)
+    distinct, codes = np.unique(as_numbers(values, name), return_inverse=True)
+    # Rounded, so that 0.3 − 0.2 and 0.2 − 0.1 are one difference.
+    digits = 12 - int(np.log10(max(abs(distinct).max(), 1e-30)))
+    gaps = abs(np.subtract.outer(distinct, distinct)).round(digits)
+    if not gaps.any():
+        raise ValueError(f"The term {name} needs at least two different values.")
+    wanted = np.unique(gaps[gaps > 0])[: MOST_TERMS + 1]
+    return [
+        OfGroups(
+            f"{name}.{gap:.12g}", KINDS, codes.astype(np.int32), gaps == gap, is_of_groups=True
+        )
+        for gap in wanted
+    ]
