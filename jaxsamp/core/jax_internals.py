@@ -2,13 +2,16 @@
 
 import contextlib
 import pickle
-from collections.abc import Mapping
-from typing import Any, cast
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.extend.core
+from jax.experimental.xla_metadata import set_xla_metadata
 from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
+
+T = TypeVar("T")
 
 # Options of XLA's CPU compiler. No result of integer arithmetic depends on them.
 LITTLE_UNROLLING = {"xla_backend_optimization_level": 1}
@@ -39,6 +42,23 @@ def outside_mesh() -> contextlib.AbstractContextManager[object]:
     if jax.sharding.get_abstract_mesh().empty or under_tracing():
         return contextlib.nullcontext()
     return jax.set_mesh(None)
+
+
+def in_one_kernel(compute: Callable[[], T]) -> T:
+    """On a CPU, make one machine function of this, loops and all.
+
+    An operation then costs a nanosecond, and not a kernel's 80. It must not sort, scatter or
+    multiply matrices. A release of XLA that ignored the mark would only be slower.
+    """
+    traced, like = jax.make_jaxpr(compute, return_shape=True)()  # the mark is for the call alone
+    with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
+        leaves = jax.jit(lambda consts: _evaluate(traced, consts))(traced.consts)
+    return cast(T, jax.tree.structure(like).unflatten(leaves))
+
+
+def _evaluate(traced: Any, consts: list[Any]) -> Any:
+    with set_xla_metadata(xla_cpu_small_call=None, inlineable=None):
+        return jax.core.eval_jaxpr(traced.jaxpr, consts)
 
 
 def can_partition() -> bool:

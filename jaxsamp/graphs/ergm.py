@@ -1,6 +1,6 @@
 """Exponential random graph models: P(y) ∝ exp(coef · statistics(y))."""
 
-from typing import get_args
+from typing import cast, get_args
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxsamp.core.aliases import AnyArray, GraphMethod, Statistic
+from jaxsamp.core.aliases import AnyArray, Bools, Flag, Floats, GraphMethod, Statistic
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.errors import Diagnostic, check_choice
 from jaxsamp.core.execution.model import ScoreFunction, with_fields
@@ -17,18 +17,31 @@ from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.inputs.adapters import index_of
 from jaxsamp.core.inputs.alignment import aligned_list
 from jaxsamp.core.inputs.labelled import MatrixLike
-from jaxsamp.core.pytrees import build, pytree, set_fields
-from jaxsamp.core.tracing import as_numpy, entry_point, is_traced, on_device, without_gradient
+from jaxsamp.core.pytrees import build, pytree, set_fields, static
+from jaxsamp.core.tracing import (
+    array_module,
+    as_numpy,
+    entry_point,
+    is_traced,
+    on_device,
+    without_gradient,
+)
 from jaxsamp.graphs.assembly import assemble
+from jaxsamp.graphs.formulas.constraints import constraint_of
 from jaxsamp.graphs.formulas.node_table import Attributes, attributes_by_name
 from jaxsamp.graphs.graph_model import GraphModel
-from jaxsamp.graphs.samplers import graph_plans
+from jaxsamp.graphs.samplers import chain_choice, graph_plans
+from jaxsamp.graphs.samplers.dynamics import Dynamics
 from jaxsamp.graphs.samplers.gibbs import Gibbs
-from jaxsamp.graphs.samplers.tie_no_tie import TieNoTie
+from jaxsamp.graphs.samplers.metropolis import Metropolis
+from jaxsamp.graphs.structure.constraint import Constraint
 from jaxsamp.graphs.structure.graph_space import GraphSpace
+from jaxsamp.graphs.terms import curved
 from jaxsamp.graphs.terms.covariates import warn_of_unlabelled_attributes
 from jaxsamp.graphs.terms.intercept import Intercept
 from jaxsamp.graphs.terms.term import Dependent, Term, Terms
+from jaxsamp.graphs.toggles.totals import statistics_of
+from jaxsamp.graphs.toggles.walk import Walk
 
 _OPTIONS = {
     "cftp": ("max_sweeps",),
@@ -44,13 +57,15 @@ class ERGM(GraphModel):
     Args:
         num_nodes: The number of nodes.
         terms: A list of terms from `jaxsamp.terms`, or a formula in statnet's notation.
-        coef: A coefficient for each term.
+        coef: A coefficient for each term. A decay that a formula does not fix may follow its term's.
         directed: Whether ties have a direction.
         loops: Whether a node may be tied to itself.
         bipartite: The number of nodes on the first side. Graphs are then (first, second) matrices.
         allowed: A bool mask in which `False` holds a dyad absent.
         present: A bool mask in which `True` holds a dyad present.
         attributes: For a formula: values by the attribute's name, as a dict or a node table.
+        constraint: `"edges"` or `"degrees"`, to keep those of the `start` that is given to
+            `sample`; or a cap on the degrees, such as `"bd(maxout=4)"`.
 
     Examples:
         >>> model = ERGM(16, [js.terms.edges(), js.terms.triangle()], [-1.7, 0.2])
@@ -63,6 +78,8 @@ class ERGM(GraphModel):
     terms: tuple[Term, ...]
     _space: GraphSpace
     _intercept: Intercept | None  # given if a covariate has been centred
+    _constraint: Constraint = static()
+    _data: AnyArray | None  # if it was fitted: where its chains start
 
     def __init__(
         self,
@@ -76,11 +93,16 @@ class ERGM(GraphModel):
         allowed: MatrixLike | None = None,
         present: MatrixLike | None = None,
         attributes: Attributes | None = None,
+        constraint: str | None = None,
     ) -> None:
         space = GraphSpace.of(num_nodes, directed, loops, bipartite)
         known = attributes_by_name(None, attributes, space.kind)
         flat, space = assemble(terms, known, space, allowed, present, None)
-        set_fields(self, **_fields(flat, space, coef))
+        is_decay = curved.which_are_decays(flat)
+        if is_decay.any() and np.shape(coef) == is_decay.shape:
+            numbers = array_module(coef).asarray(coef)
+            flat, coef = curved.with_decays(flat, numbers[is_decay]), numbers[~is_decay]
+        set_fields(self, **_fields(flat, space, coef, constraint))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -114,18 +136,26 @@ class ERGM(GraphModel):
             graph: An adjacency matrix of the model's shape and kind.
 
         Returns:
-            The coefficients times the graph's statistics; −inf if it breaks a mask.
+            The coefficients times the graph's statistics; −inf if it breaks a mask or the constraint.
         """
         warn_of_unlabelled_attributes(self._space.by_position, graph)
         graph, model = self._space.as_graph(graph), centred(self)
         value = (model.coef * model.statistics(graph)).sum()
-        return jnp.where(self._space.breaches(graph != 0).any(), -jnp.inf, value)
+        return jnp.where(
+            self._space.breaches(graph != 0).any() | self._breaks_constraint(graph != 0),
+            -jnp.inf,
+            value,
+        )
 
     def __repr__(self) -> str:
         coef: object = self.coef
         if not is_traced(coef):
             coef = np.round(np.asarray(coef, float), 4).T.tolist()
-        return f"ERGM({self.kind}, shape={self.shape}, terms={list(self.names)}, coef={coef})"
+        kept = f", constraint={str(self._constraint)!r}" * self._constraint.is_any
+        return f"ERGM({self.kind}, shape={self.shape}, terms={list(self.names)}, coef={coef}{kept})"
+
+    def _description(self) -> str:
+        return super()._description() + f" {self._constraint}" * self._constraint.is_any
 
     def _graphs(self) -> GraphSpace:
         return self._space
@@ -135,35 +165,68 @@ class ERGM(GraphModel):
         options, model = self._with_start_in_order(options), centred(self)
         parts = as_numpy(without_gradient((self._space, model.terms, model.coef)))
         gibbs, memo = Gibbs(*parts), self._usable_memo
-        if options.method == "auto":
-            options = options._replace(method=self._choose(gibbs, options))
+        options = self._settled(gibbs, options)
         options.check_apply_to(options.method, _OPTIONS)
         if options.method == "cftp":
             if unbounded := self._unbounded():
                 raise ValueError(f"Exact draws need `monotone` or `bounds` for {unbounded[0]}.")
             plan = graph_plans.plan_exact(gibbs, memo, num_draws, options.max_sweeps)
         else:
-            dynamics = gibbs if options.method == "gibbs" else TieNoTie(*parts)
-            dependent = bool(self._dependent())
+            dynamics: Dynamics = gibbs
+            if options.method == "metropolis":
+                walk = memo.recall("walk", lambda: Walk.of(*parts, self._constraint))
+                dynamics = Metropolis(gibbs.space, gibbs.terms, walk)
+            dependent = bool(self._dependent()) and self._constraint.keeps is None
             plan = graph_plans.plan_chains(dynamics, memo, num_draws, options, dependent=dependent)
+        plan = self._with_constraint_checks(plan, options.start)
         if not is_traced(self):
             return plan
         finite = jnp.array([jnp.isfinite(x).all() for x in jax.tree.leaves(parts)]).all()
         check = Diagnostic(~finite, lambda: "A parameter is not finite.", ValueError)
         return plan.with_diagnostic(check)
 
-    def _choose(self, gibbs: Gibbs, options: SampleOptions) -> GraphMethod:
-        if options.start is not None and not is_traced(options.start):
-            start = self._space.as_member(options.start, "start")
-            faster = chain_dynamics(self._space, self.terms, self.coef, start)
-            return "metropolis" if isinstance(faster, TieNoTie) else "gibbs"
+    def _settled(self, gibbs: Gibbs, options: SampleOptions) -> SampleOptions:
+        """With a method, and with the start that its chains have."""
+        if self._constraint.is_any:
+            return self._constrained(options)
+        if options.method == "auto" and self._is_drawn_exactly(gibbs, options):
+            return options._replace(method="cftp")
+        if options.method == "cftp":
+            return options
+        start = as_numpy(self._data) if options.start is None else options.start
+        return chain_choice.with_chain(gibbs, options._replace(start=start))
+
+    def _is_drawn_exactly(self, gibbs: Gibbs, options: SampleOptions) -> bool:
         if implied := graph_plans.asked_for(options):
-            return implied
+            return implied == "cftp"
         if not self._dependent():
-            return "cftp"
-        if not self._unbounded() and graph_plans.coalesces_quickly(gibbs, self._usable_memo):
-            return "cftp"
-        return "gibbs"
+            return True
+        return not self._unbounded() and graph_plans.coalesces_quickly(gibbs, self._usable_memo)
+
+    def _constrained(self, options: SampleOptions) -> SampleOptions:
+        constraint = self._constraint
+        if options.method not in ("auto", "metropolis"):
+            raise ValueError(f'Under the constraint {constraint}, the only method is "metropolis".')
+        start = as_numpy(self._data) if options.start is None else options.start
+        if start is None and constraint.keeps:
+            raise ValueError(f"Pass a graph as `start`. The draws keep its {constraint.keeps}.")
+        start = as_numpy(self._space.lowest) if start is None else start
+        cells = self._space.as_member(start, "start")
+        if not is_traced(broken := self._breaks_constraint(cells)) and broken:
+            raise ValueError(f"The start breaks the constraint {constraint}.")
+        return options._replace(method="metropolis", start=cells)
+
+    def _with_constraint_checks(self, plan: Plan, start: MatrixLike | None) -> Plan:
+        if start is None or not self._constraint.is_any:
+            return plan
+        broken = self._breaks_constraint(cast(AnyArray, start))
+        plan = plan.with_diagnostic(Diagnostic(broken, lambda: "The start breaks the constraint."))
+        return plan.with_diagnostic(self._constraint.connection(as_numpy(self._space)))
+
+    def _breaks_constraint(self, graph: AnyArray) -> Flag:
+        constraint, data = self._constraint, as_numpy(self._data)
+        differs = data is not None and constraint.differs(graph, data, self._space.dyads)
+        return differs | constraint.exceeds_cap(graph)
 
     def _dependent(self) -> list[Dependent]:
         return [term for term in self.terms if isinstance(term, Dependent)]
@@ -175,9 +238,9 @@ class ERGM(GraphModel):
         return ScoreFunction(plan, self.log_prob)
 
 
-def model_of(terms: tuple[Term, ...], space: GraphSpace) -> ERGM:
+def model_of(terms: tuple[Term, ...], space: GraphSpace, constraint: str | None) -> ERGM:
     """From what `assemble` returns, with coefficients of 0."""
-    return build(ERGM, **_fields(terms, space, np.zeros(len(terms))))
+    return build(ERGM, **_fields(terms, space, np.zeros(len(terms)), constraint))
 
 
 def centred(model: ERGM) -> ERGM:
@@ -194,18 +257,21 @@ def within(model: ERGM, space: GraphSpace) -> ERGM:
     return with_fields(model, _space=space)
 
 
-def chain_dynamics(
-    space: GraphSpace, terms: tuple[Term, ...], coef: AnyArray, start: AnyArray
-) -> Gibbs:
-    """The faster chain for graphs like `start`. Tie/no-tie needs more sweeps as degrees grow."""
-    gibbs, sparse = Gibbs(space, terms, coef), TieNoTie(space, terms, coef)
-    relative_sweeps = 2 * max(float(start.sum(1).mean()), 1.5)
-    return sparse if sparse.cost * relative_sweeps < gibbs.cost else gibbs
+def fitted(model: ERGM, terms: tuple[Term, ...], coef: Floats, data: Bools) -> ERGM:
+    """With the decays that these terms have, and chains that start from the data."""
+    return with_fields(model, terms=terms, _data=data).with_coef(coef)
 
 
-def _fields(terms: tuple[Term, ...], space: GraphSpace, coef: ArrayLike) -> dict[str, object]:
+def constraint_on(model: ERGM) -> Constraint:
+    return model._constraint  # noqa: SLF001
+
+
+def _fields(
+    terms: tuple[Term, ...], space: GraphSpace, coef: ArrayLike, constraint: str | None
+) -> dict[str, object]:
+    graphs = {"_space": space, "_constraint": constraint_of(constraint, space), "_data": None}
     labels = space.order and space.order.labels
-    return {"terms": terms, "_space": space, "_labels": labels} | _coefficients(coef, terms)
+    return {"terms": terms, "_labels": labels} | graphs | _coefficients(coef, terms)
 
 
 def _coefficients(coef: ArrayLike, terms: tuple[Term, ...]) -> dict[str, object]:
@@ -243,4 +309,4 @@ def _statistics(terms: tuple[Term, ...], space: GraphSpace, graph: MatrixLike) -
 
 @program
 def _stack_statistics(terms: tuple[Term, ...], space: GraphSpace, graph: AnyArray) -> Array:
-    return jnp.stack([term.statistic(jnp.asarray(graph), space).astype(float) for term in terms])
+    return statistics_of(terms, space, jnp.asarray(graph))

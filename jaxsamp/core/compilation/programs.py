@@ -17,7 +17,7 @@ import numpy as np
 from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
 
-from jaxsamp.core import jax_internals
+from jaxsamp.core import jax_internals, target
 from jaxsamp.core.compilation import disk_cache, fingerprint
 from jaxsamp.core.compilation.source import source_digest
 from jaxsamp.core.recent import Recent
@@ -72,7 +72,8 @@ def program(function: Callable[P, T]) -> Callable[P, T]:
     def call(*arguments: P.args, **statics: P.kwargs) -> T:
         if jax_internals.under_tracing() or is_traced(arguments):
             with standard_numerics():
-                result: T = _jitted(function, tuple(statics))(*arguments, **statics)
+                jitted = _jitted(function, tuple(statics), target.current())
+                result: T = jitted(*arguments, **statics)
             return result
         with jax_internals.outside_mesh():
             return compile_for(function, arguments, statics)(*arguments)
@@ -100,14 +101,15 @@ def compile_for(
         sharded: Whether the arguments are spread over a mesh. Such a program is not kept on disk.
     """
     leaves, structure = jax.tree.flatten(arguments)
-    device = None if sharded else default_device()
+    device = None if sharded else target.default_device()
     call = _Call(
         function,
         structure,
         tuple((statics or {}).items()),
         tuple(map(_type_of, leaves)),
-        tuple((options or {}).items()) if default_device().platform == "cpu" else (),
+        tuple((options or {}).items()) if target.current().is_cpu else (),
         fingerprint.settings(),
+        target.current(),
         device,
         signature,
     )
@@ -118,11 +120,6 @@ def compile_for(
         _by_call.put(call, found)
         _executables.put(found.name, executable)
     return Program(executable, found.outputs, device)
-
-
-def default_device() -> jax.Device:
-    chosen = jax.default_device.value
-    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 
 def forget() -> None:
@@ -138,12 +135,14 @@ class _Call(NamedTuple):
     types: tuple[jax.ShapeDtypeStruct, ...]
     options: tuple[tuple[str, int], ...]
     settings: tuple[str, ...]
+    shaped_for: target.Target
     device: jax.Device | None
     signature: Hashable
 
     def name_for(self, content: str) -> str:
-        machine = fingerprint.installation(self.device or default_device())
-        parts = content, str(self.types), str(self.options), str(self.settings), machine
+        machine = fingerprint.installation(self.device or target.default_device())
+        choices = self.types, self.options, self.settings, self.shaped_for
+        parts = content, *map(str, choices), machine
         return hashlib.sha256("\n".join(parts).encode()).hexdigest()
 
     def name_by_structure(self) -> str | None:
@@ -164,7 +163,7 @@ def _load_or_compile(call: _Call, leaves: list[object]) -> tuple[_Found, _Execut
     lowered, outputs = _lower(call, leaves)
     text = lowered.as_text()
     targets = [x for x in _CUSTOM_CALL.findall(text) if not x.startswith(_PARTITIONER_MARKS)]
-    calls_python = any("callback" in target for target in targets)
+    calls_python = any("callback" in each for each in targets)
     if calls_python or jax_internals.count_parameters(lowered) != len(leaves):
         # The text does not say all that this program does, so it serves this call alone.
         compiled, _ = jax_internals.compile_lowered(lowered, dict(call.options))
@@ -194,7 +193,7 @@ def _lower(call: _Call, leaves: list[object]) -> tuple[Lowered, PyTreeDef]:
         outputs.append(structure)
         return results
 
-    with standard_numerics(), _really_compiling(call.device):
+    with standard_numerics(), _really_compiling(call.device), target.assuming(call.shaped_for):
         examples = leaves if call.device is None else call.types
         return jax.jit(on_leaves, keep_unused=True).lower(*examples), outputs[0]
 
@@ -231,5 +230,8 @@ def _reachable_from(device: jax.Device, leaf: object) -> object:
 
 
 @functools.cache
-def _jitted(function: Callable[..., T], statics: tuple[str, ...]) -> Callable[..., T]:
-    return jax.jit(function, static_argnames=statics)
+def _jitted(
+    function: Callable[..., T], statics: tuple[str, ...], shaped_for: target.Target
+) -> Callable[..., T]:
+    # JAX remembers its traces by the function, so each target needs one of its own.
+    return jax.jit(functools.partial(function), static_argnames=statics)

@@ -10,6 +10,7 @@ through the very program that makes its draws, and a traced model's runs on the 
 """
 
 import dataclasses
+import functools
 import math
 import time
 from collections.abc import Callable
@@ -100,7 +101,7 @@ def _run_from_host(setup: PilotSetup, times: NDArray[np.int32]) -> Mixing:
     first_leg = _leg(sampler, states[0], times[0], times[1])
     program = workers.compile_stage(first_leg, workers.NO_DRAWS, np.uint32(0))
 
-    def advance(group: int, first: int, last: int) -> PyTree:
+    def advance(first: int, last: int, group: int) -> PyTree:
         leg = _leg(sampler, states[group], np.int32(first), np.int32(last))
         return program(leg, workers.NO_DRAWS, np.uint32(group)).state
 
@@ -109,8 +110,8 @@ def _run_from_host(setup: PilotSetup, times: NDArray[np.int32]) -> Mixing:
         for index, checkpoint in enumerate(times):
             while now < checkpoint:
                 began, stop = time.monotonic(), min(now + stride, int(checkpoint))
-                states = [advance(group, now, stop) for group in range(len(states))]
-                jax.block_until_ready(states)
+                leg = functools.partial(advance, now, stop)
+                states = workers.map_on_threads(leg, len(states), program.calls_out)
                 if stride < stop and time.monotonic() - began < _SECONDS_A_CALL:
                     stride *= 2
                 now = stop

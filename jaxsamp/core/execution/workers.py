@@ -18,7 +18,7 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import ArrayLike
 
-from jaxsamp.core import jax_internals
+from jaxsamp.core import jax_internals, target
 from jaxsamp.core.aliases import PyTree, Scalar
 from jaxsamp.core.compilation import fingerprint, programs
 from jaxsamp.core.compilation.programs import Program
@@ -156,7 +156,7 @@ def run_traced(work: Sequence[Stage], num_groups: int) -> Group:
 def run_eagerly(work: Sequence[Stage], groups: range) -> Iterator[Group]:
     """Each group's result in turn. The host loop can be interrupted."""
     chosen = settings.current.get()
-    on_cpu = programs.default_device().platform == "cpu"
+    on_cpu = target.current().is_cpu
     devices = jax.devices() if jax.default_device.value is None and len(groups) > 1 else []
     mesh = _flat(chosen.mesh) or (Mesh(devices, _AXIS) if len(devices) > 1 else None)
     if mesh is not None:
@@ -167,11 +167,37 @@ def run_eagerly(work: Sequence[Stage], groups: range) -> Iterator[Group]:
             pass
     pipeline = Pipeline(work)
     first = pipeline.run(groups[0])  # compiles on this thread, under its settings; does not wait
-    threads = chosen.threads or (fingerprint.cores() if on_cpu else 1)
+    threads = _count_threads()
     if min(threads, len(groups)) > 1 and not pipeline.calls_out:
         yield from _run_on_threads(pipeline, first, groups[1:], threads)
     else:
         yield from _ahead(itertools.chain([first], map(pipeline.run, groups[1:])), _BLOCKS_AHEAD)
+
+
+def map_on_threads(function: Callable[[int], T], count: int, calls_out: bool) -> list[T]:
+    """The results for 0 up to `count`, of a function that runs programs which are compiled."""
+    threads = 1 if calls_out else min(_count_threads(), count)
+    if threads == 1:
+        return [_waiting(function)(number) for number in range(count)]
+    pool = ThreadPoolExecutor(threads, "jaxsamp")
+    try:
+        return list(pool.map(_waiting(function), range(count)))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _count_threads() -> int:
+    return settings.current.get().threads or (fingerprint.cores() if target.current().is_cpu else 1)
+
+
+def _waiting(function: Callable[[int], T]) -> Callable[[int], T]:
+    x64 = jax.enable_x64.value  # local to a thread, and it decides how arguments are read
+
+    def run(number: int) -> T:
+        with jax.enable_x64(x64):
+            return cast(T, jax.block_until_ready(function(number)))
+
+    return run
 
 
 class _CallsOut(Exception):
@@ -179,12 +205,7 @@ class _CallsOut(Exception):
 
 
 def _run_on_threads(pipeline: Pipeline, first: Group, rest: range, threads: int) -> Iterator[Group]:
-    x64 = jax.enable_x64.value  # local to a thread, and it decides how arguments are read
-
-    def run(number: int) -> Group:
-        with jax.enable_x64(x64):
-            return cast(Group, jax.block_until_ready(pipeline.run(number)))
-
+    run = _waiting(pipeline.run)
     pool = ThreadPoolExecutor(threads, "jaxsamp")
     try:
         begun: Future[Group] = Future()

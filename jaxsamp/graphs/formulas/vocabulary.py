@@ -11,6 +11,7 @@ import numpy as np
 from jaxsamp.graphs.formulas.syntax import Call, Value, Verbatim, error_at, parse
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.terms import attributes, covariates, degrees, mixing, triads
+from jaxsamp.graphs.terms.geometric import reweighted
 from jaxsamp.graphs.terms.levels import Places
 from jaxsamp.graphs.terms.term import Term
 
@@ -46,6 +47,7 @@ _TERMS = (
     | _entries("decay fixed cutoff", triads.gwb1dsp, triads.gwb2dsp)
     | _entries("decay fixed cutoff type", triads.gwesp, triads.gwdsp, triads.gwnsp)
 )
+_FIRST_DECAY = 0.5  # of one that is to be estimated, if none is given
 _SYNONYMS = {"triangles": "triangle", "ttriad": "ttriple", "ctriad": "ctriple", "m2star": "twopath"}
 
 
@@ -91,15 +93,14 @@ def _build(call: Call, known: Mapping[str, Any], space: GraphSpace) -> Any:
                 f"There is no attribute {label!r}.{_suggestion(label, known)} {choices}"
             )
         return make(known[label], name=label, **given)
-    if "decay" in given:
-        decay, stem = given.pop("decay"), name.replace("degree", "deg")
-        if given.pop("fixed", False) is not True:
-            raise ValueError(
-                f"A decay cannot be estimated. To fix it, write {name}({decay}, fixed=TRUE)."
-            )
-        return dataclasses.replace(
-            make(_number(decay), **given), name=f"{stem}{partners}.fixed.{decay:.15g}"
-        )
+    if "decay" in _TERMS[name].arguments:
+        is_fixed = given.pop("fixed", False)
+        if is_fixed and "decay" not in given:
+            raise ValueError(f"{name} needs the decay that is to be fixed.")
+        decay = _number(given.pop("decay", _FIRST_DECAY))
+        fixed_name = f"{name.replace('degree', 'deg')}{partners}.fixed.{decay:.15g}"
+        term = reweighted(make(decay, **given), is_fixed=is_fixed)
+        return dataclasses.replace(term, name=fixed_name if is_fixed else name + partners)
     if counts := given.keys() & {"k", "d"}:
         numbers = np.atleast_1d(given.pop(counts.pop())).tolist()
         terms: list[Term] = jax.tree.leaves([make(x, **given) for x in numbers], _is_term)
@@ -120,13 +121,13 @@ def _bound(call: Call, names: tuple[str, ...]) -> dict[str, Any]:
         raise ValueError(f"{call.name} has too many arguments. {takes}")
     given = dict(zip(left, call.arguments, strict=False)) | call.keywords
     given = {name: value for name, value in given.items() if value is not None}
-    if names and names[0] not in (*given, "nodes"):
+    if names and names[0] not in (*given, "nodes", "decay"):
         raise ValueError(f"{call.name} needs its argument {names[0]}.")
     for name, value in given.items():
         if isinstance(value, Call):
             raise ValueError(f"{value.name} is not a value. Put an attribute's name in quotes.")
-        if name == "diff" and not isinstance(value, bool):
-            raise ValueError("diff must be TRUE or FALSE.")
+        if name in ("diff", "fixed") and not isinstance(value, bool):
+            raise ValueError(f"{name} must be TRUE or FALSE.")
     return given
 
 

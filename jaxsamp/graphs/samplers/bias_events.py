@@ -18,14 +18,14 @@ from jaxsamp.core.packing import WORD
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.streams import as_uniform
 from jaxsamp.core.typed_jax import IN_BOUNDS, fori_loop
-from jaxsamp.graphs.samplers.dynamics import Coins, Dynamics
+from jaxsamp.graphs.samplers.dynamics import Coins, Lockstep
 from jaxsamp.graphs.structure import node_sets
 
 _CERTAIN = 100.0  # the hazard of an event that always succeeds; infinity times no events is NaN
 
 
 @pytree
-class BiasEvents(Dynamics):
+class BiasEvents(Lockstep):
     """The state is (node, word, chain): who points to each node."""
 
     dyads: Array  # (dyad,): the free ones, as i * 2**16 + j

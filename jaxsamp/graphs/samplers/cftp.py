@@ -23,7 +23,7 @@ from jaxsamp.core.execution.plan import Group
 from jaxsamp.core.padding import power_of_two
 from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import philox
-from jaxsamp.graphs.samplers.dynamics import Coins, Dynamics, one_at_a_time
+from jaxsamp.graphs.samplers.dynamics import Coins, Lockstep, one_at_a_time
 from jaxsamp.graphs.structure.node_sets import PackedRows
 
 
@@ -38,7 +38,7 @@ class _Lanes(NamedTuple):
 
 @pytree
 class Coupling:
-    dynamics: Dynamics
+    dynamics: Lockstep
     first_depth: Scalar
     budget: Scalar
     wanted: Scalar  # a group's draws past this many are not computed

@@ -8,9 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsamp.core.aliases import AnyArray, PyTree, Shape
+from jaxsamp.core.aliases import AnyArray, PyTree, Scalar, Shape
 from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.pytrees import pytree
+from jaxsamp.core.streams import offset, random_words
+from jaxsamp.core.typed_jax import fori_loop
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.structure.node_sets import PackedRows
 
@@ -24,14 +26,12 @@ Coins = Callable[[Array, Shape], Array]
 class Dynamics(abc.ABC):
     """A state is a pytree of packed graphs whose leaves are (node, word, chain)."""
 
-    state_words: ClassVar[int] = 2**17  # of all the lanes together, to stay in cache
     space: GraphSpace
 
     @property
+    @abc.abstractmethod
     def lanes(self) -> int:
-        """How many chains run side by side."""
-        rows, cols = self.space.shape
-        return group_size(self.state_words / (rows * -(-cols // 32)), 32, 512)
+        """How many chains a group has."""
 
     @property
     @abc.abstractmethod
@@ -53,6 +53,41 @@ class Dynamics(abc.ABC):
     @abc.abstractmethod
     def summaries(self, matrix: Array) -> Array:
         """The statistics that a pilot follows."""
+
+    @abc.abstractmethod
+    def advance(self, key: Array, first: Scalar, stop: Scalar, state: PyTree) -> PyTree:
+        """Run the sweeps from time `first` up to `stop`."""
+
+    def distant_starts(self, start: AnyArray) -> list[AnyArray]:
+        """Three graphs far from this one, of which the second is random."""
+        space = self.space
+        if self.affords_dense_graphs:
+            return [space.lowest, space.at_random(0.5), space.highest]
+        density = start.mean() + 1 / max(space.shape)
+        return [space.lowest, space.at_random(density), space.at_random(3 * density)]
+
+
+@pytree
+class Lockstep(Dynamics):
+    """Chains that run side by side on given coins, so that two can be coupled."""
+
+    state_words: ClassVar[int] = 2**17  # of all the lanes together, to stay in cache
+
+    @property
+    def lanes(self) -> int:
+        rows, cols = self.space.shape
+        return group_size(self.state_words / (rows * -(-cols // 32)), 32, 512)
+
+    def advance(self, key: Array, first: Scalar, stop: Scalar, state: PyTree) -> PyTree:
+        lanes = jax.tree.leaves(state)[0].shape[-1]
+
+        def sweep(time: Array, state: PyTree) -> PyTree:
+            def coins(node: Array, shape: Shape) -> Array:
+                return random_words(offset(key, time, node), (*shape, lanes))
+
+            return self.sweep(coins, state)[0]
+
+        return fori_loop(first, stop, sweep, state)
 
     @abc.abstractmethod
     def sweep(self, coins: Coins, *states: PyTree) -> tuple[PyTree, ...]:

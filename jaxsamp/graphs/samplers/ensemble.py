@@ -1,6 +1,5 @@
 """Ensembles of a graph model's chains."""
 
-import functools
 from collections.abc import Sequence
 
 import jax
@@ -8,12 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsamp.core.aliases import AnyArray, Ints, PyTree, Scalar, Shape
+from jaxsamp.core.aliases import AnyArray, Ints, PyTree, Scalar
 from jaxsamp.core.execution.plan import Group
 from jaxsamp.core.pytrees import pytree, static
-from jaxsamp.core.streams import offset, random_words
 from jaxsamp.core.tracing import array_module, as_numpy
-from jaxsamp.core.typed_jax import fori_loop
 from jaxsamp.graphs.samplers.dynamics import Dynamics
 
 
@@ -55,19 +52,13 @@ class Ensemble:
         def draw(state: PyTree, index: Array) -> tuple[PyTree, PyTree]:
             stop = self.sweeps + index * self.thin
             first = jnp.where(index > 0, stop - self.thin, self.first_sweep)
-            state = fori_loop(first, stop, functools.partial(self._sweep, key), state)
+            state = self.dynamics.advance(key, first, stop, state)
             return state, self.dynamics.decode(state)
 
         turns = jnp.arange(self.draws_per_chain, dtype=jnp.int32)
         state, graphs = lax.scan(draw, self.state, turns)
         by_chain = jax.tree.map(lambda x: lax.collapse(x.swapaxes(0, 1), 0, 2), graphs)
         return Group(by_chain, state=state)
-
-    def _sweep(self, key: Array, time: Array, state: PyTree) -> PyTree:
-        def coins(node: Array, shape: Shape) -> Array:
-            return random_words(offset(key, time, node), (*shape, self.lanes))
-
-        return self.dynamics.sweep(coins, state)[0]
 
 
 def initial_state(dynamics: Dynamics, starts: Sequence[AnyArray], origins: Ints) -> PyTree:

@@ -19,41 +19,27 @@ from jaxsamp.core.aliases import AnyArray, Ints
 from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import lower_half
 from jaxsamp.core.typed_jax import fori_loop
-from jaxsamp.graphs.samplers.dynamics import Coins, Dynamics
+from jaxsamp.graphs.samplers.dynamics import Coins, Lockstep
+from jaxsamp.graphs.samplers.ergm_dynamics import MOST_NODES_FOR_DENSE, ERGMDynamics
 from jaxsamp.graphs.structure import node_sets
 from jaxsamp.graphs.structure.dyad import Dyad, Graphs, PairedDyad
-from jaxsamp.graphs.terms.term import Dependent, Independent, Term
+from jaxsamp.graphs.terms.term import Dependent, Independent
 from jaxsamp.graphs.terms.triads import Mutual
-
-MOST_NODES_FOR_DENSE = 128  # where dense graphs are slow to work on
 
 
 @pytree
-class Gibbs(Dynamics):
-    terms: tuple[Term, ...]
+class Gibbs(ERGMDynamics, Lockstep):
     coef: AnyArray
 
     @property
     def cost(self) -> float:
-        return math.prod(self._partners().shape) * self.cost_of_update
-
-    @property
-    def cost_of_update(self) -> float:
-        return 1 + sum(t.cost(self.space) for t in self.terms if isinstance(t, Dependent))
+        scores = sum(t.cost(self.space) for t in self.terms if isinstance(t, Dependent))
+        return math.prod(self._partners().shape) * (1 + scores)
 
     @property
     def affords_dense_graphs(self) -> bool:
         slows = any(isinstance(t, Dependent) and t.slows_with_density for t in self.terms)
         return not slows or self.space.num_nodes <= MOST_NODES_FOR_DENSE
-
-    def encode(self, matrix: AnyArray) -> Graphs:
-        return Graphs.of(matrix, self.space)
-
-    def decode(self, state: Graphs) -> node_sets.PackedRows:
-        return node_sets.PackedRows(jnp.moveaxis(state.rows, -1, 0), self.space.shape[1])
-
-    def summaries(self, matrix: Array) -> Array:
-        return jnp.stack([term.statistic(matrix, self.space) for term in self.terms])
 
     def sweep(self, coins: Coins, *states: Graphs) -> tuple[Graphs, ...]:
         if len(states) == 1 and any(isinstance(term, Mutual) for term in self.terms):

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxsamp import stats
-from jaxsamp.core.aliases import AnyArray, PyTree, Scalar
+from jaxsamp.core.aliases import AnyArray, PyTree
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.errors import Diagnostic
 from jaxsamp.core.execution.measure import measure
@@ -22,6 +22,7 @@ from jaxsamp.graphs.samplers.ensemble import Ensemble, initial_state
 
 _SWEEP_WORK = 2**20  # in coins, of all its chains
 _CHAINS = 128, 1024  # the least and the most
+_MOST_NODES_FOR_LEAST = 512  # a larger graph gets half as many
 _WORK = 2**31  # in coins: some ten seconds
 _BUDGET = 400, 20_000  # the least and the most sweeps that it is allowed
 _LEAST_RELAXATION = 2.0
@@ -62,7 +63,8 @@ def degeneracy(mixing: Mixing, dynamics: Dynamics) -> Diagnostic:
 
 def _pilot(dynamics: Dynamics, start: AnyArray | None) -> Mixing:
     lanes, starts = dynamics.lanes, _starts(dynamics, start)
-    chains = max(power_of_two(_SWEEP_WORK / dynamics.cost, *_CHAINS), lanes)
+    is_large = dynamics.space.num_nodes > _MOST_NODES_FOR_LEAST
+    chains = max(power_of_two(_SWEEP_WORK / dynamics.cost, *_CHAINS) // (1 + is_large), lanes)
     origins = np.arange(chains) % len(starts) if start is None else share_out(chains, 3)
     states = [initial_state(dynamics, starts, each) for each in origins.reshape(-1, lanes)]
     xp = array_module(states)
@@ -83,18 +85,10 @@ def _pilot(dynamics: Dynamics, start: AnyArray | None) -> Mixing:
 
 def _starts(dynamics: Dynamics, start: AnyArray | None) -> list[AnyArray]:
     """Four graphs, of which the third is a random one. The draws' own starts come first."""
-    space, rng = dynamics.space, np.random.default_rng(0)
-
-    def at_random(density: Scalar) -> AnyArray:
-        noise = rng.random(space.shape, np.float32)
-        noise = np.where(space.dyads, noise, noise.T) if space.kind == "undirected" else noise
-        return (noise < density) & space.highest | space.lowest
-
-    if start is None:
-        return [space.lowest, space.highest, at_random(0.5), at_random(2 / max(space.shape))]
-    if dynamics.affords_dense_graphs:
-        return [start, space.lowest, at_random(0.5), space.highest]
-    return [start, space.lowest, at_random(start.mean()), at_random(3 * start.mean())]
+    if start is not None:
+        return [start, *dynamics.distant_starts(start)]
+    space = dynamics.space
+    return [space.lowest, space.highest, *map(space.at_random, (0.5, 2 / max(space.shape)))]
 
 
 @program

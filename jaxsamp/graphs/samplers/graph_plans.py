@@ -6,7 +6,8 @@ from typing import cast
 import jax
 import numpy as np
 
-from jaxsamp.core.aliases import Flag, GraphMethod, Ints, Records
+from jaxsamp.core import target
+from jaxsamp.core.aliases import AnyArray, Flag, GraphMethod, Ints, Records
 from jaxsamp.core.errors import ConvergenceError, Diagnostic, check_count
 from jaxsamp.core.execution import workers
 from jaxsamp.core.execution.memo import Memo
@@ -18,8 +19,10 @@ from jaxsamp.core.streams import PILOT_SEED
 from jaxsamp.core.tracing import array_module, is_traced
 from jaxsamp.graphs.samplers import graph_pilot
 from jaxsamp.graphs.samplers.cftp import Coupling
-from jaxsamp.graphs.samplers.dynamics import Dynamics
+from jaxsamp.graphs.samplers.dynamics import Dynamics, Lockstep
 from jaxsamp.graphs.samplers.ensemble import Ensemble
+from jaxsamp.graphs.samplers.metropolis import Metropolis
+from jaxsamp.graphs.toggles import far_starts
 
 CHAIN_OPTIONS = ("sweeps", "start", "draws_per_chain", "thin")
 
@@ -27,6 +30,11 @@ _FIRST_DEPTH = 4
 _QUICK = 32  # sweeps: `"auto"` is exact if a probe's draws all coalesce within so many
 _PROBE_WORK = 2**29  # in coins; `"auto"` does not try a costlier probe
 _BUDGET_WORK = 2**22  # in coins for one draw
+_PATIENCE = 1024  # sweeps
+_STUCK = (
+    "A chain from the full graph stays dense, unlike those from the start. The draws follow the "
+    "model only near their own start: it may be degenerate."
+)
 
 
 def asked_for(options: SampleOptions) -> GraphMethod | None:
@@ -36,7 +44,7 @@ def asked_for(options: SampleOptions) -> GraphMethod | None:
     return None if options.max_sweeps is None else "cftp"
 
 
-def probe(dynamics: Dynamics, budget: int) -> Ints:
+def probe(dynamics: Lockstep, budget: int) -> Ints:
     """The coalescence times of one draw for each lane, with 0 for one that did not coalesce."""
     numbers = np.array([_FIRST_DEPTH, budget, dynamics.lanes], np.int32)
     work = workers.stages(Plan(Coupling(dynamics, *numbers), {}), PILOT_SEED)
@@ -44,13 +52,13 @@ def probe(dynamics: Dynamics, budget: int) -> Ints:
     return cast(Ints, (records["coalescence"] * records["met"])[: dynamics.lanes])
 
 
-def coalesces_quickly(dynamics: Dynamics, memo: Memo) -> bool:
+def coalesces_quickly(dynamics: Lockstep, memo: Memo) -> bool:
     if is_traced(dynamics) or dynamics.cost * dynamics.lanes * 2 * _QUICK > _PROBE_WORK:
         return False
     return bool(memo.recall(("probe", _QUICK), lambda: probe(dynamics, _QUICK)).all())
 
 
-def plan_exact(dynamics: Dynamics, memo: Memo, num_draws: int, max_sweeps: int | None) -> Plan:
+def plan_exact(dynamics: Lockstep, memo: Memo, num_draws: int, max_sweeps: int | None) -> Plan:
     budget = power_of_two(_BUDGET_WORK / dynamics.cost, 256, 2**14)
     budget = budget if max_sweeps is None else check_count("max_sweeps", max_sweeps)
     depth, diagnostics = _FIRST_DEPTH, []
@@ -94,6 +102,15 @@ def plan_chains(
     thin = xp.ceil(mixing.relaxation) if options.thin is None else check_count("thin", options.thin)
     thin = xp.asarray(thin).astype(np.int32)
     info = {"method": method, "sweeps": sweeps} | ({"thin": thin} if keep > 1 else {})
+    if (
+        isinstance(dynamics, Metropolis)
+        and start is not None
+        and _lacks_full_start(dynamics, start)
+    ):
+        usual = np.asarray(mixing.last_values)
+        outcome = str(memo.recall((*name, "full"), lambda: _from_full_graph(dynamics, usual)))
+        info["from_full_graph"] = outcome
+        diagnostics.append(Diagnostic(outcome == "stuck", lambda: _STUCK))
     return Plan(
         Ensemble.from_start(dynamics, start, sweeps, thin, keep, dynamics.lanes),
         info | mixing.info(),
@@ -101,6 +118,20 @@ def plan_chains(
         draws_per_chain=keep,
         curves=mixing.curves("mean ties, in the chains from each start"),
     )
+
+
+def _lacks_full_start(dynamics: Metropolis, start: AnyArray) -> bool:
+    """Whether the pilot left out the full graph, where one chain can still be run from it."""
+    is_possible = not is_traced(dynamics, start) and not dynamics.walk.constraint.is_any
+    return is_possible and not dynamics.affords_dense_graphs
+
+
+def _from_full_graph(dynamics: Metropolis, free_ties: AnyArray) -> str:
+    space = dynamics.space
+    cells = free_ties.astype(int) * (1 + (space.kind == "undirected")) + space.lowest.sum()
+    with target.on_host():
+        full = np.asarray(space.highest)
+        return far_starts.approach(dynamics.walk, full, cells, PILOT_SEED, _PATIENCE).outcome
 
 
 def _review(budget: int, records: Records) -> RunReport:

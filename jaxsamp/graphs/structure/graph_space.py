@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsamp.core.aliases import AnyArray, Bools, Kind, Shape
+from jaxsamp.core.aliases import AnyArray, Bools, Kind, Scalar, Shape
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.inputs.alignment import first_labels
 from jaxsamp.core.inputs.labelled import Labels, MatrixLike
@@ -75,6 +75,17 @@ class GraphSpace:
     def free(self) -> AnyArray:
         return self.highest & ~self.lowest & self.dyads
 
+    def at_random(self, density: Scalar) -> AnyArray:
+        """One of its graphs, always the same, with about this share of the free dyads."""
+        noise = np.random.default_rng(0).random(self.shape, np.float32)
+        noise = np.where(self.dyads, noise, noise.T) if self.kind == "undirected" else noise
+        return (noise < density) & self.highest | self.lowest
+
+    def outline(self) -> "GraphSpace":
+        """Only its shape and kind, which is all that a term reads."""
+        no_mask = np.zeros(0, bool)
+        return _Outline(no_mask, no_mask, self.kind, self.loops, self.shape)
+
     def filling(self, graph: Bools, missing: Bools) -> "GraphSpace":
         """The graphs that agree with this one wherever it is not missing."""
         return GraphSpace(graph & ~missing, graph | missing, self.kind, self.loops)
@@ -107,3 +118,12 @@ class GraphSpace:
     def breaches(self, cells: AnyArray) -> AnyArray:
         lowest, highest = as_numpy((self.lowest, self.highest))
         return (cells & ~highest) | (~cells & lowest)
+
+
+@pytree
+class _Outline(GraphSpace):
+    sides: Shape = static()
+
+    @property
+    def shape(self) -> Shape:
+        return self.sides

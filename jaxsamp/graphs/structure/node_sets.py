@@ -1,5 +1,6 @@
 """Sets of nodes, 32 to a word. A set is (word, chain); a graph's rows are (node, word, chain)."""
 
+import abc
 from typing import cast
 
 import jax
@@ -12,6 +13,13 @@ from jaxsamp.core.packing import CACHE_BYTES, WORD, Compact, pack, unpack
 from jaxsamp.core.padding import pad_to
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.typed_jax import line_at, with_line
+
+
+class LazySet(abc.ABC):
+    """It stands in for a set where a term takes `&` and `count`, and reads words only as needed."""
+
+    @abc.abstractmethod
+    def count(self) -> Array: ...
 
 
 def pack_rows(matrix: A) -> A:
@@ -40,6 +48,8 @@ def assign(nodes: Array, node: Array, inside: Array) -> Array:
 
 
 def count(nodes: Array) -> Array:
+    if isinstance(nodes, LazySet):
+        return nodes.count()
     # A reduction also ends a fusion. Written out word by word, XLA would redo it for each user.
     return lax.population_count(nodes).astype(jnp.int32).sum(-2, dtype=jnp.int32)
 
@@ -85,7 +95,8 @@ def computed_once(values: Array) -> Array:
 
 def row_of(rows: Array, node: Array) -> Array:
     """The row of a node, which may differ between chains."""
-    if node.ndim == 0:
+    if node.size == 1:
+        node = node.reshape(())
         row = lax.dynamic_index_in_dim(rows, node, keepdims=False, allow_negative_indices=False)
         return cast(Array, row)
     stride = rows[0].size

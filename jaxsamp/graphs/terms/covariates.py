@@ -7,7 +7,6 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxsamp.core.aliases import AnyArray, Kind
 from jaxsamp.core.errors import warn
@@ -21,8 +20,9 @@ from jaxsamp.core.inputs.alignment import (
 from jaxsamp.core.inputs.labelled import LabelledMatrix, Labels, MatrixLike, is_sparse, labels_of
 from jaxsamp.core.inputs.node_values import NodeValues, group_codes, with_naming
 from jaxsamp.core.inputs.support import KINDS
+from jaxsamp.core.jax_internals import under_tracing
 from jaxsamp.core.pytrees import dropped, nothing, pytree, static
-from jaxsamp.core.tracing import is_traced
+from jaxsamp.core.tracing import array_module, is_traced
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.structure.node_order import NodeOrder
 from jaxsamp.graphs.terms.levels import ALL_BUT_FIRST, Levels, chosen_levels
@@ -31,18 +31,19 @@ from jaxsamp.graphs.terms.term import Independent, Term
 _COMBINATIONS: dict[str, Callable[[AnyArray, AnyArray], AnyArray]] = {
     "sum": operator.add,
     "product": operator.mul,
-    "tail": lambda x, y: x + jnp.zeros_like(y),
-    "head": lambda x, y: y + jnp.zeros_like(x),
+    "tail": lambda x, y: x + 0 * y,
+    "head": lambda x, y: y + 0 * x,
     "match": lambda x, y: (x == y) & (x >= 0),  # −1 is no group
-    "distance": lambda x, y: jnp.abs((x - y).sum(-1)),  # each value is in two parts
+    "distance": lambda x, y: abs((x - y).sum(-1)),  # each value is in two parts
 }
 _SWAMPING = 32  # values whose middle is this many times their range away from 0 are centred
 
 
 @pytree
 class Edges(Independent):
-    def amounts(self, space: GraphSpace) -> Array:
-        return jnp.ones(space.shape, jnp.float32)
+    def amount(self, i: AnyArray, j: AnyArray, space: GraphSpace) -> AnyArray:
+        ones = np.broadcast_to(np.float32(1), np.broadcast_shapes(i.shape, j.shape))
+        return jnp.ones(ones.shape, jnp.float32) if under_tracing() else ones
 
 
 @pytree
@@ -73,13 +74,10 @@ class OfEnds(Independent):
                 f"got shape {shape}."
             )
 
-    def amounts(self, space: GraphSpace) -> Array:
-        rows, cols = space.shape
-        combine = _COMBINATIONS[self.combine]
-        return (
-            jnp.asarray(combine(self.values[:rows, None], self.values[None, -cols:]), float)
-            + self.level
-        )
+    def amount(self, i: AnyArray, j: AnyArray, space: GraphSpace) -> AnyArray:
+        values = array_module(self, i, j).asarray(self.values)
+        ends = values[i], values[-space.shape[1] :][j]
+        return _COMBINATIONS[self.combine](*ends).astype(float) + self.level
 
 
 @pytree
@@ -110,9 +108,10 @@ class OfDyads(Independent):
                 f"The term {self.name} needs a symmetric matrix in an undirected model."
             )
 
-    def amounts(self, space: GraphSpace) -> Array:
-        values = jnp.asarray(self.values)
-        return ((values + values.T) / 2 if space.kind == "undirected" else values) + self.level
+    def amount(self, i: AnyArray, j: AnyArray, space: GraphSpace) -> AnyArray:
+        values = array_module(self, i, j).asarray(self.values)
+        own = (values[i, j] + values[j, i]) / 2 if space.kind == "undirected" else values[i, j]
+        return own + self.level
 
 
 def edges() -> Term:

@@ -34,6 +34,9 @@ class Custom(Dependent):
     def cost(self, space: GraphSpace) -> float:
         return space.num_nodes**2 / 2
 
+    def cost_alone(self, space: GraphSpace, degree: float) -> float:
+        return self.cost(space)
+
     def check(self, space: GraphSpace) -> None:
         with standard_numerics():
             value = jax.eval_shape(self.function, jax.ShapeDtypeStruct(space.shape, jnp.float32))

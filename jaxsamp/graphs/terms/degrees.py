@@ -13,7 +13,7 @@ from jaxsamp.core.inputs.support import KINDS
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.graphs.structure import node_sets
 from jaxsamp.graphs.structure.dyad import Dyad
-from jaxsamp.graphs.terms.geometric import as_decay, power, weights
+from jaxsamp.graphs.terms.geometric import Geometric
 from jaxsamp.graphs.terms.term import Structural, Term, each_count
 
 _Ends = Literal["rows", "cols", "both"]
@@ -53,13 +53,13 @@ class Stars(OfDegrees):
 
 @pytree
 class WeightedDegrees(OfDegrees):
-    decay: Scalar
+    weighting: Geometric
 
     def value(self, degree: Array, most: int) -> Array:
-        return weights(self.decay, most)[degree.astype(jnp.int32)]
+        return self.weighting.weights(most)[degree.astype(jnp.int32)]
 
     def score(self, rising: Dyad, falling: Dyad) -> Array:
-        return jnp.asarray(sum(power(self.decay, degree) for degree in self._degrees(falling)))
+        return jnp.asarray(sum(self.weighting.rise(degree) for degree in self._degrees(falling)))
 
 
 @pytree
@@ -93,10 +93,10 @@ class Isolates(Structural):
         return ((jnp.concatenate([rows, cols]) if kind == "bipartite" else rows + cols) == 0).sum()
 
     def score(self, rising: Dyad, falling: Dyad) -> Array:
-        at_i, at_j, unlinked = rising.out_i, rising.in_j, jnp.bool(True)
+        at_i, at_j, unlinked = [rising.out_i], [rising.in_j], jnp.bool(True)
         if rising.space.kind == "directed":
-            at_i, at_j, unlinked = at_i | rising.in_i, at_j | rising.out_j, ~rising.reverse
-        ends_isolation = [unlinked & (node_sets.count(at) == 0) for at in (at_i, at_j)]
+            at_i, at_j, unlinked = [*at_i, rising.in_i], [*at_j, rising.out_j], ~rising.reverse
+        ends_isolation = [unlinked & (sum(map(node_sets.count, at)) == 0) for at in (at_i, at_j)]
         return -jnp.asarray(sum(1.0 * each for each in ends_isolation))
 
 
@@ -310,7 +310,7 @@ def _stars(name: str, k: int, kinds: tuple[Kind, ...], ends: _Ends) -> Term:
 
 
 def _weighted(name: str, decay: Scalar, kinds: tuple[Kind, ...], ends: _Ends) -> Term:
-    return WeightedDegrees(name, kinds, ends, as_decay(decay, name))
+    return WeightedDegrees(name, kinds, ends, Geometric.of(decay, name))
 
 
 def _choose(n: Array, k: int) -> Array:

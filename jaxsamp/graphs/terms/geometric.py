@@ -4,27 +4,78 @@ See Hunter and Handcock, "Inference in curved exponential family models for netw
 Computational and Graphical Statistics 15 (2006), 565–583.
 """
 
+import dataclasses
+from typing import TypeVar, cast
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsamp.core.aliases import Scalar
+from jaxsamp.core.aliases import AnyArray, Scalar
+from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.tracing import is_traced
+from jaxsamp.core.typed_jax import gather
+
+T = TypeVar("T")
 
 
-def as_decay(decay: Scalar, name: str) -> Scalar:
-    if not is_traced(decay) and not (np.ndim(decay) == 0 and 0 <= decay < np.inf):
-        raise ValueError(f"The term {name} needs a decay of 0 or more; got {decay!r}.")
-    return decay if is_traced(decay) else np.asarray(decay, float)
+@pytree
+class Geometric:
+    decay: Scalar
+    is_fixed: bool = static(default=True)  # otherwise a fit estimates it
+    is_slope: bool = static(default=False)  # these are the weights' derivatives in the decay
+    tables: tuple[AnyArray, AnyArray] | None = None  # weights and rises, for a loop to look up
+
+    @classmethod
+    def of(cls, decay: Scalar, name: str) -> "Geometric":
+        if not is_traced(decay) and not (np.ndim(decay) == 0 and 0 <= decay < np.inf):
+            raise ValueError(f"The term {name} needs a decay of 0 or more; got {decay!r}.")
+        return cls(decay if is_traced(decay) else np.asarray(decay, float))
+
+    def weights(self, most: int) -> Array:
+        """For counts from 0 to at least `most`."""
+        if self.tables is not None:
+            return jnp.asarray(self.tables[0])
+        return jnp.pad(self._rises(most).cumsum(), (1, 0))
+
+    def rise(self, count: Array) -> Array:
+        """What one more adds to a count's weight."""
+        if self.tables is not None:
+            return gather(self.tables[1], count.astype(jnp.int32))
+        log_ratio = jnp.maximum(jnp.log(-jnp.expm1(-jnp.float32(self.decay))), -100)
+        return jnp.exp(log_ratio * count.astype(jnp.float32))
+
+    def tabulated(self, most: int) -> "Geometric":
+        tables = self.weights(most).astype(jnp.float32), self._rises(most).astype(jnp.float32)
+        return dataclasses.replace(self, tables=tables)
+
+    def _rises(self, count: int) -> Array:
+        def powers(decay: Array) -> Array:
+            # As a polynomial, it has finite derivatives at decay 0 too.
+            return jnp.where(np.arange(count) > 0, -jnp.expm1(-decay), 1).cumprod()
+
+        decay = jnp.asarray(self.decay, float)
+        return jnp.asarray(jax.jacfwd(powers)(decay)) if self.is_slope else powers(decay)
 
 
-def weights(decay: Scalar, most: int) -> Array:
-    """For counts from 0 to `most`. As a polynomial, it has finite derivatives at decay 0 too."""
-    ratios = jnp.full(most, -jnp.expm1(-decay)).at[0].set(1)
-    return jnp.pad(ratios.cumprod().cumsum(), (1, 0))
+def weighting_of(term: object) -> Geometric | None:
+    return getattr(term, "weighting", None)
 
 
-def power(decay: Scalar, count: Array) -> Array:
-    """What one more adds to a count's weight."""
-    log_ratio = jnp.maximum(jnp.log(-jnp.expm1(-jnp.float32(decay))), -100)
-    return jnp.exp(log_ratio * count.astype(jnp.float32))
+def reweighted(term: T, **changes: object) -> T:
+    """A geometrically weighted term, with some fields of its weighting changed."""
+    weighting = dataclasses.replace(term.weighting, **changes)  # type: ignore[attr-defined]
+    return dataclasses.replace(term, weighting=weighting)  # type: ignore[type-var]
+
+
+def with_tables(terms: T, most: int) -> T:
+    """XLA moves nothing out of a loop, so the weights are worked out before it."""
+
+    def is_weighting(part: object) -> bool:
+        return isinstance(part, Geometric)
+
+    def tabulated(part: object) -> object:
+        return part.tabulated(most) if isinstance(part, Geometric) else part
+
+    return cast(T, jax.tree.map(tabulated, terms, is_leaf=is_weighting))

@@ -15,6 +15,7 @@ from jaxsamp.core.inputs.node_values import NodeValues, group_codes
 from jaxsamp.core.inputs.support import KINDS
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.statistics.exact_sums import pairs_among
+from jaxsamp.core.tracing import array_module
 from jaxsamp.graphs.structure import node_sets
 from jaxsamp.graphs.structure.dyad import Dyad
 from jaxsamp.graphs.structure.graph_space import GraphSpace
@@ -31,11 +32,10 @@ class OfGroups(Independent):
     codes: AnyArray  # (node,)
     table: AnyArray
 
-    def amounts(self, space: GraphSpace) -> Array:
-        rows, cols = space.shape
-        return jnp.asarray(self.table, jnp.float32)[
-            self.codes[:rows, None], self.codes[None, -cols:]
-        ]
+    def amount(self, i: AnyArray, j: AnyArray, space: GraphSpace) -> AnyArray:
+        xp = array_module(self, i, j)
+        codes, table = xp.asarray(self.codes), xp.asarray(self.table)
+        return table[codes[i], codes[-space.shape[1] :][j]].astype(np.float32)
 
 
 @pytree
@@ -43,6 +43,7 @@ class MatchingStars(Structural):
     """The two-stars whose ends, both on one side, are in one group."""
 
     members: AnyArray  # (group, node of that side) bool
+    sets: AnyArray  # the same, as (group, word, 1)
     side: int = static()
 
     def count(self, graph: Array, kind: Kind) -> Array:
@@ -52,9 +53,8 @@ class MatchingStars(Structural):
 
     def score(self, rising: Dyad, falling: Dyad) -> Array:
         node, others = (rising.j, rising.out_i) if self.side else (rising.i, rising.in_j)
-        members = jnp.asarray(self.members)
-        is_own = members[:, None, jnp.atleast_1d(node)]  # (group, 1, chain)
-        return node_sets.count(others & jnp.where(is_own, node_sets.pack_rows(members), 0).max(0))
+        is_own = jnp.asarray(self.members)[:, None, jnp.atleast_1d(node)]  # (group, 1, chain)
+        return node_sets.count(others & jnp.where(is_own, self.sets, 0).max(0))
 
 
 def b1nodematch(
@@ -133,11 +133,12 @@ def _matching_stars(
     found, codes = group_codes(groups, f"The term {name}")
     chosen = chosen_levels(found, levels, True, name)
     members = np.equal.outer(chosen, codes)
+    sets = node_sets.pack_rows(members)
     if not diff:
-        return [MatchingStars(name, ("bipartite",), members, side)]
+        return [MatchingStars(name, ("bipartite",), members, sets, side)]
     return [
-        MatchingStars(f"{name}.{found[code]}", ("bipartite",), own[None], side)
-        for code, own in zip(chosen, members, strict=True)
+        MatchingStars(f"{name}.{found[code]}", ("bipartite",), members[[k]], sets[[k]], side)
+        for k, code in enumerate(chosen)
     ]
 
 

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar, TypeAlias
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxsamp.core.aliases import Kind
+from jaxsamp.core.aliases import AnyArray, Kind
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.graphs.structure.dyad import Dyad
 from jaxsamp.graphs.structure.graph_space import GraphSpace
@@ -55,10 +56,15 @@ class Independent(Term):
     is_of_groups: bool = static(default=False, kw_only=True)  # it counts some groups' ties
 
     @abc.abstractmethod
-    def amounts(self, space: GraphSpace) -> Array: ...
+    def amount(self, i: AnyArray, j: AnyArray, space: GraphSpace) -> AnyArray:
+        """For the ties i → j. It is worked out in NumPy unless something is traced."""
+
+    def amounts(self, space: GraphSpace) -> AnyArray:
+        i, j = np.indices(space.shape, np.int32, sparse=True)
+        return self.amount(i, j, space)
 
     def statistic(self, graph: Array, space: GraphSpace) -> Array:
-        return (self.amounts(space) * (graph * space.dyads)).sum()
+        return (graph * space.dyads * self.amounts(space)).sum()
 
 
 @pytree
@@ -67,10 +73,16 @@ class Dependent(Term):
 
     reads_reverse: ClassVar[bool] = False  # the score of i → j can depend on j → i
     slows_with_density: ClassVar[bool] = False
+    closes_triads: ClassVar[bool] = False
 
     def cost(self, space: GraphSpace) -> float:
         """Roughly, the time for a change score over the time for a coin."""
         return 1 + space.num_nodes / 128
+
+    def cost_alone(self, space: GraphSpace, degree: float) -> float:
+        """The same for a chain that reads only its ties, at nodes of about this degree."""
+        words = min(1 + degree, space.num_nodes / 32)
+        return (4 + words / 4) * (1 + degree if self.slows_with_density else 1)
 
     @property
     def bounded(self) -> bool:

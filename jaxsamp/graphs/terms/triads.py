@@ -1,7 +1,6 @@
 """Terms of reciprocity and of shared partners."""
 
 import abc
-import functools
 from collections.abc import Callable, Iterable
 from typing import ClassVar, Literal, get_args
 
@@ -15,15 +14,17 @@ from jaxsamp.core.errors import check_choice
 from jaxsamp.core.inputs.support import KINDS
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.statistics.exact_sums import exact_dot, pairs_among
+from jaxsamp.core.typed_jax import gather
 from jaxsamp.graphs.structure import node_sets
 from jaxsamp.graphs.structure.dyad import Dyad
 from jaxsamp.graphs.structure.graph_space import GraphSpace
-from jaxsamp.graphs.terms.geometric import as_decay, power, weights
+from jaxsamp.graphs.terms.geometric import Geometric
 from jaxsamp.graphs.terms.term import Structural, Term, each_count
 
 PartnerType = Literal["OTP", "ITP", "OSP", "ISP"]
 
 _ONE_MODE: tuple[Kind, ...] = ("undirected", "directed")
+_ANY_PARTNER = Geometric(np.zeros(()))  # one partner or more weighs 1
 
 
 @pytree
@@ -39,6 +40,7 @@ class Mutual(Structural):
 
 @pytree
 class Triangles(Structural):
+    closes_triads: ClassVar[bool] = True
     transitive: bool = static()
     cyclic: bool = static()
 
@@ -74,6 +76,7 @@ class OfPartners(Structural):
     """A sum, over ties or over all pairs of nodes, of a weight of their shared partners."""
 
     slows_with_density: ClassVar[bool] = True
+    closes_triads: ClassVar[bool] = True
     type: str = static()
     edgewise: bool = static()
     sides: tuple[int, ...] = static(default=(0, 1), kw_only=True)  # whose pairs count, if bipartite
@@ -147,16 +150,16 @@ class OfPartners(Structural):
 
 @pytree
 class WeightedPartners(OfPartners):
-    decay: Scalar
+    weighting: Geometric
 
     def table(self, most: int) -> Array:
-        return weights(self.decay, most)
+        return self.weighting.weights(most)
 
     def score(self, rising: Dyad, falling: Dyad) -> Array:
-        gains = self._gains(rising, falling, functools.partial(power, self.decay))
+        gains = self._gains(rising, falling, self.weighting.rise)
         if not self.edgewise:
             return gains
-        return self.table(rising.space.num_nodes)[self._own_partners(rising)] + gains
+        return gather(self.table(rising.space.num_nodes), self._own_partners(rising)) + gains
 
 
 @pytree
@@ -178,7 +181,8 @@ class UntiedPartners(WeightedPartners):
 
     def _parts(self) -> list[WeightedPartners]:
         return [
-            WeightedPartners(self.name, self.kinds, self.type, x, self.decay) for x in (False, True)
+            WeightedPartners(self.name, self.kinds, self.type, x, self.weighting)
+            for x in (False, True)
         ]
 
 
@@ -301,7 +305,7 @@ def gwnsp(decay: Scalar, *, type: PartnerType = "OTP") -> Term:
         The term, for an `ERGM` or `fit_ergm`.
     """
     label, kinds = _typed("gwnsp", type, KINDS)
-    return UntiedPartners(label, kinds, type, False, as_decay(decay, "gwnsp"))
+    return UntiedPartners(label, kinds, type, False, Geometric.of(decay, "gwnsp"))
 
 
 def gwb1dsp(decay: Scalar) -> Term:
@@ -314,8 +318,8 @@ def gwb1dsp(decay: Scalar) -> Term:
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
     """
-    decay = as_decay(decay, "gwb1dsp")
-    return WeightedPartners("gwb1dsp", ("bipartite",), "OTP", False, decay, sides=(0,))
+    weighting = Geometric.of(decay, "gwb1dsp")
+    return WeightedPartners("gwb1dsp", ("bipartite",), "OTP", False, weighting, sides=(0,))
 
 
 def gwb2dsp(decay: Scalar) -> Term:
@@ -328,8 +332,8 @@ def gwb2dsp(decay: Scalar) -> Term:
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
     """
-    decay = as_decay(decay, "gwb2dsp")
-    return WeightedPartners("gwb2dsp", ("bipartite",), "OTP", False, decay, sides=(1,))
+    weighting = Geometric.of(decay, "gwb2dsp")
+    return WeightedPartners("gwb2dsp", ("bipartite",), "OTP", False, weighting, sides=(1,))
 
 
 def esp(d: int | Iterable[int], *, type: PartnerType = "OTP") -> Term | tuple[Term, ...]:
@@ -375,7 +379,7 @@ def transitiveties() -> Term:
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
     """
-    return WeightedPartners("transitiveties", _ONE_MODE, "OTP", True, np.zeros(()))
+    return WeightedPartners("transitiveties", _ONE_MODE, "OTP", True, _ANY_PARTNER)
 
 
 def cyclicalties() -> Term:
@@ -384,12 +388,12 @@ def cyclicalties() -> Term:
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
     """
-    return WeightedPartners("cyclicalties", _ONE_MODE, "ITP", True, np.zeros(()))
+    return WeightedPartners("cyclicalties", _ONE_MODE, "ITP", True, _ANY_PARTNER)
 
 
 def _weighted(name: str, decay: Scalar, type_: str, kinds: tuple[Kind, ...]) -> Term:
     label, kinds = _typed(name, type_, kinds)
-    return WeightedPartners(label, kinds, type_, name == "gwesp", as_decay(decay, name))
+    return WeightedPartners(label, kinds, type_, name == "gwesp", Geometric.of(decay, name))
 
 
 def _typed(name: str, type_: str, kinds: tuple[Kind, ...]) -> tuple[str, tuple[Kind, ...]]:

@@ -1,33 +1,33 @@
 """Fitting an ERGM to an observed graph."""
 
-import contextlib
-from typing import Literal, NamedTuple
+from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxsamp.core import target
 from jaxsamp.core.aliases import Bools, Floats
-from jaxsamp.core.errors import ConvergenceError, check_choice
-from jaxsamp.core.execution.progress import progress
+from jaxsamp.core.errors import check_choice
 from jaxsamp.core.inputs.labelled import MatrixLike
-from jaxsamp.core.results.draws import Estimate
-from jaxsamp.core.streams import Key, Seed, stream
+from jaxsamp.core.streams import Key, stream
 from jaxsamp.core.tracing import check_not_tracing, entry_point
-from jaxsamp.graphs.ergm import ERGM, centred
+from jaxsamp.graphs.ergm import ERGM, centred, constraint_on, fitted
 from jaxsamp.graphs.formulas.node_table import Attributes
 from jaxsamp.graphs.graph_model import space_of
+from jaxsamp.graphs.terms import curved
 from jaxsamp.graphs.terms.intercept import uncentring
-from jaxsamp.graphs.terms.term import Independent, Structural, Terms
-from jaxsamp.inference.ergm_fit import mle
+from jaxsamp.graphs.terms.term import Terms
+from jaxsamp.inference.ergm_fit.estimation import estimate
 from jaxsamp.inference.ergm_fit.fit_result import ERGMFit
 from jaxsamp.inference.ergm_fit.problem import Problem, hold_coefficients, model_for_data
-from jaxsamp.inference.ergm_fit.pseudo import Design, Regression, infinite
+from jaxsamp.inference.ergm_fit.targets import as_targets, empty_graph
 
 
 @entry_point
 def fit_ergm(
     key: Key,
-    graph: MatrixLike,
+    graph: MatrixLike | int,
     terms: Terms,
     *,
     directed: bool = False,
@@ -38,6 +38,8 @@ def fit_ergm(
     present: MatrixLike | None = None,
     missing: MatrixLike | None = None,
     attributes: Attributes | None = None,
+    constraint: str | None = None,
+    target_statistics: ArrayLike | Mapping[str, float] | None = None,
     offset_coef: ArrayLike = (),
     init: ArrayLike | None = None,
     log_likelihood: bool = True,
@@ -47,7 +49,8 @@ def fit_ergm(
     Args:
         key: A JAX random key.
         graph: The data. A graph object, or a labelled matrix that knows its kind, sets `directed`
-            and `bipartite` by itself.
+            and `bipartite` by itself. With `target_statistics` it gives only the nodes and what a
+            constraint keeps, and may be a number of nodes.
         terms: A list of terms from `jaxsamp.terms`, or a formula in statnet's notation.
         directed: Whether ties have a direction.
         method: `"mle"`, or `"mple"` for the pseudo-likelihood estimate, which is quick but rough.
@@ -58,6 +61,10 @@ def fit_ergm(
         missing: A bool mask of the dyads that were not observed. Their cells are not read.
         attributes: For a formula: values by the attribute's name, as a dict or a node table. A
             graph object's own are there already.
+        constraint: `"edges"` or `"degrees"`, to condition on those of the graph; or a cap on the
+            degrees, such as `"bd(maxout=4)"`.
+        target_statistics: The means that the model should have, by the terms' names or in their
+            order. Offsets have none.
         offset_coef: The coefficients of the offsets, in their order. −inf rules out the ties that a
             dyad-independent one counts.
         init: Coefficients for `"mle"` to try first, in place of the pseudo-likelihood estimate.
@@ -78,110 +85,90 @@ def fit_ergm(
     seed = stream(key)
     check_choice("method", method, ("mle", "mple"))
     check_not_tracing("fit_ergm", "`expectation`")
+    if isinstance(graph, int | np.integer):
+        if target_statistics is None:
+            raise ValueError(
+                "A number of nodes can stand for a graph only with `target_statistics`."
+            )
+        graph = empty_graph(int(graph), bipartite) if present is None else present
     model, cells, hidden = model_for_data(
-        graph, terms, attributes, directed, loops, bipartite, allowed, present, missing
+        graph, terms, attributes, directed, loops, bipartite, allowed, present, missing, constraint
     )
-    model, given = hold_coefficients(model, cells, hidden, offset_coef)
-    space, is_free = space_of(model), np.isnan(given)
+    targets = (
+        None if target_statistics is None else as_targets(target_statistics, model, hidden, method)
+    )
+    model, given = hold_coefficients(model, cells, hidden, offset_coef, targets)
+    space, is_decay = space_of(model), curved.which_are_decays(model.terms)
     hidden &= space.highest & ~space.lowest
-    if not (dyads := space.free & ~hidden).any():
+    if not (num_dyads := int((space.free & ~hidden).sum())):
         raise ValueError("No dyad is both free and observed, so there is nothing to fit.")
-    if not is_free.any():
+    if not np.isnan(given).any():
         raise ValueError("Every term is an offset or has no ties, so there is nothing to fit.")
-    # A covariate's level can move into the coefficient of edges only if both are estimated.
-    back = uncentring(model.terms)
-    is_movable = np.array_equal(back[~is_free], np.eye(len(back))[~is_free])
-    plain, back = (centred(model), back) if is_movable else (model, np.eye(len(back)))
-    held = np.where(np.isfinite(given), given, 0)
-    guess = None if init is None else np.linalg.solve(back, _as_start(init, model, held, is_free))
-    problem = Problem(plain, cells, hidden, Design.of(plain, cells, dyads), held, is_free)
-    found = _estimate(seed, problem, method, guess, log_likelihood)
+    constraint_on(model).connection(space).report()
 
-    coef, estimated = back @ problem.whole(found.coef), back[:, is_free]
+    problem, back = _pose(model, cells, hidden, given, targets)
+    is_free, guess = problem.is_free, None
+    if init is not None:
+        guess = np.linalg.solve(back, _as_start(init, problem))
+        problem = problem._replace(held=np.where(is_decay, guess, problem.held))
+    with target.on_host():
+        found = estimate(seed, problem, method, guess, log_likelihood)
+
+    parameters, estimated = back @ found.parameters, back[:, is_free]
     covariance, error = (estimated @ x @ estimated.T for x in (found.covariance, found.error))
+    at_decays = curved.with_decays(model.terms, parameters[is_decay])
+    coef = parameters.copy()
+    coef[~is_free] = given[~np.isnan(given)]
+    # An offset's statistic has no target, so its part of the likelihood is not known.
+    is_known = targets is None or not problem.held.any()
     return ERGMFit(
-        model=model.with_coef(coef),
-        coef=np.where(is_free, coef, given),
+        model=fitted(model, at_decays, parameters[~is_decay], found.typical),
+        coef=coef,
         covariance=covariance,
         monte_carlo_errors=np.sqrt(error.diagonal()),
-        log_likelihood=float(found.log_likelihood.value),
+        log_likelihood=float(found.log_likelihood.value) if is_known else np.nan,
         log_likelihood_error=float(found.log_likelihood.standard_error),
         method=found.method,
-        num_dyads=int(dyads.sum()),
-        _graph=cells,
+        num_dyads=num_dyads,
+        notes=found.notes,
+        _names=curved.parameter_names(model.terms),
+        _graph=cells if targets is None else None,
         _missing=hidden,
         _is_free=is_free,
         _traces=found.traces,
     )
 
 
-class _Found(NamedTuple):
-    """Of the coefficients that are estimated."""
+def _pose(
+    model: ERGM, graph: Bools, missing: Bools, given: Floats, targets: Floats | None
+) -> tuple[Problem, Floats]:
+    """With its covariates centred, and the matrix that takes its parameters back to the caller's."""
+    is_decay = curved.which_are_decays(model.terms)
+    held, is_free = np.zeros(len(is_decay)), is_decay.copy()
+    held[~is_decay], is_free[~is_decay] = np.where(np.isfinite(given), given, 0), np.isnan(given)
+    held[is_decay] = [x.decay for x in curved.free_decays(model.terms).values()]
+    terms = curved.with_slopes(model.terms, held[is_decay])
+    # A covariate's level can move into the coefficient of edges only if both are estimated.
+    back, same = uncentring(terms), np.eye(len(terms))
+    is_movable = np.array_equal(back[~is_free], same[~is_free]) and (
+        targets is None or np.array_equal(back[:, ~is_free], same[:, ~is_free])
+    )
+    plain, back = (centred(model), back) if is_movable else (model, same)
+    shift = None
+    if targets is not None:
+        own = np.asarray(plain.statistics(graph), float)
+        shift = np.where(is_free, back.T @ np.nan_to_num(targets) - own, 0)
+    return Problem(plain, graph, missing, held, is_free, shift), back
 
-    coef: Floats
-    covariance: Floats
-    error: Floats  # the Monte Carlo part of that
-    log_likelihood: Estimate
-    method: str
-    traces: Floats | None = None
 
-
-def _as_start(init: ArrayLike, model: ERGM, held: Floats, is_free: Bools) -> Floats:
+def _as_start(init: ArrayLike, problem: Problem) -> Floats:
     """It may leave out the offsets, and may be an earlier fit's, with its infinities."""
-    values, start = np.array(init, float).ravel(), held.copy()
-    is_given = ~np.array([term.is_offset for term in model.terms]) | (len(values) == len(held))
+    values, start, is_free = np.array(init, float).ravel(), problem.held.copy(), problem.is_free
+    is_offset = np.array([term.is_offset for term in problem.terms_at(start)])
+    is_given = ~is_offset | (len(values) == len(start))
     if len(values) != is_given.sum() or not np.isfinite(values[is_free[is_given]]).all():
         raise ValueError(
-            f"init needs a finite number for each of {list(model.names)}; got {init!r}."
+            f"init needs a finite number for each of {problem.names.tolist()}; got {init!r}."
         )
     start[is_free] = values[is_free[is_given]]
     return start
-
-
-def _estimate(
-    seed: Seed, problem: Problem, method: str, init: Floats | None, wants_likelihood: bool
-) -> _Found:
-    model, graph, missing, design, held, is_free = problem
-    independent, names = (
-        np.array([isinstance(term, Independent) for term in model.terms]),
-        np.array(model.names),
-    )
-
-    def regress(chosen: Bools, offsets: Floats) -> Regression:
-        return design.only(chosen, offsets).regress(names[chosen].tolist())
-
-    if method == "mple" or independent.all():
-        coef, covariance, value = regress(is_free, held)
-        exact = Estimate(value, 0.0)
-        return _Found(
-            coef, covariance, 0 * covariance, exact, "exact" if independent.all() else "mple"
-        )
-    _check_not_extreme(model, graph, missing, is_free)
-    simple, anchor = regress(is_free & independent, held * independent), held * independent
-    anchor[is_free & independent] = simple.coef
-    guess = None if init is None else init[is_free]
-    with contextlib.suppress(ConvergenceError):  # it can be unbounded where the likelihood is not
-        guess = regress(is_free, held).coef if guess is None else guess
-    with progress(None, unit="rounds") as report:
-        simulator = mle.Simulator(seed, problem, report)
-        point, covariance, error = mle.maximize(simulator, anchor[is_free], guess)
-        simulator.check_other_phases(point)
-        gain = Estimate(np.nan, np.nan)
-        if wants_likelihood:
-            gain = simulator.log_likelihood_gain(anchor, problem.whole(point.coef))
-    total = Estimate(simple.log_likelihood + gain.value, gain.standard_error)
-    return _Found(point.coef, covariance, error, total, "mle", point.traces)
-
-
-def _check_not_extreme(model: ERGM, graph: Bools, missing: Bools, is_free: Bools) -> None:
-    """A monotone term has its extremes at the empty and the full graph. No count is below 0."""
-    space = space_of(model)
-    graphs = space.lowest, graph, graph | missing, space.highest
-    values = np.array([model.statistics(y) for y in graphs]).T
-    for place in np.flatnonzero(is_free):
-        term, (empty, least, most, full) = model.terms[place], values[place]
-        if isinstance(term, Structural) and not term.is_monotone:
-            if least == 0 and not missing.any():
-                raise infinite({term.name: -1})
-        elif isinstance(term, Structural) and empty != full and least == most in (empty, full):
-            raise infinite({term.name: 1 if least == max(empty, full) else -1})

@@ -7,15 +7,16 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 from scipy import special
 
+from jaxsamp.core import target
 from jaxsamp.core.aliases import Bools, Floats
 from jaxsamp.core.display import figures
 from jaxsamp.core.display.displayed import Displayed
 from jaxsamp.core.display.tables import TextTable
 from jaxsamp.core.streams import Key
-from jaxsamp.graphs.ergm import ERGM, centred
+from jaxsamp.graphs.ergm import ERGM, centred, constraint_on
 from jaxsamp.graphs.graph_model import space_of
+from jaxsamp.graphs.toggles.dyad_scores import scores_at
 from jaxsamp.inference.ergm_fit import goodness
-from jaxsamp.inference.ergm_fit.pseudo import change_scores
 
 if TYPE_CHECKING:
     import pandas
@@ -34,14 +35,17 @@ class ERGMFit(Displayed):
     """What `fit_ergm` returns.
 
     Attributes:
-        model: The `ERGM` at the estimate.
-        coef: The estimate, with any offsets. Where it is −inf, `model` has 0 and holds the dyads.
+        model: The `ERGM` at the estimate. Its chains start from the data.
+        coef: The estimate, with any offsets, and each estimated decay after its term. Where it is
+            −inf, `model` has 0 and holds the dyads.
         covariance: Of the estimate, with the Monte Carlo part included.
         monte_carlo_errors: That part, for each coefficient.
-        log_likelihood: At the estimate. For `"mple"` it is the log pseudo-likelihood.
+        log_likelihood: At the estimate. For `"mple"` it is the log pseudo-likelihood. Under a
+            constraint it is less that of the model whose coefficients are all 0.
         log_likelihood_error: Its Monte Carlo error.
         method: `"mle"`, `"mple"`, or `"exact"` for a dyad-independent model.
         num_dyads: The dyads that were free and observed.
+        notes: Which checks for degeneracy ran out of their budget. They are printed too.
     """
 
     model: ERGM
@@ -52,15 +56,17 @@ class ERGMFit(Displayed):
     log_likelihood_error: float
     method: str
     num_dyads: int
-    _graph: Bools
+    notes: tuple[str, ...]
+    _names: tuple[str, ...]
+    _graph: Bools | None
     _missing: Bools
     _is_free: Bools
     _traces: Floats | None
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The terms' names, in the order of the coefficients."""
-        return self.model.names
+        """The names of the coefficients, in their order."""
+        return self._names
 
     @property
     def standard_errors(self) -> Floats:
@@ -130,10 +136,24 @@ class ERGMFit(Displayed):
         Returns:
             A matrix in the graph's shape and order. A held dyad has 0 or 1.
         """
-        model, space = centred(self.model), space_of(self.model)
-        scores = np.asarray(change_scores(model, self._graph), float)
-        chances = special.expit(scores @ np.asarray(model.coef, float))
-        return np.where(space.lowest, 1, np.where(space.highest, chances, 0))
+        model, space, constraint = (
+            centred(self.model),
+            space_of(self.model),
+            constraint_on(self.model),
+        )
+        if constraint.keeps:
+            raise ValueError(
+                f"With the {constraint} kept, the rest of a graph decides each dyad. Average the draws of `model`."
+            )
+        graph = (
+            np.asarray(space.lowest) if self.method == "exact" else self._data("tie_probabilities")
+        )
+        chances, coef = np.array(space.lowest, float), np.asarray(model.coef, float)
+        dyads = space.free & constraint.can_toggle(graph)
+        with target.on_host():
+            for i, j, scores in scores_at(model.terms, space, graph, dyads):
+                chances[i, j] = special.expit(scores @ coef)
+        return np.maximum(chances, chances.T) if space.kind == "undirected" else chances
 
     def plot_traces(self) -> "Sequence[Axes]":
         """Draw the last round's statistics, less the data's. They should wander evenly about 0.
@@ -156,7 +176,14 @@ class ERGMFit(Displayed):
         Returns:
             A comparison for each distribution, which prints and plots.
         """
-        return goodness.compare_with_draws(key, self.model, self._graph, self._missing, num_draws)
+        return goodness.compare_with_draws(
+            key, self.model, self._data("goodness_of_fit"), self._missing, num_draws
+        )
+
+    def _data(self, wanted: str) -> Bools:
+        if self._graph is None:
+            raise ValueError(f"{wanted} needs a graph, and this fit was given target statistics.")
+        return self._graph
 
     def _draw(self, ax: "Axes") -> None:
         names, free = np.array(self.names), self._is_free
@@ -186,7 +213,9 @@ class ERGMFit(Displayed):
             f"AIC: {self.aic:.1f}  BIC: {self.bic:.1f}  "
             f"(MC Std. Err. = {2 * self.log_likelihood_error:.2g})",
         ]
-        notes = notes[: 1 if np.isnan(self.log_likelihood) else None]
+        if (constraint := constraint_on(self.model)).is_any and self.method == "mle":
+            notes[0] = f"Under the constraint {constraint}, deviance is less the null model's"
+        notes = [*notes[: 1 if np.isnan(self.log_likelihood) else None], *self.notes]
         yield TextTable(_TITLES[self.method], header, rows, notes)
 
 

@@ -10,16 +10,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxsamp.core.aliases import Floats
-from jaxsamp.core.errors import check_count
+from jaxsamp.core.errors import check_count, warn
 from jaxsamp.core.inputs.matrices import check_concrete
 from jaxsamp.core.results.draws import Estimate
 from jaxsamp.core.streams import Key, branch, stream
 from jaxsamp.core.tracing import entry_point
-from jaxsamp.graphs.ergm import ERGM, centred
+from jaxsamp.graphs.ergm import ERGM, centred, constraint_on
 from jaxsamp.graphs.graph_model import space_of
 from jaxsamp.graphs.terms.term import Independent
+from jaxsamp.inference.ergm_fit.mle import Point
+from jaxsamp.inference.ergm_fit.simulator import Simulator
 
 _NODES = 10
+_NODE_ERROR = 0.03  # of a slope. A fit stops short of it where that would take longer than it did
+_LEAST_NODE_WORK = 2**19  # in coins, for a chain
+_PATIENCE = 2**12  # draws
 
 
 @entry_point
@@ -47,17 +52,44 @@ def log_normalizer_ratio(key: Key, model: ERGM, coef: ArrayLike, num_draws: int 
     check_concrete("The model", (model, coef))
     model, other = centred(model), centred(model.with_coef(coef))
     first, last = np.asarray(model.coef, float), np.asarray(other.coef, float)
-    if all(isinstance(term, Independent) for term in model.terms):
+    is_independent = all(isinstance(term, Independent) for term in model.terms)
+    if is_independent and not constraint_on(model).is_any:
         return Estimate(_log_normalizer(model, last) - _log_normalizer(model, first), np.float64(0))
 
     def chain_means(node: int, coef: Floats) -> Floats:
         there = model.with_coef(coef)
         draws = there.sample(
-            branch(seed, node), num_draws, method="gibbs", statistic=model.statistics
+            branch(seed, node), num_draws, draws_per_chain=1, statistic=model.statistics
         )
         return np.asarray(draws.values, float)
 
     return along_path(chain_means, first, last)
+
+
+def log_likelihood_gain(simulator: Simulator, estimate: Point, base: Floats) -> Estimate:
+    """From `base` to the estimate. The chains go the other way, warm from point to point."""
+    chains, last = estimate.run.end, estimate.parameters
+    line = simulator.problem.coef_at(last - base)
+    affordable = _LEAST_NODE_WORK / simulator.walk_at(last).cost() / simulator.thin
+    most, unmixed = max(estimate.run.length / _NODES, affordable), []
+
+    def batch_means(node: int, parameters: Floats) -> Floats:
+        nonlocal chains
+        for run in simulator.runs(parameters, chains, max(4 * estimate.run.length, _PATIENCE)):
+            error = (run.batch_means @ line).std() / len(run.batch_means) ** 0.5
+            if run.has_mixed and (error <= _NODE_ERROR or run.length >= most):
+                break
+        chains = run.end
+        unmixed.append(not run.has_mixed)
+        return run.batch_means
+
+    gain = along_path(batch_means, last, last - line)
+    if any(unmixed):
+        warn(
+            "The log-likelihood, AIC and BIC are unreliable: chains did not mix on the path from a "
+            "simpler model, which may cross a phase transition."
+        )
+    return gain
 
 
 def along_path(

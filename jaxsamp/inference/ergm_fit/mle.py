@@ -4,182 +4,192 @@ The likelihood is approximated as in Hunter and Handcock, "Inference in curved e
 models for networks", Journal of Computational and Graphical Statistics 15 (2006), 565–583.
 """
 
-import itertools
-import math
-from collections.abc import Callable
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from jaxsamp.core.aliases import AnyArray, Floats
-from jaxsamp.core.errors import ConvergenceError, warn
-from jaxsamp.core.execution import driver
-from jaxsamp.core.execution.plan import Plan
-from jaxsamp.core.execution.tuning import group_size
-from jaxsamp.core.results.draws import Estimate
-from jaxsamp.core.streams import Seed, branch
-from jaxsamp.graphs.ergm import chain_dynamics
-from jaxsamp.graphs.graph_model import space_of
-from jaxsamp.graphs.samplers.ensemble import Ensemble
-from jaxsamp.graphs.structure.graph_space import GraphSpace
-from jaxsamp.inference.ergm_fit.likelihood import along_path
-from jaxsamp.inference.ergm_fit.problem import Problem
+from jaxsamp.core.aliases import Bools, Floats
+from jaxsamp.core.errors import ConvergenceError
+from jaxsamp.graphs.ergm import constraint_on
+from jaxsamp.inference.ergm_fit.simulator import Run, Simulator, Warm
 
-_CHAINS = 64
-_TRACED = 64  # chains, for a plot
-_KEPT = 16  # draws from each chain, after a burn-in of half as many
-_MOST_AUTOCORRELATION = 0.5  # between kept draws, so that the burn-in leaves under 1% of the start
-_MOST_THIN = 256
-_MOST_ROUNDS = 50
 _PRECISION = 0.03  # the Monte Carlo error of a coefficient, as a share of its standard error
-_FIRST_RADIUS = 3.0  # of a step, in standard deviations of the statistics
+# Lengths are in standard deviations of the statistics.
+_FIRST_RADIUS = 3.0  # of a step
+_NEAR = 0.25  # from here one more step leaves no error that matters
+_NEAR_IF_CURVED = 0.08  # where a step's error is of the first order
+_ROUGHLY = 2.0
+_CLEAR = 2.5  # times its noise, for a gap that is worth a step
+_MOST_ROUNDS = 80
+_MOST_REFUSALS = 8  # of steps in a row
+_FIRST_PATIENCE, _MOST_PATIENCE = 2**10, 2**14  # draws of a chain that has not mixed
+_MOST_DRAWS = 2**17  # of one that has
+_MOST_DECAY, _MOST_DECAY_STEP = 8.0, 0.5
 
 
 class Point(NamedTuple):
-    """What simulation says of the log-likelihood at some coefficients."""
+    """What simulation says of the log-likelihood, in the parameters that are being estimated."""
 
-    coef: Floats
+    parameters: Floats  # all of them
     gradient: Floats
     spread: Floats  # the covariance of the statistics
-    information: Floats  # the same, less what the missing dyads take away
+    covariance: Floats  # the inverse of the information: the spread, less what missing dyads take
     noise: Floats  # the Monte Carlo covariance of the gradient
-    mixed: bool
-    traces: Floats  # (chain, draw, term): the statistics, less the data's
+    run: Run
 
     def length(self, gradient: Floats) -> float:
         return float(np.sqrt(gradient @ np.linalg.solve(self.spread, gradient)))
 
+    @property
+    def noise_length(self) -> float:
+        return float(np.sqrt(np.trace(np.linalg.solve(self.spread, self.noise))))
 
-class Simulator:
-    """Chains that start from the data, with their spacing adapted as the coefficients move."""
+    @property
+    def error(self) -> Floats:
+        """The Monte Carlo covariance of the estimate."""
+        return self.covariance @ self.noise @ self.covariance
 
-    def __init__(self, seed: Seed, problem: Problem, report: Callable[[int], None]) -> None:
-        model, graph, missing = problem[:3]
-        self.problem, self.model, self.graph = problem, model, graph
-        self.scale, self.report, self.rounds = problem.design.scale[problem.is_free], report, 0
-        self.seeds = (branch(seed, index) for index in itertools.count())
-        self.observed = np.asarray(model.statistics(graph), float)
-        self.conditional = space_of(model).filling(graph, missing) if missing.any() else None
-        self.thin, self.chains = 1, _CHAINS
-
-    def draw(
-        self, coef: Floats, space: GraphSpace, start: AnyArray, burn_in: int = _KEPT // 2
-    ) -> Floats:
-        """(chain, draw, term), less the statistics of the data."""
-        dynamics = chain_dynamics(space, self.model.terms, coef.astype(np.float32), start)
-        lanes, steps = group_size(_CHAINS, 1, _CHAINS), np.array([burn_in, 1], np.int32) * self.thin
-        plan = Plan(Ensemble.from_start(dynamics, start, steps[0], steps[1], _KEPT, lanes), {})
-        count = max(self.chains, lanes) * _KEPT
-        values = driver.collect(plan, next(self.seeds), count, self.model.statistics).draws
-        self.rounds += 1
-        self.report(self.rounds)
-        return cast(Floats, np.asarray(values, float).reshape(-1, _KEPT, len(coef)) - self.observed)
-
-    def draw_both(self, coef: Floats) -> tuple[Floats, Floats]:
-        """Statistics of the model, and of the data with its missing dyads filled in."""
-        free = self.draw(coef, space_of(self.model), self.graph)
-        if self.conditional is None:
-            return free, np.zeros_like(free)
-        return free, self.draw(coef, self.conditional, self.graph)
-
-    def visit(self, coef: Floats) -> Point:
-        """At the coefficients that are estimated."""
-        free, given = (
-            x[..., self.problem.is_free] for x in self.draw_both(self.problem.whole(coef))
-        )
-        # The ridge keeps a statistic that never varied from passing for one that is matched.
-        ridge = np.diag(self.scale**2) / free[..., 0].size
-        spread, hidden = (np.atleast_2d(np.cov(x.reshape(-1, len(coef)).T)) for x in (free, given))
-        means = (given - free).mean(1)
-        noise = (np.atleast_2d(np.cov(means.T)) + ridge) / len(means)
-        mixed = max(map(_autocorrelation, (free, given))) <= _MOST_AUTOCORRELATION
-        return Point(
-            coef,
-            means.mean(0),
-            spread + ridge,
-            spread + ridge - hidden,
-            noise,
-            mixed,
-            (free - given)[:_TRACED],
-        )
-
-    def log_likelihood_gain(self, first: Floats, last: Floats) -> Estimate:
-        self.chains = _CHAINS
-        return along_path(lambda _, coef: -np.subtract(*self.draw_both(coef)).mean(1), first, last)
-
-    def check_other_phases(self, point: Point) -> None:
-        """Chains from the data can miss a phase that holds nearly all of the model's mass."""
-        space, self.chains = space_of(self.model), _CHAINS
-        coef = self.problem.whole(point.coef)
-        near_data = self.draw(coef, space, self.graph).mean((0, 1))
-        for name, start in (("empty", space.lowest), ("full", space.highest)):
-            gap = self.draw(coef, space, start, 4 * _KEPT).mean((0, 1)) - near_data
-            if (abs(gap[self.problem.is_free]) > np.sqrt(point.spread.diagonal())).any():
-                warn(
-                    f"The fitted model looks degenerate: chains from the {name} graph do not come "
-                    "to resemble the data. The estimate holds only for the phase that the data "
-                    "are in. Geometrically weighted terms are less prone to this."
-                )
-                return
+    @property
+    def is_precise(self) -> bool:
+        share = (self.error.diagonal() / self.covariance.diagonal()).max()
+        return self.run.has_mixed and bool(share <= _PRECISION**2)
 
 
-def maximize(
-    simulator: Simulator, anchor: Floats, guess: Floats | None
-) -> tuple[Point, Floats, Floats]:
-    """The last point, with the estimate as its `coef`; its covariance; and its Monte Carlo part.
+def maximize(simulator: Simulator, scale: Floats, anchor: Floats, guess: Floats | None) -> Point:
+    """The last point, with the estimate as its `parameters`.
 
     `anchor` is a dyad-independent fit, toward which a `guess` that behaves badly is pulled back.
+    `scale` is the size of each term's change scores.
     """
-    here, radius = simulator.visit(anchor), _FIRST_RADIUS
-    step: Floats | None = None if guess is None else guess - anchor
-    for _ in range(_MOST_ROUNDS):
-        if step is None:
-            step = np.linalg.solve(_positive(here), here.gradient)
-            step *= min(1, radius / here.length(here.spread @ step))
-        there = simulator.visit(here.coef + step)
-        # Measured by the old spread, since a degenerate model's own can make any gap look small.
-        if here.length(there.gradient) > max(here.length(here.gradient), 0.5):
-            step /= 2
-            radius = here.length(here.spread @ step)
-            continue
-        here, step, radius = there, None, 2 * radius
-        if not here.mixed:
-            if simulator.thin >= _MOST_THIN:
+    problem, chains = simulator.problem, simulator.from_data()
+    if problem.is_decay.any():
+        # A decay has no effect while its coefficient is 0, so the coefficients go first.
+        rough = _Search(simulator, scale, problem.is_free & ~problem.is_decay, _ROUGHLY)
+        found = rough.climb(anchor, chains, guess)
+        anchor, chains, guess = found.parameters, found.run.end, None
+    near = _NEAR_IF_CURVED if problem.is_decay.any() else _NEAR
+    search = _Search(simulator, scale, problem.is_free, near)
+    last = search.climb(anchor, chains, guess)
+    return last._replace(parameters=search.moved(last, last.covariance @ last.gradient))
+
+
+class _Search:
+    def __init__(self, simulator: Simulator, scale: Floats, active: Bools, near: float) -> None:
+        self.simulator, self.problem, self.active, self.near = (
+            simulator,
+            simulator.problem,
+            active,
+            near,
+        )
+        self.scale, self.patience = scale[active], _FIRST_PATIENCE
+
+    def climb(self, start: Floats, chains: Warm, guess: Floats | None) -> Point:
+        """To a point that is near the estimate."""
+        here, radius, refusals = self._visit(start, chains, None), _FIRST_RADIUS, 0
+        self._check_varies(here)
+        step = None if guess is None else (guess - start)[self.active]
+        for _ in range(_MOST_ROUNDS):
+            if self._is_last(here):
+                return here
+            step = self._newton_step(here, radius) if step is None else step
+            there = self._visit(self.moved(here, step), here.run.end, here)
+            if there.run.has_mixed and not self._is_worse(there, here):
+                here, step, radius, refusals = there, None, 2 * radius, 0
+                continue
+            if not self._is_worse(there, here):
+                self.patience = min(2 * self.patience, _MOST_PATIENCE)
+            step, refusals = step / 2, refusals + 1
+            radius = max(here.length(here.spread @ step), self.near)
+            if refusals > _MOST_REFUSALS:
                 break
-            simulator.thin *= 2
-            continue
-        covariance: Floats = np.linalg.inv(_positive(here))
-        error = covariance @ here.noise @ covariance
-        # The gap holds this round's noise and the last one's, hence the 2.
-        hotelling = here.gradient @ np.linalg.solve(2 * here.noise, here.gradient)
-        if hotelling > special.chdtri(len(anchor), 0.001) and here.length(here.gradient) > 0.25:
-            continue
-        excess = (error.diagonal() / covariance.diagonal()).max() / _PRECISION**2
-        if excess <= 1 and hotelling <= special.chdtri(len(anchor), 0.001) * 4:
-            estimate = here._replace(coef=here.coef + covariance @ here.gradient)
-            return estimate, covariance + error, error
-        growth = min(max(1.3 * excess, 1), 8)
-        simulator.chains = _CHAINS * math.ceil(simulator.chains / _CHAINS * growth)
-        if simulator.chains > 256 * _CHAINS:
-            break
-    worst = (abs(here.gradient) / np.sqrt(here.spread.diagonal())).argmax()
-    name = np.array(simulator.model.names)[simulator.problem.is_free][worst]
-    raise ConvergenceError(
-        "The fit did not converge. The model is probably degenerate near these data, jumping "
-        f"between sparse and dense graphs: at {np.round(here.coef, 3).tolist()}, its mean of "
-        f"{name} was off by {-here.gradient[worst]:.3g}, and its chains "
-        f"{'mixed' if here.mixed else 'mixed too slowly'}. Geometrically weighted terms, such as "
-        "gwesp in place of triangle, are less prone to this."
-    )
+        raise self._failure(here, there)
 
+    def moved(self, point: Point, step: Floats) -> Floats:
+        parameters = point.parameters.copy()
+        parameters[self.active] += step
+        return np.where(self.problem.is_decay, np.maximum(parameters, 0), parameters)
 
-def _positive(point: Point) -> Floats:
-    """The information; far from the estimate, missing dyads can make it indefinite."""
-    return point.information if np.linalg.eigvalsh(point.information)[0] > 0 else point.spread
+    def _visit(self, parameters: Floats, chains: Warm, last: Point | None) -> Point:
+        """Draw until it is plain what to do next."""
+        for run in self.simulator.runs(parameters, chains, _MOST_DRAWS):
+            point = self._point(parameters, run)
+            if last is not None and self._is_worse(point, last):
+                return point
+            is_far = point.length(point.gradient) > max(self.near, _CLEAR * point.noise_length)
+            is_enough = is_far or self._is_last(point)
+            if is_enough if run.has_mixed else run.length >= self.patience:
+                return point
+        raise self._failure(last or point, point)
 
+    def _point(self, parameters: Floats, run: Run) -> Point:
+        # By the chain rule, a decay's statistic is its term's slope times its term's coefficient.
+        factors = np.where(self.problem.is_decay, np.roll(parameters, 1), 1)[self.active]
 
-def _autocorrelation(values: Floats) -> float:
-    centred = values - values.mean((0, 1))
-    lagged = (centred[:, 1:] * centred[:, :-1]).mean((0, 1))
-    return float((lagged / (centred.var((0, 1)) + 1e-12)).max())
+        def covariance_of(draws: Floats) -> Floats:
+            chosen = draws.reshape(-1, len(parameters))[:, self.active] * factors
+            return np.atleast_2d(np.cov(chosen.T))
+
+        # The ridge keeps a statistic that never varied from passing for one that is matched.
+        ridge = np.diag((self.scale * factors) ** 2) / run.free[..., 0].size
+        spread = covariance_of(run.free) + ridge
+        information = spread if run.given is None else spread - covariance_of(run.given)
+        if np.linalg.eigvalsh(information)[0] <= 0:  # as it can be, far from the estimate
+            information = spread
+        noise = (covariance_of(run.batch_means) + ridge / 64) / len(run.batch_means)
+        gradient = -run.batch_means.mean(0)[self.active] * factors
+        return Point(parameters, gradient, spread, np.linalg.inv(information), noise, run)
+
+    def _is_last(self, point: Point) -> bool:
+        is_near = point.length(point.gradient) <= max(self.near, _CLEAR * point.noise_length)
+        return is_near and (point.is_precise or (self.near == _ROUGHLY and point.run.has_mixed))
+
+    def _is_worse(self, there: Point, here: Point) -> bool:
+        """Whether the log-likelihood falls at the end of the step faster than it rose at first."""
+        step = (there.parameters - here.parameters)[self.active]
+        rise, fall = step @ here.gradient, -step @ there.gradient
+        # The noise is judged by the old spread, since a degenerate model's own can hide any gap.
+        size = there.run.free[..., 0].size if there.run.has_mixed else 0
+        noise = (
+            np.sqrt(step @ here.noise @ step)
+            + np.sqrt(step @ here.spread @ step) / (1 + size) ** 0.25
+        )
+        return bool(fall > max(rise, 0) + 3 * noise)
+
+    def _newton_step(self, here: Point, radius: float) -> Floats:
+        step = here.covariance @ here.gradient
+        step *= min(1, radius / max(here.length(here.spread @ step), 1e-30))
+        is_decay = self.problem.is_decay[self.active]
+        decays, changes = here.parameters[self.active][is_decay], step[is_decay]
+        names = self.problem.names[self.active][is_decay]
+        for name, decay, change in zip(names, decays, changes, strict=True):
+            if (decay == 0 and change < 0) or (decay > _MOST_DECAY and change > 0):
+                limit = "0, the least that it can be" if decay == 0 else "infinite"
+                raise ConvergenceError(
+                    f"The estimate of {name} is {limit}. Give it with fixed=TRUE."
+                )
+        # A decay stops at 0, and the weights are far from linear in it.
+        rooms = np.where(
+            changes < 0, np.minimum(decays * (1 + 1e-9), _MOST_DECAY_STEP), _MOST_DECAY_STEP
+        )
+        return step / (abs(changes) / rooms).max(initial=1)
+
+    def _check_varies(self, point: Point) -> None:
+        constraint = constraint_on(self.problem.model)
+        gaps = point.run.free.reshape(-1, len(self.active))[:, self.active] / self.scale
+        values, vectors = np.linalg.eigh(gaps.T @ gaps / len(gaps))
+        if constraint.keeps and values[0] < 1e-6:
+            names = self.problem.names[self.active][abs(vectors[:, values < 1e-6]).max(1) > 1e-2]
+            raise ValueError(
+                f"With the {constraint} kept, these data cannot identify {' and '.join(names)}: "
+                "the statistics are constant or collinear. Drop a term."
+            )
+
+    def _failure(self, here: Point, there: Point) -> ConvergenceError:
+        worst = (abs(here.gradient) / np.sqrt(here.spread.diagonal())).argmax()
+        return ConvergenceError(
+            "The fit did not converge. The model is probably degenerate near these data, jumping "
+            f"between sparse and dense graphs: at {np.round(here.parameters, 3).tolist()}, its mean "
+            f"of {self.problem.names[self.active][worst]} was off by {-here.gradient[worst]:.3g}, "
+            f"and a step further its chains {'overshot' if there.run.has_mixed else 'did not settle'}. "
+            "Geometrically weighted terms, such as gwesp in place of triangle, are less prone to this."
+        )

@@ -4,11 +4,9 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from jax import Array
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from jaxsamp.core.aliases import Bools, Floats, Kind
-from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.errors import warn
 from jaxsamp.core.inputs.adapters import adapt
 from jaxsamp.core.inputs.alignment import aligned, with_columns_as_rows
@@ -20,28 +18,41 @@ from jaxsamp.core.inputs.matrices import (
     check_symmetric,
     declared_shape,
 )
+from jaxsamp.core.tracing import as_numpy
 from jaxsamp.graphs.assembly import assemble
-from jaxsamp.graphs.ergm import ERGM, model_of, within
+from jaxsamp.graphs.ergm import ERGM, constraint_on, model_of, within
 from jaxsamp.graphs.formulas.node_table import Attributes, attributes_by_name
 from jaxsamp.graphs.graph_model import space_of
 from jaxsamp.graphs.structure.graph_space import GraphSpace
+from jaxsamp.graphs.terms import curved
 from jaxsamp.graphs.terms.covariates import warn_of_unlabelled_attributes
-from jaxsamp.graphs.terms.term import Independent, Terms
-from jaxsamp.inference.ergm_fit.pseudo import Design
+from jaxsamp.graphs.terms.term import Independent, Term, Terms
 
 
 class Problem(NamedTuple):
+    """Its parameters are the coefficients, each followed by its decay if that is to be estimated."""
+
     model: ERGM
     graph: Bools
     missing: Bools
-    design: Design
-    held: Floats  # the offsets' coefficients, and 0 for the rest
+    held: Floats  # the offsets' coefficients, the decays as they are given, and 0 for the rest
     is_free: Bools
+    shift: Floats | None  # the target statistics less the graph's, if there are any
 
-    def whole(self, estimated: Floats) -> Floats:
-        coef = self.held.copy()
-        coef[self.is_free] = estimated
-        return coef
+    @property
+    def names(self) -> NDArray[np.str_]:
+        return np.array(curved.parameter_names(self.model.terms))
+
+    @property
+    def is_decay(self) -> Bools:
+        return curved.which_are_decays(self.model.terms)
+
+    def terms_at(self, parameters: Floats) -> tuple[Term, ...]:
+        return curved.with_slopes(self.model.terms, parameters[self.is_decay])
+
+    def coef_at(self, parameters: Floats) -> Floats:
+        """For those terms."""
+        return np.where(self.is_decay, 0, parameters)
 
 
 def model_for_data(
@@ -54,6 +65,7 @@ def model_for_data(
     allowed: MatrixLike | None = None,
     present: MatrixLike | None = None,
     missing: MatrixLike | None = None,
+    constraint: str | None = None,
 ) -> tuple[ERGM, Bools, Bools]:
     """The model with coefficients of 0, the graph's cells, and those that were not observed."""
     data = adapt(graph, "directed" if directed else None)
@@ -83,11 +95,16 @@ def model_for_data(
     if space.kind == "undirected":
         check_symmetric(hidden, "missing")
     cells = np.asarray(space.as_member(np.where(hidden, space.lowest, data.values), "graph"))
-    return model_of(made, space), cells, hidden
+    model = model_of(made, space, constraint)
+    if constraint_on(model).exceeds_cap(cells):
+        raise ValueError(f"The graph has degrees above the cap {constraint_on(model)}.")
+    if constraint_on(model).keeps and hidden.any():
+        raise ValueError(f"With dyads missing, the {constraint_on(model)} to keep are not known.")
+    return model, cells, hidden
 
 
 def hold_coefficients(
-    model: ERGM, graph: Bools, missing: Bools, offset_coef: ArrayLike
+    model: ERGM, graph: Bools, missing: Bools, offset_coef: ArrayLike, targets: Floats | None
 ) -> tuple[ERGM, Floats]:
     """The coefficients that are not estimated, with NaN for the rest.
 
@@ -102,26 +119,24 @@ def hold_coefficients(
         )
     given[is_offset] = offsets
     free, ruled_out, empty = np.asarray(space.free), np.zeros(space.shape, bool), []
-    for place, term in enumerate(model.terms):
+    ties = np.nonzero(graph & free)
+    for place, term in enumerate(as_numpy(model.terms)):
         is_minus_infinity = given[place] == -np.inf
-        if not (
-            is_minus_infinity
-            or (isinstance(term, Independent) and term.is_of_groups and not term.is_offset)
-        ):
+        if not isinstance(term, Independent):
+            if is_minus_infinity:
+                raise _cannot_be_infinite(term)
             continue
-        amounts = (
-            np.asarray(_amounts(dataclasses.replace(term, name=""), space)) * free
-            if isinstance(term, Independent)
-            else -1
-        )
-        counted = np.asarray(amounts != 0)
-        has_ties = bool(np.any(amounts < 0) or (counted & graph).any())
-        if is_minus_infinity and has_ties:
-            raise ValueError(
-                f"{term.name} can have the coefficient −inf only if it is dyad-independent, never "
-                "negative, and counts none of the data's ties."
-            )
-        if not has_ties and (is_minus_infinity or not counted.any() or (counted & ~missing).any()):
+        has_ties = term.amount(*ties, space).any()
+        if not term.is_offset and targets is not None:
+            has_ties = targets[place] != 0
+        if not is_minus_infinity and (has_ties or term.is_offset or not term.is_of_groups):
+            continue
+        amounts = np.asarray(term.amounts(space))
+        counted = (amounts != 0) & free
+        if (counted & (graph | (amounts < 0))).any():
+            if is_minus_infinity:
+                raise _cannot_be_infinite(term)
+        elif is_minus_infinity or not counted.any() or (counted & ~missing).any():
             given[place], ruled_out = -np.inf, ruled_out | counted
             empty += [term.name] * (not term.is_offset)
     if empty:
@@ -136,7 +151,8 @@ def hold_coefficients(
     return within(model, space), given
 
 
-@program
-def _amounts(term: Independent, space: GraphSpace) -> Array:
-    """Without their names, the terms of all the levels share this program."""
-    return term.amounts(space)
+def _cannot_be_infinite(term: Term) -> ValueError:
+    return ValueError(
+        f"{term.name} can have the coefficient −inf only if it is dyad-independent, never "
+        "negative, and counts none of the data's ties."
+    )

@@ -3,22 +3,18 @@
 from collections.abc import Sequence
 from typing import NamedTuple, cast
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 from scipy import special
 
-from jaxsamp.core.aliases import AnyArray, Bools, Floats
-from jaxsamp.core.compilation.programs import program
+from jaxsamp.core.aliases import Bools, Floats
 from jaxsamp.core.errors import ConvergenceError
-from jaxsamp.core.typed_jax import map_over
-from jaxsamp.graphs.ergm import ERGM
-from jaxsamp.graphs.graph_model import space_of
-from jaxsamp.graphs.structure.dyad import Dyad, Graphs
-from jaxsamp.graphs.terms.term import Dependent, Independent, Term
+from jaxsamp.graphs.structure.graph_space import GraphSpace
+from jaxsamp.graphs.terms.term import Term
+from jaxsamp.graphs.toggles.dyad_scores import scores_at
 
 _NEWTON_STEPS = 200
+_SURE = 20  # log-odds that may be on their way to infinity
+_ODD_MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Regression(NamedTuple):
@@ -34,16 +30,23 @@ class Design(NamedTuple):
     counts: Floats
     offsets: Floats | float = 0.0  # what the terms that are held add
 
+    # (term,): target statistics less the graph's, whose likelihood is then the one that is fitted
+    shift: Floats | None = None
+
     @classmethod
-    def of(cls, model: ERGM, graph: Bools, dyads: AnyArray) -> "Design":
-        scores = np.asarray(change_scores(model, graph), float)[dyads]
-        signed = np.where(graph[dyads][:, None], scores, -scores)
-        distinct, counts = np.unique(signed, axis=0, return_counts=True)
-        return cls(distinct, counts.astype(float))
+    def of(cls, terms: Sequence[Term], space: GraphSpace, graph: Bools, dyads: Bools) -> "Design":
+        parts = [
+            _merged(np.where(graph[i, j][:, None], scores, -scores), np.ones(len(i)))
+            for i, j, scores in scores_at(terms, space, graph, dyads)
+        ]
+        return cls(*_merged(*map(np.concatenate, zip(*parts, strict=True))))
 
     def only(self, terms: Bools, held: Floats) -> "Design":
         """The others keep the coefficients `held`."""
-        return Design(self.scores[:, terms], self.counts, self.scores[:, ~terms] @ held[~terms])
+        offsets, shift = self.scores[:, ~terms] @ held[~terms], self.shift
+        return Design(
+            self.scores[:, terms], self.counts, offsets, None if shift is None else shift[terms]
+        )
 
     @property
     def scale(self) -> Floats:
@@ -53,21 +56,34 @@ class Design(NamedTuple):
 
     def regress(self, names: Sequence[str]) -> Regression:
         """Raises an error that names the terms whose estimates are not unique, or are infinite."""
-        if names:
-            self._check_unique(names)
+        if not names:
+            return self._newton()
+        self._check_unique(names)
+        try:
+            found = self._newton()
+        except (ConvergenceError, np.linalg.LinAlgError):
             self._check_finite(names)
-        x, coef = self.scores / self.scale, np.zeros(len(names))
+            raise ConvergenceError(
+                "The logistic regression on the change scores did not converge."
+            ) from None
+        if abs(self.scores @ found.coef + self.offsets).max() > _SURE:
+            self._check_finite(names)
+        return found
+
+    def _newton(self) -> Regression:
+        x, coef = self.scores / self.scale, np.zeros(len(self.scale))
+        shift = 0 * coef if self.shift is None else self.shift / self.scale
 
         def value(coef: Floats) -> float:
-            return float(self.counts @ special.log_expit(x @ coef + self.offsets))
+            return float(self.counts @ special.log_expit(x @ coef + self.offsets) + shift @ coef)
 
-        if np.any(self.offsets) and names:  # start where they leave the dyads near even odds
+        if np.any(self.offsets) and len(coef):  # start where they leave the dyads near even odds
             weights = np.sqrt(self.counts)
             coef += np.linalg.lstsq(x * weights[:, None], -self.offsets * weights)[0]
         for _ in range(_NEWTON_STEPS):
             miss = special.expit(-x @ coef - self.offsets)
             inverse = np.linalg.inv((x.T * (self.counts * miss * (1 - miss))) @ x)
-            step = inverse @ (gradient := (self.counts * miss) @ x)
+            step = inverse @ (gradient := (self.counts * miss) @ x + shift)
             if gradient @ step < 1e-16:
                 scale = self.scale
                 return Regression(
@@ -76,7 +92,7 @@ class Design(NamedTuple):
             while gradient @ step > 1e-4 and value(coef + step) < value(coef):
                 step /= 2
             coef += step
-        raise ConvergenceError("The logistic regression on the change scores did not converge.")
+        raise ConvergenceError
 
     def _check_unique(self, names: Sequence[str]) -> None:
         x = self.scores / self.scale
@@ -90,6 +106,11 @@ class Design(NamedTuple):
 
     def _check_finite(self, names: Sequence[str]) -> None:
         """The estimate is infinite if some direction makes no dyad less likely, and some more."""
+        if self.shift is not None:
+            raise ConvergenceError(
+                f"No finite coefficients give the target statistics of {', '.join(names)}: they "
+                "are as extreme as graphs on these nodes can be, or more."
+            )
         from scipy import optimize  # slow to import
 
         x = self.scores / self.scale
@@ -108,21 +129,11 @@ def infinite(directions: dict[str, float]) -> ConvergenceError:
     )
 
 
-@program
-def change_scores(model: ERGM, graph: AnyArray) -> Array:
-    """(row, column, term). The columns take the place of a sampler's chains."""
-    space, (rows, cols) = space_of(model), graph.shape
-    graphs = jax.tree.map(lambda x: x.repeat(cols, -1), Graphs.of(graph, space))
-
-    def of(term: Term) -> Array:
-        if isinstance(term, Independent):
-            return term.amounts(space)
-
-        assert isinstance(term, Dependent)
-
-        def of_row(i: Array) -> Array:
-            return term.change(Dyad(space, graphs, graphs.rows[i], i, lax.iota(jnp.int32, cols)))
-
-        return map_over(of_row, lax.iota(jnp.int32, rows))
-
-    return jnp.stack([of(term).astype(float) for term in model.terms], -1)
+def _merged(rows: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """Equal rows become one. They are found by a hash of their bits, which sorts much faster."""
+    hashes = np.zeros(len(rows), np.uint64)
+    for column in (rows + 0.0).T:  # −0 is 0
+        hashes = (hashes ^ np.ascontiguousarray(column).view(np.uint64)) * _ODD_MIXER
+        hashes ^= hashes >> np.uint64(32)
+    _, first, places = np.unique(hashes, return_index=True, return_inverse=True)
+    return rows[first], np.bincount(places, counts, len(first))

@@ -1,0 +1,28 @@
+"""What an ERGM's chains share: their state, and the statistics that a pilot follows."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsamp.core.aliases import AnyArray
+from jaxsamp.core.pytrees import pytree
+from jaxsamp.graphs.samplers.dynamics import Dynamics
+from jaxsamp.graphs.structure import node_sets
+from jaxsamp.graphs.structure.dyad import Graphs
+from jaxsamp.graphs.terms.term import Term
+from jaxsamp.graphs.toggles.totals import statistics_of
+
+MOST_NODES_FOR_DENSE = 128  # where dense graphs are slow to work on
+
+
+@pytree
+class ERGMDynamics(Dynamics):
+    terms: tuple[Term, ...]
+
+    def encode(self, matrix: AnyArray) -> Graphs:
+        return Graphs.of(matrix, self.space)
+
+    def decode(self, state: Graphs) -> node_sets.PackedRows:
+        return node_sets.PackedRows(jnp.moveaxis(state.rows, -1, 0), self.space.shape[1])
+
+    def summaries(self, matrix: Array) -> Array:
+        return statistics_of(self.terms, self.space, matrix)

@@ -1,0 +1,1 @@
+"""One graph at a time, changed a dyad at a time, in work that follows its ties."""

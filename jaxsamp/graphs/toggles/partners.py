@@ -1,0 +1,108 @@
+"""Whom a chain offers to a node as a new partner: most often those that the covariates favour."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scipy import special
+
+from jaxsamp.core.aliases import AnyArray, Floats, Ints
+from jaxsamp.core.tracing import is_traced
+from jaxsamp.graphs.structure.graph_space import GraphSpace
+from jaxsamp.graphs.terms.term import Independent, Term
+from jaxsamp.graphs.toggles.lines import entry
+
+_TICKETS = 8  # for each column. One is its own, so that every dyad can be offered
+_MOST_TICKETS = 2**22  # in all
+_PROBES = 64  # columns, by which rows are told apart
+_BLOCK_CELLS = 2**18
+
+
+class Partners(NamedTuple):
+    """A lottery for each class of like nodes. It changes only the speed, never the law."""
+
+    classes: AnyArray  # (row,)
+    tickets: AnyArray  # (class, ticket): a column
+    chances: AnyArray  # (class, column): its share of the tickets
+
+    @classmethod
+    def of(
+        cls, terms: Sequence[Term], coef: AnyArray, space: GraphSpace, has_level: bool
+    ) -> "Partners":
+        """Without `has_level`, the coefficients say only which ties are likelier than others."""
+        rows, cols = space.shape
+        if is_traced(terms, coef, space):
+            return cls._from_counts(np.zeros(rows, int), np.ones((1, cols), int))
+        chances = functools.partial(_tie_chances, terms, coef, space, has_level)
+        # This follows from the shape alone, so that new coefficients compile nothing.
+        count = min(max(_MOST_TICKETS // (_TICKETS * cols), 1), rows)
+        classes, weights = _classes(chances, space, count), np.full((count, cols), 1e-30)
+        for block in _row_blocks(space):
+            for own, row in zip(classes[block], chances(block, np.arange(cols)), strict=True):
+                weights[own] += row
+        shares = weights.cumsum(1) / weights.sum(1, keepdims=True)
+        won = np.diff(np.rint(shares * (_TICKETS - 1) * cols).astype(int), prepend=0)
+        return cls._from_counts(classes, 1 + won)
+
+    @classmethod
+    def _from_counts(cls, classes: Ints, counts: Ints) -> "Partners":
+        columns = np.arange(counts.shape[1], dtype=np.min_scalar_type(counts.shape[1]))
+        tickets = np.stack([columns.repeat(own) for own in counts])
+        return cls(classes.astype(np.int32), tickets, np.float32(counts / tickets.shape[1]))
+
+    def draw(self, i: Array, word: Array) -> Array:
+        ticket = lax.mulhi(word, np.uint32(self.tickets.shape[1]))
+        return self._look_up(self.tickets, i, ticket).astype(jnp.int32)
+
+    def chance(self, i: Array, j: Array) -> Array:
+        return self._look_up(self.chances, i, j)
+
+    def _look_up(self, table: AnyArray, i: Array, place: Array) -> Array:
+        return entry(jnp.asarray(table), entry(jnp.asarray(self.classes), i), place)
+
+
+def expected_degree(terms: Sequence[Term], coef: AnyArray, space: GraphSpace) -> float:
+    """By the independent terms alone, at some of the rows."""
+    rows, cols = space.shape
+    some = np.arange(0, rows, -(-rows // _PROBES))
+    return float(_tie_chances(terms, coef, space, True, some, np.arange(cols)).sum(1).mean())
+
+
+def _row_blocks(space: GraphSpace) -> Iterator[Ints]:
+    """The rows, few enough at a time for a number on each of their dyads to stay in cache."""
+    rows, cols = space.shape
+    step = max(_BLOCK_CELLS // cols, 1)
+    return (np.arange(first, min(first + step, rows)) for first in range(0, rows, step))
+
+
+def _classes(chances: Callable[[Ints, Ints], Floats], space: GraphSpace, most: int) -> Ints:
+    """Rows with the same chances get one class. If there are too many, neighbours share one."""
+    (rows, cols), rng = space.shape, np.random.default_rng(0)
+    if most == rows:
+        return np.arange(rows)
+    probes = rng.choice(cols, min(_PROBES, cols), replace=False)
+    signatures = (chances(np.arange(rows), probes) * rng.random(len(probes))).sum(1)
+    distinct, ranks = np.unique(signatures, return_inverse=True)
+    return ranks * min(most, len(distinct)) // len(distinct)
+
+
+def _tie_chances(
+    terms: Sequence[Term],
+    coef: AnyArray,
+    space: GraphSpace,
+    has_level: bool,
+    rows: Ints,
+    cols: Ints,
+) -> Floats:
+    """By the independent terms alone. The diagonal is left in, since it would make rows differ."""
+    i, j = rows[:, None], cols[None]
+    odds = np.zeros((len(rows), len(cols)))
+    for term, weight in zip(terms, coef, strict=True):
+        if isinstance(term, Independent):
+            odds += weight * term.amount(i, j, space)
+    odds -= 0 if has_level else odds.max(1, keepdims=True)
+    is_free = space.highest[rows][:, cols] & ~space.lowest[rows][:, cols]
+    return np.asarray(special.expit(odds) * (is_free | (i == j) & (space.kind != "bipartite")))

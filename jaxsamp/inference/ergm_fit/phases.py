@@ -1,0 +1,67 @@
+"""Chains from the data can miss a phase that holds nearly all of a fitted model's mass."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxsamp.core.aliases import Bools
+from jaxsamp.core.errors import warn
+from jaxsamp.graphs.toggles import legs
+from jaxsamp.graphs.toggles.far_starts import EXAGGERATION, SCRAMBLING, approach
+from jaxsamp.inference.ergm_fit.mle import Point
+from jaxsamp.inference.ergm_fit.simulator import Simulator
+
+_LEAST_PATIENCE = 256  # draws
+_LOOKS = 4  # at a chain that has the right density, each twice as long as the last
+
+
+def check_other_phases(simulator: Simulator, estimate: Point) -> tuple[str, ...]:
+    """Warn if a chain from afar does not come to resemble the data. Returns what went unchecked."""
+    walk, notes = simulator.walk_at(estimate.parameters), []
+    usual = np.concatenate([chains.cells() for chains in estimate.run.end.families[0]])
+    patience = max(estimate.run.length, _LEAST_PATIENCE) * simulator.thin
+    for name, start in _far_starts(simulator, estimate):
+        outcome, sweeps, chains = approach(walk, start, usual, next(simulator.seeds), patience)
+        if outcome == "ran out":
+            notes.append(
+                f"The check for degeneracy from {name} ran out of its budget after {sweeps:,} "
+                f"sweeps{', while its chain was still nearing the data' * (sweeps > 0)}."
+            )
+        elif outcome == "stuck" or not _comes_to_resemble(simulator, estimate, chains):
+            warn(
+                f"The fitted model looks degenerate: a chain from {name} does not come to resemble "
+                "the data. The estimate holds only for the phase that the data are in. "
+                "Geometrically weighted terms are less prone to this."
+            )
+            break
+    return tuple(notes)
+
+
+def _far_starts(simulator: Simulator, estimate: Point) -> Iterator[tuple[str, Bools]]:
+    walk, space = simulator.walk_at(estimate.parameters), simulator.space
+    if walk.constraint.keeps is None:
+        yield "the empty graph", np.asarray(space.lowest)
+    if not walk.constraint.is_any:
+        yield "the full graph", np.asarray(space.highest)
+        return
+    data = legs.Chains.at(walk, simulator.problem.graph, estimate.parameters)
+    for name, factor in (("a random graph", 0), ("an exaggerated graph", EXAGGERATION)):
+        (far,), _ = legs.advance(walk.tilted(factor), [data], next(simulator.seeds), 1, SCRAMBLING)
+        yield name, far.matrix(walk, 0)
+
+
+def _comes_to_resemble(simulator: Simulator, estimate: Point, chains: legs.Chains) -> bool:
+    walk, watched = simulator.walk_at(estimate.parameters), simulator.problem.is_free
+    usual = estimate.run.free[..., watched]
+    groups, draws = (
+        [simulator.measured(chains, estimate.parameters)],
+        max(estimate.run.length // 8, legs.LEG),
+    )
+    for look in range(_LOOKS):
+        groups, values = legs.advance(
+            walk, groups, next(simulator.seeds), draws << look, simulator.thin
+        )
+        gaps = values[..., watched].mean((0, 1)) - usual.mean((0, 1))
+        if (abs(gaps) <= usual.std((0, 1)) + 1e-3).all():
+            return True
+    return False

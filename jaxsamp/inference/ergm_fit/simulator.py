@@ -1,0 +1,121 @@
+"""Chains that stay warm from one set of parameters to the next, and what their draws say."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsamp.core.aliases import Bools, Floats
+from jaxsamp.core.streams import Seed, branch
+from jaxsamp.core.tracing import as_numpy, on_device
+from jaxsamp.graphs.ergm import constraint_on
+from jaxsamp.graphs.graph_model import space_of
+from jaxsamp.graphs.toggles import legs
+from jaxsamp.graphs.toggles.dyad_scores import difference
+from jaxsamp.graphs.toggles.walk import Walk
+from jaxsamp.inference.ergm_fit.problem import Problem
+
+_CHAINS = 8  # at least. Few long ones waste less on burn-in than many short ones
+_LEAST_VISITS = 32  # to nodes, between draws
+_BATCHES = 16, 8, 4, 2  # of a chain
+_BATCH_LENGTH = 4  # at least, in autocorrelation times
+_BURN_IN = 3  # the same
+_GROWTH = 1.4  # of a run that is not yet long enough
+
+
+class Warm(NamedTuple):
+    """The model's chains; and if dyads are missing, those of the ways to fill them in."""
+
+    families: list[list[legs.Chains]]
+    decays: Floats  # at which their statistics were worked out
+
+
+class Run(NamedTuple):
+    """Draws at one set of parameters, past their burn-in."""
+
+    free: Floats  # (chain, draw, term), less the data's statistics
+    given: Floats | None  # the same, of the data with its missing dyads filled in
+    batch_means: Floats  # (batch, term), of the first less the second
+    has_mixed: bool
+    length: int  # in draws of one chain, with the burn-in
+    end: Warm
+
+
+class Simulator:
+    def __init__(
+        self, seed: Seed, problem: Problem, anchor: Floats, report: Callable[[int], None]
+    ) -> None:
+        """The `anchor`'s coefficients say where new ties are proposed."""
+        self.problem, self.space, self.report = problem, space_of(problem.model), report
+        self.seeds = (branch(seed, index) for index in itertools.count())
+        self.thin, self.sweeps = -(-_LEAST_VISITS // self.space.shape[0]), 0
+        spaces = [self.space]
+        if problem.missing.any():
+            spaces.append(self.space.filling(problem.graph, problem.missing))
+        terms, constraint = as_numpy(problem.terms_at(anchor)), constraint_on(problem.model)
+        self._walks = on_device(
+            [Walk.of(x, terms, problem.coef_at(anchor), constraint) for x in spaces]
+        )
+        self._offset = np.zeros(len(anchor)) if problem.shift is None else -problem.shift
+
+    def from_data(self) -> Warm:
+        group = legs.Chains.at(self._walks[0], self.problem.graph, self._offset)
+        groups = [group] * -(-_CHAINS // len(group.statistics))
+        return Warm([groups] * len(self._walks), self.problem.held[self.problem.is_decay])
+
+    def walk_at(self, parameters: Floats, family: int = 0) -> Walk:
+        problem, walk = self.problem, self._walks[family]
+        walk = walk.with_terms(problem.terms_at(parameters)) if problem.is_decay.any() else walk
+        return walk.with_coef(problem.coef_at(parameters))
+
+    def measured(self, chains: legs.Chains, parameters: Floats) -> legs.Chains:
+        """With their statistics worked out afresh."""
+        terms, data = self.problem.terms_at(parameters), self.problem.graph
+        graphs = (chains.matrix(self._walks[0], k) for k in range(len(chains.statistics)))
+        gaps = np.array([difference(terms, self.space, data, graph) for graph in graphs])
+        return chains._replace(statistics=gaps + self._offset)
+
+    def runs(self, parameters: Floats, start: Warm, most: float) -> Iterator[Run]:
+        """One run, seen again each time that it has grown, up to about `most` draws a chain."""
+        families, decays = start.families, parameters[self.problem.is_decay]
+        if (decays != start.decays).any():
+            families = [[self.measured(x, parameters) for x in family] for family in families]
+        walks = [self.walk_at(parameters, family) for family in range(len(families))]
+        so_far: list[Floats] = []
+        length = 0
+        while length < most:
+            more = legs.LEG * max(round((_GROWTH - 1) * length / legs.LEG), 1)
+            ends = [
+                legs.advance(walk, family, next(self.seeds), more, self.thin)
+                for walk, family in zip(walks, families, strict=True)
+            ]
+            families, latest = [x for x, _ in ends], np.array([x for _, x in ends])
+            so_far, length = [np.concatenate([*so_far, latest], 2)], length + more
+            self.sweeps += more * self.thin
+            self.report(self.sweeps)
+            yield _past_burn_in(so_far[0], self.problem.is_free, Warm(families, decays))
+
+
+def _past_burn_in(draws: Floats, watched: Bools, end: Warm) -> Run:
+    """`draws` is (family, chain, draw, term)."""
+    gaps, length = draws[0] - draws[1:].sum(0), draws.shape[2]
+    _, time, _ = _batches(gaps[:, length // 2 :], watched)
+    first = min(int(_BURN_IN * time) + 1, length // 2)
+    means, _, has_mixed = _batches(gaps[:, first:], watched)
+    given = draws[1, :, first:] if len(draws) > 1 else None
+    return Run(draws[0, :, first:], given, means, has_mixed, length, end)
+
+
+def _batches(values: Floats, watched: Bools) -> tuple[Floats, float, bool]:
+    """The means of as many batches as are nearly independent, the longest autocorrelation time,
+    and whether two batches of a chain are enough for it. A drift shows as a long time."""
+    chains, length, terms = values.shape
+    variance = values.var((0, 1)) + 1e-12 * (1 + values.mean((0, 1)) ** 2)
+    for count in _BATCHES:
+        size = length // count
+        means = values[:, -count * size :].reshape(chains * count, size, terms).mean(1)
+        time = float(size * (means.var(0, ddof=1) / variance)[watched].max())
+        if size >= _BATCH_LENGTH * time:
+            return means, time, True
+    return means, time, False
