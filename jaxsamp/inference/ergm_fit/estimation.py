@@ -72,7 +72,7 @@ def estimate(
     typical = problem.graph
     if problem.shift is not None:
         typical = point.run.end.families[0][0].matrix(simulator.walk_at(anchor), 0)
-    gaps = point.run.free - (0 if point.run.given is None else point.run.given)
+    gaps = point.run.gaps.reshape(len(point.run.gaps), -1, len(anchor))
     traces = gaps[: _TRACED[0], :: -(-gaps.shape[1] // _TRACED[1]), problem.is_free]
     return Found(
         point.parameters, point.covariance + error, error, total, "mle", typical, traces, notes

@@ -76,12 +76,13 @@ def log_likelihood_gain(simulator: Simulator, estimate: Point, base: Floats) -> 
     def batch_means(node: int, parameters: Floats) -> Floats:
         nonlocal chains
         for run in simulator.runs(parameters, chains, max(4 * estimate.run.length, _PATIENCE)):
-            error = (run.batch_means @ line).std() / len(run.batch_means) ** 0.5
+            means = run.gaps.mean(2).reshape(-1, len(line))
+            error = (means @ line).std() / len(means) ** 0.5
             if run.has_mixed and (error <= _NODE_ERROR or run.length >= most):
                 break
         chains = run.end
         unmixed.append(not run.has_mixed)
-        return run.batch_means
+        return means
 
     gain = along_path(batch_means, last, last - line)
     if any(unmixed):

@@ -7,6 +7,7 @@ models for networks", Journal of Computational and Graphical Statistics 15 (2006
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from jaxsamp.core.aliases import Bools, Floats
 from jaxsamp.core.errors import ConvergenceError
@@ -16,8 +17,9 @@ from jaxsamp.inference.ergm_fit.simulator import Run, Simulator, Warm
 _PRECISION = 0.03  # the Monte Carlo error of a coefficient, as a share of its standard error
 # Lengths are in standard deviations of the statistics.
 _FIRST_RADIUS = 3.0  # of a step
-_NEAR = 0.25  # from here one more step leaves no error that matters
-_NEAR_IF_CURVED = 0.08  # where a step's error is of the first order
+_NEAR = 0.5  # from here, reweighting the draws loses little
+_NEAR_DECAY = 0.15  # in standard errors, since reweighting takes its effect to be linear
+_REWEIGHTINGS = 3
 _ROUGHLY = 2.0
 _CLEAR = 2.5  # times its noise, for a gap that is worth a step
 _MOST_ROUNDS = 80
@@ -55,8 +57,18 @@ class Point(NamedTuple):
         return self.run.has_mixed and bool(share <= _PRECISION**2)
 
 
+def _moments(values: Floats, step: Floats) -> tuple[Floats, Floats, Floats]:
+    """The mean, the covariance and each batch's part in the mean's error, a step further on."""
+    flat = values.reshape(-1, len(step))
+    weights = special.softmax(flat @ step)
+    centred = flat - (mean := weights @ flat)
+    weighted = weights[:, None] * centred
+    batches = weighted.reshape(-1, *values.shape[2:]).sum(1)
+    return mean, weighted.T @ centred, len(batches) * batches
+
+
 def maximize(simulator: Simulator, scale: Floats, anchor: Floats, guess: Floats | None) -> Point:
-    """The last point, with the estimate as its `parameters`.
+    """The point at the estimate.
 
     `anchor` is a dyad-independent fit, toward which a `guess` that behaves badly is pulled back.
     `scale` is the size of each term's change scores.
@@ -67,10 +79,7 @@ def maximize(simulator: Simulator, scale: Floats, anchor: Floats, guess: Floats 
         rough = _Search(simulator, scale, problem.is_free & ~problem.is_decay, _ROUGHLY)
         found = rough.climb(anchor, chains, guess)
         anchor, chains, guess = found.parameters, found.run.end, None
-    near = _NEAR_IF_CURVED if problem.is_decay.any() else _NEAR
-    search = _Search(simulator, scale, problem.is_free, near)
-    last = search.climb(anchor, chains, guess)
-    return last._replace(parameters=search.moved(last, last.covariance @ last.gradient))
+    return _Search(simulator, scale, problem.is_free, _NEAR).climb(anchor, chains, guess)
 
 
 class _Search:
@@ -84,15 +93,14 @@ class _Search:
         self.scale, self.patience = scale[active], _FIRST_PATIENCE
 
     def climb(self, start: Floats, chains: Warm, guess: Floats | None) -> Point:
-        """To a point that is near the estimate."""
         here, radius, refusals = self._visit(start, chains, None), _FIRST_RADIUS, 0
         self._check_varies(here)
         step = None if guess is None else (guess - start)[self.active]
         for _ in range(_MOST_ROUNDS):
-            if self._is_last(here):
-                return here
+            if last := self._estimate_from(here):
+                return last
             step = self._newton_step(here, radius) if step is None else step
-            there = self._visit(self.moved(here, step), here.run.end, here)
+            there = self._visit(self._moved(here.parameters, step), here.run.end, here)
             if there.run.has_mixed and not self._is_worse(there, here):
                 here, step, radius, refusals = there, None, 2 * radius, 0
                 continue
@@ -104,8 +112,8 @@ class _Search:
                 break
         raise self._failure(here, there)
 
-    def moved(self, point: Point, step: Floats) -> Floats:
-        parameters = point.parameters.copy()
+    def _moved(self, parameters: Floats, step: Floats) -> Floats:
+        parameters = parameters.copy()
         parameters[self.active] += step
         return np.where(self.problem.is_decay, np.maximum(parameters, 0), parameters)
 
@@ -115,33 +123,54 @@ class _Search:
             point = self._point(parameters, run)
             if last is not None and self._is_worse(point, last):
                 return point
-            is_far = point.length(point.gradient) > max(self.near, _CLEAR * point.noise_length)
-            is_enough = is_far or self._is_last(point)
+            is_enough = self._is_far(point) or self._has_enough_draws(point)
             if is_enough if run.has_mixed else run.length >= self.patience:
                 return point
         raise self._failure(last or point, point)
 
-    def _point(self, parameters: Floats, run: Run) -> Point:
+    def _point(self, parameters: Floats, run: Run, step: Floats | None = None) -> Point:
+        """At the parameters of the run; or a step from them, with its draws reweighted."""
         # By the chain rule, a decay's statistic is its term's slope times its term's coefficient.
         factors = np.where(self.problem.is_decay, np.roll(parameters, 1), 1)[self.active]
-
-        def covariance_of(draws: Floats) -> Floats:
-            chosen = draws.reshape(-1, len(parameters))[:, self.active] * factors
-            return np.atleast_2d(np.cov(chosen.T))
-
+        step = 0 * factors if step is None else step
+        mean, spread, batches = _moments(run.free[..., self.active] * factors, step)
         # The ridge keeps a statistic that never varied from passing for one that is matched.
         ridge = np.diag((self.scale * factors) ** 2) / run.free[..., 0].size
-        spread = covariance_of(run.free) + ridge
-        information = spread if run.given is None else spread - covariance_of(run.given)
-        if np.linalg.eigvalsh(information)[0] <= 0:  # as it can be, far from the estimate
-            information = spread
-        noise = (covariance_of(run.batch_means) + ridge / 64) / len(run.batch_means)
-        gradient = -run.batch_means.mean(0)[self.active] * factors
-        return Point(parameters, gradient, spread, np.linalg.inv(information), noise, run)
+        information = spread = spread + ridge
+        if run.given is not None:
+            filled = _moments(run.given[..., self.active] * factors, step)
+            mean, batches = mean - filled[0], batches - filled[2]
+            if np.linalg.eigvalsh(spread - filled[1])[0] > 0:  # far from the estimate it may not be
+                information = spread - filled[1]
+        noise = batches.T @ batches / len(batches) / (len(batches) - 1) + ridge / run.free[..., 0].size
+        return Point(self._moved(parameters, step), -mean, spread, np.linalg.inv(information), noise, run)
 
-    def _is_last(self, point: Point) -> bool:
-        is_near = point.length(point.gradient) <= max(self.near, _CLEAR * point.noise_length)
-        return is_near and (point.is_precise or (self.near == _ROUGHLY and point.run.has_mixed))
+    def _is_far(self, point: Point) -> bool:
+        return point.length(point.gradient) > max(self.near, _CLEAR * point.noise_length)
+
+    def _has_enough_draws(self, point: Point) -> bool:
+        if self.near == _ROUGHLY or not point.is_precise:
+            return self.near == _ROUGHLY
+        solved = self._solved(point)
+        return solved is None or solved.is_precise
+
+    def _estimate_from(self, point: Point) -> Point | None:
+        if self._is_far(point) or not point.run.has_mixed:
+            return None
+        if self.near == _ROUGHLY:
+            return point
+        return self._solved(point) if point.is_precise else None
+
+    def _solved(self, point: Point) -> Point | None:
+        """Where the reweighted draws match the data, if they can be trusted that far."""
+        last, step = point, np.zeros(len(point.gradient))
+        for _ in range(_REWEIGHTINGS):
+            step = step + last.covariance @ last.gradient
+            last = self._point(point.parameters, point.run, step)
+        is_decay, decays = self.problem.is_decay[self.active], point.parameters[self.active] + step
+        is_off = (abs(step) > _NEAR_DECAY * np.sqrt(last.covariance.diagonal())) | (decays < 0)
+        is_solved = last.length(last.gradient) < _PRECISION / 3 and not is_off[is_decay].any()
+        return last if is_solved else None
 
     def _is_worse(self, there: Point, here: Point) -> bool:
         """Whether the log-likelihood falls at the end of the step faster than it rose at first."""
@@ -186,10 +215,11 @@ class _Search:
 
     def _failure(self, here: Point, there: Point) -> ConvergenceError:
         worst = (abs(here.gradient) / np.sqrt(here.spread.diagonal())).argmax()
+        name, where = self.problem.names[self.active][worst], np.round(here.parameters, 3).tolist()
+        beyond = "overshot" if there.run.has_mixed else "did not settle"
         return ConvergenceError(
             "The fit did not converge. The model is probably degenerate near these data, jumping "
-            f"between sparse and dense graphs: at {np.round(here.parameters, 3).tolist()}, its mean "
-            f"of {self.problem.names[self.active][worst]} was off by {-here.gradient[worst]:.3g}, "
-            f"and a step further its chains {'overshot' if there.run.has_mixed else 'did not settle'}. "
-            "Geometrically weighted terms, such as gwesp in place of triangle, are less prone to this."
+            f"between sparse and dense graphs: at {where}, its mean of {name} was off by "
+            f"{-here.gradient[worst]:.3g}, and a step further its chains {beyond}. Geometrically "
+            "weighted terms, such as gwesp in place of triangle, are less prone to this."
         )

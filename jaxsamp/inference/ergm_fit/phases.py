@@ -52,7 +52,7 @@ def _far_starts(simulator: Simulator, estimate: Point) -> Iterator[tuple[str, Bo
 
 def _comes_to_resemble(simulator: Simulator, estimate: Point, chains: legs.Chains) -> bool:
     walk, watched = simulator.walk_at(estimate.parameters), simulator.problem.is_free
-    usual = estimate.run.free[..., watched]
+    usual = estimate.run.free[..., watched].reshape(-1, watched.sum())
     groups, draws = (
         [simulator.measured(chains, estimate.parameters)],
         max(estimate.run.length // 8, legs.LEG),
@@ -61,7 +61,7 @@ def _comes_to_resemble(simulator: Simulator, estimate: Point, chains: legs.Chain
         groups, values = legs.advance(
             walk, groups, next(simulator.seeds), draws << look, simulator.thin
         )
-        gaps = values[..., watched].mean((0, 1)) - usual.mean((0, 1))
-        if (abs(gaps) <= usual.std((0, 1)) + 1e-3).all():
+        gaps = values[..., watched].mean((0, 1)) - usual.mean(0)
+        if (abs(gaps) <= usual.std(0) + 1e-3).all():
             return True
     return False

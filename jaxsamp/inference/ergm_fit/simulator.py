@@ -34,12 +34,15 @@ class Warm(NamedTuple):
 class Run(NamedTuple):
     """Draws at one set of parameters, past their burn-in."""
 
-    free: Floats  # (chain, draw, term), less the data's statistics
+    free: Floats  # (chain, batch, draw, term), less the data's statistics
     given: Floats | None  # the same, of the data with its missing dyads filled in
-    batch_means: Floats  # (batch, term), of the first less the second
     has_mixed: bool
     length: int  # in draws of one chain, with the burn-in
     end: Warm
+
+    @property
+    def gaps(self) -> Floats:
+        return self.free if self.given is None else self.free - self.given
 
 
 class Simulator:
@@ -100,22 +103,27 @@ class Simulator:
 def _past_burn_in(draws: Floats, watched: Bools, end: Warm) -> Run:
     """`draws` is (family, chain, draw, term)."""
     gaps, length = draws[0] - draws[1:].sum(0), draws.shape[2]
-    _, time, _ = _batches(gaps[:, length // 2 :], watched)
+    _, time = _count_batches(gaps[:, length // 2 :, watched])
     first = min(int(_BURN_IN * time) + 1, length // 2)
-    means, _, has_mixed = _batches(gaps[:, first:], watched)
-    given = draws[1, :, first:] if len(draws) > 1 else None
-    return Run(draws[0, :, first:], given, means, has_mixed, length, end)
+    count, time = _count_batches(gaps[:, first:, watched])
+    free, *given = (_in_batches(family[:, first:], count) for family in draws)
+    has_mixed = free.shape[2] >= _BATCH_LENGTH * time
+    return Run(free, given[0] if given else None, has_mixed, length, end)
 
 
-def _batches(values: Floats, watched: Bools) -> tuple[Floats, float, bool]:
-    """The means of as many batches as are nearly independent, the longest autocorrelation time,
-    and whether two batches of a chain are enough for it. A drift shows as a long time."""
-    chains, length, terms = values.shape
+def _count_batches(values: Floats) -> tuple[int, float]:
+    """The most batches of a chain that are nearly independent, or else the fewest; and the longest
+    autocorrelation time. A drift shows as a long time."""
     variance = values.var((0, 1)) + 1e-12 * (1 + values.mean((0, 1)) ** 2)
     for count in _BATCHES:
-        size = length // count
-        means = values[:, -count * size :].reshape(chains * count, size, terms).mean(1)
-        time = float(size * (means.var(0, ddof=1) / variance)[watched].max())
+        batches = _in_batches(values, count)
+        size = batches.shape[2]
+        time = float(size * (batches.mean(2).var((0, 1), ddof=1) / variance).max())
         if size >= _BATCH_LENGTH * time:
-            return means, time, True
-    return means, time, False
+            break
+    return count, time
+
+
+def _in_batches(values: Floats, count: int) -> Floats:
+    chains, length, terms = values.shape
+    return values[:, length % count :].reshape(chains, count, -1, terms)
