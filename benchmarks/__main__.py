@@ -32,6 +32,7 @@ def main() -> None:
     parser.add_argument("--brca", metavar="FILE", help="the BRCA mutations that BiRewire ships")
     parser.add_argument("--finches", metavar="FILE", help="Darwin's finches, for the command line")
     parser.add_argument("--webs", metavar="FOLDER", help="webs from the Web of Life, as CSV files")
+    parser.add_argument("--kapferer", metavar="FILE", help="Kapferer's tailors, as numbered pairs")
     options = parser.parse_args()
     options.cores = sorted(os.sched_getaffinity(0))
     if unknown := set(options.suites) - set(SUITES):

@@ -1,44 +1,50 @@
-"""Monte Carlo maximum likelihood beside ergmx. Both estimate the log-likelihood too."""
+"""Monte Carlo maximum likelihood beside ergmx, from the start of a process, on all cores.
+
+Both sides load the graph in the same way, and estimate the log-likelihood too. A first run has an
+empty cache of programs, and a later one has what the first left there.
+"""
 
 import argparse
+import os
+import statistics
+import tempfile
+from unittest import mock
 
-import ergmx
-import igraph
-import jax
-import numpy as np
-
-import jaxsamp as js
 from benchmarks import harness
-from jaxsamp import terms
+
+_BUNDLED = "import ergmx; graph = ergmx.datasets.load({!r})\n"
+_EDGE_LIST = """import igraph, numpy as np
+ends = np.loadtxt({!r}, int, delimiter=",", skiprows=1)
+graph = igraph.Graph((ends - ends.min()).tolist())
+"""
+_OURS = "import jax, jaxsamp; jaxsamp.fit_ergm(jax.random.key({}), graph, {!r})"
+_THEIRS = "import ergmx; ergmx.ergm(graph, {1!r}, seed={0})"
+_GWESP = "edges + gwesp(0.25, fixed=TRUE)"
+_SCHOOL = f"{_GWESP} + nodematch('Grade') + nodematch('Race')"
+_TAILORS = f"{_GWESP} + gwdegree(0.25, fixed=TRUE) + gwdsp(0.25, fixed=TRUE)"
+_SEEDS = 1, 2, 3
 
 
-def compare(case: str, graph: np.ndarray, listed: list, formula: str) -> None:
-    as_igraph = igraph.Graph.Adjacency(graph.astype(int).tolist(), mode="undirected")
-
-    def ours() -> js.ERGMFit:
-        return js.fit_ergm(jax.random.key(0), graph, listed)
-
-    def theirs() -> object:
-        return ergmx.ergm(as_igraph, formula, seed=1)
-
-    harness.forget_programs()
-    first = harness.seconds(ours)
-    later, peer = harness.race(ours, theirs, rounds=1)
-    harness.row(case, first, later, peer, harness.ratio(peer, first), harness.ratio(peer, later))
+def compare(case: str, load: str, formula: str, cores: list[int]) -> None:
+    runs = []
+    for seed in _SEEDS:
+        ours, theirs = (load + code.format(seed, formula) for code in (_OURS, _THEIRS))
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            mock.patch.dict(os.environ, JAXSAMP_CACHE_DIR=folder),
+        ):
+            runs.append([harness.in_new_process(code, cores) for code in (ours, theirs, ours)])
+    first, peer, later = (statistics.median(x[0] for x in each) for each in zip(*runs, strict=True))
+    ratios = harness.ratio(first, peer), harness.ratio(later, peer)
+    harness.row(case, first, later, peer, *ratios, max(run[0][1] for run in runs))
 
 
 def run(options: argparse.Namespace) -> None:
-    harness.header("Fit", "First call, s", "Compiled, s", "ergmx, s", "Ratio, first", "Compiled")
-    marriages, club = js.datasets.florentine_marriages().values, js.datasets.karate_club().values
-    compare(
-        "Florentine: edges, triangle",
-        marriages,
-        [terms.edges(), terms.triangle()],
-        "edges + triangle",
-    )
-    compare(
-        "Karate club: edges, gwesp(0.5)",
-        club,
-        [terms.edges(), terms.gwesp(0.5)],
-        "edges + gwesp(0.5, fixed=TRUE)",
-    )
+    harness.header("Fit", "First run, s", "Later, s", "ergmx, s", "First", "Later", "Peak GB")
+    cases = {"Florentine marriages": (_BUNDLED.format("flomarriage"), "edges + triangle")}
+    if options.kapferer:
+        cases["Kapferer's tailors"] = _EDGE_LIST.format(options.kapferer), _TAILORS
+    for school, more in (("faux.mesa.high", ""), ("faux.magnolia.high", " + nodematch('Sex')")):
+        cases[school] = _BUNDLED.format(school), _SCHOOL + more
+    for case, (load, formula) in cases.items():
+        compare(case, load, formula, options.cores)

@@ -53,7 +53,7 @@ def in_one_kernel(compute: Callable[[], T]) -> T:
     traced, like = jax.make_jaxpr(compute, return_shape=True)()  # the mark is for the call alone
     with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
         leaves = jax.jit(lambda consts: _evaluate(traced, consts))(traced.consts)
-    return cast(T, jax.tree.structure(like).unflatten(leaves))
+    return cast(T, jax.tree.unflatten(jax.tree.structure(like), leaves))
 
 
 def _evaluate(traced: Any, consts: list[Any]) -> Any:

@@ -38,6 +38,11 @@ def apart(compute: Callable[[], T]) -> T:
     return cond(lax.optimization_barrier(True), compute, lambda: map_leaves(jnp.zeros_like, blank))
 
 
+def one_at_a_time(function: Callable[..., T]) -> Callable[..., T]:
+    """Under `vmap`, run each member of the batch alone: a batched loop waits for its slowest."""
+    return cast(Callable[..., T], jax.custom_batching.sequential_vmap(function))
+
+
 def map_over(function: Callable[[PyTree], T], items: PyTree) -> T:
     """`lax.map`: the results, stacked."""
     return cast(T, lax.map(function, items))

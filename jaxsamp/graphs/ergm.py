@@ -57,7 +57,7 @@ class ERGM(GraphModel):
     Args:
         num_nodes: The number of nodes.
         terms: A list of terms from `jaxsamp.terms`, or a formula in statnet's notation.
-        coef: A coefficient for each term. A decay that a formula does not fix may follow its term's.
+        coef: A coefficient for each term. A decay that is not fixed may follow its term's.
         directed: Whether ties have a direction.
         loops: Whether a node may be tied to itself.
         bipartite: The number of nodes on the first side. Graphs are then (first, second) matrices.
@@ -151,8 +151,9 @@ class ERGM(GraphModel):
         coef: object = self.coef
         if not is_traced(coef):
             coef = np.round(np.asarray(coef, float), 4).T.tolist()
+        parts = f"{self.kind}, shape={self.shape}, terms={list(self.names)}, coef={coef}"
         kept = f", constraint={str(self._constraint)!r}" * self._constraint.is_any
-        return f"ERGM({self.kind}, shape={self.shape}, terms={list(self.names)}, coef={coef}{kept})"
+        return f"ERGM({parts}{kept})"
 
     def _description(self) -> str:
         return super()._description() + f" {self._constraint}" * self._constraint.is_any

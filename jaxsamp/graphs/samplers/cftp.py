@@ -23,7 +23,8 @@ from jaxsamp.core.execution.plan import Group
 from jaxsamp.core.padding import power_of_two
 from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import philox
-from jaxsamp.graphs.samplers.dynamics import Coins, Lockstep, one_at_a_time
+from jaxsamp.core.typed_jax import one_at_a_time
+from jaxsamp.graphs.samplers.dynamics import Coins, Lockstep
 from jaxsamp.graphs.structure.node_sets import PackedRows
 
 

@@ -1,6 +1,5 @@
 """Which of an ERGM's chains is faster, and where a large model's chains should start."""
 
-
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.tracing import is_traced
 from jaxsamp.graphs.samplers.ergm_dynamics import MOST_NODES_FOR_DENSE
@@ -19,7 +18,8 @@ def with_chain(gibbs: Gibbs, options: SampleOptions) -> SampleOptions:
         if is_large and _is_sparse(gibbs, expected_degree(gibbs.terms, gibbs.coef, space)):
             return options._replace(method="metropolis", start=space.lowest)
     elif not is_traced(start, space):
-        if _is_sparse(gibbs, float(space.as_member(start, "start").sum(1).mean())):
+        degree = float(space.as_member(start, "start").sum(1).mean())
+        if _is_sparse(gibbs, degree):
             return options._replace(method="metropolis")
     return options._replace(method="gibbs") if options.method == "auto" else options
 

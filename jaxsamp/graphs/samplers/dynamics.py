@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import ClassVar, TypeVar, cast
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +15,6 @@ from jaxsamp.core.streams import offset, random_words
 from jaxsamp.core.typed_jax import fori_loop
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.structure.node_sets import PackedRows
-
-T = TypeVar("T")
 
 # (node, shape) -> random words of that shape for each chain, the chains last.
 Coins = Callable[[Array, Shape], Array]
@@ -96,8 +94,3 @@ class Lockstep(Dynamics):
     def choose(self, which: Array, first: PyTree, second: PyTree) -> PyTree:
         """For each chain, the first state where `which` holds and otherwise the second."""
         return jax.tree.map(lambda x, y: jnp.where(which[None, None], x, y), first, second)
-
-
-def one_at_a_time(function: Callable[..., T]) -> Callable[..., T]:
-    """Under `vmap`, run each member of the batch alone: a batched loop waits for its slowest."""
-    return cast(Callable[..., T], jax.custom_batching.sequential_vmap(function))

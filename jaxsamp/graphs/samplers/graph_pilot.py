@@ -17,7 +17,8 @@ from jaxsamp.core.execution.pilot import PilotSetup, group_by_group, run_pilot, 
 from jaxsamp.core.padding import power_of_two
 from jaxsamp.core.results.mixing import Mixing
 from jaxsamp.core.tracing import array_module, is_traced, on_device
-from jaxsamp.graphs.samplers.dynamics import Dynamics, one_at_a_time
+from jaxsamp.core.typed_jax import one_at_a_time
+from jaxsamp.graphs.samplers.dynamics import Dynamics
 from jaxsamp.graphs.samplers.ensemble import Ensemble, initial_state
 
 _SWEEP_WORK = 2**20  # in coins, of all its chains

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxsamp.core import target
-from jaxsamp.core.aliases import AnyArray, Flag, GraphMethod, Ints, Records
+from jaxsamp.core.aliases import AnyArray, Flag, GraphMethod, Ints, Records, RunInfo
 from jaxsamp.core.errors import ConvergenceError, Diagnostic, check_count
 from jaxsamp.core.execution import workers
 from jaxsamp.core.execution.memo import Memo
@@ -101,7 +101,7 @@ def plan_chains(
     xp = array_module(mixing)
     thin = xp.ceil(mixing.relaxation) if options.thin is None else check_count("thin", options.thin)
     thin = xp.asarray(thin).astype(np.int32)
-    info = {"method": method, "sweeps": sweeps} | ({"thin": thin} if keep > 1 else {})
+    info: RunInfo = {"method": method, "sweeps": sweeps} | ({"thin": thin} if keep > 1 else {})
     if (
         isinstance(dynamics, Metropolis)
         and start is not None
@@ -131,7 +131,9 @@ def _from_full_graph(dynamics: Metropolis, free_ties: AnyArray) -> str:
     cells = free_ties.astype(int) * (1 + (space.kind == "undirected")) + space.lowest.sum()
     with target.on_host():
         full = np.asarray(space.highest)
-        return far_starts.approach(dynamics.walk, full, cells, PILOT_SEED, _PATIENCE).outcome
+        return far_starts.approach(
+            dynamics.walk, full, np.asarray(cells), PILOT_SEED, _PATIENCE
+        ).outcome
 
 
 def _review(budget: int, records: Records) -> RunReport:

@@ -1,6 +1,5 @@
 """An ERGM's Metropolis–Hastings chains, each of which picks its own dyads."""
 
-
 import numpy as np
 from jax import Array
 
@@ -11,7 +10,7 @@ from jaxsamp.core.padding import power_of_two
 from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import PILOT_SEED, as_key
 from jaxsamp.core.tracing import as_numpy
-from jaxsamp.graphs.samplers.dynamics import one_at_a_time
+from jaxsamp.core.typed_jax import one_at_a_time
 from jaxsamp.graphs.samplers.ergm_dynamics import MOST_NODES_FOR_DENSE, ERGMDynamics
 from jaxsamp.graphs.structure import node_sets
 from jaxsamp.graphs.structure.dyad import Graphs

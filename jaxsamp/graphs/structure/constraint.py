@@ -32,7 +32,7 @@ class Constraint(NamedTuple):
     def can_toggle(self, graph: Bools) -> Bools:
         """The ties, and the dyads whose ends both have room under the cap."""
         can_send = graph.sum(1, keepdims=True) < (self.most_out or np.inf)
-        return graph | can_send & (graph.sum(0) < (self.most_in or np.inf))
+        return np.asarray(graph | can_send & (graph.sum(0) < (self.most_in or np.inf)))
 
     def differs(self, graph: AnyArray, other: AnyArray, dyads: AnyArray) -> Flag:
         """In what is kept."""

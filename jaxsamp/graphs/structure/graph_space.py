@@ -84,7 +84,7 @@ class GraphSpace:
     def outline(self) -> "GraphSpace":
         """Only its shape and kind, which is all that a term reads."""
         no_mask = np.zeros(0, bool)
-        return _Outline(no_mask, no_mask, self.kind, self.loops, self.shape)
+        return _Outline(no_mask, no_mask, self.kind, self.loops, sides=self.shape)
 
     def filling(self, graph: Bools, missing: Bools) -> "GraphSpace":
         """The graphs that agree with this one wherever it is not missing."""
@@ -122,7 +122,7 @@ class GraphSpace:
 
 @pytree
 class _Outline(GraphSpace):
-    sides: Shape = static()
+    sides: Shape = static(kw_only=True)
 
     @property
     def shape(self) -> Shape:

@@ -1,6 +1,7 @@
 """All of a model's change scores at one dyad, as a vector."""
 
 import dataclasses
+import operator
 from collections.abc import Callable, Hashable, Sequence
 from typing import TypeVar
 
@@ -14,6 +15,7 @@ from jaxsamp.core.aliases import AnyArray
 from jaxsamp.core.jax_internals import in_one_kernel
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.tracing import array_module
+from jaxsamp.core.typed_jax import map_leaves
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.terms.custom_term import Custom
 from jaxsamp.graphs.terms.geometric import with_tables
@@ -60,15 +62,15 @@ class ChangeScores:
 
     def ready(self, space: GraphSpace) -> "ChangeScores":
         """For a loop."""
-        return with_tables(jax.tree.map(jnp.asarray, self), space.num_nodes)
+        return with_tables(map_leaves(jnp.asarray, self), space.num_nodes)
 
     def at(self, graph: LiveGraph, space: GraphSpace, i: Array, j: Array) -> Array:
         """What the tie i → j adds, in the scores' own order."""
         dyad = graph.dyad(space, i, j)
         parts = [term.change(dyad).reshape(1) for term in self.dependent]
         for stack, size in zip(self.stacks, self.stack_sizes, strict=True):
-            amounts = jax.vmap(lambda term: term.amount(i, j, space), -1, axis_size=size)
-            parts.append(amounts(stack))
+            amount = operator.methodcaller("amount", i, j, space)
+            parts.append(jax.vmap(amount, -1, axis_size=size)(stack))
         return jnp.concatenate([part.astype(jnp.float32) for part in parts])
 
     def in_own_order(self, by_term: AnyArray) -> AnyArray:

@@ -23,7 +23,12 @@ _MOST_AT_ONCE = 2**17  # dyads
 
 
 def scores_at(
-    terms: Sequence[Term], space: GraphSpace, graph: Bools, dyads: Bools, *, toggling: bool = False
+    terms: Sequence[Term],
+    space: GraphSpace,
+    graph: Bools,
+    dyads: AnyArray,
+    *,
+    toggling: bool = False,
 ) -> Iterator[tuple[Ints, Ints, Floats]]:
     """Some of the dyads at a time: their two ends, and their (dyad, term) change scores.
 
@@ -50,7 +55,7 @@ def scores_at(
 def difference(terms: Sequence[Term], space: GraphSpace, graph: Bools, other: Bools) -> Floats:
     """The statistics of `other`, less those of `graph`."""
     changes = scores_at(terms, space, graph, (graph ^ other) & space.dyads, toggling=True)
-    return np.sum([np.where(other[i, j], 1, -1) @ scores for i, j, scores in changes], 0)
+    return np.asarray(sum(np.where(other[i, j], 1, -1) @ scores for i, j, scores in changes))
 
 
 @program
@@ -66,7 +71,7 @@ def _score_in_turn(
 
     def score(number: Array, carry: tuple[LiveGraph, Array]) -> tuple[LiveGraph, Array]:
         (graph, found), (i, j) = carry, line_at(jnp.asarray(ends), number)
-        own, gain = apart(lambda: (scores.at(graph, space, i, j), toggling * graph.gain(i, j)))
+        own, gain = apart(lambda: (scores.at(graph, space, i, j), graph.gain(i, j) * toggling))
         return graph.flip(i, j, gain), with_line(found, number, own)
 
     nothing = jnp.zeros((len(ends), len(scores.order)), jnp.float32)

@@ -38,7 +38,7 @@ class Chains(NamedTuple):
 
     def cells(self) -> Ints:
         """The ones in each chain's matrix."""
-        return np.bitwise_count(np.asarray(self.graphs.rows)).sum((0, 1), dtype=int)
+        return np.asarray(np.bitwise_count(np.asarray(self.graphs.rows)).sum((0, 1)), int)
 
     def matrix(self, walk: Walk, chain: int) -> Bools:
         return unpack(np.asarray(self.graphs.rows)[..., chain])[:, : walk.space.shape[1]]
@@ -55,7 +55,8 @@ def advance(
         (graphs, statistics), kept = groups[number], []
         for now in range(first, min(first + stretch, draws), LEG):
             count = min(LEG, draws - now)
-            graphs, changes = leg(walk, graphs, seeds[number], np.int32([now * thin, count, thin]))
+            times = np.array([now * thin, count, thin], np.int32)
+            graphs, changes = leg(walk, graphs, seeds[number], times)
             kept.append(statistics[:, None] + np.asarray(changes)[:, :count])
             statistics = kept[-1][:, -1]
         return Chains(graphs, statistics), np.concatenate(kept, 1)

@@ -51,7 +51,8 @@ class Partners(NamedTuple):
     def _from_counts(cls, classes: Ints, counts: Ints) -> "Partners":
         columns = np.arange(counts.shape[1], dtype=np.min_scalar_type(counts.shape[1]))
         tickets = np.stack([columns.repeat(own) for own in counts])
-        return cls(classes.astype(np.int32), tickets, np.float32(counts / tickets.shape[1]))
+        chances = (counts / tickets.shape[1]).astype(np.float32)
+        return cls(classes.astype(np.int32), tickets, chances)
 
     def draw(self, i: Array, word: Array) -> Array:
         ticket = lax.mulhi(word, np.uint32(self.tickets.shape[1]))

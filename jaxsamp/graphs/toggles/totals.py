@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsamp.core.aliases import PyTree
-from jaxsamp.core.typed_jax import apart, cond, fori_loop, with_line
+from jaxsamp.core.typed_jax import apart, cond, fori_loop, one_at_a_time, with_line
 from jaxsamp.graphs.structure.dyad import Graphs
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.terms.term import Term
@@ -37,7 +37,7 @@ def _by_definition(terms: Sequence[Term], space: GraphSpace, graph: Array) -> Ar
 
 
 @jax.custom_jvp
-@jax.custom_batching.sequential_vmap
+@one_at_a_time
 def _by_quicker_way(terms: Sequence[Term], space: GraphSpace, graph: Array) -> Array:
     is_sparse = (graph.mean() < _SPARSE) & ((graph == 0) | (graph == 1)).all()
     ways = (functools.partial(way, terms, space, graph) for way in (_tie_by_tie, _by_definition))

@@ -115,7 +115,7 @@ def _check_not_extreme(problem: Problem, design: Design) -> None:
     model, graph, missing = problem[:3]
     space, is_coef = space_of(model), ~problem.is_decay
     # At an extreme, no toggle moves a statistic further out. That is seldom so, and quick to see.
-    is_one_way = (design.scores >= 0).all(0) | (design.scores <= 0).all(0)
+    is_one_way = (design.scores.min(0) >= 0) | (design.scores.max(0) <= 0)
     suspects = (problem.is_free & (is_one_way[:-1] | (problem.shift is not None)))[is_coef]
     places = [k for k in np.flatnonzero(suspects) if isinstance(model.terms[k], Structural)]
     if not places:

@@ -142,7 +142,7 @@ def fit_ergm(
 def _pose(
     model: ERGM, graph: Bools, missing: Bools, given: Floats, targets: Floats | None
 ) -> tuple[Problem, Floats]:
-    """With its covariates centred, and the matrix that takes its parameters back to the caller's."""
+    """With centred covariates; and the matrix that takes its parameters back to the caller's."""
     is_decay = curved.which_are_decays(model.terms)
     held, is_free = np.zeros(len(is_decay)), is_decay.copy()
     held[~is_decay], is_free[~is_decay] = np.where(np.isfinite(given), given, 0), np.isnan(given)

@@ -143,7 +143,8 @@ class ERGMFit(Displayed):
         )
         if constraint.keeps:
             raise ValueError(
-                f"With the {constraint} kept, the rest of a graph decides each dyad. Average the draws of `model`."
+                f"With the {constraint} kept, the rest of a graph decides each dyad. "
+                "Average the draws of `model`."
             )
         graph = (
             np.asarray(space.lowest) if self.method == "exact" else self._data("tie_probabilities")

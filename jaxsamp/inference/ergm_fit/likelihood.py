@@ -76,7 +76,7 @@ def log_likelihood_gain(simulator: Simulator, estimate: Point, base: Floats) -> 
     def batch_means(node: int, parameters: Floats) -> Floats:
         nonlocal chains
         for run in simulator.runs(parameters, chains, max(4 * estimate.run.length, _PATIENCE)):
-            means = run.gaps.mean(2).reshape(-1, len(line))
+            means: Floats = run.gaps.mean(2).reshape(-1, len(line))
             error = (means @ line).std() / len(means) ** 0.5
             if run.has_mixed and (error <= _NODE_ERROR or run.length >= most):
                 break

@@ -95,7 +95,7 @@ class _Search:
     def climb(self, start: Floats, chains: Warm, guess: Floats | None) -> Point:
         here, radius, refusals = self._visit(start, chains, None), _FIRST_RADIUS, 0
         self._check_varies(here)
-        step = None if guess is None else (guess - start)[self.active]
+        step: Floats | None = None if guess is None else (guess - start)[self.active]
         for _ in range(_MOST_ROUNDS):
             if last := self._estimate_from(here):
                 return last
@@ -142,8 +142,12 @@ class _Search:
             mean, batches = mean - filled[0], batches - filled[2]
             if np.linalg.eigvalsh(spread - filled[1])[0] > 0:  # far from the estimate it may not be
                 information = spread - filled[1]
-        noise = batches.T @ batches / len(batches) / (len(batches) - 1) + ridge / run.free[..., 0].size
-        return Point(self._moved(parameters, step), -mean, spread, np.linalg.inv(information), noise, run)
+        noise = (
+            batches.T @ batches / len(batches) / (len(batches) - 1) + ridge / run.free[..., 0].size
+        )
+        return Point(
+            self._moved(parameters, step), -mean, spread, np.linalg.inv(information), noise, run
+        )
 
     def _is_far(self, point: Point) -> bool:
         return point.length(point.gradient) > max(self.near, _CLEAR * point.noise_length)
@@ -185,7 +189,7 @@ class _Search:
         return bool(fall > max(rise, 0) + 3 * noise)
 
     def _newton_step(self, here: Point, radius: float) -> Floats:
-        step = here.covariance @ here.gradient
+        step: Floats = here.covariance @ here.gradient
         step *= min(1, radius / max(here.length(here.spread @ step), 1e-30))
         is_decay = self.problem.is_decay[self.active]
         decays, changes = here.parameters[self.active][is_decay], step[is_decay]
@@ -200,7 +204,7 @@ class _Search:
         rooms = np.where(
             changes < 0, np.minimum(decays * (1 + 1e-9), _MOST_DECAY_STEP), _MOST_DECAY_STEP
         )
-        return step / (abs(changes) / rooms).max(initial=1)
+        return step / float((abs(changes) / rooms).max(initial=1))
 
     def _check_varies(self, point: Point) -> None:
         constraint = constraint_on(self.problem.model)

@@ -30,7 +30,7 @@ from jaxsamp.graphs.terms.term import Independent, Term, Terms
 
 
 class Problem(NamedTuple):
-    """Its parameters are the coefficients, each followed by its decay if that is to be estimated."""
+    """Its parameters are the coefficients, each followed by its decay if that is estimated."""
 
     model: ERGM
     graph: Bools
@@ -119,14 +119,14 @@ def hold_coefficients(
         )
     given[is_offset] = offsets
     free, ruled_out, empty = np.asarray(space.free), np.zeros(space.shape, bool), []
-    ties = np.nonzero(graph & free)
+    tails, heads = np.nonzero(graph & free)
     for place, term in enumerate(as_numpy(model.terms)):
         is_minus_infinity = given[place] == -np.inf
         if not isinstance(term, Independent):
             if is_minus_infinity:
                 raise _cannot_be_infinite(term)
             continue
-        has_ties = term.amount(*ties, space).any()
+        has_ties = term.amount(tails, heads, space).any()
         if not term.is_offset and targets is not None:
             has_ties = targets[place] != 0
         if not is_minus_infinity and (has_ties or term.is_offset or not term.is_of_groups):

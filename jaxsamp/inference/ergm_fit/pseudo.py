@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy import special
 
-from jaxsamp.core.aliases import Bools, Floats
+from jaxsamp.core.aliases import AnyArray, Bools, Floats
 from jaxsamp.core.errors import ConvergenceError
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.terms.term import Term
@@ -34,7 +34,9 @@ class Design(NamedTuple):
     shift: Floats | None = None
 
     @classmethod
-    def of(cls, terms: Sequence[Term], space: GraphSpace, graph: Bools, dyads: Bools) -> "Design":
+    def of(
+        cls, terms: Sequence[Term], space: GraphSpace, graph: Bools, dyads: AnyArray
+    ) -> "Design":
         parts = [
             _merged(np.where(graph[i, j][:, None], scores, -scores), np.ones(len(i)))
             for i, j, scores in scores_at(terms, space, graph, dyads)
@@ -136,4 +138,4 @@ def _merged(rows: Floats, counts: Floats) -> tuple[Floats, Floats]:
         hashes = (hashes ^ np.ascontiguousarray(column).view(np.uint64)) * _ODD_MIXER
         hashes ^= hashes >> np.uint64(32)
     _, first, places = np.unique(hashes, return_index=True, return_inverse=True)
-    return rows[first], np.bincount(places, counts, len(first))
+    return rows[first], np.bincount(places, counts, len(first)).astype(float)

@@ -97,7 +97,7 @@ def test_attributes_follow_their_nodes_from_any_source(tmp_path):
         ("edges + nodematch('A')", "Did you mean a", "nodematch('A')"),
         ("edges + nodematch(a)", "in quotes", "nodematch(a)"),
         ("edges + mutual", "directed", "mutual"),
-        ("gwesp(0.5) + edges", "fixed=TRUE", "gwesp(0.5)"),
+        ("gwesp(fixed=TRUE) + edges", "needs the decay", "gwesp(fixed=TRUE)"),
         ("kstar(2, power=3)", "no argument power", "kstar(2, power=3)"),
         ("nodefactor('a', levels=7)", "3 levels", "nodefactor('a', levels=7)"),
         ("degree(1:2.5)", "whole numbers", "1:2.5"),

@@ -174,7 +174,6 @@ def test_a_model_with_two_phases_is_reported_by_every_method(key, monkeypatch):
         "jaxsamp.graphs.samplers.graph_pilot._BUDGET", (40, 40)
     )  # to keep the test short
     monkeypatch.setattr("jaxsamp.graphs.samplers.gibbs.Gibbs.state_words", 2**14)
-    monkeypatch.setattr("jaxsamp.graphs.samplers.tie_no_tie.TieNoTie.state_words", 2**14)
     monkeypatch.setattr("jaxsamp.graphs.samplers.graph_pilot._CHAINS", (64, 64))
     model = markov(100, -3, 0.1)
     with pytest.raises(js.ConvergenceError, match="coalesced within 40 sweeps"):

@@ -1,0 +1,98 @@
+"""Graphs too large to read whole: their change scores, their statistics and their chains."""
+
+import graph_laws
+import jax
+import jax.numpy as jnp
+import laws
+import numpy as np
+import pytest
+
+import jaxsamp as js
+from jaxsamp.core.jax_internals import in_one_kernel
+from jaxsamp.graphs.toggles import dyad_scores, far_starts
+
+DECAY = "(0.5, fixed=TRUE"
+FORMULAS = {
+    "undirected": f"edges + triangle + gwesp{DECAY}) + gwdsp{DECAY}) + degree(1) + nodecov('x')",
+    "directed": f"mutual + triangle + isolates + gwesp{DECAY}, type='OSP') + dsp(1) + istar(2)",
+    "bipartite": f"gwb1dsp{DECAY}) + b2star(2) + b2nodematch('x') + b1factor('x') + twopath",
+}
+
+
+def clustered(rng, shape, kind, nodes):
+    """Dense among a few nodes, which lie in different words and blocks."""
+    graph = np.zeros(shape, bool)
+    graph[np.ix_(nodes % shape[0], nodes % shape[1])] = rng.random((len(nodes),) * 2) < 0.3
+    return np.triu(graph, 1) | np.triu(graph, 1).T if kind == "undirected" else graph
+
+
+@pytest.mark.parametrize(
+    ("kind", "size", "options"),
+    [
+        ("undirected", 1100, {}),
+        pytest.param("directed", 300, {"directed": True, "loops": True}, marks=pytest.mark.slow),
+        pytest.param("bipartite", 1400, {"bipartite": 290}, marks=pytest.mark.slow),
+    ],
+)
+def test_toggles_add_up_to_the_difference_of_the_definitions(kind, size, options):
+    rng, attributes = np.random.default_rng(0), {"x": np.arange(size) % 2}
+    count = FORMULAS[kind].count("+") + 1
+    model = js.ERGM(size, FORMULAS[kind], np.zeros(count), attributes=attributes, **options)
+    nodes = np.r_[0, 31, 32, 63, 64, size - 1, rng.choice(size, 14)]
+    first, second = (clustered(rng, model.shape, kind, nodes) for _ in range(2))
+
+    @jax.jit
+    def by_definition(graph):
+        return jnp.stack([term.statistic(1.0 * graph, model._space) for term in model.terms])
+
+    found = dyad_scores.difference(model.terms, model._space, first, second)
+    np.testing.assert_allclose(found, by_definition(second) - by_definition(first), atol=1e-3)
+    np.testing.assert_allclose(model.statistics(second), by_definition(second), rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_large_graphs_statistics_keep_their_gradient_and_their_batches():
+    graph = np.pad(1 - np.eye(4, dtype=np.float32), (0, 400))
+
+    def gwesp(decay, graph):
+        return js.ERGM(404, [js.terms.gwesp(decay)], [1.0]).statistics(graph)[0]
+
+    assert jax.grad(gwesp)(0.5, graph) == pytest.approx(6 * np.exp(-0.5))
+    both = jax.vmap(gwesp, (None, 0))(0.0, np.stack([graph, 1 - np.eye(404, dtype=np.float32)]))
+    assert both.tolist() == [6, 404 * 403 / 2]
+
+
+@pytest.mark.slow
+def test_chains_on_long_lines_fit_a_small_law(key):
+    places, size = [0, 33, 1030, 1099], 1100
+    chosen, allowed = np.ix_(places, places), np.zeros((size, size), bool)
+    allowed[chosen] = True
+    model = js.ERGM(size, "edges + triangle", [-0.5, 1], allowed=allowed)
+    draws = model.sample(key, 2048, statistic=lambda y: y[chosen], start=0 * allowed)
+    graphs = graph_laws.all_graphs((4, 4), "undirected")
+    law = graph_laws.law(graph_laws.markov_statistics(graphs), [-0.5, 0, 1])
+    assert draws.info["method"] == "metropolis"
+    laws.assert_law(np.asarray(draws.values) > 0, graphs, law)
+
+
+@pytest.mark.slow
+def test_a_large_sparse_model_tries_the_full_graph_within_a_budget(key, monkeypatch):
+    model = js.ERGM(140, "edges + triangle", [-5, 0.01])
+    info = model.sample(key, 4).info
+    assert (info["method"], info["from_full_graph"]) == ("metropolis", "arrived")
+    with pytest.warns(js.SamplingWarning, match="full graph stays dense"):
+        model.with_coef([-5, 0.2]).sample(key, 4)
+    monkeypatch.setattr(far_starts, "_WORK", 2**17)
+    assert model.with_coef([-5, 0.02]).sample(key, 4).info["from_full_graph"] == "ran out"
+
+
+def test_a_marked_loop_stays_one_call():
+    """Otherwise the chains would be right, but some fifty times as slow."""
+
+    def halve(values):
+        return in_one_kernel(lambda: jax.lax.fori_loop(0, 3, lambda _, x: x / 2, values))
+
+    compiled = jax.jit(halve).lower(np.ones(9999, np.float32)).compile()
+    calls = [line for line in compiled.as_text().splitlines() if " call(" in line]
+    assert any('xla_cpu_small_call="true"' in line for line in calls)
+    assert (compiled(np.ones(9999, np.float32)) == 1 / 8).all()
