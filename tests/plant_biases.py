@@ -118,10 +118,26 @@ BIASES = {
         "in_odds + 1.02 * together * sends",
         "test_ergms and True-gibbs",
     ),
-    "tie/no-tie: the proposal ratio times 1.02": Bias(
-        "jnp.log(uniform / ratio)",
-        "jnp.log(uniform / ratio / 1.02)",
+    "toggles: the proposal ratio times 1.02": Bias(
+        "as_uniform(word) < ratio *",
+        "as_uniform(word) < 1.02 * ratio *",
         "test_ergms and False-metropolis",
+    ),
+    "toggles: likely partners taken for equally likely": Bias(
+        "    chance = partners.chance(i, j)",
+        "    chance = 1 / partners.chances.shape[1]",
+        "test_each_method_fits_the_enumerated_law and metropolis-bipartite",
+    ),
+    "toggles that keep the edges: only the second one's ratio": Bias(
+        "ratio *= trial.ratio",
+        "ratio *= trial.ratio > 0",
+        "test_constrained_draws and edges",
+    ),
+    "toggles that keep the degrees: a rectangle's ratio to the power 0.9": Bias(
+        "back / forth, 0)", "(back / forth) ** 0.9, 0)", "test_constrained_draws and degrees"
+    ),
+    "toggles that keep the degrees: a hexagon without its ratio": Bias(
+        "rows.degree(j) / rows.degree(k)", "1", "test_constrained_draws and hexagon"
     ),
     "biased net: hazards times 1.02": Bias(
         "wait < hazard)",

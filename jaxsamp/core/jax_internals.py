@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 
 import jax
 import jax.extend.core
+import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
@@ -44,21 +45,28 @@ def outside_mesh() -> contextlib.AbstractContextManager[object]:
     return jax.set_mesh(None)
 
 
-def in_one_kernel(compute: Callable[[], T]) -> T:
-    """On a CPU, make one machine function of this, loops and all.
+def loop_in_one_kernel(count: Any, body: Callable[[jax.Array, T], T], carry: T) -> T:
+    """`fori_loop` from 0, as one machine function on a CPU.
 
-    An operation then costs a nanosecond, and not a kernel's 80. It must not sort, scatter or
+    An operation then costs a nanosecond, and not a kernel's 80. The body must not sort, scatter or
     multiply matrices. A release of XLA that ignored the mark would only be slower.
     """
-    traced, like = jax.make_jaxpr(compute, return_shape=True)()  # the mark is for the call alone
+    zero = jnp.int32(0)
+    step, structure = jax.make_jaxpr(body)(zero, carry), jax.tree.structure(carry)
+
+    def loop(count: jax.Array, constants: list[Any], leaves: list[Any]) -> Any:
+        def advance(index: jax.Array, leaves: list[Any]) -> Any:
+            return jax.core.eval_jaxpr(step.jaxpr, constants, index, *leaves)
+
+        with set_xla_metadata(xla_cpu_small_call=None, inlineable=None):
+            # XLA aborts the process if such a call has an argument that it has optimized away.
+            witnesses = [x[(0,) * x.ndim] for x in constants if x.size]
+            return jax.lax.fori_loop(zero, count, advance, leaves), witnesses
+
+    arguments = jnp.int32(count), list(map(jnp.asarray, step.consts)), jax.tree.leaves(carry)
     with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
-        leaves = jax.jit(lambda consts: _evaluate(traced, consts))(traced.consts)
-    return cast(T, jax.tree.unflatten(jax.tree.structure(like), leaves))
-
-
-def _evaluate(traced: Any, consts: list[Any]) -> Any:
-    with set_xla_metadata(xla_cpu_small_call=None, inlineable=None):
-        return jax.core.eval_jaxpr(traced.jaxpr, consts)
+        results = jax.jit(loop)(*arguments)
+    return cast(T, jax.tree.unflatten(structure, jax.lax.optimization_barrier(results)[0]))
 
 
 def can_partition() -> bool:

@@ -136,7 +136,7 @@ class ERGM(GraphModel):
             graph: An adjacency matrix of the model's shape and kind.
 
         Returns:
-            The coefficients times the graph's statistics; −inf if it breaks a mask or the constraint.
+            The coefficients times its statistics; −inf if it breaks a mask or the constraint.
         """
         warn_of_unlabelled_attributes(self._space.by_position, graph)
         graph, model = self._space.as_graph(graph), centred(self)

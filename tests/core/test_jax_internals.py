@@ -87,3 +87,19 @@ for _ in range(2):
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert run.stdout.split() == ["True", "False"]
+
+
+def test_a_marked_loop_stays_one_call_even_with_an_argument_that_is_optimized_away():
+    """Otherwise the chains would be right, but some fifty times as slow."""
+
+    def halve(values, idle):
+        def step(_, x):
+            return x / 2 + idle * 0
+
+        return loop_in_one_kernel(3, step, values)
+
+    arguments = np.ones(9999, np.float32), np.ones(9999, np.int32)
+    compiled = jax.jit(halve).lower(*arguments).compile()
+    calls = [line for line in compiled.as_text().splitlines() if " call(" in line]
+    assert any('xla_cpu_small_call="true"' in line for line in calls)
+    assert (compiled(*arguments) == 1 / 8).all()

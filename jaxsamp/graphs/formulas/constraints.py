@@ -31,7 +31,8 @@ def _meaning(call: Call, space: GraphSpace) -> Constraint:
         return Constraint("degrees")
     if call.name != "bd" or is_bare or call.arguments or call.keywords.keys() - {"maxout", "maxin"}:
         raise ValueError(_CHOICES)
-    caps = {name: int(x) for name, x in call.keywords.items() if type(x) is int and 0 < x < 2**31}
+    whole = {name: x for name, x in call.keywords.items() if isinstance(x, int)}
+    caps = {name: int(x) for name, x in whole.items() if 0 < x < 2**31}
     if len(caps) < len(call.keywords):
         raise ValueError("A cap is one whole number of 1 or more.")
     if space.kind == "directed":

@@ -61,7 +61,8 @@ class Dynamics(abc.ABC):
         space = self.space
         if self.affords_dense_graphs:
             return [space.lowest, space.at_random(0.5), space.highest]
-        density = start.mean() + 1 / max(space.shape)
+        is_free = space.highest & ~space.lowest
+        density = ((start & is_free).sum() + len(start)) / (is_free.sum() + 6 * len(start))
         return [space.lowest, space.at_random(density), space.at_random(3 * density)]
 
 

@@ -1,10 +1,12 @@
 """What an ERGM's chains share: their state, and the statistics that a pilot follows."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxsamp.core.aliases import AnyArray
 from jaxsamp.core.pytrees import pytree
+from jaxsamp.core.tracing import is_traced
 from jaxsamp.graphs.samplers.dynamics import Dynamics
 from jaxsamp.graphs.structure import node_sets
 from jaxsamp.graphs.structure.dyad import Graphs
@@ -17,6 +19,15 @@ MOST_NODES_FOR_DENSE = 128  # where dense graphs are slow to work on
 @pytree
 class ERGMDynamics(Dynamics):
     terms: tuple[Term, ...]
+
+    @property
+    def has_few_partners(self) -> bool:
+        """Whether even the full graph has modest degrees."""
+        highest = self.space.highest
+        if self.space.num_nodes <= MOST_NODES_FOR_DENSE or is_traced(highest):
+            return self.space.num_nodes <= MOST_NODES_FOR_DENSE
+        most = max(int(np.asarray(highest).sum(axis).max()) for axis in (0, 1))
+        return most < MOST_NODES_FOR_DENSE // 2
 
     def encode(self, matrix: AnyArray) -> Graphs:
         return Graphs.of(matrix, self.space)

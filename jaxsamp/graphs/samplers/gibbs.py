@@ -20,7 +20,7 @@ from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import lower_half
 from jaxsamp.core.typed_jax import fori_loop
 from jaxsamp.graphs.samplers.dynamics import Coins, Lockstep
-from jaxsamp.graphs.samplers.ergm_dynamics import MOST_NODES_FOR_DENSE, ERGMDynamics
+from jaxsamp.graphs.samplers.ergm_dynamics import ERGMDynamics
 from jaxsamp.graphs.structure import node_sets
 from jaxsamp.graphs.structure.dyad import Dyad, Graphs, PairedDyad
 from jaxsamp.graphs.terms.term import Dependent, Independent
@@ -39,7 +39,7 @@ class Gibbs(ERGMDynamics, Lockstep):
     @property
     def affords_dense_graphs(self) -> bool:
         slows = any(isinstance(t, Dependent) and t.slows_with_density for t in self.terms)
-        return not slows or self.space.num_nodes <= MOST_NODES_FOR_DENSE
+        return not slows or self.has_few_partners
 
     def sweep(self, coins: Coins, *states: Graphs) -> tuple[Graphs, ...]:
         if len(states) == 1 and any(isinstance(term, Mutual) for term in self.terms):

@@ -11,7 +11,7 @@ from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import PILOT_SEED, as_key
 from jaxsamp.core.tracing import as_numpy
 from jaxsamp.core.typed_jax import one_at_a_time
-from jaxsamp.graphs.samplers.ergm_dynamics import MOST_NODES_FOR_DENSE, ERGMDynamics
+from jaxsamp.graphs.samplers.ergm_dynamics import ERGMDynamics
 from jaxsamp.graphs.structure import node_sets
 from jaxsamp.graphs.structure.dyad import Graphs
 from jaxsamp.graphs.toggles.far_starts import EXAGGERATION, SCRAMBLING
@@ -37,7 +37,7 @@ class Metropolis(ERGMDynamics):
 
     @property
     def affords_dense_graphs(self) -> bool:
-        return self.space.num_nodes <= MOST_NODES_FOR_DENSE
+        return self.has_few_partners
 
     def advance(self, key: Array, first: Scalar, stop: Scalar, state: Graphs) -> Graphs:
         return one_at_a_time(_advance)(self.walk, key, first, stop, state)

@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array
 
 from jaxsamp.core import target
-from jaxsamp.core.aliases import AnyArray
-from jaxsamp.core.jax_internals import in_one_kernel
+from jaxsamp.core.aliases import AnyArray, Scalar
+from jaxsamp.core.jax_internals import loop_in_one_kernel
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.tracing import array_module
-from jaxsamp.core.typed_jax import map_leaves
+from jaxsamp.core.typed_jax import fori_loop, map_leaves
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.terms.custom_term import Custom
 from jaxsamp.graphs.terms.geometric import with_tables
@@ -57,8 +57,10 @@ class ChangeScores:
         is_ours = not any(isinstance(term, Custom) for term in self.dependent)
         return is_ours and not target.current().counts_launches
 
-    def run(self, loop: Callable[[], T]) -> T:
-        return in_one_kernel(loop) if self.runs_alone else loop()
+    def loop(self, count: Scalar, body: Callable[[Array, T], T], carry: T) -> T:
+        if self.runs_alone:
+            return loop_in_one_kernel(count, body, carry)
+        return fori_loop(np.int32(0), count, body, carry)
 
     def ready(self, space: GraphSpace) -> "ChangeScores":
         """For a loop."""

@@ -12,7 +12,7 @@ from jaxsamp.core.aliases import AnyArray, Bools, Floats, Ints, Scalar
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.padding import next_power_of_two, pad_to
 from jaxsamp.core.tracing import as_numpy, on_device
-from jaxsamp.core.typed_jax import apart, fori_loop, line_at, with_line
+from jaxsamp.core.typed_jax import apart, line_at, with_line
 from jaxsamp.graphs.structure.dyad import Graphs
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.terms.term import Independent, Term
@@ -76,5 +76,5 @@ def _score_in_turn(
 
     nothing = jnp.zeros((len(ends), len(scores.order)), jnp.float32)
     start = LiveGraph.of(graphs, scores.runs_alone), nothing
-    graph, found = scores.run(lambda: fori_loop(jnp.int32(0), count, score, start))
+    graph, found = scores.loop(count, score, start)
     return graph.packed(space), found

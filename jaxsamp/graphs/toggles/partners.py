@@ -17,7 +17,7 @@ from jaxsamp.graphs.toggles.lines import entry
 
 _TICKETS = 8  # for each column. One is its own, so that every dyad can be offered
 _MOST_TICKETS = 2**22  # in all
-_PROBES = 64  # columns, by which rows are told apart
+_SOME_ROWS = 64
 _BLOCK_CELLS = 2**18
 
 
@@ -41,8 +41,10 @@ class Partners(NamedTuple):
         count = min(max(_MOST_TICKETS // (_TICKETS * cols), 1), rows)
         classes, weights = _classes(chances, space, count), np.full((count, cols), 1e-30)
         for block in _row_blocks(space):
-            for own, row in zip(classes[block], chances(block, np.arange(cols)), strict=True):
-                weights[own] += row
+            for row, own in zip(block, chances(block), strict=True):
+                if not space.loops and space.kind != "bipartite":
+                    own[row] = 0
+                weights[classes[row]] += own / max(own.sum(), 1e-300)
         shares = weights.cumsum(1) / weights.sum(1, keepdims=True)
         won = np.diff(np.rint(shares * (_TICKETS - 1) * cols).astype(int), prepend=0)
         return cls._from_counts(classes, 1 + won)
@@ -67,9 +69,9 @@ class Partners(NamedTuple):
 
 def expected_degree(terms: Sequence[Term], coef: AnyArray, space: GraphSpace) -> float:
     """By the independent terms alone, at some of the rows."""
-    rows, cols = space.shape
-    some = np.arange(0, rows, -(-rows // _PROBES))
-    return float(_tie_chances(terms, coef, space, True, some, np.arange(cols)).sum(1).mean())
+    rows = space.shape[0]
+    some = np.arange(0, rows, -(-rows // _SOME_ROWS))
+    return float(_tie_chances(terms, coef, space, True, some).sum(1).mean())
 
 
 def _row_blocks(space: GraphSpace) -> Iterator[Ints]:
@@ -79,31 +81,26 @@ def _row_blocks(space: GraphSpace) -> Iterator[Ints]:
     return (np.arange(first, min(first + step, rows)) for first in range(0, rows, step))
 
 
-def _classes(chances: Callable[[Ints, Ints], Floats], space: GraphSpace, most: int) -> Ints:
+def _classes(chances: Callable[[Ints], Floats], space: GraphSpace, most: int) -> Ints:
     """Rows with the same chances get one class. If there are too many, neighbours share one."""
     (rows, cols), rng = space.shape, np.random.default_rng(0)
     if most == rows:
         return np.arange(rows)
-    probes = rng.choice(cols, min(_PROBES, cols), replace=False)
-    signatures = (chances(np.arange(rows), probes) * rng.random(len(probes))).sum(1)
+    direction = rng.random(cols)
+    signatures = np.concatenate([(chances(x) * direction).sum(1) for x in _row_blocks(space)])
     distinct, ranks = np.unique(signatures, return_inverse=True)
     return ranks * min(most, len(distinct)) // len(distinct)
 
 
 def _tie_chances(
-    terms: Sequence[Term],
-    coef: AnyArray,
-    space: GraphSpace,
-    has_level: bool,
-    rows: Ints,
-    cols: Ints,
+    terms: Sequence[Term], coef: AnyArray, space: GraphSpace, has_level: bool, rows: Ints
 ) -> Floats:
     """By the independent terms alone. The diagonal is left in, since it would make rows differ."""
-    i, j = rows[:, None], cols[None]
-    odds = np.zeros((len(rows), len(cols)))
+    i, j = rows[:, None], np.arange(space.shape[1])[None]
+    odds = np.zeros((i.size, j.size))
     for term, weight in zip(terms, coef, strict=True):
         if isinstance(term, Independent):
             odds += weight * term.amount(i, j, space)
     odds -= 0 if has_level else odds.max(1, keepdims=True)
-    is_free = space.highest[rows][:, cols] & ~space.lowest[rows][:, cols]
+    is_free = space.highest[rows] & ~space.lowest[rows]
     return np.asarray(special.expit(odds) * (is_free | (i == j) & (space.kind != "bipartite")))

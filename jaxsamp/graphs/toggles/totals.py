@@ -68,6 +68,4 @@ def _tie_by_tie(terms: Sequence[Term], space: GraphSpace, graph: Array) -> Array
 
     by_row = jnp.zeros((len(graph), len(terms)), jnp.float32)
     start = LiveGraph.of(Graphs.of(graph != 0, space), True), by_row
-    return scores.run(lambda: fori_loop(jnp.int32(0), jnp.int32(len(graph)), empty_row, start))[
-        1
-    ].sum(0)
+    return scores.loop(jnp.int32(len(graph)), empty_row, start)[1].sum(0)

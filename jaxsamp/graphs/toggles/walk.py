@@ -121,7 +121,7 @@ class Walk:
                 own = line_at(words.reshape(steps, num_words), turn)
                 return step(at, turn >> 2, turn & 3, own)
 
-            return self.scores.run(lambda: fori_loop(jnp.int32(0), jnp.int32(steps), take, at))
+            return self.scores.loop(np.int32(steps), take, at)
 
         return fori_loop(first, stop, sweep, at)
 

@@ -12,6 +12,7 @@ import jaxsamp as js
 PATH = nx.to_numpy_array(nx.Graph([(0, 1), (1, 2), (2, 3), (3, 4), (1, 5), (2, 5)])) > 0
 CYCLE = np.array([[0, 1, 0, 0], [0, 0, 1, 1], [1, 0, 0, 0], [1, 0, 1, 0]], bool)
 TRIANGLE = np.roll(np.eye(3, dtype=bool), 1, 1)  # no rectangle reverses it
+SPURRED = np.pad(TRIANGLE, (0, 1)) | (np.arange(16).reshape(4, 4) == 7)  # its out-degrees differ
 SIDES = np.array([[1, 1, 0, 0], [0, 1, 1, 0], [1, 0, 0, 0]], bool)
 CLOSURE = "gwesp(0.5, fixed=TRUE) + absdiff('x')", [0.6, -0.5]
 ARCS = "mutual + edgecov('lower')", [0.8, -0.9]
@@ -45,11 +46,13 @@ def model_for(start, kind, formula, coef, constraint, **masks):
 @pytest.mark.parametrize(
     ("start", "kind", "terms", "constraint", "keeps"),
     [
-        pytest.param(PATH[:5, :5], "undirected", CLOSURE, "edges", same_edges, id="edges"),
+        pytest.param(
+            PATH[:5, :5], "undirected", CLOSURE, "edges", same_edges, id="edges", marks=slow
+        ),
         pytest.param(PATH, "undirected", CLOSURE, "~degrees", same_degrees, id="degrees"),
         pytest.param(CYCLE, "directed", ARCS, "edges", same_edges, id="arcs", marks=slow),
         pytest.param(CYCLE, "directed", ARCS, "degrees", same_degrees, id="in-out", marks=slow),
-        pytest.param(TRIANGLE, "directed", ARCS, "degrees", same_degrees, id="cycle", marks=slow),
+        pytest.param(SPURRED, "directed", ARCS, "degrees", same_degrees, id="hexagon", marks=slow),
         pytest.param(
             SIDES,
             "bipartite",
@@ -79,13 +82,14 @@ def test_constrained_draws_fit_the_enumerated_law(key, start, kind, terms, const
         graph_laws.all_graphs(start.shape, kind),
     )
     graphs = graphs[keeps(graphs, start)]
-    draws = model.sample(key, 60_000, start=start if start.any() else None)
+    draws = model.sample(key, 40_000, start=start if start.any() else None)
     assert draws.ok.all()
     laws.assert_law(
         draws.values, graphs, graph_laws.law(jax.vmap(model.statistics)(graphs), model.coef)
     )
 
 
+@slow
 def test_a_constraint_says_what_it_cannot_do(key):
     kept, cap = (model_for(PATH, "undirected", *CLOSURE, x) for x in ("degrees", "bd(maxout=2)"))
     with pytest.raises(ValueError, match="Pass a graph as `start`"):

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import jaxsamp as js
-from jaxsamp.core.jax_internals import in_one_kernel
 from jaxsamp.graphs.toggles import dyad_scores, far_starts
 
 DECAY = "(0.5, fixed=TRUE"
@@ -78,21 +77,12 @@ def test_chains_on_long_lines_fit_a_small_law(key):
 @pytest.mark.slow
 def test_a_large_sparse_model_tries_the_full_graph_within_a_budget(key, monkeypatch):
     model = js.ERGM(140, "edges + triangle", [-5, 0.01])
-    info = model.sample(key, 4).info
-    assert (info["method"], info["from_full_graph"]) == ("metropolis", "arrived")
+    info = model.sample(key, 4, method="metropolis").info
+    assert info["from_full_graph"] == "arrived"
     with pytest.warns(js.SamplingWarning, match="full graph stays dense"):
-        model.with_coef([-5, 0.2]).sample(key, 4)
+        model.with_coef([-5, 0.2]).sample(key, 4, method="metropolis")
     monkeypatch.setattr(far_starts, "_WORK", 2**17)
-    assert model.with_coef([-5, 0.02]).sample(key, 4).info["from_full_graph"] == "ran out"
-
-
-def test_a_marked_loop_stays_one_call():
-    """Otherwise the chains would be right, but some fifty times as slow."""
-
-    def halve(values):
-        return in_one_kernel(lambda: jax.lax.fori_loop(0, 3, lambda _, x: x / 2, values))
-
-    compiled = jax.jit(halve).lower(np.ones(9999, np.float32)).compile()
-    calls = [line for line in compiled.as_text().splitlines() if " call(" in line]
-    assert any('xla_cpu_small_call="true"' in line for line in calls)
-    assert (compiled(np.ones(9999, np.float32)) == 1 / 8).all()
+    assert (
+        model.with_coef([-5, 0.02]).sample(key, 4, method="metropolis").info["from_full_graph"]
+        == "ran out"
+    )
