@@ -3,6 +3,7 @@
 After an upgrade of JAX, a failure here says which part changed.
 """
 
+import os
 import subprocess
 import sys
 
@@ -67,12 +68,13 @@ def test_an_unknown_option_is_done_without():
 
 
 def test_a_serialized_program_runs():
-    compiled, _ = internals.compile_lowered(jax.jit(lambda x: jnp.sort(-x)).lower(X), {})
+    new = os.getpid()  # so that JAX's own cache has not seen it
+    compiled, _ = internals.compile_lowered(jax.jit(lambda x: jnp.sort(new - x)).lower(X), {})
     outputs = jax.tree.structure({"sorted": 0})
     content = internals.serialize(compiled, outputs)
     loaded, loaded_outputs = internals.deserialize(content, jax.devices()[0])
     assert loaded_outputs == outputs
-    assert np.array_equal(loaded(X), np.sort(-X))
+    assert np.array_equal(loaded(X), np.sort(new - X))
 
 
 def test_a_program_from_the_cache_of_jax_is_recognised(tmp_path):
@@ -96,7 +98,7 @@ def test_a_marked_loop_stays_one_call_even_with_an_argument_that_is_optimized_aw
         def step(_, x):
             return x / 2 + idle * 0
 
-        return loop_in_one_kernel(3, step, values)
+        return internals.loop_in_one_kernel(3, step, values)
 
     arguments = np.ones(9999, np.float32), np.ones(9999, np.int32)
     compiled = jax.jit(halve).lower(*arguments).compile()

@@ -1,5 +1,7 @@
 """Which of an ERGM's chains is faster, and where a large model's chains should start."""
 
+import numpy as np
+
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.tracing import is_traced
 from jaxsamp.graphs.samplers.ergm_dynamics import MOST_NODES_FOR_DENSE
@@ -15,7 +17,9 @@ def with_chain(gibbs: Gibbs, options: SampleOptions) -> SampleOptions:
         return options
     if start is None:
         is_large = space.num_nodes > MOST_NODES_FOR_DENSE and not is_traced(gibbs)
-        if is_large and _is_sparse(gibbs, expected_degree(gibbs.terms, gibbs.coef, space)):
+        degree = expected_degree(gibbs.terms, gibbs.coef, space) if is_large else np.inf
+        is_asked_for = options.method == "metropolis" and degree < space.shape[1] / 2
+        if is_asked_for or _is_sparse(gibbs, degree):
             return options._replace(method="metropolis", start=space.lowest)
     elif not is_traced(start, space):
         degree = float(space.as_member(start, "start").sum(1).mean())

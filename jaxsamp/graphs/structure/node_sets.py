@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsamp.core.aliases import A, HostArray
+from jaxsamp.core.aliases import A, HostArray, Shape
 from jaxsamp.core.packing import CACHE_BYTES, WORD, Compact, pack, unpack
 from jaxsamp.core.padding import pad_to
 from jaxsamp.core.pytrees import pytree, static
@@ -17,6 +17,8 @@ from jaxsamp.core.typed_jax import line_at, with_line
 
 class LazySet(abc.ABC):
     """It stands in for a set where a term takes `&` and `count`, and reads words only as needed."""
+
+    shape: Shape  # of the set that it stands for
 
     @abc.abstractmethod
     def count(self) -> Array: ...
@@ -79,13 +81,18 @@ def member(nodes: Array, rank: Array) -> Array:
     here = (rank >= 0) & (rank < sizes)
     places = WORD * lax.broadcasted_iota(jnp.int32, nodes.shape, 0) + rank
     word, place = jnp.where(here, nodes, 0).max(0), jnp.where(here, places, 0).max(0)
-    node, rank = place & -WORD, place & (WORD - 1)
+    return computed_once(jnp.where(word > 0, (place & -WORD) + bit_of(word, place & WORD - 1), 0))
+
+
+def bit_of(word: Array, rank: Array) -> Array:
+    """The place of the one that has `rank` ones below it."""
+    node = jnp.zeros_like(rank)
     for width in (16, 8, 4, 2, 1):
         size = lax.population_count(word & np.uint32(2**width - 1)).astype(jnp.int32)
         later = rank >= size
         word, node = jnp.where(later, word >> width, word), jnp.where(later, node + width, node)
         rank -= size * later
-    return computed_once(jnp.where(word > 0, node, 0))
+    return node
 
 
 def computed_once(values: Array) -> Array:

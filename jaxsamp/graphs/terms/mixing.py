@@ -13,6 +13,7 @@ from jaxsamp.core.aliases import AnyArray, Kind
 from jaxsamp.core.inputs.matrices import check_concrete
 from jaxsamp.core.inputs.node_values import NodeValues, group_codes
 from jaxsamp.core.inputs.support import KINDS
+from jaxsamp.core.padding import pad_to
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.statistics.exact_sums import pairs_among
 from jaxsamp.core.tracing import array_module
@@ -54,7 +55,8 @@ class MatchingStars(Structural):
     def score(self, rising: Dyad, falling: Dyad) -> Array:
         node, others = (rising.j, rising.out_i) if self.side else (rising.i, rising.in_j)
         is_own = jnp.asarray(self.members)[:, None, jnp.atleast_1d(node)]  # (group, 1, chain)
-        return node_sets.count(others & jnp.where(is_own, self.sets, 0).max(0))
+        own = jnp.where(is_own, self.sets, 0).max(0)
+        return node_sets.count(others & pad_to(own, (others.shape[0], own.shape[1])))
 
 
 def b1nodematch(

@@ -12,6 +12,7 @@ from jax import Array
 from jaxsamp.core.aliases import AnyArray, Bools, Floats, Ints, Scalar
 from jaxsamp.core.compilation import programs
 from jaxsamp.core.execution import workers
+from jaxsamp.core.jax_internals import QUICK_TO_COMPILE
 from jaxsamp.core.packing import unpack
 from jaxsamp.core.streams import Seed, as_key, branch
 from jaxsamp.core.tracing import on_device
@@ -49,7 +50,8 @@ def advance(
 ) -> tuple[list[Chains], Floats]:
     """The chains after `draws` × `thin` sweeps, and their statistics: (chain, draw, term)."""
     walk = on_device(walk)
-    leg = programs.compile_for(_leg, (walk, groups[0].graphs, seed, np.zeros(3, np.int32)))
+    like = walk, groups[0].graphs, seed, np.zeros(3, np.int32)
+    leg = programs.compile_for(_leg, like, options=QUICK_TO_COMPILE)  # it runs no slower for it
 
     def go(first: int, number: int) -> tuple[Chains, Floats]:
         (graphs, statistics), kept = groups[number], []

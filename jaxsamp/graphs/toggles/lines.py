@@ -4,6 +4,7 @@ A line is cut into at most 32 blocks of words, and one more word says which bloc
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -11,13 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsamp.core.aliases import Shape
 from jaxsamp.core.packing import WORD
-from jaxsamp.core.padding import pad_to
+from jaxsamp.core.padding import next_power_of_two, pad_to
 from jaxsamp.core.typed_jax import fori_loop
 from jaxsamp.graphs.structure import node_sets
 
 T = TypeVar("T")
 
+MOST_WORDS_READ_WHOLE = 8  # of a line; for a longer one it pays to skip the empty blocks
 _ONE = np.uint32(1)
 
 
@@ -57,26 +60,29 @@ class Lines(NamedTuple):
 
     def member(self, line: Array, rank: Array) -> Array:
         """The member with `rank` smaller ones before it. For an empty line it is any node."""
-        size = _block_size(self.words.shape[1])
+        width, size = self.words.shape[1], _block_size(self.words.shape[1])
 
         def members_in(blocks: Array) -> Array:
             return node_sets.count(_block(self.words, line, _lowest(blocks)))[0]
 
-        blocks, rank = lax.while_loop(
-            lambda carry: (carry[0] > 0) & (members_in(carry[0]) <= carry[1]),
-            lambda carry: (carry[0] & carry[0] - 1, carry[1] - members_in(carry[0])),
-            (entry(self.occupied, line), rank),
-        )
-        number = _lowest(blocks)
-        block, place = _block(self.words, line, number)[:, 0], jnp.int32(0)
-        if size > 1:
-            place, rank = lax.while_loop(
-                lambda carry: (carry[0] < size - 1) & (_ones(entry(block, carry[0])) <= carry[1]),
-                lambda carry: (carry[0] + 1, carry[1] - _ones(entry(block, carry[0]))),
-                (place, rank),
+        def is_further(carry: tuple[Array, Array]) -> Array:
+            return (carry[0] > 0) & (members_in(carry[0]) <= carry[1])
+
+        def skip_block(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            return carry[0] & carry[0] - 1, carry[1] - members_in(carry[0])
+
+        place = jnp.int32(0)
+        if width > MOST_WORDS_READ_WHOLE:
+            blocks, rank = lax.while_loop(
+                is_further, skip_block, (entry(self.occupied, line), rank)
             )
-        word = fori_loop(jnp.int32(0), rank, lambda _, x: x & x - 1, entry(block, place))
-        return jnp.where(blocks > 0, WORD * (number * size + place) + _lowest(word), 0)
+            place, width = _lowest(blocks) * size, size
+        first, left = place, rank
+        for number in range(width - 1):
+            left -= _ones(entry(self.words, line, first + number, 0))
+            place, rank = place + (left >= 0), jnp.where(left >= 0, left, rank)
+        word = entry(self.words, line, place, 0)
+        return jnp.where(word > 0, WORD * place + node_sets.bit_of(word, rank), 0)
 
     def without(self, line: Array, *left_out: Array) -> "SparseSet":
         size = _block_size(self.words.shape[1])
@@ -87,7 +93,7 @@ class Lines(NamedTuple):
                 words &= ~node_sets.only(node - WORD * size * number, words)
             return words
 
-        return SparseSet(block, entry(self.occupied, line), size)
+        return SparseSet(block, entry(self.occupied, line), size, self.words.shape[1:])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,16 +101,15 @@ class SparseSet(node_sets.LazySet):
     block: Callable[[Array], Array]  # its number -> (word, 1)
     occupied: Array
     block_size: int
+    shape: Shape
 
     def __and__(self, other: "SparseSet | Array") -> "SparseSet":
-        if not isinstance(other, SparseSet):
-            rows, size = _in_whole_blocks(other[None]), self.block_size
-            other = SparseSet(lambda number: _block(rows, 0, number), self.occupied, size)
-        both = self.block, other.block
-        return SparseSet(
-            lambda number: both[0](number) & both[1](number),
-            self.occupied & other.occupied,
-            self.block_size,
+        if isinstance(other, SparseSet):
+            block, occupied = other.block, self.occupied & other.occupied
+        else:
+            block, occupied = functools.partial(_block, other[None], 0), self.occupied
+        return dataclasses.replace(
+            self, block=lambda x: self.block(x) & block(x), occupied=occupied
         )
 
     def count(self) -> Array:
@@ -149,6 +154,8 @@ def _block_size(words: int) -> int:
 
 def _in_whole_blocks(words: Array) -> Array:
     lines, width, _ = words.shape
+    if width <= MOST_WORDS_READ_WHOLE:  # part of a vector is slow to load and store
+        return pad_to(words, (lines, next_power_of_two(width), 1))
     return pad_to(words, (lines, width + -width % _block_size(width), 1))
 
 

@@ -14,9 +14,7 @@ from jaxsamp.core.typed_jax import fori_loop
 from jaxsamp.graphs.structure import node_sets
 from jaxsamp.graphs.structure.dyad import Dyad, Graphs
 from jaxsamp.graphs.structure.graph_space import GraphSpace
-from jaxsamp.graphs.toggles.lines import Lines, SparseSet
-
-_MOST_WORDS_READ_WHOLE = 8  # of a line; for a longer one it pays to skip the empty blocks
+from jaxsamp.graphs.toggles.lines import MOST_WORDS_READ_WHOLE, Lines, SparseSet
 
 
 @pytree
@@ -72,10 +70,10 @@ class LiveGraph:
         return node_sets.member(node_sets.row_of(lines.words, node), rank[None])[0]
 
     def dyad(self, space: GraphSpace, i: Array, j: Array) -> Dyad:
-        if self.is_alone and max(space.shape) > _MOST_WORDS_READ_WHOLE * WORD:
-            return _SparseDyad(space, Graphs(self.rows.words, None), self.rows.words[0], i, j, self)
-        graphs = self.packed(space)
-        return Dyad(space, graphs, node_sets.row_of(graphs.rows, i), i, j)
+        graphs = Graphs(self.rows.words, self.cols and self.cols.words)
+        whole = space, graphs, node_sets.row_of(graphs.rows, i), i, j
+        is_long = max(space.shape) > MOST_WORDS_READ_WHOLE * WORD
+        return _SparseDyad(*whole, self) if self.is_alone and is_long else Dyad(*whole)
 
 
 @dataclasses.dataclass(frozen=True)

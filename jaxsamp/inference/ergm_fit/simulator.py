@@ -21,7 +21,7 @@ _LEAST_VISITS = 32  # to nodes, between draws
 _BATCHES = 16, 8, 4, 2  # of a chain
 _BATCH_LENGTH = 4  # at least, in autocorrelation times
 _BURN_IN = 3  # the same
-_GROWTH = 1.4  # of a run that is not yet long enough
+_GROWTH = 1.25  # of a run that is not yet long enough
 
 
 class Warm(NamedTuple):
