@@ -43,4 +43,4 @@ def run(options: argparse.Namespace) -> None:
     theirs = graphs.peer_rate(model, "edges + gwesp(0.5, fixed=TRUE)", 2000, 4000)
     ours = graphs.chain_rate(model, 128, 256, start=np.zeros(model.shape), thin=1)
     harness.header("Model", "Ours", "Effective draws/s", "ergmx's", "Ratio")
-    graphs.report("205 nodes, edges -5.3, gwesp(0.5) 1.2", "tie/no-tie", ours, theirs)
+    graphs.report("205 nodes, edges -5.3, gwesp(0.5) 1.2", "Metropolis", ours, theirs)

@@ -12,6 +12,9 @@ from nbclient import NotebookClient
 def execute(path: Path, save: bool) -> str:
     notebook = nbformat.read(path, as_version=4)
     NotebookClient(notebook, timeout=1800, record_timing=False, coalesce_streams=True).execute()
+    for cell in notebook.cells:
+        if "outputs" in cell:  # a progress bar leaves blanks behind
+            cell.outputs = [each for each in cell.outputs if each.get("text", "kept").strip()]
     if save:
         nbformat.write(notebook, path)
     return f"{path.name} ran"

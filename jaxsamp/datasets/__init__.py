@@ -16,6 +16,7 @@ __all__ = [
     "bank_degrees",
     "finch_margins",
     "florentine_marriages",
+    "florentine_wealth",
     "gamrot_moments",
     "karate_club",
     "rao_margins",
@@ -27,6 +28,24 @@ _RAO_MARGINS = {
     1: ((3, 3, 3, 3, 3, 3, 2), (5, 4, 4, 2, 1, 1, 3)),
     2: ((2, 2, 2, 1, 1), (2, 2, 1, 2, 1)),
     3: ((3, 2, 2), (3, 1, 2, 1)),
+}
+_FLORENTINE_WEALTH = {
+    "Acciaiuoli": 10,
+    "Albizzi": 36,
+    "Barbadori": 55,
+    "Bischeri": 44,
+    "Castellani": 20,
+    "Ginori": 32,
+    "Guadagni": 8,
+    "Lamberteschi": 42,
+    "Medici": 103,
+    "Pazzi": 48,
+    "Peruzzi": 49,
+    "Pucci": 3,
+    "Ridolfi": 27,
+    "Salviati": 10,
+    "Strozzi": 146,
+    "Tornabuoni": 48,
 }
 _BANK_DEGREES = {0.5: (6, 6, 6, 5, 5, 5, 5, 5, 4, 3, 2), 0.9: (9, 9, 9, 9, 9, 9, 8, 8, 8, 7, 6)}
 
@@ -40,13 +59,32 @@ def southern_women() -> LabelledMatrix:
     return _bundled("southern_women", "bipartite")
 
 
-def florentine_marriages() -> LabelledMatrix:
+def florentine_marriages(*, isolates: bool = False) -> LabelledMatrix:
     """Marriages among 15 families of Florence (Padgett's data; Breiger and Pattison 1986).
+
+    Args:
+        isolates: Whether to add the Pucci, who married none of the others. statnet's `flomarriage`
+            has them.
 
     Returns:
         An undirected graph's matrix with the families' names.
     """
-    return _bundled("florentine_marriages", "undirected")
+    married = _bundled("florentine_marriages", "undirected")
+    if not isolates:
+        return married
+    families = tuple(_FLORENTINE_WEALTH)
+    place = families.index("Pucci")
+    values = np.insert(np.insert(married.values, place, 0, axis=0), place, 0, axis=1)
+    return LabelledMatrix(values, families, families, kind="undirected")
+
+
+def florentine_wealth() -> dict[str, int]:
+    """The net wealth of 16 families of Florence in 1427, in thousands of lire (Padgett's data).
+
+    Returns:
+        The wealth by family.
+    """
+    return dict(_FLORENTINE_WEALTH)
 
 
 def karate_club() -> LabelledMatrix:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsamp.core.aliases import Bools, Floats
-from jaxsamp.core.errors import ConvergenceError
+from jaxsamp.core.errors import ConvergenceError, warn
 from jaxsamp.core.execution.progress import progress
 from jaxsamp.core.results.draws import Estimate
 from jaxsamp.core.streams import Seed
@@ -25,8 +25,9 @@ _TRACED = 8, 128  # chains and draws, for a plot
 
 
 class Found(NamedTuple):
-    parameters: Floats  # all of them; the rest is of those that are estimated
-    covariance: Floats
+    parameters: Floats
+    is_free: Bools
+    covariance: Floats  # of those that are free
     error: Floats  # the Monte Carlo part of that
     log_likelihood: Estimate
     method: str
@@ -38,6 +39,21 @@ class Found(NamedTuple):
 def estimate(
     seed: Seed, problem: Problem, method: str, init: Floats | None, wants_likelihood: bool
 ) -> Found:
+    try:
+        return _estimate(seed, problem, method, init, wants_likelihood)
+    except mle.DecayAtZero as limit:
+        is_zero = np.arange(len(problem.held)) == limit.args[0]
+    warn(
+        f"The estimate of {problem.names[is_zero][0]} is 0, the least that it can be. It is held "
+        "there, and the rest is fitted."
+    )
+    rest = problem._replace(held=problem.held * ~is_zero, is_free=problem.is_free & ~is_zero)
+    return estimate(seed, rest, method, init, wants_likelihood)
+
+
+def _estimate(
+    seed: Seed, problem: Problem, method: str, init: Floats | None, wants_likelihood: bool
+) -> Found:
     constraint, pseudo = constraint_on(problem.model), _PseudoLikelihood(problem)
     linear = problem.is_free & ~problem.is_decay
     is_exact = pseudo.is_independent.all() and not constraint.is_any
@@ -46,7 +62,9 @@ def estimate(
     if method == "mple" or is_exact:
         coef, covariance, value = pseudo.fit(linear, problem.held)
         how = "exact" if is_exact else "mple"
-        return Found(coef, covariance, 0 * covariance, Estimate(value, 0.0), how, problem.graph)
+        return Found(
+            coef, linear, covariance, 0 * covariance, Estimate(value, 0.0), how, problem.graph
+        )
 
     _check_not_extreme(problem, pseudo.design)
     unmoved = problem.held * (pseudo.is_independent | problem.is_decay)
@@ -75,7 +93,15 @@ def estimate(
     gaps = point.run.gaps.reshape(len(point.run.gaps), -1, len(anchor))
     traces = gaps[: _TRACED[0], :: -(-gaps.shape[1] // _TRACED[1]), problem.is_free]
     return Found(
-        point.parameters, point.covariance + error, error, total, "mle", typical, traces, notes
+        point.parameters,
+        problem.is_free,
+        point.covariance + error,
+        error,
+        total,
+        "mle",
+        typical,
+        traces,
+        notes,
     )
 
 

@@ -107,18 +107,18 @@ def fit_ergm(
     constraint_on(model).connection(space).report()
 
     problem, back = _pose(model, cells, hidden, given, targets)
-    is_free, guess = problem.is_free, None
+    guess = None
     if init is not None:
         guess = np.linalg.solve(back, _as_start(init, problem))
         problem = problem._replace(held=np.where(is_decay, guess, problem.held))
     with target.on_host():
         found = estimate(seed, problem, method, guess, log_likelihood)
 
-    parameters, estimated = back @ found.parameters, back[:, is_free]
+    parameters, estimated = back @ found.parameters, back[:, found.is_free]
     covariance, error = (estimated @ x @ estimated.T for x in (found.covariance, found.error))
     at_decays = curved.with_decays(model.terms, parameters[is_decay])
     coef = parameters.copy()
-    coef[~is_free] = given[~np.isnan(given)]
+    coef[~problem.is_free] = given[~np.isnan(given)]
     # An offset's statistic has no target, so its part of the likelihood is not known.
     is_known = targets is None or not problem.held.any()
     return ERGMFit(
@@ -134,7 +134,7 @@ def fit_ergm(
         _names=curved.parameter_names(model.terms),
         _graph=cells if targets is None else None,
         _missing=hidden,
-        _is_free=is_free,
+        _is_free=found.is_free,
         _traces=found.traces,
     )
 
@@ -170,5 +170,7 @@ def _as_start(init: ArrayLike, problem: Problem) -> Floats:
         raise ValueError(
             f"init needs a finite number for each of {problem.names.tolist()}; got {init!r}."
         )
+    if (values[problem.is_decay[is_given]] < 0).any():
+        raise ValueError(f"init needs decays of 0 or more; got {init!r}.")
     start[is_free] = values[is_free[is_given]]
     return start

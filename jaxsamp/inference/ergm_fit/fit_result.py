@@ -157,7 +157,9 @@ class ERGMFit(Displayed):
         return np.maximum(chances, chances.T) if space.kind == "undirected" else chances
 
     def plot_traces(self) -> "Sequence[Axes]":
-        """Draw the last round's statistics, less the data's. They should wander evenly about 0.
+        """Draw the last round's statistics, less the data's. They should show no trend.
+
+        Their means may be half a standard deviation from 0, which reweighting then closes.
 
         Returns:
             The axes, one for each estimated term.

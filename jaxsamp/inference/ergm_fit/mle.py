@@ -29,6 +29,10 @@ _MOST_DRAWS = 2**17  # of one that has
 _MOST_DECAY, _MOST_DECAY_STEP = 8.0, 0.5
 
 
+class DecayAtZero(Exception):
+    """The likelihood is greatest where a decay is 0. The argument is its place."""
+
+
 class Point(NamedTuple):
     """What simulation says of the log-likelihood, in the parameters that are being estimated."""
 
@@ -74,7 +78,7 @@ def maximize(simulator: Simulator, scale: Floats, anchor: Floats, guess: Floats 
     `scale` is the size of each term's change scores.
     """
     problem, chains = simulator.problem, simulator.from_data()
-    if problem.is_decay.any():
+    if (problem.is_decay & problem.is_free).any():
         # A decay has no effect while its coefficient is 0, so the coefficients go first.
         rough = _Search(simulator, scale, problem.is_free & ~problem.is_decay, _ROUGHLY)
         found = rough.climb(anchor, chains, guess)
@@ -190,21 +194,22 @@ class _Search:
 
     def _newton_step(self, here: Point, radius: float) -> Floats:
         step: Floats = here.covariance @ here.gradient
+        is_decay, values = self.problem.is_decay[self.active], here.parameters[self.active]
+        if (is_endless := is_decay & (values > _MOST_DECAY) & (step > 0)).any():
+            name = self.problem.names[self.active][is_endless][0]
+            raise ConvergenceError(f"The estimate of {name} is infinite. Give it with fixed=TRUE.")
+        if (is_stopped := is_decay & (values == 0) & (step < 0)).any():
+            rest, step = ~is_stopped, 0 * step
+            information = np.linalg.inv(here.covariance)[np.ix_(rest, rest)]
+            step[rest] = np.linalg.solve(information, here.gradient[rest])
+            if step @ here.gradient < max(_NEAR, _CLEAR * here.noise_length) ** 2:
+                raise DecayAtZero(int(np.flatnonzero(self.active)[is_stopped][0]))
         step *= min(1, radius / max(here.length(here.spread @ step), 1e-30))
-        is_decay = self.problem.is_decay[self.active]
-        decays, changes = here.parameters[self.active][is_decay], step[is_decay]
-        names = self.problem.names[self.active][is_decay]
-        for name, decay, change in zip(names, decays, changes, strict=True):
-            if (decay == 0 and change < 0) or (decay > _MOST_DECAY and change > 0):
-                limit = "0, the least that it can be" if decay == 0 else "infinite"
-                raise ConvergenceError(
-                    f"The estimate of {name} is {limit}. Give it with fixed=TRUE."
-                )
         # A decay stops at 0, and the weights are far from linear in it.
-        rooms = np.where(
-            changes < 0, np.minimum(decays * (1 + 1e-9), _MOST_DECAY_STEP), _MOST_DECAY_STEP
+        rooms = np.where((step < 0) & (values > 0), values * (1 + 1e-9), np.inf).clip(
+            max=_MOST_DECAY_STEP
         )
-        return step / float((abs(changes) / rooms).max(initial=1))
+        return step / float((abs(step) / rooms)[is_decay].max(initial=1))
 
     def _check_varies(self, point: Point) -> None:
         constraint = constraint_on(self.problem.model)

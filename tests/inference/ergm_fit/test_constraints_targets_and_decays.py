@@ -114,6 +114,19 @@ def test_a_curved_fit_against_enumeration(key):
 
 
 @pytest.mark.slow
+def test_a_decay_that_would_be_negative_is_held_at_zero(key):
+    graph = np.arange(6) < np.repeat(np.arange(7), [12, 1, 9, 9, 5, 3, 1])[:, None]
+    degrees = np.arange(7)
+    with pytest.warns(js.SamplingWarning, match="gwb1degree.decay is 0"):
+        fit = js.fit_ergm(key, graph, "edges + gwb1degree(0.3)")
+    chances = special.softmax(
+        fit.coef[:2] @ [degrees, degrees > 0] + np.log(special.comb(6, degrees))
+    )
+    assert (fit.coef[2], np.isnan(fit.standard_errors[2])) == (0, True)
+    assert chances[0] == pytest.approx(12 / 40, abs=0.015)
+
+
+@pytest.mark.slow
 def test_a_fit_says_when_its_check_ran_out_and_its_model_starts_from_the_data(key, monkeypatch):
     monkeypatch.setattr(far_starts, "_WORK", 2**15)
     club = js.datasets.karate_club()

@@ -24,6 +24,16 @@ def test_exact_fits_of_the_florentine_marriages(key):
     assert all(part in str(fit) for part in ("edges", "Pr(>|z|)", "-6.571", "***", "AIC: 110.1"))
 
 
+def test_the_bundled_wealth_gives_the_fit_of_statnets_tutorial(key):
+    families, wealth = (
+        js.datasets.florentine_marriages(isolates=True),
+        js.datasets.florentine_wealth(),
+    )
+    fit = js.fit_ergm(key, families, "edges + nodecov('wealth')", attributes={"wealth": wealth})
+    published = [-2.594929, 0.010546, 0.536056, 0.004674]
+    np.testing.assert_allclose([*fit.coef, *fit.standard_errors], published, rtol=1e-4)
+
+
 def test_a_covariate_is_fitted_as_by_logistic_regression(key):
     x, (i, j) = 10.0 * np.arange(16), np.triu_indices(16, 1)
     fit = js.fit_ergm(key, FLORENTINE, [terms.edges(), terms.nodecov(x, name="rank")])
