@@ -22,6 +22,8 @@ SUITES = (
     "reading",
     "scaling",
     "floors",
+    "gpu",
+    "device",
 )
 
 
@@ -41,13 +43,16 @@ def main() -> None:
     # Set before JAX counts the cores. The peers' processes inherit it.
     os.sched_setaffinity(0, options.cores[:1])
     os.environ["JAXSAMP_CACHE_DIR"] = "off"  # so that a first call is one
+    os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # a suite's processes share a GPU
+    if "gpu" in options.suites:
+        os.environ["JAX_PLATFORMS"] = "cpu"  # it compiles for a device that is not there
     import jax
 
     print(
         f"Python {platform.python_version()}, JAX {metadata.version('jax')}, "
         f"device {jax.devices()[0].device_kind}, one core unless a suite says otherwise"
     )
-    for name in options.suites or SUITES:
+    for name in options.suites or [name for name in SUITES if name not in ("gpu", "device")]:
         print(f"\n## {name}", flush=True)
         importlib.import_module(f"benchmarks.{name}").run(options)
 

@@ -13,14 +13,28 @@ from jaxsamp.core.jax_internals import under_tracing
 class Target(NamedTuple):
     """It is part of every program's name. It never decides a method, only a kernel's form."""
 
-    is_cpu: bool  # its programs run on the host's threads, and take XLA's options for a CPU
-    widening: int  # of groups and batches, over the sizes that suit a CPU's cache
+    is_cpu: bool  # its programs run on the host's threads, and its draws are put together there
     # Each operation is a launch, and each turn of a loop of unknown length waits for the host.
     counts_launches: bool
+    widening: int  # of groups, over a CPU's. It decides the draws, so memory has no say in it
+    batch_cells: int  # a statistic sees up to this many float32 cells at once,
+    batch_draws: int  # in up to this many draws
+
+    @property
+    def narrow(self) -> "Target":
+        """With a CPU's groups, for a pilot or a trial, which must find the same anywhere."""
+        return self._replace(widening=1)
+
+    def unrolled(self, turns: int) -> int:
+        """How many turns of a loop of known length to write out, where XLA can fuse them."""
+        return min(turns, _MOST_UNROLLED) if self.counts_launches else 1
 
 
-CPU = Target(is_cpu=True, widening=1, counts_launches=False)
-ACCELERATOR = Target(is_cpu=False, widening=32, counts_launches=True)  # not tuned on any device
+CPU = Target(is_cpu=True, counts_launches=False, widening=1, batch_cells=2**18, batch_draws=128)
+
+_MOST_UNROLLED = 8  # more saves few launches, and is slow to compile
+_USUAL_MEMORY = 2**34  # bytes, of a device that is not known
+_BYTES_A_CELL = 256  # which leaves room for a statistic's own arrays
 
 _assumed = contextvars.ContextVar[Target | None]("jaxsamp_target", default=None)
 
@@ -29,8 +43,18 @@ def current() -> Target:
     """That of the default device; or under tracing, where none is known, of the default backend."""
     if (assumed := _assumed.get()) is not None:
         return assumed
-    platform = jax.default_backend() if under_tracing() else default_device().platform
-    return CPU if platform == "cpu" else ACCELERATOR
+    if under_tracing():
+        return CPU if jax.default_backend() == "cpu" else accelerator()
+    device = default_device()
+    return CPU if device.platform == "cpu" else accelerator(_memory_of(device))
+
+
+def accelerator(memory: int = _USUAL_MEMORY) -> Target:
+    """None of its figures has been tuned on a device."""
+    cells = 1 << (memory // _BYTES_A_CELL).bit_length() - 1
+    return Target(
+        is_cpu=False, counts_launches=True, widening=32, batch_cells=cells, batch_draws=2**20
+    )
 
 
 @contextlib.contextmanager
@@ -46,14 +70,21 @@ def assuming(target: Target) -> Iterator[None]:
 @contextlib.contextmanager
 def on_host() -> Iterator[None]:
     """For a few long chains, at which a core is faster than any accelerator."""
-    try:
-        device = default_device() if current().is_cpu else jax.local_devices(backend="cpu")[0]
-    except RuntimeError:  # JAX_PLATFORMS leaves it out
-        device = default_device()
-    with jax.default_device(device):
+    with jax.default_device(host_device()):
         yield
+
+
+def host_device() -> jax.Device:
+    try:
+        return default_device() if current().is_cpu else jax.local_devices(backend="cpu")[0]
+    except RuntimeError:  # JAX_PLATFORMS leaves it out
+        return default_device()
 
 
 def default_device() -> jax.Device:
     chosen = jax.default_device.value
     return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
+def _memory_of(device: jax.Device) -> int:
+    return int((device.memory_stats() or {}).get("bytes_limit", _USUAL_MEMORY))

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsamp.core.aliases import AnyArray, Flag, PyTree, Scalar
+from jaxsamp.core import target
+from jaxsamp.core.aliases import AnyArray, Flag, PyTree, Scalar, Shape
 
 T = TypeVar("T")
 
@@ -34,6 +35,8 @@ def apart(compute: Callable[[], T]) -> T:
 
     XLA would repeat it inside each user, and a fusion that holds a gather is not vectorized.
     """
+    if target.current().counts_launches:  # there a branch would wait for the host
+        return compute()
     blank = jax.eval_shape(compute)
     return cond(lax.optimization_barrier(True), compute, lambda: map_leaves(jnp.zeros_like, blank))
 
@@ -51,6 +54,14 @@ def map_over(function: Callable[[PyTree], T], items: PyTree) -> T:
 def map_leaves(function: Callable[..., object], tree: T, *others: object) -> T:
     """`jax.tree.map`, where the result is the same kind of tree."""
     return cast(T, jax.tree.map(function, tree, *others))
+
+
+def marked(shape: Shape, index: object) -> Array:
+    """Bools that are true at `index`, and leave out what lies outside."""
+    # An accelerator cannot write a byte atomically, and loops on the word around it instead.
+    dtype = jnp.int32 if target.current().counts_launches else bool
+    places = jnp.zeros(shape, dtype).at[index]
+    return places.set(True, mode="drop", wrap_negative_indices=False).astype(bool)
 
 
 def line_at(values: Array, index: Array) -> Array:

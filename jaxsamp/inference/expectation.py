@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsamp.core import target
 from jaxsamp.core.aliases import PyTree, Statistic
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.execution import driver
@@ -14,8 +15,6 @@ from jaxsamp.core.execution.model import Model, plan_draws, score_function
 from jaxsamp.core.execution.sample_options import SampleKeywords, SampleOptions
 from jaxsamp.core.streams import Key, stream
 from jaxsamp.core.tracing import as_numpy, entry_point, is_traced
-
-_BATCH_CELLS = 2**17
 
 
 @entry_point
@@ -64,7 +63,8 @@ def expectation(
         draw = as_float(draw)
         return measured(observe(draw)), log_prob(draw)
 
-    batch = min(max(_BATCH_CELLS * num_draws // max(draws.values.size, 1), 1), num_draws)
+    cells = target.current().batch_cells // 2  # the backward pass takes as much again
+    batch = min(max(cells * num_draws // max(draws.values.size, 1), 1), num_draws)
     values, scores = lax.map(evaluate, draws.values, batch_size=batch)
     drift = driver.check_drift(plan, seed, num_draws, statistic, as_numpy(values))
     if not is_traced(drift.failed):

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
+from jaxsamp.core import target
 from jaxsamp.core.aliases import A, Bools, ExactMethod, Ints, Kind, LooseSums, Scalar, Shape
 from jaxsamp.core.errors import InfeasibleError, check_choice, check_count
 from jaxsamp.core.execution.model import Model
@@ -65,7 +66,8 @@ class Subsets:
 
         needed = jnp.zeros(lanes, jnp.uint32)
         nothing = jnp.zeros((*places.shape, self.group_size // WORD), jnp.uint32)
-        taken = fori_loop(np.int32(0), self.num_places, visit, (needed, nothing))[1]
+        count = len(places) if target.current().counts_launches else self.num_places
+        taken = fori_loop(np.int32(0), count, visit, (needed, nothing))[1]
         taken = jnp.zeros_like(taken).at[self.order].set(taken, unique_indices=True)
         cells = taken.swapaxes(0, 1) if self.axis == 1 else taken.reshape(*self.present.shape, -1)
         if self.kind == "undirected":

@@ -16,6 +16,7 @@ from jaxsamp.core.aliases import Flag, Kind, PyTree
 from jaxsamp.core.errors import check_choice, check_count
 from jaxsamp.core.streams import lower_half, random_words
 from jaxsamp.core.tracing import as_partial, entry_point, is_traced
+from jaxsamp.core.typed_jax import marked
 from jaxsamp.mcmc.kernel import LogDensity, Proposal
 
 
@@ -187,7 +188,7 @@ def _exchange(
     cells: Array, ones: tuple[Array, Array], zeros: tuple[Array, Array], legal: Flag
 ) -> Array:
     legal &= cells[ones].all() & ~cells[zeros].any()
-    return jnp.where(legal, cells.at[ones].set(False).at[zeros].set(True), cells)
+    return jnp.where(legal, cells ^ marked(cells.shape, ones) ^ marked(cells.shape, zeros), cells)
 
 
 @entry_point

@@ -31,13 +31,13 @@ def sample(plan: Plan, seed: Seed, num_draws: int, statistic: Statistic | None) 
 
 
 def collect(plan: Plan, seed: Seed, num_draws: int, statistic: Statistic | None) -> Group:
-    """The first draws of a run, or their statistic: NumPy arrays, unless the call is traced."""
+    """The first draws of a run, or their statistic: NumPy arrays on a CPU, unless it is traced."""
     traced = under_tracing() or is_traced(plan.sampler, seed, statistic)
     work = workers.stages(plan, seed, *measuring(plan, statistic, None if traced else num_draws))
     if traced:
         groups = workers.run_traced(work, math.ceil(num_draws / plan.sampler.group_size))
         return store.collect_traced(groups, num_draws)
-    return store.collect(results(plan, work, num_draws), num_draws)
+    return store.keep(results(plan, work, num_draws), num_draws)
 
 
 def check_drift(
@@ -82,7 +82,7 @@ def chunks(plan: Plan, seed: Seed, statistic: Statistic | None, starts: range) -
         count, skip = min(starts.step, starts.stop - first), first % size
         held = held[-1:] if skip else []  # a group may straddle two chunks
         held += itertools.islice(groups, math.ceil((skip + count) / size) - len(held))
-        yield as_draws(plan, store.collect(held, count, skip), count, statistic)
+        yield as_draws(plan, store.keep(held, count, skip), count, statistic)
         plan = dataclasses.replace(plan, diagnostics=())  # they have been reported
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
+from jaxsamp.core import target
 from jaxsamp.core.aliases import AnyArray, PyTree, Scalar, Shape, Statistic
 from jaxsamp.core.compilation import fingerprint
 from jaxsamp.core.execution.plan import Group, Plan, Stage
@@ -25,8 +26,7 @@ from jaxsamp.core.typed_jax import fori_loop
 
 S = TypeVar("S", bound=Statistic | None)
 
-_BATCH_CELLS = 2**18  # a statistic sees up to this many float32 cells at once,
-_BATCH_DRAWS = 128  # in up to this many draws
+_MOST_CELLS_UNLISTED = 2**24  # where launches count, a matrix up to here is quicker than its list
 _ADDRESS = re.compile(r" at 0x\w+")
 
 
@@ -91,6 +91,10 @@ def suited(plan: Plan, statistic: S) -> tuple[Plan, S | Partial]:
         return plan, statistic.for_labels(plan.labels)
     form = padded_forms.padded_form(statistic)
     if form is not None and plan.lists is not None and plan.shape is not None:
+        if target.current().counts_launches and math.prod(plan.shape) <= _MOST_CELLS_UNLISTED:
+            return dataclasses.replace(
+                plan, finish=plan.lists.as_matrices, lists_edges=False
+            ), statistic
         listing = dataclasses.replace(plan, finish=(), lists_edges=True)
         return listing, form.for_lists(plan.shape, plan.lists.lines)
     if form is not None and plan.lists_edges:
@@ -148,7 +152,8 @@ def measure(statistic: Statistic, draws: PyTree, wanted: AnyArray | None = None)
     """The statistic of each draw, or of at least the first `wanted`. It sees float32 cells."""
     units, unit_size = count_units(draws)
     cells = sum(x.size for x in jax.tree.leaves(one_draw(draws)))
-    most_draws = min(_BATCH_CELLS // max(cells, 1), _BATCH_DRAWS)
+    device = target.current()
+    most_draws = min(device.batch_cells // max(cells, 1), device.batch_draws)
     batch = largest_divisor(units, most_draws // unit_size)
     batches = jax.tree.map(lambda x: x.reshape(units // batch, batch, *x.shape[1:]), draws)
 
@@ -160,7 +165,7 @@ def measure(statistic: Statistic, draws: PyTree, wanted: AnyArray | None = None)
         latest = measure_batch(jax.tree.map(lambda x: x[number], batches))
         return jax.tree.map(lambda xs, x: xs.at[number].set(x), values, latest)
 
-    if wanted is None:
+    if wanted is None or device.counts_launches:  # skipping a batch would mean a wait for each
         values = lax.map(measure_batch, batches)
     else:
         like = measure_batch.eval_shape(jax.tree.map(lambda x: x[0], batches))

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable
 from typing import TypeVar, cast
 
+from jaxsamp.core import target
 from jaxsamp.core.jax_internals import outside_tracing
 from jaxsamp.core.recent import Recent
 from jaxsamp.core.tracing import as_numpy
@@ -19,12 +20,17 @@ class Memo:
         self._results = Recent[Hashable, object](MOST_RESULTS) if keeps else None
 
     def recall(self, name: Hashable, compute: Callable[[], T]) -> T:
-        """Compute a result the first time that it is asked for, even from inside `jit`."""
+        """Compute a result the first time that it is asked for, even from inside `jit`.
+
+        Its groups have one width on every device, so that what is chosen by it is chosen alike.
+        """
         if self._results is None:
             return compute()
+        narrow = target.current().narrow
+        name = name, narrow.counts_launches
         result = self._results.get(name)
         if result is None:
-            with outside_tracing():
+            with outside_tracing(), target.assuming(narrow):
                 result = as_numpy(compute())
             self._results.put(name, result)
         return cast(T, result)

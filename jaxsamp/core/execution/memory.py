@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
-import jax
+from jaxsamp.core import target
 
 _SURELY_FREE = 2**24  # bytes that are not worth asking the system about
 _MEMBERSHIPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
@@ -26,9 +26,12 @@ def check_room(needed: float, what: str, advice: str) -> None:
 def free_bytes() -> float:
     import psutil
 
-    device = jax.local_devices()[0].memory_stats() or {}
-    on_device = device.get("bytes_limit", math.inf) - device.get("bytes_in_use", 0)
-    return float(min(psutil.virtual_memory().available, on_device, *_left_in_containers()))
+    return float(min([psutil.virtual_memory().available, *_left_in_containers()]))
+
+
+def free_on_device() -> float:
+    known = target.default_device().memory_stats() or {}
+    return float(known.get("bytes_limit", math.inf) - known.get("bytes_in_use", 0))
 
 
 def _left_in_containers() -> Iterator[int]:

@@ -89,6 +89,7 @@ class PaddedLists(NamedTuple):
 
     length: int
     lines: RankedLines
+    as_matrices: tuple[Stage, ...]
 
 
 class RunReport(NamedTuple):

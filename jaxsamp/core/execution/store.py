@@ -1,6 +1,7 @@
 """Collecting groups of draws into whole arrays."""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterable
 from typing import cast
@@ -9,7 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsamp.core.aliases import AnyArray, HostArray
+from jaxsamp.core import target
+from jaxsamp.core.aliases import AnyArray, HostArray, PyTree, Scalar
+from jaxsamp.core.compilation.programs import program
+from jaxsamp.core.execution import memory
 from jaxsamp.core.execution.measure import count_units, expand, one_draw, size_in_bytes
 from jaxsamp.core.execution.memory import check_room
 from jaxsamp.core.execution.plan import Group
@@ -17,6 +21,7 @@ from jaxsamp.core.packing import Compact
 from jaxsamp.core.typed_jax import map_leaves
 
 _ALIGNMENT = 64  # JAX takes over a host array without a copy if it is aligned so
+_ROOM = 3  # times the draws' size: for the groups, for them joined, and for them unpacked
 
 
 def collect(groups: Iterable[Group], num_draws: int, skip: int = 0) -> Group:
@@ -37,8 +42,31 @@ def collect(groups: Iterable[Group], num_draws: int, skip: int = 0) -> Group:
     return whole
 
 
+def keep(groups: Iterable[Group], num_draws: int, skip: int = 0) -> Group:
+    """The same, but the draws stay on an accelerator unless they do not fit there."""
+    if target.current().is_cpu:
+        return collect(groups, num_draws, skip)
+    rest = iter(groups)
+    first = next(rest)
+    groups = itertools.chain([first], rest)
+    size = size_in_bytes(jax.tree.map(one_draw, first.draws, is_leaf=_is_compact))
+    if _ROOM * size * num_draws > memory.free_on_device():
+        whole = collect(groups, num_draws, skip)
+        return whole._replace(draws=jax.device_put(whole.draws, target.host_device()))
+    parts = [group._replace(state=None) for group in groups]
+    joined: Group = jax.tree.map(lambda *xs: jnp.concatenate(xs), *parts)
+    span = slice(skip, skip + num_draws)
+    known = map_leaves(lambda x: np.asarray(x)[span], joined._replace(draws=None))
+    return known._replace(draws=_unpacked(joined.draws, np.int32(skip), count=num_draws))
+
+
+@program
+def _unpacked(draws: PyTree, skip: Scalar, *, count: int) -> PyTree:
+    return jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, skip, count), expand(draws))
+
+
 def collect_traced(groups: Group, num_draws: int) -> Group:
-    """The same for groups that are stacked on a leading axis."""
+    """For groups that are stacked on a leading axis."""
     groups = jax.tree.map(lambda x: x.reshape(len(x) * x.shape[1], *x.shape[2:]), groups)
     return map_leaves(lambda x: jnp.asarray(x)[:num_draws], _expand(groups))
 

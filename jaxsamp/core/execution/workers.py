@@ -19,7 +19,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import ArrayLike
 
 from jaxsamp.core import jax_internals, target
-from jaxsamp.core.aliases import PyTree, Scalar
+from jaxsamp.core.aliases import AnyArray, PyTree, Scalar
 from jaxsamp.core.compilation import fingerprint, programs
 from jaxsamp.core.compilation.programs import Program
 from jaxsamp.core.execution import settings
@@ -252,9 +252,19 @@ def _run_on_mesh(
 
     firsts = groups[:: mesh.size]
     for first, block in zip(firsts, _ahead(map(run_block, firsts), _BLOCKS_AHEAD), strict=True):
-        block = jax.device_get(block)
+        if target.current().is_cpu or mesh.is_multi_process:
+            block = jax.device_get(block)
         for place_in_block in range(min(mesh.size, groups.stop - first)):
-            yield jax.tree.map(lambda x, i=place_in_block: x[i], block)
+            yield jax.tree.map(functools.partial(_one_of_block, place_in_block), block)
+
+
+def _one_of_block(place: int, block: AnyArray) -> AnyArray:
+    """From device to device, where the block has not gone to the host."""
+    if isinstance(block, np.ndarray):
+        return cast(AnyArray, block[place])
+    shard = next(x for x in block.addressable_shards if (x.index[0].start or 0) == place)
+    with jax_internals.outside_mesh():
+        return cast(Array, jax.device_put(shard.data, target.default_device())[0])
 
 
 def _run_stage_on_mesh(stage: Stage, block: Group, indices: Array, *, mesh: Mesh) -> Group:

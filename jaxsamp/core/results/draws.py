@@ -193,8 +193,8 @@ def _estimate(
         mean = (share * (x - origin)).sum(0)
         residuals = share * (x - origin - mean)
         if draws_per_chain > 1:
-            chain = jnp.arange(num_draws) // draws_per_chain
-            residuals = jax.ops.segment_sum(residuals, chain, num_chains, indices_are_sorted=True)
+            spare = [(0, num_chains * draws_per_chain - num_draws)] + [(0, 0)] * (x.ndim - 1)
+            residuals = jnp.pad(residuals, spare).reshape(num_chains, -1, *x.shape[1:]).sum(1)
         correction = num_chains / (num_chains - 1) if num_chains > 1 else jnp.nan
         error = jnp.sqrt(correction * (abs(residuals) ** 2).sum(0))
         return Estimate(*(jnp.where(ok.all(), y, jnp.nan) for y in (origin + mean, error)))

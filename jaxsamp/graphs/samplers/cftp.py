@@ -102,4 +102,7 @@ class Coupling:
 
 
 def _results(graphs: PackedRows, depth: Array, apart: Array, met: Array) -> Group:
-    return Group(graphs, records={"depth": depth, "coalescence": apart + met, "met": met})
+    """They are scattered, so none is narrower than a word."""
+    return Group(
+        graphs, records={"depth": depth, "coalescence": apart + met, "met": met.astype(jnp.int32)}
+    )

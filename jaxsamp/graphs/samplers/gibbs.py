@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsamp.core import target
 from jaxsamp.core.aliases import AnyArray, Ints
 from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import lower_half
@@ -46,6 +47,7 @@ class Gibbs(ERGMDynamics, Lockstep):
             return (self._sweep_pairs(coins, *states),)
         partners = jnp.asarray(self._partners())
         baseline = jnp.take_along_axis(self.baseline(), partners, 1)
+        unroll = target.current().unrolled(partners.shape[1])
 
         def visit_node(i: Array, states: tuple[Graphs, ...]) -> tuple[Graphs, ...]:
             # A tie is made if its change score beats a logistic threshold.
@@ -60,7 +62,7 @@ class Gibbs(ERGMDynamics, Lockstep):
                 return [node_sets.assign(row, j, threshold < score) for row, score in scores], None
 
             rows = [node_sets.row_of(state.rows, i) for state in states]
-            rows = lax.scan(visit_dyad, rows, (partners[i], thresholds))[0]
+            rows = lax.scan(visit_dyad, rows, (partners[i], thresholds), unroll=unroll)[0]
             return tuple(state.with_row(i, row) for state, row in zip(states, rows, strict=True))
 
         return fori_loop(jnp.int32(0), jnp.int32(len(partners)), visit_node, states)
@@ -89,7 +91,8 @@ class Gibbs(ERGMDynamics, Lockstep):
             thresholds = _logistic(coins(i, (partners.shape[1], 2)))
             lines = node_sets.row_of(graphs.rows, i), node_sets.row_of(graphs.incoming, i)
             turns = partners[i], thresholds, sending[i], receiving[i]
-            return graphs.with_node(i, *lax.scan(visit_pair, lines, turns)[0])
+            unroll = target.current().unrolled(partners.shape[1])
+            return graphs.with_node(i, *lax.scan(visit_pair, lines, turns, unroll=unroll)[0])
 
         return fori_loop(jnp.int32(0), jnp.int32(len(partners)), visit_node, state)
 

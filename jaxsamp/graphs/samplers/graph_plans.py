@@ -53,7 +53,9 @@ def probe(dynamics: Lockstep, budget: int) -> Ints:
 
 
 def coalesces_quickly(dynamics: Lockstep, memo: Memo) -> bool:
-    if is_traced(dynamics) or dynamics.cost * dynamics.lanes * 2 * _QUICK > _PROBE_WORK:
+    with target.assuming(target.current().narrow):
+        work = dynamics.cost * dynamics.lanes * 2 * _QUICK
+    if is_traced(dynamics) or work > _PROBE_WORK:
         return False
     return bool(memo.recall(("probe", _QUICK), lambda: probe(dynamics, _QUICK)).all())
 
@@ -137,7 +139,7 @@ def _from_full_graph(dynamics: Metropolis, free_ties: AnyArray) -> str:
 
 
 def _review(budget: int, records: Records) -> RunReport:
-    met = records["met"]
+    met = records["met"] > 0
     failed = _not_coalesced(~met.all(), "Some draws did not coalesce", budget)
     return RunReport({name: records[name] for name in ("depth", "coalescence")}, [failed], met)
 

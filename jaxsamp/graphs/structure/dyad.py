@@ -1,17 +1,23 @@
 """Many graphs in words, and what a term may see of them around one dyad."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import NamedTuple, cast
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxsamp.core import target
 from jaxsamp.core.aliases import AnyArray
 from jaxsamp.core.packing import WORD
 from jaxsamp.core.typed_jax import fori_loop
 from jaxsamp.graphs.structure import node_sets
 from jaxsamp.graphs.structure.graph_space import GraphSpace
+
+_MOST_WRITTEN_OUT = 64  # terms of a sum
 
 
 class Graphs(NamedTuple):
@@ -86,6 +92,8 @@ class Dyad:
     def sum_over(self, nodes: Array, outgoing: bool, score: Callable[[Array], Array]) -> Array:
         """Add up `score` of each member's outgoing or incoming neighbours."""
         lines = self.graphs.rows if outgoing else self.graphs.incoming
+        if target.current().counts_launches:
+            return self._masked_sum(nodes, lines, score)
 
         def add(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             nodes, total = carry
@@ -97,6 +105,19 @@ class Dyad:
 
         start = nodes, jnp.zeros(nodes.shape[-1], jnp.float32)
         return fori_loop(jnp.int32(0), node_sets.count(nodes).max(), add, start)[1]
+
+    def _masked_sum(self, nodes: Array, lines: Array, score: Callable[[Array], Array]) -> Array:
+        """Over every node, with no loop of unknown length. The order of the sum is the same."""
+        if self.space.loops:
+            itself = np.eye(len(lines), lines.shape[1] * WORD, dtype=bool)
+            lines &= ~node_sets.pack_rows(itself)
+        scores = jnp.where(node_sets.members(nodes, len(lines)), jax.vmap(score)(lines), 0)
+        scores = scores.astype(jnp.float32)
+        if len(scores) <= _MOST_WRITTEN_OUT:
+            return functools.reduce(jnp.add, jnp.unstack(scores))
+        return lax.scan(
+            lambda x, y: (x + y, None), 0 * scores[0], scores, unroll=_MOST_WRITTEN_OUT
+        )[0]
 
     def matrices(self) -> Array:
         """(chain, row, column) float32, without the tie i → j. Slow: for users' own terms."""

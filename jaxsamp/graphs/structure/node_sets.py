@@ -1,6 +1,7 @@
 """Sets of nodes, 32 to a word. A set is (word, chain); a graph's rows are (node, word, chain)."""
 
 import abc
+import functools
 from typing import cast
 
 import jax
@@ -8,11 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsamp.core import target
 from jaxsamp.core.aliases import A, HostArray, Shape
 from jaxsamp.core.packing import CACHE_BYTES, WORD, Compact, pack, unpack
 from jaxsamp.core.padding import pad_to
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.typed_jax import line_at, with_line
+
+_MOST_WORDS_WRITTEN_OUT = 8
 
 
 class LazySet(abc.ABC):
@@ -43,7 +47,9 @@ def only(node: Array | int, like: Array) -> Array:
 
 
 def assign(nodes: Array, node: Array, inside: Array) -> Array:
-    """Put one node, the same for all chains, in or out. Only its word is written."""
+    """Put one node, the same for all chains, in or out."""
+    if target.current().counts_launches:  # a choice fuses with what decides it
+        return jnp.where(inside, nodes | only(node, nodes), nodes & ~only(node, nodes))
     place, bit = node.astype(jnp.uint32) // WORD, np.uint32(1) << node.astype(jnp.uint32) % WORD
     word = line_at(nodes, place)
     return with_line(nodes, place, jnp.where(inside, word | bit, word & ~bit))
@@ -52,6 +58,9 @@ def assign(nodes: Array, node: Array, inside: Array) -> Array:
 def count(nodes: Array) -> Array:
     if isinstance(nodes, LazySet):
         return nodes.count()
+    if target.current().counts_launches and nodes.shape[-2] <= _MOST_WORDS_WRITTEN_OUT:
+        sizes = lax.population_count(nodes).astype(jnp.int32)
+        return functools.reduce(jnp.add, jnp.unstack(sizes, axis=-2))
     # A reduction also ends a fusion. Written out word by word, XLA would redo it for each user.
     return lax.population_count(nodes).astype(jnp.int32).sum(-2, dtype=jnp.int32)
 

@@ -56,7 +56,7 @@ class WeightedDegrees(OfDegrees):
     weighting: Geometric
 
     def value(self, degree: Array, most: int) -> Array:
-        return self.weighting.weights(most)[degree.astype(jnp.int32)]
+        return self.weighting.weigh(degree.astype(jnp.int32), most)
 
     def score(self, rising: Dyad, falling: Dyad) -> Array:
         return jnp.asarray(sum(self.weighting.rise(degree) for degree in self._degrees(falling)))

@@ -5,6 +5,7 @@ Computational and Graphical Statistics 15 (2006), 565–583.
 """
 
 import dataclasses
+import functools
 from typing import TypeVar, cast
 
 import jax
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsamp.core.aliases import AnyArray, Scalar
+from jaxsamp.core.aliases import AnyArray, PyTree, Scalar
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.tracing import is_traced
 from jaxsamp.core.typed_jax import gather
@@ -39,6 +40,11 @@ class Geometric:
             return jnp.asarray(self.tables[0])
         return jnp.pad(self._rises(most).cumsum(), (1, 0))
 
+    def weigh(self, counts: Array, most: int) -> Array:
+        if self.tables is not None or self.is_slope:
+            return gather(self.weights(most), counts)
+        return _weigh(self.decay, counts, most)
+
     def rise(self, count: Array) -> Array:
         """What one more adds to a count's weight."""
         if self.tables is not None:
@@ -57,6 +63,19 @@ class Geometric:
 
         decay = jnp.asarray(self.decay, float)
         return jnp.asarray(jax.jacfwd(powers)(decay)) if self.is_slope else powers(decay)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _weigh(decay: Scalar, counts: Array, most: int) -> Array:
+    return gather(Geometric(decay).weights(most), counts)
+
+
+@_weigh.defjvp
+def _slope_of_weights(most: int, primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
+    """Through the table, a gradient would be a sum of floats in no set order."""
+    decay, counts = primals
+    slopes = Geometric(decay, is_slope=True).weigh(counts, most)
+    return _weigh(decay, counts, most), slopes * tangents[0]
 
 
 def weighting_of(term: object) -> Geometric | None:

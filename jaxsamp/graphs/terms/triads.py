@@ -14,7 +14,6 @@ from jaxsamp.core.errors import check_choice
 from jaxsamp.core.inputs.support import KINDS
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.statistics.exact_sums import exact_dot, pairs_among
-from jaxsamp.core.typed_jax import gather
 from jaxsamp.graphs.structure import node_sets
 from jaxsamp.graphs.structure.dyad import Dyad
 from jaxsamp.graphs.structure.graph_space import GraphSpace
@@ -82,27 +81,28 @@ class OfPartners(Structural):
     sides: tuple[int, ...] = static(default=(0, 1), kw_only=True)  # whose pairs count, if bipartite
 
     @abc.abstractmethod
-    def table(self, most: int) -> Array:
-        """The weights of 0 to `most` partners."""
+    def weigh(self, partners: Array, most: int) -> Array:
+        """Counts that are at most `most`."""
 
     def cost(self, space: GraphSpace) -> float:
         return 8 + space.num_nodes / 8
 
     def count(self, graph: Array, kind: Kind) -> Array:
-        table = self.table(max(graph.shape))
+        def weigh(partners: Array) -> Array:
+            return self.weigh(partners, max(graph.shape))
 
         def total(type_: str) -> Array:
             shared = shared_partners(graph, type_).astype(jnp.int32)
             pairs = graph if self.edgewise else 1 - jnp.eye(len(shared), dtype=graph.dtype)
-            return (table[shared] * pairs).sum()
+            return (weigh(shared) * pairs).sum()
 
         if kind == "directed":
             return total(self.type)
         if kind == "undirected":
             return total("OSP") / 2
         if self.edgewise:  # the two ends of a tie are on different sides, and share no partner
-            return table[0] * graph.sum()
-        across = table[0] * graph.size
+            return weigh(jnp.int32(0)) * graph.sum()
+        across = weigh(jnp.int32(0)) * graph.size
         return across + sum(total(("OSP", "ISP")[side]) for side in self.sides) / 2
 
     def _own_partners(self, dyad: Dyad) -> Array:
@@ -152,14 +152,14 @@ class OfPartners(Structural):
 class WeightedPartners(OfPartners):
     weighting: Geometric
 
-    def table(self, most: int) -> Array:
-        return self.weighting.weights(most)
+    def weigh(self, partners: Array, most: int) -> Array:
+        return self.weighting.weigh(partners, most)
 
     def score(self, rising: Dyad, falling: Dyad) -> Array:
         gains = self._gains(rising, falling, self.weighting.rise)
         if not self.edgewise:
             return gains
-        return gather(self.table(rising.space.num_nodes), self._own_partners(rising)) + gains
+        return self.weigh(self._own_partners(rising), rising.space.num_nodes) + gains
 
 
 @pytree
@@ -196,8 +196,8 @@ class CountedPartners(OfPartners):
     def is_monotone(self) -> bool:
         return False
 
-    def table(self, most: int) -> Array:
-        return (jnp.arange(most + 1) == self.d).astype(float)
+    def weigh(self, partners: Array, most: int) -> Array:
+        return (partners == self.d).astype(float)
 
     def score(self, rising: Dyad, falling: Dyad) -> Array:
         d = self.d

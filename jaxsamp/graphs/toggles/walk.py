@@ -164,7 +164,11 @@ class Walk:
 
         rectangle = functools.partial(propose, moves.rectangle)
         if self.space.kind == "directed":
-            cycle, length = cond(turn == 0, functools.partial(propose, moves.hexagon), rectangle)
+            options = [rectangle, functools.partial(propose, moves.hexagon)]
+            number = (turn == 0).astype(jnp.int32)
+            cycle, length = (
+                lax.switch(number, options) if at.graph.is_alone else _chosen(number, options)
+            )
         else:
             cycle, length = apart(rectangle)
         return self._try(at, choose, most, length, words[-1])
@@ -200,9 +204,9 @@ class Walk:
         last = moves.reciprocate if any(isinstance(term, Mutual) for term in terms) else second
         in_turn = moves.tie_or_not, second, moves.tie_or_not, last
         kinds: list[moves.Move] = list(dict.fromkeys(in_turn))
-        number = entry(jnp.array([kinds.index(move) for move in in_turn], jnp.int32), turn)
         options = [functools.partial(move, graph, self.partners, i, words) for move in kinds]
-        j, ratio = lax.switch(number, options)
+        number = entry(jnp.array([kinds.index(move) for move in in_turn], jnp.int32), turn)
+        j, ratio = lax.switch(number, options) if graph.is_alone else _chosen(number, options)
         return moves.Toggle(j, ratio * has_bit(jnp.asarray(self.free), i, j))
 
     def _has_room(self, graph: LiveGraph, i: Array, j: Array) -> Array:
@@ -221,6 +225,11 @@ class Walk:
 
     def _accepts(self, change: Array, ratio: Array, word: Array) -> Array:
         return as_uniform(word) < ratio * jnp.exp((change * self.coef).sum())
+
+
+def _chosen(number: Array, options: Sequence[Callable[[], T]]) -> T:
+    """A batch works them all out, since a branch would wait for the host."""
+    return map_leaves(lambda *xs: lax.select_n(number, *xs), *(option() for option in options))
 
 
 def sweep_cost(terms: Sequence[Term], space: GraphSpace, degree: float) -> float:

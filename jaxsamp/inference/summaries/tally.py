@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
+from jaxsamp.core import target
 from jaxsamp.core.aliases import AnyArray, HostArray, PyTree, Records, RunInfo, Scalar, Statistic
 from jaxsamp.core.execution import drift, driver, store, workers
 from jaxsamp.core.execution.measure import (
@@ -230,7 +231,8 @@ class _TallyInPieces(Stage):
             counted, 0 if group.log_weights is None else group.log_weights, -jnp.inf
         )
         log_scale = log_weights.max()
-        step = largest_divisor(units, _PIECE_VALUES // (self.observed.size * unit_size))
+        at_once = max(_PIECE_VALUES, target.current().batch_cells // 4)
+        step = largest_divisor(units, at_once // (self.observed.size * unit_size))
 
         def tally(piece: tuple[PyTree, Array]) -> Tally:
             values = measure(self.statistic, piece[0])

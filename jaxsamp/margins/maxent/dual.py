@@ -133,6 +133,7 @@ def _keep_totals_equal(problem: Problem, change: Pair) -> Pair:
     part = jnp.concatenate([problem.row_part, problem.col_part]) + 1
     signed = jnp.concatenate([change[0], -change[1]])
     count = len(problem.row_part) + 1
-    sizes = jax.ops.segment_sum(jnp.ones(len(part), signed.dtype), part, count)
-    signed -= jax.ops.segment_sum(signed, part, count)[part] / sizes[part]
+    members = (part[:, None] == np.arange(count)).astype(signed.dtype)  # a scatter has no set order
+    means = (members * signed[:, None]).sum(0) / jnp.maximum(members.sum(0), 1)
+    signed -= (members * means).sum(1)
     return signed[: count - 1], -signed[count - 1 :]

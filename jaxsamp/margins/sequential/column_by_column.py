@@ -18,6 +18,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsamp.core import target
 from jaxsamp.core.aliases import AnyArray
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.execution.memo import Memo
@@ -91,15 +92,20 @@ class ColumnByColumn:
             take = row[0][None] + jnp.pad(skip[1:], ((0, 1), (0, 0)), constant_values=-jnp.inf)
             return jnp.logaddexp(skip, take), take - skip
 
+        unroll = target.current().unrolled(m)
         finished = jnp.where(taken == count, 0, jnp.full_like(log_odds[:1], -jnp.inf))
-        conditional = lax.scan(look_back, finished, (log_odds, caps), reverse=True)[1]
+        conditional = lax.scan(look_back, finished, (log_odds, caps), reverse=True, unroll=unroll)[
+            1
+        ]
 
         def choose(so_far: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
             one, log_probability = bernoulli(row[1], _pick(row[0], so_far[None])[0])
             return so_far + one, (one.astype(jnp.int32), log_probability)
 
         coins = random_words(key, left.shape)
-        ones, logs = lax.scan(choose, jnp.zeros_like(left[0]), (conditional, coins))[1]
+        ones, logs = lax.scan(choose, jnp.zeros_like(left[0]), (conditional, coins), unroll=unroll)[
+            1
+        ]
         chains = lax.broadcasted_iota(jnp.int32, left.shape, 1)
         return jnp.zeros_like(left).at[order, chains].set(ones, unique_indices=True), logs.sum(0)
 

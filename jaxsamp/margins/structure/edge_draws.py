@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsamp.core import target
 from jaxsamp.core.aliases import AnyArray, HostArray, Kind, Shape
 from jaxsamp.core.execution.measure import expand
 from jaxsamp.core.execution.plan import Group, Stage
@@ -15,7 +16,7 @@ from jaxsamp.core.packing import CACHE_BYTES, Compact, Cropped
 from jaxsamp.core.padding import padded_shape
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.streams import random_words
-from jaxsamp.core.typed_jax import gather
+from jaxsamp.core.typed_jax import gather, marked
 
 
 def as_draw(key: Array, pairs: Array, real: Array, twins: AnyArray | None) -> Array:
@@ -46,8 +47,7 @@ class EdgeDraws(Compact):
 
     def unpack(self) -> Array:
         def fill(pairs: Array) -> Array:
-            cells = jnp.zeros(self.shape, bool).at[pairs[:, 0], pairs[:, 1]]
-            matrix = cells.set(True, mode="drop", wrap_negative_indices=False)
+            matrix = marked(self.shape, (pairs[:, 0], pairs[:, 1]))
             return matrix | matrix.T if self.kind == "undirected" else matrix
 
         return jax.vmap(fill)(self.pairs)
@@ -99,4 +99,6 @@ class AsEdges(Stage):
             matrix = jnp.triu(matrix) if self.kind == "undirected" else matrix
             return jnp.argwhere(matrix, size=self.count).astype(jnp.int32)
 
-        return group._replace(draws=jax.lax.map(as_list, expand(group.draws)))
+        matrices, device = expand(group.draws), target.current()
+        batch = max(device.batch_cells // matrices[0].size, 1) if device.counts_launches else None
+        return group._replace(draws=jax.lax.map(as_list, matrices, batch_size=batch))

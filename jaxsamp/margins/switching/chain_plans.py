@@ -53,12 +53,13 @@ def plan_sparse(listed: EdgeList, memo: Memo, num_draws: int, sweeps: int | None
     mixing = _sparse_pilot(listed, memo)
     chosen, diagnostics = mixing.choose(sweeps, num_draws)
     chains = SlicedChains if listed.kernel == "sliced" else HashedChains
+    as_matrices = (AsMatrices(listed.shape, listed.kind),)
     return Plan(
         chains.from_start(listed, chosen),
         {"method": "edges", "sweeps": chosen} | mixing.info(),
         diagnostics,
-        lists=PaddedLists(listed.length, listed.lines),
-        finish=(AsMatrices(listed.shape, listed.kind),),
+        lists=PaddedLists(listed.length, listed.lines, as_matrices),
+        finish=as_matrices,
         curves=mixing.curves(_CURVE),
     )
 

@@ -18,6 +18,7 @@ from jaxsamp.core.packing import WORD, pack
 from jaxsamp.core.padding import next_power_of_two, power_of_two
 from jaxsamp.core.results.mixing import Mixing
 from jaxsamp.core.tracing import array_module, on_device
+from jaxsamp.core.typed_jax import marked
 from jaxsamp.margins.structure.edge_list import EdgeList
 from jaxsamp.margins.switching import hashed_chains
 from jaxsamp.margins.switching.hashed_chains import HashedChains, HashedState
@@ -142,7 +143,7 @@ def _observe(
 
     def one_chain(pairs: Array) -> Array:
         ends = pairs[:, 0], pairs[:, 1]
-        held = jnp.zeros(hashed_chains.table_size(length) + 1, bool).at[bucket(*ends)].set(True)
+        held = marked((hashed_chains.table_size(length) + 1,), bucket(*ends))
         kept = held[bucket(watch.tails, watch.heads)]
         if kind == "directed":
             # The chains reverse such arcs' triangles only at the very end, by renaming.

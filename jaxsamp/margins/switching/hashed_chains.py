@@ -19,6 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsamp.core import target
 from jaxsamp.core.aliases import AnyArray, Kind, PyTree, Scalar
 from jaxsamp.core.execution.plan import Group
 from jaxsamp.core.execution.tuning import group_size
@@ -154,7 +155,9 @@ def _salts(key: Array, time: Scalar) -> Array:
 def each_chain(function: Callable[[PyTree], PyTree], chains: PyTree, length: int) -> PyTree:
     """Map over chains whose lists have this length."""
     most = len(jax.tree.leaves(chains)[0])
-    batch = power_of_two(most if jax.default_backend() != "cpu" else _BATCH_EDGES / length, 1, most)
+    batch = power_of_two(
+        most if target.current().counts_launches else _BATCH_EDGES / length, 1, most
+    )
     return lax.map(function, chains, batch_size=batch if batch > 1 else None)
 
 

@@ -12,10 +12,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsamp.core import target
 from jaxsamp.core.aliases import AnyArray
 from jaxsamp.core.packing import WORD, spread, unpack
 from jaxsamp.core.streams import random_below, random_words
-from jaxsamp.core.typed_jax import fori_loop
+from jaxsamp.core.typed_jax import fori_loop, marked
 
 
 def flip_loops(key: Array, cells: Array, free: AnyArray) -> Array:
@@ -37,7 +38,7 @@ def flip_loops(key: Array, cells: Array, free: AnyArray) -> Array:
         return _follow(landing, landing), jnp.minimum(least, _follow(least, landing))
 
     landing, loop_name = fori_loop(0, (m - 1).bit_length(), double, (next_row, rows))
-    on_loop = jnp.zeros(rows.shape, bool).at[landing, chains].set(True) & moves
+    on_loop = marked(rows.shape, (landing, chains)) & moves
     flipped = on_loop & _follow(unpack(random_words(coin_key, (m, words))), loop_name)
 
     # Chains own separate bits, so adding and subtracting them cannot carry.
@@ -56,7 +57,8 @@ def _point(key: Array, marks: Array) -> Array:
         skip -= unpack(mark).astype(jnp.int32)
         return (skip, place + (skip >= 0).astype(jnp.int32)), None
 
-    return lax.scan(pass_place, (skip, jnp.zeros_like(skip)), marks)[0][1]
+    unroll = target.current().unrolled(len(marks))
+    return lax.scan(pass_place, (skip, jnp.zeros_like(skip)), marks, unroll=unroll)[0][1]
 
 
 def _follow(values: Array, pointers: Array) -> Array:

@@ -19,6 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsamp.core import target
 from jaxsamp.core.aliases import AnyArray
 from jaxsamp.core.inputs.strata import Strata
 from jaxsamp.core.packing import spread
@@ -36,6 +37,10 @@ class Crossing(NamedTuple):
 # (key, first, differ, crossing) -> flips. The arrays are (place, lane), where a lane is one word of
 # one pair of lines.
 SwitchRule = Callable[[Array, Array, Array, Crossing], Array]
+# (place, whether a pair is open, whether this place is unlike its opener) -> whether they switch
+_Closes = Callable[[Array, Array, Array], Array]
+
+_ALL = np.uint32(0xFFFFFFFF)
 
 
 def trade(key: Array, first: Array, differ: Array, crossing: Crossing) -> Array:
@@ -43,16 +48,24 @@ def trade(key: Array, first: Array, differ: Array, crossing: Crossing) -> Array:
 
     A slow line is seldom offered a switch, so it gains more from such odds than from a fair coin.
     """
-    length, joined = crossing
-    seeds, none = random_words(key, first.shape[1:]), jnp.zeros_like(first[0])
+    seeds = random_words(key, first.shape[1:])
+
+    def closes(place: Array, is_open: Array, unlike: Array) -> Array:
+        return unlike & is_open & (nth_word(seeds, 2 * place) | nth_word(seeds, 2 * place + 1))
+
+    pair_up = _by_prefixes if target.current().counts_launches else _place_by_place
+    return pair_up(closes, first, differ, crossing)
+
+
+def _place_by_place(closes: _Closes, first: Array, differ: Array, crossing: Crossing) -> Array:
+    (length, joined), none = crossing, jnp.zeros_like(first[0])
 
     def close_pairs(j: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         is_open, opener, closers = carry
         is_open = is_open if joined is None else is_open & line_at(joined, j)
         differs = line_at(differ, j)
         unlike = differs & (opener ^ line_at(first, j))
-        closes = unlike & is_open & (nth_word(seeds, 2 * j) | nth_word(seeds, 2 * j + 1))
-        return is_open ^ differs, opener ^ unlike, with_line(closers, j, closes)
+        return is_open ^ differs, opener ^ unlike, with_line(closers, j, closes(j, is_open, unlike))
 
     def reach_back(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         pending, flips = carry
@@ -63,6 +76,26 @@ def trade(key: Array, first: Array, differ: Array, crossing: Crossing) -> Array:
     zero = np.uint32(0)
     *_, closers = fori_loop(zero, length, close_pairs, (none, none, jnp.zeros_like(first)))
     return fori_loop(zero, length, reach_back, (none, closers))[1]
+
+
+def _by_prefixes(closes: _Closes, first: Array, differ: Array, crossing: Crossing) -> Array:
+    """The same two passes, in a few launches. Whatever they carry goes by x → (x & keep) ^ flip."""
+    places = lax.iota(jnp.uint32, len(first))[:, None]
+    differ &= spread(places < crossing.length)
+    joined = _ALL if crossing.joined is None else crossing.joined[:, None]
+    keep = jnp.stack([jnp.broadcast_to(joined, first.shape), ~differ], 1)
+    carried = _carried(keep, jnp.stack([differ, differ & first], 1))
+    is_open, opener = carried[:, 0] ^ differ, jnp.pad(carried[:-1, 1], ((1, 0), (0, 0)))
+    closers = closes(places, is_open, differ & (opener ^ first))
+    pending = jnp.pad(_carried(~differ, closers, reverse=True)[1:], ((0, 1), (0, 0)))
+    return closers | (pending & differ)
+
+
+def _carried(keep: Array, flip: Array, reverse: bool = False) -> Array:
+    def compose(earlier: tuple[Array, Array], later: tuple[Array, Array]) -> tuple[Array, Array]:
+        return earlier[0] & later[0], (earlier[1] & later[0]) ^ later[1]
+
+    return jnp.asarray(lax.associative_scan(compose, (keep, flip), reverse)[1])
 
 
 def switch(key: Array, first: Array, differ: Array, crossing: Crossing) -> Array:

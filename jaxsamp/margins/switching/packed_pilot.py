@@ -122,7 +122,7 @@ def _every_part_moved(start: AnyArray, parts: AnyArray, states: AnyArray, means:
     """
     xp, (rows, cols) = array_module(start, states), start.shape
     own = _side_by_side(states[:, :rows, :cols])[..., ::2]
-    missing = xp.bitwise_count(~own).sum(-1, dtype=np.float32) / (own.shape[-1] * WORD)
+    missing = xp.bitwise_count(~own).sum(-1, dtype=np.uint32)
     lost = xp.where(start, missing, 0)
     lost, parts = lost.sum(1) if parts.ndim == 1 else lost.ravel(), parts.ravel()
     labels = xp.maximum(parts, 0)
@@ -131,7 +131,7 @@ def _every_part_moved(start: AnyArray, parts: AnyArray, states: AnyArray, means:
         totals = jax.ops.segment_sum(lost, labels, len(labels) + cols)
     else:
         totals = np.bincount(labels, lost)
-    return ((totals[labels] > 0.75) | (parts < 0)).all()
+    return ((totals[labels] > 0.75 * own.shape[-1] * WORD) | (parts < 0)).all()
 
 
 def _count(lines: AnyArray) -> AnyArray:

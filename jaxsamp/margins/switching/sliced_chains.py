@@ -18,13 +18,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsamp.core import target
 from jaxsamp.core.aliases import AnyArray, Scalar
 from jaxsamp.core.execution.plan import Group
 from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.packing import WORD, spread
+from jaxsamp.core.padding import next_power_of_two
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.streams import nth_word, offset, random_words
-from jaxsamp.core.tracing import array_module
+from jaxsamp.core.tracing import array_module, is_traced
 from jaxsamp.core.typed_jax import apart, fori_loop, gather
 from jaxsamp.margins.structure.costs import TILE
 from jaxsamp.margins.structure.edge_draws import as_draw
@@ -62,6 +64,7 @@ class SlicedChains:
     first_sweep: Scalar
     sweeps: Scalar
     directed: bool = static()
+    reach: int | None = static()  # if given, it bounds the lines' sums, and the list is one tile
 
     @classmethod
     def from_start(cls, edges: EdgeList, sweeps: Scalar) -> "SlicedChains":
@@ -82,6 +85,7 @@ class SlicedChains:
             np.int32(0),
             sweeps,
             edges.kind == "directed",
+            _reach(end - first),
         )
 
     @property
@@ -91,6 +95,11 @@ class SlicedChains:
     @property
     def real(self) -> Array:
         return jnp.arange(len(self.state.moved)) < self.count
+
+    @property
+    def margin(self) -> int:
+        """A slice that reached past either end of a list would be moved back inside."""
+        return self.reach or TILE
 
     def draw_group(self, key: Array) -> Group:
         def step(time: Array, carry: tuple[Array, SlicedState]) -> tuple[Array, SlicedState]:
@@ -123,8 +132,7 @@ class SlicedChains:
     def _sweep(self, salts: Array, state: SlicedState) -> SlicedState:
         slots = lax.iota(jnp.int32, len(state.moved))
         own, partner = apart(lambda: self._schedule(slots, salts[0]))
-        # A slice that reaches past either end would be moved back inside, so there is a margin.
-        sources = apart(lambda: [jnp.pad(x, TILE) for x in (own, gather(own, partner))])
+        sources = apart(lambda: [jnp.pad(x, self.margin) for x in (own, gather(own, partner))])
         old, new = apart(lambda: [gather(state.heads, x) for x in sources])
         wins = self._contest(old, new)
         partner_wins, moved = apart(lambda: (gather(wins, partner), gather(state.moved, own)))
@@ -132,7 +140,7 @@ class SlicedChains:
         pair = jnp.minimum(slots, partner).astype(jnp.uint32)[:, None]
         coins = nth_word(salts[1], pair) | nth_word(salts[2], pair)
         moves = apart(lambda: wins & partner_wins & coins)
-        old, new = old[TILE:-TILE], new[TILE:-TILE]
+        old, new = (x[self.margin : -self.margin] for x in (old, new))
         return SlicedState(old ^ ((old ^ new) & moves[:, None]), moved | moves)
 
     def _schedule(self, slots: Array, salts: Array) -> tuple[Array, Array]:
@@ -149,30 +157,35 @@ class SlicedChains:
         """(edge, word): whether a place may give up its old cell for its new one."""
         places, (length, bits, words) = self.places, self.state.heads.shape
 
-        def one_tile(number: Array, wins: Array) -> Array:
+        size, margin = TILE if self.reach is None else length, self.margin
+
+        def one_tile(number: Scalar, wins: Array) -> Array:
             def tile(values: AnyArray, shift: Scalar = 0) -> Array:
                 start = number * TILE + shift
-                return lax.dynamic_slice_in_dim(values, start, TILE, allow_negative_indices=False)
+                return lax.dynamic_slice_in_dim(values, start, size, allow_negative_indices=False)
 
             def compare(gap: Array, so_far: Array) -> Array:
-                own_old, own_new = tile(old, TILE), tile(new, TILE)
-                earlier_old, earlier_new = tile(old, TILE - gap), tile(new, TILE - gap)
+                own_old, own_new = tile(old, margin), tile(new, margin)
+                earlier_old, earlier_new = tile(old, margin - gap), tile(new, margin - gap)
                 unwanted = _differ(own_new, earlier_new) & _differ(own_new, earlier_old)
                 unwanted &= _differ(own_old, earlier_new)
-                vacant = _differ(own_new, tile(old, TILE + gap))
+                vacant = _differ(own_new, tile(old, margin + gap))
                 num_before = tile(places.num_before)[:, None]
                 num_after = tile(places.line_sum)[:, None] - 1 - num_before
                 unwanted |= spread(num_before < gap)
                 return so_far & unwanted & (vacant | spread(num_after < gap))
 
-            valid = _differ(tile(old, TILE), tile(new, TILE))
+            valid = _differ(tile(old, margin), tile(new, margin))
             if self.directed:
-                valid &= _differ(tile(new, TILE), _as_bits(tile(places.line), bits)[..., None])
-            valid = fori_loop(np.int32(1), tile(places.line_sum).max(), compare, valid)
+                valid &= _differ(tile(new, margin), _as_bits(tile(places.line), bits)[..., None])
+            longest = tile(places.line_sum).max() if self.reach is None else np.int32(self.reach)
+            valid = fori_loop(np.int32(1), longest, compare, valid)
             return lax.dynamic_update_slice_in_dim(wins, valid, number * TILE, 0)
 
-        tiles = (self.count + (TILE - 1)) // TILE
-        return fori_loop(np.int32(0), tiles, one_tile, jnp.zeros((length, words), jnp.uint32))
+        none = jnp.zeros((length, words), jnp.uint32)
+        if self.reach is not None:
+            return one_tile(0, none) & spread(self.real)[:, None]
+        return fori_loop(np.int32(0), (self.count + (TILE - 1)) // TILE, one_tile, none)
 
 
 def sliced_heads(edges: EdgeList, pairs: AnyArray) -> AnyArray:
@@ -180,6 +193,12 @@ def sliced_heads(edges: EdgeList, pairs: AnyArray) -> AnyArray:
     crossing = 1 - edges.lines.light
     bits = (len(edges.lines.ranks[crossing]) - 1).bit_length()
     return _as_bits(pairs[..., crossing], bits)
+
+
+def _reach(line_sums: AnyArray) -> int | None:
+    if is_traced(line_sums) or not target.current().counts_launches:
+        return None
+    return next_power_of_two(int(line_sums.max()))
 
 
 def _as_bits(numbers: AnyArray, bits: int) -> AnyArray:

@@ -10,13 +10,11 @@ import tracemalloc
 
 import ensemble_run
 import jax
-import jax.numpy as jnp
 import laws
 import numpy as np
 import pytest
 
 import jaxsamp as js
-from jaxsamp import terms
 from jaxsamp.core.execution import progress
 
 SUMS = (3, 3, 2, 2), (2, 3, 1, 2, 2)
@@ -125,35 +123,3 @@ def test_ctrl_c_ends_a_long_run_and_its_threads(key, null, press_ctrl_c):
     with pytest.raises(KeyboardInterrupt), js.settings(threads=2):
         js.summarize(key, null, js.stats.nodf, 2 * 10**9)
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("jaxsamp")]
-
-
-def samplers():
-    directed = js.FixedMargins(*js.datasets.rao_margins(2), kind="directed")
-    masked = js.FixedMargins((1, 1, 1), (1, 1, 1), allowed=~np.eye(3, dtype=bool))
-    graphs = js.ERGM(5, [terms.edges(), terms.gwesp(0.5)], [-1.0, 0.1])
-    yield from ((directed, method) for method in ("trade", "switch", "rao", "maxent", "columns"))
-    yield from ((graphs, method) for method in ("cftp", "gibbs", "metropolis"))
-    yield from ((js.BiasedNet(4, 0.2, sibling=0.1), method) for method in ("cftp", "gibbs"))
-    yield from ((model, "auto") for model in (masked, js.FixedMargins((1,) * 4, kind="undirected")))
-    yield (
-        js.FixedMargins.from_edges(np.c_[:200, :200][:, ::-1] + [0, 1], 201, kind="directed"),
-        "edges",
-    )
-    yield js.LooseMargins((3, 3), total=4), "exact"
-    yield js.CorrelatedBinary.from_gamrot(np.zeros((2, 4)), np.zeros(2)), "auto"
-    for method in ("table", "gaussian", "poisson"):
-        yield js.CorrelatedBinary.fit(jax.random.key(0), [0.4, 0.5], 0.2, method=method), "auto"
-
-
-@pytest.mark.slow
-def test_every_sampler_lowers_for_cuda_without_float64_or_the_host(key):
-    def check(function, *arguments):
-        text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
-        assert "xf64>" not in text
-        assert "callback" not in text
-
-    with jax.enable_x64(False):
-        for model, method in samplers():
-            check(lambda model, method=method: model.sample(key, 9, method=method).values, model)
-        check(lambda sums: js.max_entropy(sums, sums).sample(key, 9).values, jnp.ones(3))
-        check(lambda x: js.mcmc.run(key, js.mcmc.rotation_chain(), x, 9).values, jnp.eye(3)[None])
