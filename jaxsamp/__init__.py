@@ -35,7 +35,8 @@ if TYPE_CHECKING:
     from jaxsamp.io.readers.read import read_attributes, read_matrix
     from jaxsamp.margins.fixed import FixedMargins
     from jaxsamp.margins.loose import LooseMargins
-    from jaxsamp.margins.maxent.entropy import MaxEntropy, max_entropy
+    from jaxsamp.margins.maxent.entropy import max_entropy
+    from jaxsamp.margins.maxent.independent_cells import MaxEntropy
 
 __version__ = "0.1.0"
 
@@ -106,7 +107,8 @@ _HOMES = {
     "io.archive.reading": ("read_draws",),
     "io.archive.writing": ("write_draws",),
     "io.readers.read": ("read_attributes", "read_matrix"),
-    "margins.maxent.entropy": ("MaxEntropy", "max_entropy"),
+    "margins.maxent.entropy": ("max_entropy",),
+    "margins.maxent.independent_cells": ("MaxEntropy",),
     "margins.fixed": ("FixedMargins",),
     "margins.loose": ("LooseMargins",),
 }

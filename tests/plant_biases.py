@@ -89,9 +89,20 @@ BIASES = {
         "test_recorded_probabilities",
     ),
     "columns: the same": Bias(
-        "term = -log_probability - lost",
-        "term = -1.02 * log_probability - lost",
+        "(log_weight, lost, -log_probability)",
+        "(log_weight, lost, -1.02 * log_probability)",
         "test_recorded_probabilities",
+    ),
+    "node by node: the same": Bias(
+        "-logs.sum(0))", "-1.02 * logs.sum(0))", "test_undirected_graphs_have_exact_weights"
+    ),
+    "mixture: the common bit 2% too often on": Bias(
+        "< self.chance_of_high[:, None]",
+        "< 1.02 * self.chance_of_high[:, None]",
+        "test_clusters_have",
+    ),
+    "markov: a one followed 2% too often by a one": Bias(
+        "coins < after_one[:, None]", "coins < 1.02 * after_one[:, None]", "test_a_chain_has"
     ),
     "loose margins: early cells taken too often": Bias(
         "coins = random_words(offset(key, place), lanes)",

@@ -39,5 +39,7 @@ CellOrder: TypeAlias = Literal["rows", "certain", "uncertain"]
 ExactMethod: TypeAlias = Literal["auto", "exact"]
 MarginMethod: TypeAlias = Literal["auto", "trade", "switch", "edges", "rao", "maxent", "columns"]
 GraphMethod: TypeAlias = Literal["auto", "cftp", "gibbs", "metropolis"]
-VectorMethod: TypeAlias = Literal["auto", "gamrot", "table", "gaussian", "poisson"]
+VectorMethod: TypeAlias = Literal[
+    "auto", "gamrot", "table", "gaussian", "poisson", "markov", "mixture"
+]
 Method: TypeAlias = ExactMethod | MarginMethod | GraphMethod | VectorMethod

@@ -9,7 +9,10 @@ from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import jax.numpy as jnp
+
 from jaxsamp.core.aliases import Flag
+from jaxsamp.core.jax_internals import check_if_asked
 
 _PACKAGE = str(Path(__file__).parents[1] / "_")[:-1]
 _held_warnings = contextvars.ContextVar[list[str] | None]("held_warnings", default=None)
@@ -34,6 +37,11 @@ class Diagnostic(NamedTuple):
     explain: Callable[[], str]  # called only when `failed` is concrete and true
     error: type[Exception] | None = None  # raised in place of the warning
     clears_ok: bool = True  # False where the draws at fault are marked one by one
+    reason: str | None = None  # for a traced call, if `explain` quotes numbers
+
+    def leave_reason(self) -> None:
+        """Under tracing: for a caller who asks why, through JAX's `checkify`."""
+        check_if_asked(~jnp.asarray(self.failed, bool), self.reason or self.explain())
 
     def report(self) -> None:
         if self.failed and self.error:

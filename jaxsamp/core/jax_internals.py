@@ -69,6 +69,13 @@ def loop_in_one_kernel(count: Any, body: Callable[[jax.Array, T], T], carry: T) 
     return cast(T, jax.tree.unflatten(structure, jax.lax.optimization_barrier(results)[0]))
 
 
+def check_if_asked(holds: Any, message: str, **numbers: Any) -> None:
+    """It compiles to nothing, unless the caller has applied `checkify`."""
+    from jax.experimental import checkify
+
+    checkify.debug_check(jnp.asarray(holds), message, **numbers)
+
+
 def can_partition() -> bool:
     """Before 0.12, the default partitioner may fail on the high product that Philox takes."""
     return jax.__version_info__ >= (0, 12) or not jax.config.values["jax_use_shardy_partitioner"]

@@ -23,6 +23,15 @@ def spread(flags: A) -> A:
     return cast(A, array_module(flags).where(flags, np.uint32(0xFFFFFFFF), np.uint32(0)))
 
 
+def carried(keep: Array, flip: Array, reverse: bool = False) -> Array:
+    """Each x in turn along the first axis, where x starts at 0 and goes to (x & keep) ^ flip."""
+
+    def compose(earlier: tuple[Array, Array], later: tuple[Array, Array]) -> tuple[Array, Array]:
+        return earlier[0] & later[0], (earlier[1] & later[0]) ^ later[1]
+
+    return jnp.asarray(lax.associative_scan(compose, (keep, flip), reverse)[1])
+
+
 def pack(flags: A) -> A:
     """(..., chain) bools to (..., word)."""
     if isinstance(flags, np.ndarray):

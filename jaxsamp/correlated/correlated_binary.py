@@ -1,8 +1,8 @@
 """`CorrelatedBinary`: a law on 0/1 vectors with given means and correlations."""
 
 import dataclasses
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Self
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -11,19 +11,19 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxsamp.core.aliases import Shape, VectorMethod
-from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.display import figures
 from jaxsamp.core.display.displayed import Displayed
 from jaxsamp.core.display.tables import TextTable
 from jaxsamp.core.errors import Diagnostic, check_choice
-from jaxsamp.core.execution.model import Model, ScoreFunction, with_fields
+from jaxsamp.core.execution.model import Model, ScoreFunction
 from jaxsamp.core.execution.plan import Group, Plan
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.inputs.adapters import index_of
-from jaxsamp.core.inputs.alignment import aligned, aligned_list, first_labels
+from jaxsamp.core.inputs.alignment import aligned, aligned_list
 from jaxsamp.core.inputs.labelled import Labels
-from jaxsamp.core.inputs.node_values import NodeValues, split_labels
+from jaxsamp.core.inputs.matrices import check_size
+from jaxsamp.core.inputs.node_values import NodeValues
 from jaxsamp.core.pytrees import build, dropped, nothing, pytree, static
 from jaxsamp.core.streams import Key, key_words
 from jaxsamp.core.tracing import (
@@ -34,15 +34,20 @@ from jaxsamp.core.tracing import (
     on_device,
     without_gradient,
 )
-from jaxsamp.correlated import request
+from jaxsamp.correlated import attained, fitting
+from jaxsamp.correlated.design import Design
 from jaxsamp.correlated.laws.gamrot import Gamrot
+from jaxsamp.correlated.laws.independent_parts import Subjects
 from jaxsamp.correlated.laws.law import Law
 from jaxsamp.correlated.laws.outcome_table import OutcomeTable
 from jaxsamp.correlated.request import Moments, Reduction
-from jaxsamp.correlated.search import METHODS, search
+from jaxsamp.correlated.search import METHODS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+Pairs: TypeAlias = ArrayLike | Mapping[Any, float]
 
 
 @pytree
@@ -75,7 +80,8 @@ class CorrelatedBinary(Displayed, Model):
     """
 
     _law: Law
-    _reduction: Reduction = static()
+    _reduction: Reduction | None = static()  # None if the law's variables are the caller's
+    _shape: Shape = static()
     _requested: Moments | None = dropped(default_factory=nothing, kw_only=True)
 
     def __init__(self, *args: object, **kwargs: object) -> None:
@@ -87,23 +93,30 @@ class CorrelatedBinary(Displayed, Model):
         cls,
         key: Key,
         mean: NodeValues,
-        correlation: ArrayLike | None = None,
+        correlation: Pairs | None = None,
         *,
+        odds_ratio: Pairs | None = None,
+        clusters: NodeValues | None = None,
         method: VectorMethod = "auto",
-        covariance: ArrayLike | None = None,
-        second_moments: ArrayLike | None = None,
+        covariance: Pairs | None = None,
+        second_moments: Pairs | None = None,
         tolerance: float = 1e-6,
         nearest: bool = False,
     ) -> Self:
         """Find a law with these moments, or say why there is none.
 
-        Give exactly one of `correlation`, `covariance` and `second_moments`.
+        Give exactly one of `correlation`, `odds_ratio`, `covariance` and `second_moments`.
 
         Args:
             key: A JAX random key, for the restarts of Gamrot's procedure.
-            mean: Each variable's probability of being 1.
-            correlation: A matrix, or one number for every pair.
-            method: `"gamrot"`, `"table"`, `"gaussian"` or `"poisson"`. `"auto"` tries them in turn.
+            mean: Each variable's probability of being 1. A (subject, variable) table gives draws of
+                that shape, whose rows are independent.
+            correlation: One number for every pair; a matrix, or one for each subject; or a dict by
+                cluster. For `"markov"`, a number or a list is that of neighbours.
+            odds_ratio: The same, as odds ratios.
+            clusters: A group for each variable. Variables in different groups are independent.
+            method: `"gamrot"`, `"table"`, `"gaussian"`, `"poisson"`, `"markov"` or `"mixture"`.
+                `"auto"` tries them in turn.
             covariance: The same, as covariances.
             second_moments: The same, as the probabilities that both variables are 1.
             tolerance: How far a mean or a correlation may be from the request.
@@ -113,7 +126,8 @@ class CorrelatedBinary(Displayed, Model):
             The law. Its `method` says which construction met the request.
 
         Raises:
-            InfeasibleError: If no law has these moments.
+            InfeasibleError: If no law has these moments. It names the first such subject or
+                cluster, and counts them.
             ConvergenceError: If none was found. The message gives each method's miss.
         """
         key_data = key_words(key)
@@ -121,30 +135,21 @@ class CorrelatedBinary(Displayed, Model):
         check_not_tracing("CorrelatedBinary.fit", "the `sample` of a model fitted outside")
         if not tolerance > 0:
             raise ValueError(f"tolerance must be positive; got {tolerance}.")
-        forms = {
-            "correlation": correlation,
-            "covariance": covariance,
-            "second_moments": second_moments,
+        design = Design.of(
+            mean,
+            clusters,
+            correlation=correlation,
+            odds_ratio=odds_ratio,
+            covariance=covariance,
+            second_moments=second_moments,
+        )
+        found = fitting.fit(key_data, design, method, tolerance, nearest)
+        known = {
+            "_requested": found.requested,
+            "_labels": design.labels,
+            "_shape": design.mean.shape,
         }
-        means, names = split_labels(mean)
-        # A table of pairs is labelled as a graph is.
-        labels = first_labels(Labels(names, names, "undirected"), *forms.values())
-        ordered = {
-            name: aligned(x, labels, name).values for name, x in forms.items() if x is not None
-        }
-        wanted = request.as_moments(means, tolerance, **ordered)
-        if not nearest:
-            request.check_possible(wanted, tolerance)
-        core, reduction = request.reduce(wanted, tolerance)
-
-        def miss(law: Law) -> float:
-            mean, _, correlation = jax.device_get(_moments(law, reduction=reduction))
-            return wanted.distance(Moments(mean, correlation))
-
-        with jax.enable_x64():
-            law = jax.device_get(search(key_data, core, method, miss, tolerance, nearest))
-        fitted = cls._of(on_device(law), reduction)
-        return with_fields(fitted, _requested=wanted, _labels=Labels(labels.rows))
+        return build(cls, _law=on_device(found.law), _reduction=found.reduction, **known)
 
     @classmethod
     def from_gamrot(cls, choice_logits: ArrayLike, source_logits: ArrayLike) -> Self:
@@ -184,39 +189,39 @@ class CorrelatedBinary(Displayed, Model):
 
     @property
     def method(self) -> str:
-        """The construction: `"gamrot"`, `"table"`, `"gaussian"` or `"poisson"`."""
-        return self._law.method
+        """The construction, as `fit` names it. Clusters of different sizes may have several."""
+        return self._law.name
 
     @property
     def parameters(self) -> dict[str, Array]:
         """The leaves by name. A fit has none for a constant, or for a copy of another variable."""
-        return {
-            field.name: getattr(self._law, field.name) for field in dataclasses.fields(self._law)
-        }
+        law = self._law.laws if isinstance(self._law, Subjects) else self._law
+        leaves = jax.tree.leaves_with_path(law)
+        return {jax.tree_util.keystr(path, simple=True, separator="."): x for path, x in leaves}
 
     @property
     def shape(self) -> Shape:
-        """The shape of one vector."""
-        return (len(self._reduction.sources),)
+        """The shape of one draw."""
+        return self._shape
 
     @property
     def mean(self) -> Array:
         """Each variable's probability of being 1."""
-        return _moments(self._law, reduction=self._reduction)[0]
+        return attained.means_of(self._law, reduction=self._reduction)
 
     @property
     def covariance(self) -> Array:
-        """The covariance matrix."""
-        return _moments(self._law, reduction=self._reduction)[1]
+        """The covariance matrix, or one for each subject."""
+        return self._pairs()[1]
 
     @property
     def correlation(self) -> Array:
-        """The correlation matrix. It is 0 beside a constant variable."""
-        return _moments(self._law, reduction=self._reduction)[2]
+        """The correlation matrix, or one for each subject. It is 0 beside a constant variable."""
+        return self._pairs()[2]
 
     @entry_point
     def log_prob(self, x: ArrayLike) -> Array:
-        """The log probability of one vector, for a table or a Gamrot law of up to 16 sources.
+        """The log probability of one draw, under a table, a chain, or up to 16 Gamrot sources.
 
         Args:
             x: A vector of zeros and ones.
@@ -224,39 +229,53 @@ class CorrelatedBinary(Displayed, Model):
         Returns:
             The normalized log probability.
         """
-        x = aligned_list(x, index_of(x), (self._labels or Labels()).rows, "`x`", "the variables")
-        x, (sources, negated) = jnp.asarray(x) != 0, self._reduction
-        if x.shape != self.shape:
-            raise ValueError(f"The vector has shape {x.shape}, but the model {self.shape}.")
-        firsts = np.array([sources.index(source) for source in range(max(sources) + 1)], int)
-        core = (x ^ np.array(negated))[firsts]
+        is_table = len(self.shape) == 2
+        names = (self._labels or Labels()).rows
+        x = (
+            aligned(x, self._labels, "x").values
+            if is_table
+            else aligned_list(x, index_of(x), names, "`x`", "the variables")
+        )
+        core = given = jnp.asarray(x) != 0
+        if given.shape != self.shape:
+            raise ValueError(f"The vector has shape {given.shape}, but the model {self.shape}.")
+        possible = jnp.bool(True)
+        if self._reduction is not None:
+            sources, negated = self._reduction
+            firsts = np.array([sources.index(source) for source in range(max(sources) + 1)], int)
+            core = (given ^ np.array(negated))[firsts]
+            possible = (_expand(self._reduction, core[:, None])[:, 0] == given).all()
         value = self._law.log_prob(core)
         if value is None:
-            raise TypeError(f'This {self.method} law has no formula for it. Fit method="table".')
-        possible = (_expand(self._reduction, core[:, None])[:, 0] == x).all()
+            raise TypeError(f'This {self.method} law has no formula for it. Try method="table".')
         return jnp.where(possible, value, -jnp.inf)
 
+    def _pairs(self) -> tuple[Array, Array, Array]:
+        check_size((*self.shape, self.shape[-1]))
+        return attained.pairs_of(self._law, reduction=self._reduction)
+
     def _tables(self) -> Iterator[TextTable]:
-        rows = [["variables", str(self.shape[0])], ["method", self.method]]
+        rows = [["variables", " × ".join(f"{x:,}" for x in self.shape)], ["method", self.method]]
         if self._requested is not None:
-            attained = Moments(np.asarray(self.mean), np.asarray(self.correlation))
-            rows.append(["largest miss", f"{self._requested.distance(attained):.1g}"])
+            found = attained.moments_of(self._law, self._reduction)
+            rows.append(["largest miss", f"{self._requested.distance(found):.1g}"])
         yield TextTable("Correlated binary vectors", (), rows)
 
     @classmethod
     def _of(cls, law: Law, reduction: Reduction) -> Self:
-        return build(cls, _law=law, _reduction=reduction)
+        return build(cls, _law=law, _reduction=reduction, _shape=(len(reduction.sources),))
 
     def _draw(self, ax: "Axes") -> None:
         if self._requested is None:
-            figures.heat_map(ax, self.correlation, "correlation", diverging=True)
+            correlation = np.asarray(self.correlation).reshape(-1, *self.shape[-1:] * 2).mean(0)
+            figures.heat_map(ax, correlation, "correlation", diverging=True)
             return
         pairs = np.triu_indices(self.shape[0], 1)
-        wanted, attained = self._requested.correlation[pairs], np.asarray(self.correlation)[pairs]
-        ax.plot(wanted, attained, "o", color=figures.MARK_COLOR)
+        wanted, found = self._requested.correlation[pairs], np.asarray(self.correlation)[pairs]
+        ax.plot(wanted, found, "o", color=figures.MARK_COLOR)
         anchor = wanted[0] if wanted.size else 0
         ax.axline((anchor, anchor), slope=1, color="grey", linewidth=0.8)
-        title = f"{self.method}: off by at most {abs(wanted - attained).max(initial=0):.1g}"
+        title = f"{self.method}: off by at most {abs(wanted - found).max(initial=0):.1g}"
         ax.set(xlabel="requested correlation", ylabel="attained correlation", title=title)
 
     def _plan(self, num_draws: int, options: SampleOptions) -> Plan:
@@ -269,11 +288,12 @@ class CorrelatedBinary(Displayed, Model):
         return Plan(Vectors(law, self._reduction), {"method": self.method}, [check])
 
     def _score_function(self, plan: Plan) -> ScoreFunction:
-        if not isinstance(self._law, Gamrot | OutcomeTable):
+        reduction = self._reduction
+        if reduction is None or not isinstance(self._law, Gamrot | OutcomeTable):
             return super()._score_function(plan)
 
         def observe(bits: Array) -> Array:
-            return _expand(self._reduction, bits[:, None] != 0)[:, 0].astype(jnp.float32)
+            return _expand(reduction, bits[:, None] != 0)[:, 0].astype(jnp.float32)
 
         latent = dataclasses.replace(plan, sampler=Vectors(without_gradient(self._law), None))
         return ScoreFunction(latent, self._law.log_joint, observe)
@@ -288,17 +308,3 @@ def _expand(reduction: Reduction, bits: Array) -> Array:
         return bits[:size]
     with_constant = jnp.pad(bits, ((0, 1), (0, 0)))  # source −1 is this row of zeros
     return with_constant[np.array(reduction.sources)] ^ np.array(reduction.negated)[:, None]
-
-
-@program
-def _moments(law: Law, *, reduction: Reduction) -> tuple[Array, Array, Array]:
-    mean, shared = law.moments()
-    sources, negated = map(np.array, reduction)
-    mean, signs = jnp.pad(mean, (0, 1))[sources], np.where(negated, -1, 1)
-    variance = mean * (1 - mean)
-    between = jnp.pad(shared, (0, 1))[sources][:, sources]
-    covariance = jnp.where(sources[:, None] == sources, variance[None], between)
-    covariance *= np.outer(signs, signs).astype(mean.dtype)
-    std = jnp.sqrt(jnp.where(variance > 0, variance, 1))
-    correlation = jnp.where(np.eye(len(mean), dtype=bool), 1, covariance / jnp.outer(std, std))
-    return jnp.where(negated, 1 - mean, mean), covariance, correlation

@@ -7,14 +7,16 @@ import numpy as np
 from jaxsamp.core.errors import ConvergenceError, InfeasibleError
 from jaxsamp.core.streams import Seed
 from jaxsamp.correlated import screen
-from jaxsamp.correlated.laws import gamrot, gaussian, outcome_table, poisson
+from jaxsamp.correlated.laws import gamrot, gaussian, markov, mixture, outcome_table, poisson
 from jaxsamp.correlated.laws.law import Law
 from jaxsamp.correlated.request import Moments, bounds_met
 
-METHODS = ("gamrot", "table", "gaussian", "poisson")
+METHODS = ("gamrot", "table", "gaussian", "poisson", "markov", "mixture")
+_OF_ONE_FORM = ["markov", "mixture"]
 _PROMISING = 1e-3  # `"auto"` gives Gamrot's procedure more sources only from this close
 _HOPELESS = 1e-2  # five times the furthest that the screen was from a request that was then met
 _MOST_FOR_GAMROT = 256
+_MOST_FOR_PEELING = 512  # with more, `"poisson"` can take hours, so it goes last and has a limit
 
 
 def search(
@@ -30,12 +32,14 @@ def search(
     best: tuple[float, Law] | None = None
     order = _order(target, method, tolerance)
     if method == "auto" and order[0] == "gamrot" and _is_hopeless(target, tolerance):
-        order = [*order[1:], "gamrot"]  # it takes seconds to compile
+        order.insert(order.index("markov") - 1, order.pop(0))  # it takes seconds to compile
     for name in order:
-        for law in _attempts(name, key_data, target, tolerance):
+        for law in _attempts(name, key_data, target, tolerance, method == "auto"):
             distance = miss(law)
             if distance <= tolerance:
                 return law
+            if method == "auto" and name in _OF_ONE_FORM:  # the request has another form
+                continue
             misses[name] = min(distance, misses.get(name, np.inf))
             best = (distance, law) if best is None or distance < best[0] else best
             if method == "auto" and distance > _PROMISING:
@@ -73,10 +77,10 @@ def _order(target: Moments, method: str, tolerance: float) -> list[str]:
         # On a bound, an outcome must never occur, and Gamrot's laws give each some chance.
         "gamrot": size <= _MOST_FOR_GAMROT and not (small and on_bound),
         "table": small,
-        "gaussian": True,
         "poisson": not negative,
     }
-    return [name for name in METHODS if applies[name]]
+    order = [name for name in METHODS if applies.get(name, True)]
+    return sorted(order, key=lambda name: name == "poisson" and size > _MOST_FOR_PEELING)
 
 
 def _is_hopeless(target: Moments, tolerance: float) -> bool:
@@ -85,10 +89,24 @@ def _is_hopeless(target: Moments, tolerance: float) -> bool:
     return screen.least_miss(target, sources, limit) > limit
 
 
-def _attempts(name: str, key_data: Seed, target: Moments, tolerance: float) -> Iterator[Law]:
+def _attempts(
+    name: str, key_data: Seed, target: Moments, tolerance: float, is_auto: bool
+) -> Iterator[Law]:
     if name == "gamrot":
         yield from gamrot.fits(key_data, target)
-    elif name == "table":
-        yield outcome_table.fit(target, tolerance)
+    elif name == "poisson":
+        yield poisson.fit(target, limited=is_auto and len(target.mean) > _MOST_FOR_PEELING)
     else:
-        yield (gaussian if name == "gaussian" else poisson).fit(target)
+        yield solve_together(name, target, tolerance)
+
+
+def solve_together(name: str, target: Moments, tolerance: float) -> Law:
+    """By a method that also takes a leading axis of subjects."""
+    if name == "table":
+        return outcome_table.fit(target, tolerance)
+    fits: dict[str, Callable[[Moments], Law]] = {
+        "gaussian": gaussian.fit,
+        "markov": markov.fit,
+        "mixture": mixture.fit,
+    }
+    return fits[name](target)

@@ -13,6 +13,7 @@ from jaxsamp.core.execution import driver
 from jaxsamp.core.execution.measure import as_float, as_pytree, suited
 from jaxsamp.core.execution.model import Model, plan_draws, score_function
 from jaxsamp.core.execution.sample_options import SampleKeywords, SampleOptions
+from jaxsamp.core.jax_internals import check_if_asked
 from jaxsamp.core.streams import Key, stream
 from jaxsamp.core.tracing import as_numpy, entry_point, is_traced
 
@@ -29,7 +30,8 @@ def expectation(
 
     The gradient in the model's parameters is the score-function estimate, in which each draw's
     baseline is the mean of the others. The ordinary derivative of the statistic is added to it.
-    Under a transformation, draws that cannot be trusted make the result NaN.
+    Under a transformation, draws that cannot be trusted make the result NaN, and
+    `jax.experimental.checkify` says why.
 
     Args:
         key: A JAX random key.
@@ -67,7 +69,9 @@ def expectation(
     batch = min(max(cells * num_draws // max(draws.values.size, 1), 1), num_draws)
     values, scores = lax.map(evaluate, draws.values, batch_size=batch)
     drift = driver.check_drift(plan, seed, num_draws, statistic, as_numpy(values))
-    if not is_traced(drift.failed):
+    if is_traced(drift.failed):
+        drift.leave_reason()
+    else:
         drift.report()
     trusted = draws.ok.all() & ~drift.failed if is_traced(drift.failed) else draws.ok.all()
     log_weights = jnp.zeros(num_draws) if draws.log_weights is None else draws.log_weights
@@ -77,6 +81,8 @@ def expectation(
 
     def average(x: Array) -> Array:
         x = x.astype(jnp.promote_types(jnp.result_type(x, float), jnp.float32))
+        if is_traced(x):
+            check_if_asked(jnp.isfinite(x).all(), "The statistic is NaN or infinite on some draws.")
         origin = lax.stop_gradient(jnp.where(jnp.isfinite(x[0]), x[0], 0))
         mean = origin + _weigh(weights, x - origin[None])
         mean += _weigh(reweighting, x - mean[None]) * (num_draws / (num_draws - 1))

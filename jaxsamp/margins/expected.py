@@ -8,7 +8,8 @@ from jaxsamp.core.inputs.labelled import LabelledMatrix, labels_of
 from jaxsamp.core.inputs.strata import Block, Strata
 from jaxsamp.core.inputs.support import Support
 from jaxsamp.core.tracing import on_device
-from jaxsamp.margins.maxent.entropy import MaxEntropy, max_entropy
+from jaxsamp.margins.maxent.entropy import max_entropy
+from jaxsamp.margins.maxent.independent_cells import MaxEntropy
 
 
 def fitted_log_odds(cells: Bools, support: Support, strata: Strata | None) -> Floats:

@@ -122,6 +122,7 @@ def run(
             f"{densities[inside.argmin()]}."
         ),
         ValueError,
+        reason="A chain starts outside the support.",
     )
     most = group_size(2**16 * num_chains / sum(x.size for x in positions), 1, 2048)
     size = math.ceil(num_chains / math.ceil(num_chains / most))

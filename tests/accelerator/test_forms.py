@@ -42,7 +42,7 @@ def margins(matrix, **options):
         pytest.param(lambda: margins(HUB | HUB.T, kind="directed"), "edges", marks=slow),
         pytest.param(lambda: margins(RANDOM[:9, :21] > 0.6), "columns", marks=slow),
         pytest.param(lambda: js.LooseMargins((5, 7), total=9), "exact", marks=slow),
-        pytest.param(lambda: ergm(67, "edges + gwesp!", [-4, 0.2]), "gibbs", marks=slow),
+        pytest.param(lambda: ergm(33, "edges + gwesp!", [-3, 0.2]), "gibbs", marks=slow),
         pytest.param(
             lambda: ergm(9, "edges + gwdsp! + esp(1)", [-1, 0.02, 0.02], loops=True),
             "cftp",
@@ -55,6 +55,9 @@ def margins(matrix, **options):
 )
 def test_the_two_forms_give_the_same_bits(key, make, method, monkeypatch):
     monkeypatch.setattr("jaxsamp.margins.structure.edge_list.list_kernel", lambda *_: "sliced")
+    monkeypatch.setattr("jaxsamp.graphs.structure.dyad._MOST_WRITTEN_OUT", 7)
+    monkeypatch.setattr("jaxsamp.graphs.samplers.dynamics.Lockstep.state_words", 2**8)
+    monkeypatch.setattr("jaxsamp.graphs.samplers.graph_pilot._CHAINS", (64, 64))
     with target.assuming(LAUNCHING):
         other = make().sample(key, 64, method=method)
     np.testing.assert_array_equal(other.values, make().sample(key, 64, method=method).values)
@@ -130,9 +133,10 @@ def samplers():
     yield from ((model, "auto") for model in (masked, js.FixedMargins((1,) * 4, kind="undirected")))
     yield js.FixedMargins.from_edges(np.c_[:200, 1:201], 201, kind="directed"), "edges"
     yield js.FixedMargins.from_edges(np.c_[:200, 1:201], 201, kind="undirected"), "edges"
+    yield js.FixedMargins((1,) * 4, kind="undirected"), "columns"
     yield js.LooseMargins((3, 3), total=4), "exact"
     yield js.CorrelatedBinary.from_gamrot(np.zeros((2, 4)), np.zeros(2)), "auto"
-    for method in ("table", "gaussian", "poisson"):
+    for method in ("table", "gaussian", "poisson", "markov", "mixture"):
         yield js.CorrelatedBinary.fit(jax.random.key(0), [0.4, 0.5], 0.2, method=method), "auto"
 
 

@@ -13,6 +13,7 @@ from scipy import optimize, special, stats
 
 import jaxsamp as js
 from jaxsamp.correlated import screen
+from jaxsamp.correlated.laws import gaussian
 
 fit = js.CorrelatedBinary.fit
 MEAN, CORRELATION = js.datasets.gamrot_moments()
@@ -104,7 +105,7 @@ def test_a_hundred_variables(key, mean, rho):
 
 def test_auto_does_not_compile_a_procedure_that_has_no_chance(key, monkeypatch):
     monkeypatch.delattr("jaxsamp.correlated.laws.gamrot._restart")
-    for size, method in ((5, "table"), (20, "gaussian")):
+    for size, method in ((5, "table"), (12, "table"), (31, "gaussian")):
         correlation = 0.5 ** abs(np.subtract.outer(np.arange(size), np.arange(size)))
         assert fit(key, [0.4] * size, correlation).method == method
 
@@ -134,6 +135,25 @@ def test_a_pair_exactly_on_its_bound(key):
     for form in ({"correlation": rounded}, {"covariance": -0.06}, {"second_moments": 0}):
         draws = fit(key, [0.2, 0.3], **form).sample(key, 100_000).values
         laws.assert_law(draws, laws.all_binary(2), [0.5, 0.2, 0.3, 0])
+
+
+def test_a_bound_that_was_worked_out_in_float32(key):
+    low, high = mean = np.float32([0.98, 0.99])
+    largest = (low - low * high) / np.sqrt(low * (1 - low) * high * (1 - high))
+    for means in (mean, [0.98, 0.99]):
+        assert_attains(fit(key, means, largest), mean, largest, 2e-5)
+    with pytest.raises(js.InfeasibleError, match="must lie from"):
+        fit(key, mean, largest + 1e-4)
+
+
+@pytest.mark.slow
+def test_a_thousand_variables_solve_each_distinct_pair_once(key, monkeypatch):
+    solved, honest = [], gaussian._angles
+    monkeypatch.setattr(gaussian, "_angles", lambda x: solved.append(len(x)) or honest(x))
+    correlation = 0.5 ** abs(np.subtract.outer(np.arange(1000), np.arange(1000)))
+    model = fit(key, np.full(1000, 0.4), correlation)
+    assert (model.method, solved) == ("gaussian", [999])
+    assert_attains(model, np.full(1000, 0.4), correlation, 1e-5)
 
 
 def test_four_fair_bits_beyond_any_gaussian(key):

@@ -91,6 +91,7 @@ def _diagnostic(drifting: Flag, plan: Plan) -> Diagnostic:
             f"The statistic is still drifting after {plan.sweeps} sweeps: chains that run twice as "
             "long give it another law, or remember its value. Raise `sweeps`."
         ),
+        reason="The statistic is still drifting. Raise `sweeps`.",
     )
 
 

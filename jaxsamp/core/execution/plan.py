@@ -18,6 +18,7 @@ from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.results.mixing import PilotCurves
 from jaxsamp.core.results.weights import WeightSums
 from jaxsamp.core.statistics.ranked_lines import RankedLines
+from jaxsamp.core.tracing import is_traced
 
 
 class Group(NamedTuple):
@@ -151,6 +152,9 @@ class Plan:
             info |= weights.info()
             diagnostics.append(weights.diagnostic())
         if traced:
+            for each in diagnostics:
+                if is_traced(each.failed) or each.failed:
+                    each.leave_reason()
             failures = [each.failed for each in diagnostics if each.clears_ok]
             flagged = jnp.array(failures, bool).any()
             arrays = {name: jnp.asarray(x) for name, x in info.items() if not isinstance(x, str)}

@@ -56,6 +56,7 @@ class Mixing(NamedTuple):
                 f"The pilot had not settled after {self.length} sweeps: chains from starts far "
                 "apart still disagree. The draws follow the law only near their own start."
             ),
+            reason="Chains from distant starts disagree.",
         )
         unsettled = Diagnostic(
             ~self.settled & self.agree,
@@ -63,6 +64,7 @@ class Mixing(NamedTuple):
                 f"The pilot had not settled after {self.length} sweeps, so the draws, made with "
                 f"{chosen}, may still remember the start. Compare results at larger `sweeps`."
             ),
+            reason="The pilot did not settle.",
         )
         too_few = Diagnostic(
             self.settled & (chosen < least),
@@ -70,6 +72,7 @@ class Mixing(NamedTuple):
                 f"sweeps={chosen} is too few: {num_draws} draws need about {least} to hide their "
                 f"bias toward the start. Leave `sweeps` out to get {default}."
             ),
+            reason="`sweeps` is too few for this number of draws.",
         )
         return chosen, [disagree, unsettled, too_few]
 

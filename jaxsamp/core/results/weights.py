@@ -47,4 +47,5 @@ class WeightSums(NamedTuple):
                 f"of the total, and the effective sample size is {effective:,.1f}. Estimates and "
                 'their errors may be far off. Take more draws, or use method="trade".'
             ),
+            reason="A few importance weights dominate.",
         )

@@ -25,6 +25,14 @@ class Law(abc.ABC):
     def moments(self) -> tuple[Array, Array]:
         """The means, and a matrix that has the covariances off its diagonal."""
 
+    def means(self) -> Array:
+        """Without the pairs, which may be too many."""
+        return self.moments()[0]
+
+    @property
+    def name(self) -> str:
+        return self.method
+
     @abc.abstractmethod
     def draw(self, key: Array, count: int) -> Array:
         """(bit, draw) bools: the variables, then any latent bits that `log_joint` needs."""

@@ -10,6 +10,7 @@ from jax import Array
 from scipy import special
 
 from jaxsamp.core.aliases import AnyArray, Bools, Floats
+from jaxsamp.core.execution.progress import progress
 from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import bernoulli, random_words
 from jaxsamp.correlated.laws.law import Law, dot, outcomes
@@ -17,6 +18,8 @@ from jaxsamp.correlated.request import Moments, bounds_met
 
 MOST_VARIABLES = 16
 _NEWTON_STEPS = 60
+_HALVINGS = 30
+_FEATURES_AT_ONCE = 2**20
 _CERTAINTY = 1e4  # the weight of the total probability among the least-squares residuals
 
 
@@ -51,56 +54,89 @@ class OutcomeTable(Law):
 
 
 def fit(target: Moments, tolerance: float) -> OutcomeTable:
-    """The law of greatest entropy with the moments, or else the nearest in least squares."""
-    if not len(target.mean):
+    """The law of greatest entropy with the moments, or else the nearest in least squares.
+
+    The target, and then the law, may have a leading axis of subjects.
+    """
+    *subjects, size = target.mean.shape
+    if not size:
         return OutcomeTable(np.zeros(1))
-    states = np.array(list(itertools.product([False, True], repeat=len(target.mean))))
-    i, j = np.triu_indices(len(target.mean), 1)
-    scores = (states - target.mean) / target.std
+    mean, correlation = target.mean.reshape(-1, size), target.correlation.reshape(-1, size, size)
+    step, logits = max(_FEATURES_AT_ONCE // (2**size * size**2), 1), []
+    with progress(len(mean), unit="tables") as report:
+        for first in range(0, len(mean), step):
+            some = slice(first, first + step)
+            logits.append(_logits(Moments(mean[some], correlation[some]), tolerance))
+            report(first + step)
+    return OutcomeTable(np.concatenate(logits).reshape(*subjects, -1))
+
+
+def _logits(target: Moments, tolerance: float) -> Floats:
+    size = target.mean.shape[1]
+    states = np.array(list(itertools.product([False, True], repeat=size)))
+    (i, j), deviations = np.triu_indices(size, 1), states - target.mean[:, None]
+    scores = deviations / np.where(target.std > 0, target.std, np.inf)[:, None]
     # A law has the moments just when these have mean zero.
-    features = np.c_[states - target.mean, scores[:, i] * scores[:, j] - target.correlation[i, j]]
+    products = scores[..., i] * scores[..., j] - target.correlation[:, None, i, j]
+    features = np.concatenate([deviations, products], -1)
     possible = _possible(states, target, tolerance)
-    logits = np.full(len(states), -np.inf)
-    if possible.any():
-        logits[possible], gap = _greatest_entropy(features[possible])
-        if gap < tolerance / 4:
-            return OutcomeTable(logits)
+    logits, gaps = _greatest_entropy(features, possible | ~possible.any(1, keepdims=True))
+    for subject in np.flatnonzero(gaps >= tolerance / 4):
+        logits[subject] = _nearest(features[subject])
+    return logits
+
+
+def _nearest(features: Floats) -> Floats:
     from scipy import optimize  # slow to import
 
-    system = np.r_[features.T, np.full((1, len(states)), _CERTAINTY)]
+    system = np.r_[features.T, np.full((1, len(features)), _CERTAINTY)]
     chances = optimize.nnls(system, np.eye(len(system))[-1] * _CERTAINTY, maxiter=10**5)[0]
     with np.errstate(divide="ignore"):
-        return OutcomeTable(np.log(chances))
+        return np.asarray(np.log(chances))
 
 
 def _possible(states: Bools, target: Moments, tolerance: float) -> Bools:
     """A pair on one of its bounds rules out one of its four joint values exactly."""
-    possible = np.ones(len(states), bool)
-    low, high = bounds_met(target, tolerance)
-    for i, j in itertools.product(range(len(target.mean)), repeat=2):
-        if high[i, j] and target.mean[i] <= target.mean[j]:
-            possible &= states[:, i] <= states[:, j]
-        if low[i, j]:
-            both = target.mean[i] + target.mean[j] <= 1
-            possible &= (states[:, i] != both) | (states[:, j] != both)
+    mean, (low, high) = target.mean[:, None], bounds_met(target, tolerance)
+    possible = np.asarray((abs(states - mean) < 1).all(-1))  # a constant has one value
+    for i, j in np.argwhere((low | high).any(0)):
+        first, second = mean[..., i], mean[..., j]
+        possible &= ~(high[:, None, i, j] & (first <= second) & (states[:, i] > states[:, j]))
+        both = first + second <= 1
+        possible &= ~(low[:, None, i, j] & (states[:, i] == both) & (states[:, j] == both))
     return possible
 
 
-def _greatest_entropy(features: Floats) -> tuple[Floats, float]:
-    """Newton's method on the dual. Returns the best logits, and their largest residual."""
-    logits, best = np.zeros(len(features)), (np.zeros(len(features)), np.inf)
+def _greatest_entropy(features: Floats, possible: Bools) -> tuple[Floats, Floats]:
+    """Newton's method on each subject's dual: the best logits, and their largest residual."""
+    logits, going = np.where(possible, 0, -np.inf), np.arange(len(features))
+    best, least = logits.copy(), np.full(len(features), np.inf)
     for _ in range(_NEWTON_STEPS):
-        chances, dual = special.softmax(logits), special.logsumexp(logits)
-        gaps = chances @ features
-        if abs(gaps).max() < best[1]:
-            best = logits - dual, abs(gaps).max()
-        if best[1] < 1e-10 or dual < -1:  # the dual bounds the entropy, which cannot be negative
+        chances, dual = special.softmax(logits, 1), special.logsumexp(logits, 1)
+        gaps = chances[:, None] @ features
+        is_better = abs(gaps).max((1, 2)) < least[going]
+        best[going[is_better]] = (logits - dual[:, None])[is_better]
+        least[going] = np.minimum(least[going], abs(gaps).max((1, 2)))
+        # The dual bounds the entropy, which cannot be negative.
+        is_open = (least[going] >= 1e-10) & (dual >= -1)
+        if not is_open.any():
             break
-        spread = (features - gaps) * np.sqrt(chances)[:, None]
-        step = features @ np.linalg.lstsq(spread.T @ spread, gaps, rcond=1e-13)[0]
-        for length in 0.5 ** np.arange(30):
-            promised = dual - length * (chances @ step) / 4 + 1e-14
-            if special.logsumexp(logits - length * step) <= promised:
-                logits = logits - length * step
-                break
-    return best
+        going, logits, features, chances, dual, gaps = (
+            x[is_open] for x in (going, logits, features, chances, dual, gaps)
+        )
+        spread = (features - gaps) * np.sqrt(chances)[..., None]
+        inverse = np.linalg.pinv(spread.mT @ spread, rcond=1e-13, hermitian=True)
+        logits = _stepped(logits, (features @ (inverse @ gaps.mT))[..., 0], chances, dual)
+    return best, least
+
+
+def _stepped(logits: Floats, step: Floats, chances: Floats, dual: Floats) -> Floats:
+    """Each subject's step is halved until its dual falls by enough."""
+    slope, length = (chances * step).sum(1), np.ones(len(step))
+    for _ in range(_HALVINGS):
+        fallen = special.logsumexp(logits - length[:, None] * step, 1)
+        is_too_long = ~(fallen <= dual - length * slope / 4 + 1e-14)
+        if not is_too_long.any():
+            break
+        length[is_too_long] /= 2
+    return np.asarray(logits - (length * ~is_too_long)[:, None] * step)

@@ -11,12 +11,14 @@ import numpy as np
 from jax import Array
 
 from jaxsamp.core.aliases import AnyArray
+from jaxsamp.core.execution.progress import progress
 from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import random_uniform
 from jaxsamp.correlated.laws.law import Law, dot
 from jaxsamp.correlated.request import Moments
 
 _NOTHING = 1e-11
+_MOST_WORK = 2**33  # cells gone over: about a minute
 
 
 @pytree
@@ -39,23 +41,27 @@ class Poisson(Law):
         return dot(self.members, struck.astype(self.members.dtype)) == 0
 
 
-def fit(target: Moments) -> Poisson:
+def fit(target: Moments, limited: bool = False) -> Poisson:
     """Peel off the least shared rate, among as many variables as can all share it.
 
     The result misses the target if a correlation is negative, or if the peeling uses up a
-    variable's own rate too soon.
+    variable's own rate too soon. A peeling that is `limited` misses if it takes too long.
     """
     odds = np.sqrt((1 - target.mean) / target.mean)
     left = np.log1p(np.maximum(target.correlation, 0) * np.outer(odds, odds))
     rates, members = [], []
-    while (alive := left.diagonal() > _NOTHING).any():
-        linked = (left > _NOTHING) & alive & alive[:, None]
-        pair = np.unravel_index(np.where(linked, left, np.inf).argmin(), left.shape)
-        group = linked[pair[0]] & linked[pair[1]]
-        for variable in np.flatnonzero(group & (group & ~linked).any(1)):
-            if group[variable]:
-                group &= linked[variable]
-        rates.append(left[pair])
-        members.append(group)
-        left -= rates[-1] * np.outer(group, group)
+    with progress(None, unit="shared rates") as report:
+        while (alive := left.diagonal() > _NOTHING).any():
+            linked = (left > _NOTHING) & alive & alive[:, None]
+            pair = np.unravel_index(np.where(linked, left, np.inf).argmin(), left.shape)
+            group = linked[pair[0]] & linked[pair[1]]
+            for variable in np.flatnonzero(group & (group & ~linked).any(1)):
+                if group[variable]:
+                    group &= linked[variable]
+            rates.append(left[pair])
+            members.append(group)
+            left -= rates[-1] * np.outer(group, group)
+            report(len(rates))
+            if limited and len(rates) * left.size > _MOST_WORK:
+                break
     return Poisson(np.array(rates), np.transpose(members).astype(float))

@@ -48,7 +48,7 @@ def disagreement(mixing: Mixing, own_start: bool) -> Diagnostic:
             "not follow the model, which may be degenerate."
         )
 
-    return Diagnostic(~mixing.agree, explain)
+    return Diagnostic(~mixing.agree, explain, reason="Chains from distant starts disagree.")
 
 
 def degeneracy(mixing: Mixing, dynamics: Dynamics) -> Diagnostic:
@@ -59,6 +59,7 @@ def degeneracy(mixing: Mixing, dynamics: Dynamics) -> Diagnostic:
         lambda: (
             f"The model is degenerate: {extreme:.0%} of its graphs are empty or all but complete."
         ),
+        reason="The model is degenerate: most of its graphs are empty or all but complete.",
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from jaxsamp.core.aliases import AnyArray, Bools, Floats
+from jaxsamp.core.distinct import distinct_rows
 from jaxsamp.core.errors import ConvergenceError
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.terms.term import Term
@@ -14,7 +15,6 @@ from jaxsamp.graphs.toggles.dyad_scores import scores_at
 
 _NEWTON_STEPS = 200
 _SURE = 20  # log-odds that may be on their way to infinity
-_ODD_MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Regression(NamedTuple):
@@ -132,10 +132,5 @@ def infinite(directions: dict[str, float]) -> ConvergenceError:
 
 
 def _merged(rows: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """Equal rows become one. They are found by a hash of their bits, which sorts much faster."""
-    hashes = np.zeros(len(rows), np.uint64)
-    for column in (rows + 0.0).T:  # −0 is 0
-        hashes = (hashes ^ np.ascontiguousarray(column).view(np.uint64)) * _ODD_MIXER
-        hashes ^= hashes >> np.uint64(32)
-    _, first, places = np.unique(hashes, return_index=True, return_inverse=True)
-    return rows[first], np.bincount(places, counts, len(first)).astype(float)
+    distinct, places = distinct_rows(rows)
+    return distinct, np.bincount(places, counts, len(distinct)).astype(float)

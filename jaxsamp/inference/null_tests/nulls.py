@@ -39,7 +39,7 @@ from jaxsamp.margins.loose import LooseMargins
 from jaxsamp.margins.structure.edge_list import pairs_of
 
 if TYPE_CHECKING:
-    from jaxsamp.margins.maxent.entropy import MaxEntropy
+    from jaxsamp.margins.maxent.independent_cells import MaxEntropy
 
 ALTERNATIVES = get_args(Alternative)
 FIXED = get_args(FixedSums)

@@ -5,8 +5,7 @@ with prescribed degree sequences using maximum entropy probabilities" (2018), so
 cell.
 """
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, cast, get_args
+from typing import TYPE_CHECKING, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,150 +13,35 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxsamp.core.aliases import AnyArray, ExactMethod, HostArray, Ints, Kind, Scalar, Shape
+from jaxsamp.core.aliases import AnyArray, HostArray, Ints, Kind, Scalar, Shape
 from jaxsamp.core.compilation.programs import program
-from jaxsamp.core.display import figures
-from jaxsamp.core.display.displayed import Displayed
-from jaxsamp.core.display.tables import TextTable, number
 from jaxsamp.core.errors import (
     ConvergenceError,
-    Diagnostic,
     InfeasibleError,
-    check_choice,
     check_count,
 )
-from jaxsamp.core.execution.model import Model, ScoreFunction
-from jaxsamp.core.execution.plan import Group, Plan, Unpad
-from jaxsamp.core.execution.sample_options import SampleOptions
-from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.inputs.alignment import first_labels
 from jaxsamp.core.inputs.labelled import Labels, MatrixLike
 from jaxsamp.core.inputs.matrices import as_shaped, check_size
 from jaxsamp.core.inputs.node_values import NodeValues
 from jaxsamp.core.inputs.support import KINDS, aligned_sums, make_support
-from jaxsamp.core.packing import PackedDraws
-from jaxsamp.core.padding import pad_matrix, padded_length
-from jaxsamp.core.pytrees import pytree, static
-from jaxsamp.core.streams import bernoulli, offset, random_words
+from jaxsamp.core.jax_internals import check_if_asked
+from jaxsamp.core.padding import padded_length
 from jaxsamp.core.tracing import (
-    array_module,
     as_numpy,
     entry_point,
     is_traced,
     on_device,
     without_gradient,
 )
-from jaxsamp.core.typed_jax import fori_loop
 from jaxsamp.margins.maxent import dual
 from jaxsamp.margins.maxent.forced import find_structure
+from jaxsamp.margins.maxent.independent_cells import MaxEntropy
 
 if TYPE_CHECKING:
     import optax
-    from matplotlib.axes import Axes
 
 _LEAST_CLASSES = 32  # most real data have fewer distinct sums, and so share one program
-
-
-@pytree
-class IndependentCells:
-    log_odds: Array  # padded
-    undirected: bool = static()
-
-    @property
-    def group_size(self) -> int:
-        return PackedDraws.unit * group_size(2**17 / self.log_odds.size, 1, 512)
-
-    def draw_group(self, key: Array) -> Group:
-        shape = self.group_size // PackedDraws.unit, *self.log_odds.shape
-
-        def add_bit(bit: Array, planes: Array) -> Array:
-            words = random_words(offset(key, bit), shape)
-            return 2 * planes + bernoulli(words, self.log_odds[None])[0].astype(jnp.uint8)
-
-        planes = fori_loop(0, PackedDraws.unit, add_bit, jnp.zeros(shape, jnp.uint8))
-        planes = jnp.triu(planes) | jnp.triu(planes).mT if self.undirected else planes
-        return Group(PackedDraws(planes))
-
-
-@pytree
-class MaxEntropy(Displayed, Model):
-    """What `max_entropy` returns: a law with independent cells, whose sums hold on average.
-
-    Attributes:
-        log_odds: For each cell; infinite where it is forced.
-        residual: The largest gap between a margin and the sum of its probabilities.
-        ok: False, with NaN probabilities, if a traced call was infeasible or did not converge.
-        kind: `"bipartite"`, `"directed"` or `"undirected"`. In the last, each edge is one cell.
-    """
-
-    log_odds: Array
-    residual: Array
-    ok: Array
-    kind: Kind = static(default="bipartite", kw_only=True)
-
-    @property
-    def shape(self) -> Shape:
-        """The numbers of rows and columns."""
-        return self.log_odds.shape
-
-    @property
-    def probabilities(self) -> Array:
-        """Each cell's probability of being 1."""
-        return jax.nn.sigmoid(self.log_odds)
-
-    @property
-    @entry_point
-    def entropy(self) -> Array:
-        """The entropy in nats. It bounds the log of the number of matrices with the margins."""
-        forced = jnp.isinf(self.log_odds)
-        odds = jnp.where(forced, 0, self.log_odds)
-        each = sum(jax.nn.sigmoid(x) * jax.nn.softplus(-x) for x in (odds, -odds))
-        return jnp.where(forced, 0, each).sum((-2, -1)) / self._cells_an_edge
-
-    @entry_point
-    def log_prob(self, matrix: MatrixLike) -> Array:
-        """The log probability of one matrix.
-
-        Args:
-            matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.
-
-        Returns:
-            The sum over its cells; −inf if it breaks a forced one.
-        """
-        cells = as_shaped(matrix, self.shape, labels=self._labels)
-        total = jax.nn.log_sigmoid(jnp.where(cells, self.log_odds, -self.log_odds)).sum()
-        one_way = self.kind == "undirected" and (cells != cells.T).any()
-        return jnp.where(one_way, -jnp.inf, total / self._cells_an_edge)
-
-    @property
-    def _cells_an_edge(self) -> int:
-        return 2 if self.kind == "undirected" else 1
-
-    def _tables(self) -> Iterator[TextTable]:
-        rows = [[name, number(getattr(self, name))] for name in ("entropy", "residual", "ok")]
-        yield TextTable(f"Maximum-entropy matrix of shape {self.shape}", (), rows)
-
-    def _draw(self, ax: "Axes") -> None:
-        figures.heat_map(ax, self.probabilities, "probability", (self._labels or Labels())[:2])
-
-    def _plan(self, num_draws: int, options: SampleOptions) -> Plan:
-        check_choice("method", options.method, get_args(ExactMethod))
-        options.check_apply_to("exact", {"exact": ()})
-        solved = Diagnostic(
-            ~as_numpy(self.ok), lambda: "max_entropy found no solution.", ConvergenceError
-        )
-        log_odds, real = (
-            as_numpy(without_gradient(self.log_odds)),
-            pad_matrix(np.ones(self.shape, bool)),
-        )
-        padded = array_module(log_odds).where(real, pad_matrix(log_odds), -np.inf)
-        sampler = IndependentCells(on_device(padded), self.kind == "undirected")
-        return Plan(
-            sampler, {"method": "exact"}, [solved], shape=self.shape, finish=(Unpad(self.shape),)
-        )
-
-    def _score_function(self, plan: Plan) -> ScoreFunction:
-        return ScoreFunction(plan, self.log_prob)
 
 
 @entry_point
@@ -205,6 +89,7 @@ def max_entropy(
     rows, cols = _as_margin(row_sums, "rows"), _as_margin(col_sums, "cols")
     check_size(shape := (len(rows), len(cols)))
     labels = first_labels(labels, allowed)
+    is_whole_graph = kind != "bipartite" and allowed is None
     allowed = _open_cells(allowed, shape, labels, kind)
     dtype = jnp.promote_types(jnp.result_type(rows, cols, float), jnp.float32)
     if tolerance is None:
@@ -213,18 +98,29 @@ def max_entropy(
         raise ValueError(f"tolerance must be positive; got {tolerance}.")
 
     merge = not is_traced(rows, cols, allowed)
-    row_class, row_first, row_count = _classes(rows, allowed, merge)
-    col_class, col_first, col_count = _classes(cols, None if allowed is None else allowed.T, merge)
+    shares: AnyArray | None
+    if merge and is_whole_graph:  # nodes are alike though their masks differ, in their own cells
+        nodes = _classes(np.column_stack([rows, cols]), None, merge)
+        row_class, row_first, row_count = col_class, col_first, col_count = nodes
+        shares = 1 - np.diag(1 / np.maximum(row_count, 1))
+    else:
+        row_class, row_first, row_count = _classes(rows, allowed, merge)
+        col_class, col_first, col_count = _classes(
+            cols, None if allowed is None else allowed.T, merge
+        )
+        shares = None if allowed is None else allowed[row_first][:, col_first] != 0
     solved = _solve(
         (rows[row_first].astype(dtype), cols[col_first].astype(dtype)),
         (row_count.astype(dtype), col_count.astype(dtype)),
-        None if allowed is None else allowed[row_first][:, col_first],
+        None if shares is None else shares.astype(dtype),
         tolerance,
         check_count("max_steps", max_steps),
         optimizer=optimizer,
     )
     odds, residual, unmet, feasible, converged = as_numpy(solved)
-    if not is_traced(odds):
+    if is_traced(odds):
+        _leave_reasons(without_gradient((rows, cols)), unmet, residual, feasible, converged)
+    else:
         if not feasible:
             raise InfeasibleError(_why_infeasible(rows, cols, allowed, float(unmet)))
         if not converged:
@@ -233,6 +129,8 @@ def max_entropy(
                 f"{residual:.3g}. Raise `max_steps` or `tolerance`, or enable x64."
             )
     odds = odds[row_class][:, col_class] if merge else odds
+    if merge and is_whole_graph:
+        np.fill_diagonal(np.asarray(odds), -np.inf)
     odds = (odds + odds.T) / 2 if kind == "undirected" else odds
     return MaxEntropy(*on_device((odds, residual, feasible & converged)), kind=kind, _labels=labels)
 
@@ -255,20 +153,20 @@ def _open_cells(
 def _solve(
     sums: tuple[AnyArray, AnyArray],
     counts: tuple[AnyArray, AnyArray],
-    allowed: AnyArray | None,
+    shares: AnyArray | None,  # of the cells between two classes, those that are open
     tolerance: float,
     max_steps: Scalar,
     *,
     optimizer: "optax.GradientTransformation | None",
 ) -> tuple[Array, ...]:
     if len(sums[0]) > len(sums[1]):  # the linear algebra is on the rows
-        allowed = None if allowed is None else allowed.T
+        shares = None if shares is None else shares.T
         odds, *rest = _solve(
-            sums[::-1], counts[::-1], allowed, tolerance, max_steps, optimizer=optimizer
+            sums[::-1], counts[::-1], shares, tolerance, max_steps, optimizer=optimizer
         )
         return odds.T, *rest
-    open_cells = True if allowed is None else allowed != 0
-    capacity = jnp.outer(jnp.asarray(counts[0]), jnp.asarray(counts[1])) * open_cells
+    capacity = jnp.outer(jnp.asarray(counts[0]), jnp.asarray(counts[1]))
+    capacity = capacity if shares is None else jnp.round(capacity * shares)
     totals = sums[0] * counts[0], sums[1] * counts[1]
     rows, cols = jax.lax.stop_gradient(totals)
     found = find_structure(jnp.asarray(rows), jnp.asarray(cols), capacity)
@@ -307,11 +205,33 @@ def _classes(
     """Each line's class of equal lines, and each class's first line and size."""
     if not merge:
         return slice(None), slice(None), np.ones(len(sums))
-    traits = sums[:, None] if allowed is None else np.column_stack([sums, np.packbits(allowed, 1)])
+    traits = np.column_stack([sums] if allowed is None else [sums, np.packbits(allowed, 1)])
     _, first, classes, counts = np.unique(traits, True, True, True, axis=0)
     # Empty classes round the shape up, so that similar margins share a compilation.
     extra = (0, padded_length(len(first), _LEAST_CLASSES) - len(first))
     return classes.ravel(), np.pad(first, extra), np.pad(counts, extra)
+
+
+def _leave_reasons(
+    sums: tuple[AnyArray, AnyArray],
+    unmet: Array,
+    residual: Array,
+    feasible: Array,
+    converged: Array,
+) -> None:
+    rows, cols = map(jnp.asarray, sums)
+    least = jnp.minimum(rows.min(), cols.min())
+    check_if_asked(least >= 0, "max_entropy was given the sum {least}.", least=least)
+    check_if_asked(
+        feasible,
+        "No matrix of probabilities has these sums. The rows' add up to {rows} and the columns' to "
+        "{cols}, of which {unmet} cannot be placed.",
+        rows=rows.sum(),
+        cols=cols.sum(),
+        unmet=unmet,
+    )
+    message = "max_entropy did not converge: a sum is off by {residual}."
+    check_if_asked(converged, message, residual=residual)
 
 
 def _why_infeasible(rows: AnyArray, cols: AnyArray, allowed: AnyArray | None, unmet: float) -> str:

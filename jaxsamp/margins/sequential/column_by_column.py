@@ -24,11 +24,16 @@ from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.execution.memo import Memo
 from jaxsamp.core.execution.plan import Group
 from jaxsamp.core.execution.tuning import group_size
-from jaxsamp.core.padding import power_of_two
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.streams import bernoulli, offset, random_words
 from jaxsamp.core.tracing import is_traced
 from jaxsamp.margins.sequential import scaling
+from jaxsamp.margins.sequential.conditional_bernoulli import (
+    add_closely,
+    conditional_odds,
+    pick,
+    round_up,
+)
 
 _MOST_LOG_ODDS = 40.0
 _TABLE_ENTRIES = 2**19
@@ -63,10 +68,8 @@ class ColumnByColumn:
         ) -> tuple[tuple[Array, Array, Array], Array]:
             left, log_weight, lost = carry
             column, log_probability = self._draw_column(offset(key, turn), turn, left)
-            # Kahan's summation: a large matrix's log weight has few digits to spare in float32.
-            term = -log_probability - lost
-            total = log_weight + term
-            return (left - column, total, (total - log_weight) - term), column.astype(bool)
+            log_weight, lost = add_closely(log_weight, lost, -log_probability)
+            return (left - column, log_weight, lost), column.astype(bool)
 
         tables, zeros = self.tables, jnp.zeros(self.group_size, jnp.float32)
         left = jnp.broadcast_to(tables.rows[:, None], (len(tables.rows), self.group_size))
@@ -82,30 +85,21 @@ class ColumnByColumn:
         level = left + ((wait > 0) & (wait <= left))
         rows = lax.broadcasted_iota(jnp.int32, left.shape, 0)
         level, order = jnp.divmod(lax.sort((level * m + rows).T, is_stable=False).T, m)
-        log_odds = _pick(self._log_odds(turn, left, wait), order)
-        caps = _pick(self._caps(turn, left, wait), level)
-        taken = jnp.arange(self.width, dtype=jnp.int32)[:, None]
-
-        def look_back(ways: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-            """`ways` is the log weight of finishing the column, for each number of ones so far."""
-            skip = jnp.where(taken <= row[1][None], ways, -jnp.inf)
-            take = row[0][None] + jnp.pad(skip[1:], ((0, 1), (0, 0)), constant_values=-jnp.inf)
-            return jnp.logaddexp(skip, take), take - skip
-
-        unroll = target.current().unrolled(m)
-        finished = jnp.where(taken == count, 0, jnp.full_like(log_odds[:1], -jnp.inf))
-        conditional = lax.scan(look_back, finished, (log_odds, caps), reverse=True, unroll=unroll)[
-            1
-        ]
+        log_odds = pick(self._log_odds(turn, left, wait), order)
+        caps = pick(self._caps(turn, left, wait), level)
+        conditional = conditional_odds(log_odds, count, self.width, caps)
 
         def choose(so_far: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
-            one, log_probability = bernoulli(row[1], _pick(row[0], so_far[None])[0])
+            one, log_probability = bernoulli(row[1], pick(row[0], so_far[None])[0])
             return so_far + one, (one.astype(jnp.int32), log_probability)
 
         coins = random_words(key, left.shape)
-        ones, logs = lax.scan(choose, jnp.zeros_like(left[0]), (conditional, coins), unroll=unroll)[
-            1
-        ]
+        ones, logs = lax.scan(
+            choose,
+            jnp.zeros_like(left[0]),
+            (conditional, coins),
+            unroll=target.current().unrolled(m),
+        )[1]
         chains = lax.broadcasted_iota(jnp.int32, left.shape, 1)
         return jnp.zeros_like(left).at[order, chains].set(ones, unique_indices=True), logs.sum(0)
 
@@ -138,8 +132,8 @@ def sampler(start: AnyArray, directed: bool, memo: Memo) -> ColumnByColumn:
     start = start.T if transposed else start
     depth, width = start.shape[1] + 2, start.shape[0] + 1
     if not is_traced(start):
-        depth = min(depth, _round_up(int(start.sum(1).max()) + 2))
-        width = min(width, _round_up(int(start.sum(0).max()) + 1))
+        depth = min(depth, round_up(int(start.sum(1).max()) + 2))
+        width = min(width, round_up(int(start.sum(0).max()) + 1))
     tables = memo.recall("columns", lambda: _tables(start, directed=directed, depth=depth))
     return ColumnByColumn(tables, directed, transposed, width)
 
@@ -168,15 +162,3 @@ def _tables(start: AnyArray, *, directed: bool, depth: int) -> ColumnTables:
     log_ratios = jnp.clip(log_ratios, -_MOST_LOG_ODDS, _MOST_LOG_ODDS)
     turn = jnp.argsort(order).astype(jnp.int32)
     return ColumnTables(rows, cols, turn, multipliers, log_ratios, damping)
-
-
-def _pick(values: Array, index: Array) -> Array:
-    return jnp.take_along_axis(
-        values, index, 0, mode="promise_in_bounds", wrap_negative_indices=False
-    )
-
-
-def _round_up(size: int) -> int:
-    """To one of two sizes an octave, so that similar margins share a compilation."""
-    step = power_of_two(size / 2, 1, 2**26)
-    return int(-(-size // step) * step)

@@ -22,7 +22,7 @@ from jax import Array, lax
 from jaxsamp.core import target
 from jaxsamp.core.aliases import AnyArray
 from jaxsamp.core.inputs.strata import Strata
-from jaxsamp.core.packing import spread
+from jaxsamp.core.packing import carried, spread
 from jaxsamp.core.streams import nth_word, random_words
 from jaxsamp.core.typed_jax import fori_loop, gather, line_at, with_line
 
@@ -79,23 +79,16 @@ def _place_by_place(closes: _Closes, first: Array, differ: Array, crossing: Cros
 
 
 def _by_prefixes(closes: _Closes, first: Array, differ: Array, crossing: Crossing) -> Array:
-    """The same two passes, in a few launches. Whatever they carry goes by x → (x & keep) ^ flip."""
+    """The same two passes, in a few launches."""
     places = lax.iota(jnp.uint32, len(first))[:, None]
     differ &= spread(places < crossing.length)
     joined = _ALL if crossing.joined is None else crossing.joined[:, None]
     keep = jnp.stack([jnp.broadcast_to(joined, first.shape), ~differ], 1)
-    carried = _carried(keep, jnp.stack([differ, differ & first], 1))
-    is_open, opener = carried[:, 0] ^ differ, jnp.pad(carried[:-1, 1], ((1, 0), (0, 0)))
+    both = carried(keep, jnp.stack([differ, differ & first], 1))
+    is_open, opener = both[:, 0] ^ differ, jnp.pad(both[:-1, 1], ((1, 0), (0, 0)))
     closers = closes(places, is_open, differ & (opener ^ first))
-    pending = jnp.pad(_carried(~differ, closers, reverse=True)[1:], ((0, 1), (0, 0)))
+    pending = jnp.pad(carried(~differ, closers, reverse=True)[1:], ((0, 1), (0, 0)))
     return closers | (pending & differ)
-
-
-def _carried(keep: Array, flip: Array, reverse: bool = False) -> Array:
-    def compose(earlier: tuple[Array, Array], later: tuple[Array, Array]) -> tuple[Array, Array]:
-        return earlier[0] & later[0], (earlier[1] & later[0]) ^ later[1]
-
-    return jnp.asarray(lax.associative_scan(compose, (keep, flip), reverse)[1])
 
 
 def switch(key: Array, first: Array, differ: Array, crossing: Crossing) -> Array:

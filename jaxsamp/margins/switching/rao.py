@@ -194,6 +194,7 @@ def plan(space: MarginSpace, memo: Memo, options: SampleOptions) -> Plan:
             f"The first draw of a run is taken after {steps - keep + 1} steps, but the paper asks "
             f"for at least 2t = {2 * t}. Raise `sweeps`, or lower `draws_per_chain`."
         ),
+        reason="The runs are too short. Raise `sweeps`.",
     )
     chains = RaoChains(space.start, steps, bound, directed, variant != "I", keep)
     # The paper's run length is a rule of thumb, and no pilot checks it.
@@ -216,6 +217,7 @@ def _review(first_bound: Scalar, unique: bool, records: Records) -> RunReport:
             f"Every matrix seen has at least K = {bound} cycles, so the chains moved at every step "
             'and may be periodic. Use variant="III", or a larger `bound`.'
         ),
+        reason="The chains may be periodic.",
     )
     exceeded = Diagnostic(
         most > bound,
@@ -223,6 +225,7 @@ def _review(first_bound: Scalar, unique: bool, records: Records) -> RunReport:
             f"A matrix had {most} cycles, more than K = {bound}, and Method I draws such matrices "
             'too often (Theorem 3). Use variant="III", or a larger `bound`.'
         ),
+        reason="A matrix had more cycles than `bound`.",
     )
     info = {
         "bound": first_bound,

@@ -8,6 +8,7 @@ import optax
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from jax.experimental import checkify
 from scipy import special
 
 import jaxsamp as js
@@ -142,3 +143,58 @@ def test_draws_have_independent_cells(key):
 def test_bad_margins(rows, cols, error, message):
     with pytest.raises(error, match=message):
         js.max_entropy(rows, cols)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("x64", [False, True])
+def test_an_undirected_graph_matches_its_degrees(key, x64):
+    club = js.datasets.florentine_marriages(isolates=True).to_pandas().sum()
+    for degrees in (club, js.datasets.karate_club().values.sum(1)):
+        with jax.enable_x64(x64):
+            model = js.max_entropy(degrees, kind="undirected")
+            p = np.asarray(model.probabilities, float)
+        np.testing.assert_allclose(p.sum(1), degrees, rtol=1e-9 if x64 else 1e-6)
+        assert (p == p.T).all()
+        assert not p.diagonal().any()
+    graph = js.max_entropy(club, kind="undirected").sample(key, 1).matrix(0)
+    assert (graph.kind, graph.row_labels[8]) == ("undirected", "Medici")
+    assert (graph.values == graph.values.T).all()
+
+
+@pytest.mark.slow
+def test_like_nodes_are_merged_and_the_entropy_has_its_gradient():
+    sent, received = np.array([1, 1, 2, 2, 4, 0.5]), np.array([2, 2, 1, 1, 1.5, 3])
+    merged = js.max_entropy(sent, received, kind="directed")
+    plain = jax.jit(lambda *sums: js.max_entropy(*sums, kind="directed"))(sent, received)
+    np.testing.assert_allclose(merged.probabilities, plain.probabilities, atol=1e-5)
+
+    def law(degrees):
+        return js.max_entropy(degrees, kind="undirected")
+
+    # A degree's price is its multiplier, and a tie's log-odds are the sum of two.
+    prices, odds = jax.grad(lambda x: law(x).entropy)(sent), law(sent).log_odds
+    np.testing.assert_allclose(-(prices[0] + prices[1:]), odds[0, 1:], atol=1e-4)
+
+
+@pytest.mark.slow
+def test_checkify_says_why_a_traced_call_is_nan(key):
+    @jax.jit
+    @checkify.checkify
+    @jax.grad
+    def ones(rows):
+        return js.expectation(key, js.max_entropy(rows, np.ones(2)), lambda x: x[0, 0], 10)
+
+    assert ones(np.array([0.5, 1.5]))[0].get() is None
+    assert "The rows' add up to 3.0 and the columns' to 2.0" in ones(np.array([1.5, 1.5]))[0].get()
+    assert "was given the sum -1" in ones(np.array([-1.0, 3.0]))[0].get()
+
+    def ties(coef, **options):
+        model = js.ERGM(4, "edges + triangle", coef)
+        return js.expectation(key, model, lambda x: x.sum(), 100, **options)
+
+    for options, why in (({"max_sweeps": 1}, "did not coalesce"), ({"sweeps": 0}, "too few")):
+        error, mean = jax.jit(checkify.checkify(lambda x, o=options: ties(x, **o)))(
+            np.array([-1.0, 1])
+        )
+        assert np.isnan(mean)
+        assert why in error.get()

@@ -49,6 +49,47 @@ def test_random_margins_and_masks(key, kind, method, masked, seed):
     assert_exact_weights(draws, states)
 
 
+@pytest.mark.parametrize("masked", [False, pytest.param(True, marks=pytest.mark.slow)])
+@settings(max_examples=25)
+@given(seed=st.integers(0, 2**32))
+def test_undirected_graphs_have_exact_weights(key, masked, seed):
+    degrees, _, support = laws.random_problem(seed, "undirected", masked)
+    states, null = laws.enumerate_matrices(degrees, **support), js.FixedMargins(degrees, **support)
+    draws = null.sample(key, 8192, method="maxent" if masked else "columns")
+    laws.assert_estimates(null.log_count(key, 8192), np.log(len(states)), slack=1e-5)
+    if null._space.masked:
+        laws.assert_estimates(draws.estimate(), states.mean(0), slack=1e-6)
+    else:
+        assert_exact_weights(draws, states)
+
+
+@pytest.mark.slow
+def test_a_dead_end_under_a_mask_has_no_weight(key):
+    """Two triangles and a bridge have one perfect matching, though halves of ties would fit too."""
+    allowed = np.kron(np.eye(2), 1 - np.eye(3)) > 0
+    allowed[2, 3] = allowed[3, 2] = True
+    null = js.FixedMargins([1] * 6, kind="undirected", allowed=allowed)
+    assert np.asarray(null.sample(key, 1000, method="maxent").values)[:, 2, 3].all()
+    laws.assert_estimates(null.log_count(key, 4000), 0, slack=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("size", "degree", "count"),
+    [
+        (10, 3, 11_180_820),
+        (14, 3, 19_506_631_814_670),
+        (10, 6, 11_180_820),
+        (40, 1, math.prod(range(1, 40, 2))),
+    ],
+)
+def test_the_numbers_of_labelled_regular_graphs(key, size, degree, count):
+    """The cubic ones are OEIS A002829. Their complements are as many."""
+    estimate = js.FixedMargins([degree] * size, kind="undirected").log_count(key, 10_000)
+    assert estimate.standard_error < 0.01
+    laws.assert_estimates(estimate, math.log(count), slack=1e-5)
+
+
 def test_the_papers_illustration(key):
     draws = js.FixedMargins((1, 1, 2), (1, 1, 2)).sample(key, 5000, method="maxent", order="rows")
     values, chance = np.asarray(draws.values), np.exp(-np.asarray(draws.log_weights))
@@ -135,8 +176,8 @@ def test_under_jit_with_the_model_as_an_argument(key, method):
 
 
 def test_what_is_not_covered_is_refused(key):
-    with pytest.raises(ValueError, match="bipartite and directed"):
-        js.FixedMargins((1, 1), kind="undirected").log_count(key, 10)
+    with pytest.raises(ValueError, match="only order"):
+        js.FixedMargins((1, 1), kind="undirected").sample(key, 10, method="maxent", order="certain")
     masked = js.FixedMargins((1, 1), (1, 1), allowed=np.eye(2))
     with pytest.raises(ValueError, match="no mask"):
         masked.sample(key, 10, method="columns")

@@ -1,0 +1,67 @@
+"""Requests that are met in time and memory linear in the variables: no pair is ever listed."""
+
+import numpy as np
+
+from jaxsamp.core.aliases import Bools, Floats
+from jaxsamp.correlated.design import Design
+from jaxsamp.correlated.laws import markov, mixture
+from jaxsamp.correlated.request import Association, onto_range, out_of_range, std_of
+
+
+def as_chain(design: Design, tolerance: float, nearest: bool) -> markov.Markov | None:
+    """If the request is about neighbours, and is not a matrix."""
+    order, given = design.cluster.argsort(stable=True), design.by_variable()
+    mean, is_linked = design.mean[..., order], np.diff(design.cluster[order], prepend=-1) == 0
+    if given is not None:
+        values = given.values[order]
+    elif design.given.values.ndim == 1:
+        values = _for_each_link(design.given, is_linked)
+    else:
+        return None
+    before = np.roll(mean, 1, -1)
+    wanted = np.where(
+        is_linked, Association(design.given.form, values).correlations(before, mean), 0
+    )
+    links, is_outside = onto_range(wanted, before, mean, tolerance)
+    if is_outside.any() and not nearest:
+        place = tuple(np.argwhere(is_outside)[0])
+        pair = int(order[place[-1] - 1]), int(order[place[-1]])
+        why = out_of_range(pair, wanted[place], before[place], mean[place])
+        design.refuse(is_outside[..., order.argsort()], why)
+    return markov.with_links(mean, links, order.argsort())
+
+
+def as_mixture(design: Design, tolerance: float, nearest: bool) -> mixture.Mixture | None:
+    """If all the pairs of a cluster have one correlation, which is not negative."""
+    if (given := design.by_variable()) is None:
+        return None
+    mean, cluster = design.mean, design.cluster
+    least, most = mixture.extremes(mean, cluster)
+    varies, is_alone = std_of(mean) > 0, np.bincount(cluster)[cluster] == 1
+    wanted = np.where(is_alone | ~varies, 0, given.correlations(least, most))
+    if (wanted < 0).any() or (given.form != "correlation" and ((least != most) | ~varies).any()):
+        return None
+    correlation, is_outside = onto_range(wanted, least, most, tolerance)
+    if is_outside.any() and not nearest:
+        design.refuse(is_outside, _first_outside(design, wanted, is_outside))
+    return mixture.with_correlation(mean, correlation, cluster)
+
+
+def _first_outside(design: Design, wanted: Floats, is_outside: Bools) -> str:
+    """It is a cluster's two most unlike means that bound its correlation."""
+    subject = tuple(np.argwhere(is_outside)[0, :-1])
+    mean, first = design.mean[subject], design.cluster[is_outside[subject]].min()
+    members = np.flatnonzero((design.cluster == first) & (std_of(mean) > 0))
+    i, j = sorted(members[mean[members].argsort()[[0, -1]]].tolist())
+    return out_of_range((i, j), wanted[subject][i], mean[i], mean[j])
+
+
+def _for_each_link(given: Association, is_linked: Bools) -> Floats:
+    if len(given.values) != is_linked.sum() or not given.is_valid().all():
+        raise ValueError(
+            f"As a list, {given.form} needs a value for each of the {is_linked.sum():,} pairs of "
+            f"neighbours, and {given.rule}."
+        )
+    values = np.zeros(len(is_linked))
+    values[is_linked] = given.values
+    return values

@@ -1,0 +1,97 @@
+"""A caller's request: the means, how pairs go together, and the subjects and clusters they form."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from jaxsamp.core.aliases import Bools, Floats, Ints
+from jaxsamp.core.errors import InfeasibleError
+from jaxsamp.core.inputs.adapters import adapt
+from jaxsamp.core.inputs.alignment import aligned, aligned_list, first_labels
+from jaxsamp.core.inputs.labelled import Labels, Names, labels_of
+from jaxsamp.core.inputs.matrices import check_concrete
+from jaxsamp.core.inputs.node_values import NodeValues, group_codes, split_labels
+from jaxsamp.correlated.request import Association, as_mean
+
+
+class Design(NamedTuple):
+    mean: Floats  # (variable,) or (subject, variable)
+    given: Association
+    cluster: Ints  # (variable,); all 0 if there are none
+    cluster_names: list[object] | None
+    by_cluster: bool  # `given` has a number for each cluster
+    labels: Labels  # of a draw
+
+    @classmethod
+    def of(cls, mean: NodeValues, clusters: NodeValues | None, **forms: Any) -> "Design":
+        chosen = {name: x for name, x in forms.items() if x is not None}
+        if len(chosen) != 1:
+            raise ValueError(f"Give exactly one of {', '.join(f'`{name}`' for name in forms)}.")
+        ((form, values),), (means, names) = chosen.items(), split_labels(mean)
+        check_concrete(form, values)
+        means, table = as_mean(means), labels_of(adapt(mean))
+        names = table.cols if means.ndim == 2 else names
+        groups, owners = (None, None) if clusters is None else split_labels(clusters)
+        # A table of pairs is labelled as a graph is.
+        pairs = first_labels(Labels(names or owners, names or owners, "undirected"), values)
+        cluster_names, cluster = _clusters(groups, owners, pairs.rows, means.shape[-1])
+        if by_cluster := isinstance(values, Mapping):
+            values = _for_each_cluster(form, values, cluster_names)
+        given = Association(form, np.array(aligned(values, pairs, form).values, float))
+        labels = Labels(table.rows, pairs.rows) if means.ndim == 2 else Labels(pairs.rows)
+        return cls(means, given, cluster, cluster_names, by_cluster, labels)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is one vector, without clusters."""
+        return self.mean.ndim == 1 and self.cluster_names is None
+
+    def by_variable(self) -> Association | None:
+        """Each variable's association with its cluster, if one number serves all its pairs."""
+        form, values = self.given
+        if not (self.by_cluster or values.ndim == 0):
+            return None
+        if not (is_valid := self.given.is_valid()).all():
+            raise ValueError(f"{form} is {values[~is_valid][0]}, but {self.given.rule}.")
+        return Association(
+            form, values[self.cluster] if values.ndim else np.full(len(self.cluster), values)
+        )
+
+    def refuse(self, is_impossible: Bools, why: str) -> NoReturn:
+        """`is_impossible` has the mean's shape, and `why` is about the first that it marks."""
+        if self.is_plain:
+            raise InfeasibleError(why)
+        names: Any = self.cluster_names
+        if self.mean.ndim == 2:
+            units, marked, names = "subjects", is_impossible.any(1), self.labels.rows
+        else:
+            units, marked = "clusters", np.bincount(self.cluster, is_impossible) > 0
+        first = int(marked.argmax())
+        raise InfeasibleError(
+            f"No law meets the requests of {marked.sum():,} of the {marked.size:,} {units}. The "
+            f"first is {units[:-1]} {names[first] if names else first!r}. {why}"
+        )
+
+
+def _clusters(
+    groups: Any, owners: Names | None, variables: Names | None, size: int
+) -> tuple[list[object] | None, Ints]:
+    if groups is None:
+        return None, np.zeros(size, int)
+    names, codes = group_codes(groups, "`clusters`")
+    if len(codes) != size:
+        raise ValueError(
+            f"clusters needs a group for each of the {size:,} variables; got {len(codes):,}."
+        )
+    return names, aligned_list(codes, owners, variables, "`clusters`", "the variables")
+
+
+def _for_each_cluster(
+    form: str, values: Mapping[Any, Any], names: list[object] | None
+) -> list[Any]:
+    if names is None:
+        raise ValueError(f"{form} can be a dict only with `clusters`, by which it then goes.")
+    if lacking := [name for name in names if name not in values]:
+        raise ValueError(f"{form} has no value for the cluster {lacking[0]!r}.")
+    return [values[name] for name in names]

@@ -1,0 +1,88 @@
+"""Laws made of independent parts: a batch of subjects, and clusters of several sizes."""
+
+import math
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsamp.core.aliases import AnyArray
+from jaxsamp.core.pytrees import pytree
+from jaxsamp.core.typed_jax import map_leaves
+from jaxsamp.correlated.laws.law import Law
+
+
+@pytree
+class Subjects(Law):
+    """Its moments have a leading axis of subjects, and its bits are (variable, subject, draw)."""
+
+    method: ClassVar[str] = "subjects"
+    laws: Law  # every leaf has that axis
+
+    @property
+    def name(self) -> str:
+        return self.laws.name
+
+    @property
+    def count(self) -> int:
+        return len(jax.tree.leaves(self.laws)[0])
+
+    @property
+    def width(self) -> int:
+        return self.count * map_leaves(lambda x: np.empty(x.shape[1:], bool), self.laws).width
+
+    def means(self) -> Array:
+        return jax.vmap(type(self.laws).means)(self.laws)
+
+    def moments(self) -> tuple[Array, Array]:
+        return jax.vmap(type(self.laws).moments)(self.laws)
+
+    def draw(self, key: Array, count: int) -> Array:
+        def draw(law: Law, key: Array) -> Array:
+            return law.draw(key, count)
+
+        return jax.vmap(draw, out_axes=1)(self.laws, jax.random.split(key, self.count))
+
+    def log_joint(self, bits: Array) -> Array | None:
+        each = jax.vmap(type(self.laws).log_joint)(self.laws, bits)
+        return None if each is None else each.sum()
+
+
+@pytree
+class Clusters(Law):
+    """A batch for each size of cluster."""
+
+    method: ClassVar[str] = "clusters"
+    batches: tuple[Subjects, ...]
+    places: AnyArray  # each variable's, among all the batches' variables laid end to end
+
+    @property
+    def name(self) -> str:
+        return " and ".join(sorted({batch.name for batch in self.batches}))
+
+    @property
+    def width(self) -> int:
+        return sum(batch.width for batch in self.batches)
+
+    def means(self) -> Array:
+        return jnp.concatenate([batch.means().ravel() for batch in self.batches])[self.places]
+
+    def moments(self) -> tuple[Array, Array]:
+        places, first = jnp.asarray(self.places), 0
+        covariance = jnp.zeros((len(places),) * 2)
+        for batch in self.batches:
+            mean, within = batch.moments()
+            cluster, member = jnp.divmod(places - first, mean.shape[1])
+            is_pair = (cluster[:, None] == cluster) & (cluster >= 0) & (cluster < len(mean))
+            covariance = jnp.where(
+                is_pair, within[cluster[:, None], member[:, None], member], covariance
+            )
+            first += math.prod(mean.shape)
+        return self.means(), covariance
+
+    def draw(self, key: Array, count: int) -> Array:
+        keys = jax.random.split(key, len(self.batches))
+        bits = (batch.draw(own, count) for batch, own in zip(self.batches, keys, strict=True))
+        return jnp.concatenate([x.swapaxes(0, 1).reshape(-1, count) for x in bits])[self.places]

@@ -1,0 +1,75 @@
+"""A two-state Markov chain along the variables, with any means.
+
+A pair's correlation is the product of those of the neighbours between them: AR(1), if all are
+equal. It is the first-order case of Qaqish, "A family of multivariate binary distributions for
+simulating correlated binary variables with specified marginal means and correlations", Biometrika
+90 (2003), 455–463.
+"""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsamp.core.aliases import AnyArray, Floats
+from jaxsamp.core.packing import carried
+from jaxsamp.core.pytrees import pytree
+from jaxsamp.core.streams import random_uniform
+from jaxsamp.correlated.laws.law import Law
+from jaxsamp.correlated.request import Moments, pair_range
+
+
+@pytree
+class Markov(Law):
+    """Its arrays are in the order of the chain."""
+
+    method: ClassVar[str] = "markov"
+    chances: AnyArray
+    links: AnyArray  # the correlation with the one before, which is 0 where a chain begins
+    places: AnyArray  # each variable's, in that order
+
+    @property
+    def width(self) -> int:
+        return len(self.chances)
+
+    def means(self) -> Array:
+        return jnp.asarray(self.chances)[self.places]
+
+    def moments(self) -> tuple[Array, Array]:
+        is_later = ~np.tri(self.width, dtype=bool)
+        onward = jnp.where(is_later, self.links[None], 1).cumprod(1) * is_later
+        std = jnp.sqrt(self.chances * (1 - self.chances))
+        return self.means(), ((onward + onward.T) * jnp.outer(std, std))[self.places][
+            :, self.places
+        ]
+
+    def draw(self, key: Array, count: int) -> Array:
+        coins, (after_zero, after_one) = random_uniform(key, (self.width, count)), self._steps()
+        if_zero, if_one = coins < after_zero[:, None], coins < after_one[:, None]
+        return carried(if_zero ^ if_one, if_zero)[self.places]
+
+    def log_joint(self, bits: Array) -> Array:
+        x, (after_zero, after_one) = bits[jnp.argsort(self.places)] != 0, self._steps()
+        chances = jnp.where(jnp.roll(x, 1), after_one, after_zero)
+        return jnp.log(jnp.where(x, chances, 1 - chances)).sum()
+
+    def _steps(self) -> tuple[Array, Array]:
+        """The chances of a one after a zero, and after a one."""
+        before, variance = jnp.roll(self.chances, 1), self.chances * (1 - self.chances)
+        spread = before * (1 - before)
+        slope = self.links * jnp.sqrt(variance / jnp.where(spread > 0, spread, 1))
+        after_zero = self.chances - slope * before
+        return jnp.clip(after_zero, 0, 1), jnp.clip(after_zero + slope, 0, 1)
+
+
+def fit(target: Moments) -> Markov:
+    """From the neighbours' correlations alone, so it misses a request of any other form."""
+    links = np.zeros(target.mean.shape)
+    links[..., 1:] = np.diagonal(target.correlation, 1, -2, -1)
+    return with_links(target.mean, links, np.arange(target.correlation.shape[-1]))
+
+
+def with_links(chances: Floats, links: Floats, places: AnyArray) -> Markov:
+    links = np.clip(links, *pair_range(chances, np.roll(chances, 1, -1)))
+    return Markov(chances, links, np.broadcast_to(places, chances.shape).astype(np.int32))

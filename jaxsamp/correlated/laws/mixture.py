@@ -1,0 +1,75 @@
+"""Variables that are independent, given one common bit for their cluster.
+
+Every pair in a cluster has one correlation, which may be anything from 0 to the most that its two
+most unlike means allow. It is the exchangeable construction of Jiang, Song, Hou and Zhao, "A set of
+efficient methods to generate high-dimensional binary data with specified correlation structures",
+The American Statistician 75 (2021), 310–322.
+"""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsamp.core.aliases import AnyArray, Floats, Ints
+from jaxsamp.core.pytrees import pytree
+from jaxsamp.core.streams import offset, random_uniform
+from jaxsamp.correlated.laws.law import Law
+from jaxsamp.correlated.request import Moments, std_of
+
+
+@pytree
+class Mixture(Law):
+    """Each array has an entry for each variable."""
+
+    method: ClassVar[str] = "mixture"
+    low: AnyArray  # the chance of a one if the common bit is 0
+    high: AnyArray
+    chance_of_high: AnyArray
+    cluster: AnyArray
+
+    @property
+    def width(self) -> int:
+        return len(self.low)
+
+    def means(self) -> Array:
+        return jnp.asarray(self.low + self.chance_of_high * (self.high - self.low))
+
+    def moments(self) -> tuple[Array, Array]:
+        loading = (self.high - self.low) * jnp.sqrt(self.chance_of_high * (1 - self.chance_of_high))
+        return self.means(), jnp.outer(loading, loading) * (
+            self.cluster[:, None] == self.cluster[None]
+        )
+
+    def draw(self, key: Array, count: int) -> Array:
+        common, own = (random_uniform(offset(key, part), (self.width, count)) for part in (0, 1))
+        is_high = common[self.cluster] < self.chance_of_high[:, None]
+        return own < jnp.where(is_high, self.high[:, None], self.low[:, None])
+
+
+def fit(target: Moments) -> Mixture:
+    """From the greatest correlation alone, so it misses a request of any other form."""
+    size = target.mean.shape[-1]
+    shared = (target.correlation * ~np.eye(size, dtype=bool)).max((-2, -1))
+    return with_correlation(target.mean, shared[..., None], np.zeros(size, int))
+
+
+def with_correlation(mean: Floats, correlation: Floats, cluster: Ints) -> Mixture:
+    """A correlation past a cluster's reach is lowered to it."""
+    least, most = extremes(mean, cluster)
+    odds = np.sqrt(least / (1 - least)), np.sqrt(most / (1 - most))
+    skew = odds[0] * odds[1]  # the odds of the common bit, which leave room at both ends
+    loading = np.sqrt(np.clip(correlation, 0, odds[0] / odds[1])) * std_of(mean)
+    low, high = mean - loading * np.sqrt(skew), mean + loading / np.sqrt(skew)
+    numbers = np.broadcast_to(cluster, mean.shape).astype(np.int32)
+    return Mixture(low.clip(0, 1), high.clip(0, 1), skew / (1 + skew), numbers)
+
+
+def extremes(mean: Floats, cluster: Ints) -> tuple[Floats, Floats]:
+    """For each variable, the least and the greatest mean in its cluster. Constants do not count."""
+    order = cluster.argsort(stable=True)
+    firsts = np.flatnonzero(np.diff(cluster[order], prepend=-1))
+    varying = np.where(std_of(mean) > 0, mean, np.nan)[..., order]
+    least, most = (pick.reduceat(varying, firsts, -1)[..., cluster] for pick in (np.fmin, np.fmax))
+    return np.nan_to_num(least, nan=0.5), np.nan_to_num(most, nan=0.5)
