@@ -22,7 +22,7 @@ _MEASURE = re.compile(r"[-+]?\d*[.,]\d+(e[-+]?\d+)?", re.IGNORECASE)
 _ELEMENTWISE = {"where", "select", "isin", "digitize", "clip", "round", "nan_to_num", "copy"}
 
 
-class NodeColumn(HostArray):
+class NodeColumn(np.ndarray[Any, np.dtype[Any]]):
     """A column of a node table: a NumPy array that knows which node each value belongs to.
 
     Arithmetic keeps that knowledge. Indexing drops it, since the caller then chooses the order.

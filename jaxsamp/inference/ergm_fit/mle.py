@@ -166,7 +166,8 @@ class _Search:
         if self._is_far(point) or not point.run.has_mixed:
             return None
         if self.near == _ROUGHLY:
-            return point
+            step = self._newton_step(point, _FIRST_RADIUS / 3)
+            return point._replace(parameters=self._moved(point.parameters, step))
         return self._solved(point) if point.is_precise else None
 
     def _solved(self, point: Point) -> Point | None:

@@ -127,6 +127,13 @@ def test_a_decay_that_would_be_negative_is_held_at_zero(key):
 
 
 @pytest.mark.slow
+def test_a_decay_whose_term_has_hardly_any_effect(key):
+    with pytest.warns(js.SamplingWarning, match="gwesp.decay is 0"):
+        fit = js.fit_ergm(key, FLORENTINE, "edges + gwesp(0.5)", log_likelihood=False)
+    assert abs(fit.coef[1]) < fit.standard_errors[1]
+
+
+@pytest.mark.slow
 def test_a_fit_says_when_its_check_ran_out_and_its_model_starts_from_the_data(key, monkeypatch):
     monkeypatch.setattr(far_starts, "_WORK", 2**15)
     club = js.datasets.karate_club()
