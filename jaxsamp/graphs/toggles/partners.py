@@ -7,9 +7,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scipy import special
 
 from jaxsamp.core.aliases import AnyArray, Floats, Ints
+from jaxsamp.core.logistic import expit
 from jaxsamp.core.tracing import is_traced
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.terms.term import Independent, Term
@@ -103,4 +103,4 @@ def _tie_chances(
             odds += weight * term.amount(i, j, space)
     odds -= 0 if has_level else odds.max(1, keepdims=True)
     is_free = space.highest[rows] & ~space.lowest[rows]
-    return np.asarray(special.expit(odds) * (is_free | (i == j) & (space.kind != "bipartite")))
+    return np.asarray(expit(odds) * (is_free | (i == j) & (space.kind != "bipartite")))

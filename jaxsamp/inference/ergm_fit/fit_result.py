@@ -1,17 +1,18 @@
 """A fitted ERGM, and how it prints."""
 
 import dataclasses
+import statistics
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
-from scipy import special
 
 from jaxsamp.core import target
 from jaxsamp.core.aliases import Bools, Floats
 from jaxsamp.core.display import figures
 from jaxsamp.core.display.displayed import Displayed
 from jaxsamp.core.display.tables import TextTable
+from jaxsamp.core.logistic import expit
 from jaxsamp.core.streams import Key
 from jaxsamp.graphs.ergm import ERGM, centred, constraint_on
 from jaxsamp.graphs.graph_model import space_of
@@ -76,6 +77,8 @@ class ERGMFit(Displayed):
     @property
     def p_values(self) -> Floats:
         """The two-sided Wald test of each coefficient against 0."""
+        from scipy import special  # slow to import
+
         return cast(Floats, 2 * special.ndtr(-abs(self.coef / self.standard_errors)))
 
     @property
@@ -99,7 +102,7 @@ class ERGMFit(Displayed):
         """
         if not 0 < level < 1:
             raise ValueError(f"level must lie between 0 and 1; got {level}.")
-        reach = special.ndtri((1 + level) / 2) * self.standard_errors
+        reach = statistics.NormalDist().inv_cdf((1 + level) / 2) * self.standard_errors
         return np.stack([self.coef - reach, self.coef + reach], 1)
 
     def to_pandas(self, level: float = 0.95) -> "pandas.DataFrame":
@@ -153,7 +156,7 @@ class ERGMFit(Displayed):
         dyads = space.free & constraint.can_toggle(graph)
         with target.on_host():
             for i, j, scores in scores_at(model.terms, space, graph, dyads):
-                chances[i, j] = special.expit(scores @ coef)
+                chances[i, j] = expit(scores @ coef)
         return np.maximum(chances, chances.T) if space.kind == "undirected" else chances
 
     def plot_traces(self) -> "Sequence[Axes]":

@@ -75,6 +75,8 @@ def log_likelihood_gain(simulator: Simulator, estimate: Point, base: Floats) -> 
 
     def batch_means(node: int, parameters: Floats) -> Floats:
         nonlocal chains
+        if node == 0 and not line[~simulator.problem.is_free].any():
+            return np.zeros((2, len(line)))  # at the estimate, the model's means are the data's
         for run in simulator.runs(parameters, chains, max(4 * estimate.run.length, _PATIENCE)):
             means: Floats = run.gaps.mean(2).reshape(-1, len(line))
             error = (means @ line).std() / len(means) ** 0.5
@@ -101,7 +103,10 @@ def along_path(
     `chain_means(node, coef)` gives independent estimates of that mean, as (chain, term).
     """
     value = variance = np.float64(0)
-    places, weights = np.polynomial.legendre.leggauss(_NODES)
+    # Radau's rule, whose first node is `first` itself.
+    legendre = np.polynomial.Legendre.basis
+    places = np.sort((legendre(_NODES - 1) + legendre(_NODES)).roots().real)
+    weights = (1 - places) / (_NODES * legendre(_NODES - 1)(places)) ** 2
     for node, (place, weight) in enumerate(zip((places + 1) / 2, weights / 2, strict=True)):
         slopes = weight * chain_means(node, first + place * (last - first)) @ (last - first)
         value, variance = value + slopes.mean(), variance + slopes.var(ddof=1) / len(slopes)

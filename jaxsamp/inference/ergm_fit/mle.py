@@ -7,7 +7,6 @@ models for networks", Journal of Computational and Graphical Statistics 15 (2006
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from jaxsamp.core.aliases import Bools, Floats
 from jaxsamp.core.errors import ConvergenceError
@@ -64,7 +63,9 @@ class Point(NamedTuple):
 def _moments(values: Floats, step: Floats) -> tuple[Floats, Floats, Floats]:
     """The mean, the covariance and each batch's part in the mean's error, a step further on."""
     flat = values.reshape(-1, len(step))
-    weights = special.softmax(flat @ step)
+    tilts = flat @ step
+    weights = np.exp(tilts - tilts.max())
+    weights /= weights.sum()
     centred = flat - (mean := weights @ flat)
     weighted = weights[:, None] * centred
     batches = weighted.reshape(-1, *values.shape[2:]).sum(1)

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
-from scipy import special
 
 from jaxsamp.core.aliases import AnyArray, Bools, Floats
 from jaxsamp.core.distinct import distinct_rows
 from jaxsamp.core.errors import ConvergenceError
+from jaxsamp.core.logistic import expit, log_expit
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.terms.term import Term
 from jaxsamp.graphs.toggles.dyad_scores import scores_at
@@ -77,13 +77,13 @@ class Design(NamedTuple):
         shift = 0 * coef if self.shift is None else self.shift / self.scale
 
         def value(coef: Floats) -> float:
-            return float(self.counts @ special.log_expit(x @ coef + self.offsets) + shift @ coef)
+            return float(self.counts @ log_expit(x @ coef + self.offsets) + shift @ coef)
 
         if np.any(self.offsets) and len(coef):  # start where they leave the dyads near even odds
             weights = np.sqrt(self.counts)
             coef += np.linalg.lstsq(x * weights[:, None], -self.offsets * weights)[0]
         for _ in range(_NEWTON_STEPS):
-            miss = special.expit(-x @ coef - self.offsets)
+            miss = expit(-x @ coef - self.offsets)
             inverse = np.linalg.inv((x.T * (self.counts * miss * (1 - miss))) @ x)
             step = inverse @ (gradient := (self.counts * miss) @ x + shift)
             if gradient @ step < 1e-16:
