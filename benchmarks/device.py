@@ -8,6 +8,7 @@ import functools
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import jax
@@ -24,6 +25,7 @@ def run(options: argparse.Namespace) -> None:
     if subprocess.run(command, check=False).returncode:
         sys.exit("A law failed on this device, so its times would mean nothing. Please report it.")
 
+    warnings.filterwarnings("ignore", "sweeps=.* is too few")  # they are set, so as to compare
     harness.header("Job", "Draws", "Sweeps", "First call, s", "Later, s", "Draws/s")
     for name, model, count, given, statistic in jobs():
         draw = functools.partial(

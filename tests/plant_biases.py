@@ -137,7 +137,7 @@ BIASES = {
     "toggles: likely partners taken for equally likely": Bias(
         "    chance = partners.chance(i, j)",
         "    chance = 1 / partners.chances.shape[1]",
-        "test_each_method_fits_the_enumerated_law and metropolis-bipartite",
+        "test_constrained_draws and caps",
     ),
     "toggles that keep the edges: only the second one's ratio": Bias(
         "ratio *= trial.ratio",

@@ -59,6 +59,8 @@ def test_parameters_are_counted():
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="options of the CPU compiler")
 @pytest.mark.parametrize("options", [internals.LITTLE_UNROLLING, internals.QUICK_TO_COMPILE])
 def test_xla_still_knows_our_options(options):
+    if options is internals.QUICK_TO_COMPILE and jax.__version_info__ >= (0, 12):
+        pytest.skip("XLA has dropped its older code generator")
     assert np.array_equal(jax.jit(jnp.square).lower(X).compile(options)(X), X**2)
 
 

@@ -26,10 +26,10 @@ def assert_simulated(draws, mean, correlation):
     laws.assert_estimates(js.Estimate(seen, np.sqrt(truth * (1 - truth) / len(x))), truth, 1e-7)
 
 
-def assert_meets(key, model, mean, correlation):
+def assert_meets(key, model, mean, correlation, num_draws=200_000):
     np.testing.assert_allclose(model.mean, mean, atol=2e-6)
     np.testing.assert_allclose(model.correlation, with_diagonal(correlation), atol=1e-5)
-    draws = model.sample(key, 200_000).values
+    draws = model.sample(key, num_draws).values
     assert draws.shape[1:] == model.shape == mean.shape
     assert_simulated(draws, mean, with_diagonal(correlation))
     return np.asarray(draws)
@@ -63,7 +63,7 @@ def test_a_chain_has_the_law_of_its_steps_within_each_cluster(key):
     law = np.exp([model.log_prob(x) for x in states]).astype(float)
     spread = np.cov(states.T, aweights=law, ddof=0)
     np.testing.assert_allclose(spread, model.covariance, atol=1e-6)
-    laws.assert_law(assert_meets(key, model, MEAN, wanted), states, law)
+    laws.assert_law(assert_meets(key, model, MEAN, wanted, 10**6), states, law)
 
 
 @slow

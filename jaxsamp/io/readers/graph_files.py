@@ -1,6 +1,7 @@
 """Formats that other libraries read: Matrix Market through SciPy, and graphs through networkx."""
 
 import dataclasses
+import inspect
 import io
 import re
 from typing import TYPE_CHECKING, Any
@@ -31,7 +32,11 @@ def read_matrix_market(text: str, reading: Reading) -> LabelledMatrix:
     if layout == "array":
         check_size((rows, cols))
     check_sparse_size((rows, cols), entries, "matrix")
-    counts = sparse.csr_array(scipy_io.mmread(io.BytesIO(data)))
+    # SciPy 1.14 lacks this option, and later releases warn without it.
+    options = dict.fromkeys(
+        inspect.signature(scipy_io.mmread).parameters.keys() & {"spmatrix"}, False
+    )
+    counts = sparse.csr_array(scipy_io.mmread(io.BytesIO(data), **options))
     is_graph = symmetry == "symmetric" and not counts.diagonal().any()
     return _as_ones(counts, None, None, "undirected" if is_graph else None, reading)
 
