@@ -9,17 +9,23 @@ import numpy as np
 from jax import Array
 
 from jaxsamp import stats
-from jaxsamp.core.aliases import AnyArray, PyTree
+from jaxsamp.core.aliases import AnyArray, Ints, PyTree
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.errors import Diagnostic
 from jaxsamp.core.execution.measure import measure
 from jaxsamp.core.execution.pilot import PilotSetup, group_by_group, run_pilot, share_out
+from jaxsamp.core.packing import WORD
 from jaxsamp.core.padding import power_of_two
 from jaxsamp.core.results.mixing import Mixing
 from jaxsamp.core.tracing import array_module, is_traced, on_device
 from jaxsamp.core.typed_jax import one_at_a_time
 from jaxsamp.graphs.samplers.dynamics import Dynamics
 from jaxsamp.graphs.samplers.ensemble import Ensemble, initial_state
+from jaxsamp.graphs.samplers.metropolis import Metropolis
+from jaxsamp.graphs.structure import node_sets
+from jaxsamp.graphs.structure.dyad import Graphs
+from jaxsamp.graphs.toggles import totals
+from jaxsamp.graphs.toggles.walk import Walk
 
 _SWEEP_WORK = 2**20  # in coins, of all its chains
 _CHAINS = 128, 1024  # the least and the most
@@ -101,6 +107,10 @@ def _observe(dynamics: Dynamics, references: AnyArray, state: PyTree) -> Array:
     if len(dyads) > _MOST_DYADS:
         dyads = np.sort(np.random.default_rng(0).choice(dyads, _MOST_DYADS, replace=False))
 
+    is_large = space.num_nodes > totals.MOST_NODES_FOR_PRODUCTS
+    if is_large and isinstance(dynamics, Metropolis) and dynamics.walk.scores.runs_alone:
+        return _from_words(dynamics, references, dyads, state)
+
     def curves(graph: Array) -> Array:
         ties = graph * space.free
         degrees = jnp.concatenate([graph.sum(1), graph.sum(0)])
@@ -111,3 +121,20 @@ def _observe(dynamics: Dynamics, references: AnyArray, state: PyTree) -> Array:
         return jnp.hstack([*first_order, *second_order], dtype=jnp.float32)
 
     return cast(Array, measure(curves, dynamics.decode(state)).T)
+
+
+def _from_words(dynamics: Metropolis, references: AnyArray, dyads: Ints, state: Graphs) -> Array:
+    """The same curves with no matrix unpacked, and the statistics added up tie by tie."""
+    walk, (i, j) = dynamics.walk, np.divmod(dyads, dynamics.space.shape[1])
+    free = jnp.asarray(dynamics.space.free)
+    masks = free, *(free & references)
+    ties = [node_sets.count(state.rows & node_sets.pack_rows(mask)).sum(0) for mask in masks]
+    degrees = jnp.concatenate([node_sets.count(state.rows), node_sets.count(state.incoming)])
+    tied = state.rows[i, j // WORD] >> (j % WORD).astype(np.uint32)[:, None] & 1
+    squares = (degrees.astype(jnp.float32) ** 2).sum(0)
+
+    def statistics(walk: Walk, state: Graphs) -> Array:
+        return walk.each_chain(lambda _, x: totals.above_empty(walk.scores, walk.space, x), state)
+
+    curves = *ties, degrees, tied, squares, one_at_a_time(statistics)(walk, state).T
+    return jnp.vstack([curve.astype(jnp.float32) for curve in curves])

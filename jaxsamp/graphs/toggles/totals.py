@@ -17,14 +17,14 @@ from jaxsamp.graphs.terms.triads import Triangles, WeightedPartners
 from jaxsamp.graphs.toggles.change_scores import ChangeScores
 from jaxsamp.graphs.toggles.live_graph import LiveGraph
 
-_MOST_NODES_FOR_PRODUCTS = 384  # of matrices, which take cubic time
+MOST_NODES_FOR_PRODUCTS = 384  # of matrices, which take cubic time
 _SPARSE = 1 / 32  # the density up to which adding up is faster
 
 
 def statistics_of(terms: Sequence[Term], space: GraphSpace, graph: Array) -> Array:
     places = [k for k, term in enumerate(terms) if isinstance(term, Triangles | WeightedPartners)]
     cubic = [terms[place] for place in places]
-    is_large = space.num_nodes > _MOST_NODES_FOR_PRODUCTS and not jax.enable_x64.value
+    is_large = space.num_nodes > MOST_NODES_FOR_PRODUCTS and not jax.enable_x64.value
     if not (cubic and is_large and ChangeScores.of(cubic).runs_alone):
         return _by_definition(terms, space, graph)
     found = dict(zip(places, _by_quicker_way(cubic, space.outline(), graph), strict=True))
@@ -50,9 +50,14 @@ def _slope_by_definition(primals: PyTree, tangents: PyTree) -> tuple[Array, Arra
 
 
 def _tie_by_tie(terms: Sequence[Term], space: GraphSpace, graph: Array) -> Array:
-    """What is lost as the ties are taken away. These terms are 0 for the empty graph."""
-    scores = ChangeScores.of(terms).ready(space)
-    nothing = jnp.zeros(len(terms), jnp.float32)
+    """These terms are 0 for the empty graph."""
+    return above_empty(ChangeScores.of(terms), space, Graphs.of(graph != 0, space))
+
+
+def above_empty(scores: ChangeScores, space: GraphSpace, graphs: Graphs) -> Array:
+    """What one graph's statistics lose as its ties are taken away, in the scores' own order."""
+    scores, rows = scores.ready(space), space.shape[0]
+    nothing = jnp.zeros(len(scores.order), jnp.float32)
 
     def empty_row(i: Array, carry: tuple[LiveGraph, Array]) -> tuple[LiveGraph, Array]:
         def drop(_: Array, carry: tuple[LiveGraph, Array]) -> tuple[LiveGraph, Array]:
@@ -66,6 +71,6 @@ def _tie_by_tie(terms: Sequence[Term], space: GraphSpace, graph: Array) -> Array
         graph, lost = fori_loop(jnp.int32(0), carry[0].rows.degree(i), drop, (carry[0], nothing))
         return graph, with_line(carry[1], i, lost)
 
-    by_row = jnp.zeros((len(graph), len(terms)), jnp.float32)
-    start = LiveGraph.of(Graphs.of(graph != 0, space), True), by_row
-    return scores.loop(jnp.int32(len(graph)), empty_row, start)[1].sum(0)
+    by_row = jnp.zeros((rows, len(nothing)), jnp.float32)
+    start = LiveGraph.of(graphs, True), by_row
+    return scores.loop(jnp.int32(rows), empty_row, start)[1].sum(0)

@@ -8,7 +8,13 @@ import numpy as np
 import pytest
 
 import jaxsamp as js
-from jaxsamp.graphs.toggles import dyad_scores, far_starts
+from jaxsamp.graphs.graph_model import space_of
+from jaxsamp.graphs.samplers import graph_pilot
+from jaxsamp.graphs.samplers.ensemble import initial_state
+from jaxsamp.graphs.samplers.metropolis import Metropolis
+from jaxsamp.graphs.structure.constraint import Constraint
+from jaxsamp.graphs.toggles import dyad_scores, far_starts, totals
+from jaxsamp.graphs.toggles.walk import Walk
 
 DECAY = "(0.5, fixed=TRUE"
 FORMULAS = {
@@ -86,3 +92,22 @@ def test_a_large_sparse_model_tries_the_full_graph_within_a_budget(key, monkeypa
         model.with_coef([-5, 0.02]).sample(key, 4, method="metropolis").info["from_full_graph"]
         == "ran out"
     )
+
+
+@pytest.mark.slow
+def test_a_large_pilot_reads_from_words_what_it_would_from_matrices(monkeypatch):
+    rng, size = np.random.default_rng(0), 400
+    model = js.ERGM(size, "gwesp(0.5, fixed=TRUE) + mutual + edges", [0, 0, 0], directed=True)
+    graphs = np.stack(
+        [clustered(rng, model.shape, "directed", np.arange(0, size, 9)) for _ in "ab"]
+    )
+    graphs &= ~np.eye(size, dtype=bool)
+    space = space_of(model)
+    dynamics = Metropolis(
+        space, model.terms, Walk.of(space, model.terms, np.zeros(3), Constraint())
+    )
+    arguments = dynamics, graphs, initial_state(dynamics, graphs, np.arange(2))
+    quick = graph_pilot._observe(*arguments)
+    monkeypatch.setattr(totals, "MOST_NODES_FOR_PRODUCTS", size)
+    plain = jax.jit(graph_pilot._observe.__wrapped__)(*arguments)
+    np.testing.assert_allclose(quick, plain, rtol=1e-5)
