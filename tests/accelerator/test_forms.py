@@ -94,7 +94,7 @@ def test_auto_is_exact_wherever_it_is_on_a_cpu(key):
 
 
 @slow
-def test_draws_stay_on_the_device_unless_they_do_not_fit(key, monkeypatch):
+def test_draws_stay_on_the_device_unless_they_do_not_fit(key, monkeypatch, tmp_path):
     model = js.LooseMargins((5, 7), total=9)
     usual = model.sample(key, 3000).values
     with target.assuming(target.CPU._replace(is_cpu=False)):
@@ -103,6 +103,8 @@ def test_draws_stay_on_the_device_unless_they_do_not_fit(key, monkeypatch):
             np.testing.assert_array_equal(model.sample(key, 3000).values, usual)
             parts = [chunk.values for chunk in js.chunks(key, model, 3000, 1100)]
             np.testing.assert_array_equal(np.concatenate(parts), usual)
+        js.write_draws(key, model, 3000, tmp_path / "run", chunk_size=1100)
+        np.testing.assert_array_equal(js.read_draws(tmp_path / "run").values, usual)
         monkeypatch.setattr(memory, "free_on_device", lambda: 3000)
         monkeypatch.setattr(store, "_unpacked", None)
         np.testing.assert_array_equal(model.sample(key, 3000).values, usual)

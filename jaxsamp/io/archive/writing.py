@@ -22,7 +22,7 @@ from jaxsamp.core.execution.plan import Group, Plan
 from jaxsamp.core.execution.sample_options import SampleKeywords, SampleOptions
 from jaxsamp.core.results.draws import Draws
 from jaxsamp.core.streams import STREAMS_VERSION, Key, key_words, stream
-from jaxsamp.core.tracing import check_not_tracing, entry_point
+from jaxsamp.core.tracing import as_numpy, check_not_tracing, entry_point
 from jaxsamp.io.archive.array_files import atomically, join_arrays
 from jaxsamp.io.archive.destination import SINGLE_FILES, check_destination, remove_run, sole_writer
 from jaxsamp.io.archive.stored_format import (
@@ -105,9 +105,8 @@ def write_draws(
         if chosen.sweeps is None and "sweeps" in stored.get("info", {}):
             chosen = chosen._replace(sweeps=stored["info"]["sweeps"])
         plan, statistic = suited(plan_draws(model, num_draws, chosen), statistic)
-        first = driver.collect(
-            plan, seed, stored.get("num_first_draws", min(num_draws, _FIRST_DRAWS)), statistic
-        )
+        num_first = stored.get("num_first_draws", min(num_draws, _FIRST_DRAWS))
+        first = as_numpy(driver.collect(plan, seed, num_first, statistic))
         _check_storable(first, path)
         leaves = {
             f"model{jax.tree_util.keystr(name)}": np.asarray(x)
