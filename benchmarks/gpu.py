@@ -13,6 +13,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
+from unittest import mock
 
 import jax
 import numpy as np
@@ -89,7 +90,8 @@ def count(text: str, sweeps: int) -> Counter[str]:
 
 
 def report(job: Job) -> None:
-    plan = plan_draws(job.model, job.num_draws, SampleOptions.of(job.options))
+    with mock.patch.object(target.Target, "narrow", target.CPU):  # the pilot does run, and here
+        plan = plan_draws(job.model, job.num_draws, SampleOptions.of(job.options))
     plan, statistic = measure.suited(plan, job.statistic)
     work = workers.stages(plan, PILOT_SEED, *measure.measuring(plan, statistic, job.num_draws))
     sweeps, group, counts = job.options.get("sweeps", _UNKNOWN_TURNS), workers.NO_DRAWS, []

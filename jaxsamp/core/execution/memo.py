@@ -26,7 +26,8 @@ class Memo:
         """
         if self._results is None:
             return compute()
-        narrow = target.current().narrow
+        with outside_tracing():  # which is where it will run
+            narrow = target.current().narrow
         name = name, narrow.counts_launches
         result = self._results.get(name)
         if result is None:
