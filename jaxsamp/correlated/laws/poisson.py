@@ -18,7 +18,7 @@ from jaxsamp.correlated.laws.law import Law, dot
 from jaxsamp.correlated.request import Moments
 
 _NOTHING = 1e-11
-_MOST_WORK = 2**33  # cells gone over: about a minute
+_MOST_WORK = 2**33  # cells gone over
 
 
 @pytree

@@ -7,7 +7,7 @@ applications", Biometrika 57 (1970), 97–109.
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -166,9 +166,7 @@ class Walk:
         if self.space.kind == "directed":
             options = [rectangle, functools.partial(propose, moves.hexagon)]
             number = (turn == 0).astype(jnp.int32)
-            cycle, length = (
-                lax.switch(number, options) if at.graph.is_alone else _chosen(number, options)
-            )
+            cycle, length = _chosen(at.graph, number, options)
         else:
             cycle, length = apart(rectangle)
         return self._try(at, choose, most, length, words[-1])
@@ -206,7 +204,7 @@ class Walk:
         kinds: list[moves.Move] = list(dict.fromkeys(in_turn))
         options = [functools.partial(move, graph, self.partners, i, words) for move in kinds]
         number = entry(jnp.array([kinds.index(move) for move in in_turn], jnp.int32), turn)
-        j, ratio = lax.switch(number, options) if graph.is_alone else _chosen(number, options)
+        j, ratio = _chosen(graph, number, options)
         return moves.Toggle(j, ratio * has_bit(jnp.asarray(self.free), i, j))
 
     def _has_room(self, graph: LiveGraph, i: Array, j: Array) -> Array:
@@ -227,8 +225,10 @@ class Walk:
         return as_uniform(word) < ratio * jnp.exp((change * self.coef).sum())
 
 
-def _chosen(number: Array, options: Sequence[Callable[[], T]]) -> T:
+def _chosen(graph: LiveGraph, number: Array, options: Sequence[Callable[[], T]]) -> T:
     """A batch works them all out, since a branch would wait for the host."""
+    if graph.is_alone:
+        return cast(T, lax.switch(number, options))
     return map_leaves(lambda *xs: lax.select_n(number, *xs), *(option() for option in options))
 
 
