@@ -50,8 +50,7 @@ from jaxsamp.graphs.terms.degrees import (
     ostar,
 )
 from jaxsamp.graphs.terms.mixing import absdiffcat, b1nodematch, b2nodematch, nodemix
-from jaxsamp.graphs.terms.triads import (
-    ctriple,
+from jaxsamp.graphs.terms.shared_partners import (
     cyclicalties,
     dsp,
     esp,
@@ -60,12 +59,9 @@ from jaxsamp.graphs.terms.triads import (
     gwdsp,
     gwesp,
     gwnsp,
-    mutual,
     transitiveties,
-    triangle,
-    ttriple,
-    twopath,
 )
+from jaxsamp.graphs.terms.triads import ctriple, mutual, triangle, ttriple, twopath
 
 __all__ = [
     "absdiff",

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxsamp.graphs.formulas.syntax import Call, Value, Verbatim, error_at, parse
 from jaxsamp.graphs.structure.graph_space import GraphSpace
-from jaxsamp.graphs.terms import attributes, covariates, degrees, mixing, triads
+from jaxsamp.graphs.terms import attributes, covariates, degrees, mixing, shared_partners, triads
 from jaxsamp.graphs.terms.geometric import reweighted
 from jaxsamp.graphs.terms.levels import Places
 from jaxsamp.graphs.terms.term import Term
@@ -28,7 +28,7 @@ def _entries(arguments: str, *functions: Callable[..., Any]) -> dict[str, _Entry
 _TERMS = (
     _entries("", covariates.edges, degrees.isolates, degrees.concurrent, triads.mutual)
     | _entries("", triads.triangle, triads.ttriple, triads.ctriple, triads.twopath)
-    | _entries("", triads.transitiveties, triads.cyclicalties)
+    | _entries("", shared_partners.transitiveties, shared_partners.cyclicalties)
     | _entries("attr", covariates.nodecov, covariates.absdiff, mixing.absdiffcat)
     | _entries("attr", attributes.nodeicov, attributes.nodeocov, attributes.b1cov, attributes.b2cov)
     | _entries("attr base levels", covariates.nodefactor, attributes.b1factor, attributes.b2factor)
@@ -41,11 +41,16 @@ _TERMS = (
     | _entries("k", degrees.kstar, degrees.istar, degrees.ostar, degrees.b1star, degrees.b2star)
     | _entries("d", degrees.degree, degrees.idegree, degrees.odegree)
     | _entries("d", degrees.b1degree, degrees.b2degree)
-    | _entries("d type", triads.esp, triads.dsp)
+    | _entries("d type", shared_partners.esp, shared_partners.dsp)
     | _entries("decay fixed cutoff", degrees.gwdegree, degrees.gwidegree, degrees.gwodegree)
     | _entries("decay fixed cutoff", degrees.gwb1degree, degrees.gwb2degree)
-    | _entries("decay fixed cutoff", triads.gwb1dsp, triads.gwb2dsp)
-    | _entries("decay fixed cutoff type", triads.gwesp, triads.gwdsp, triads.gwnsp)
+    | _entries("decay fixed cutoff", shared_partners.gwb1dsp, shared_partners.gwb2dsp)
+    | _entries(
+        "decay fixed cutoff type",
+        shared_partners.gwesp,
+        shared_partners.gwdsp,
+        shared_partners.gwnsp,
+    )
 )
 _FIRST_DECAY = 0.5  # of one that is to be estimated, if none is given
 _SYNONYMS = {"triangles": "triangle", "ttriad": "ttriple", "ctriad": "ctriple", "m2star": "twopath"}

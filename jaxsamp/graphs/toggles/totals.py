@@ -12,8 +12,9 @@ from jaxsamp.core.aliases import PyTree
 from jaxsamp.core.typed_jax import apart, cond, fori_loop, one_at_a_time, with_line
 from jaxsamp.graphs.structure.dyad import Graphs
 from jaxsamp.graphs.structure.graph_space import GraphSpace
+from jaxsamp.graphs.terms.shared_partners import WeightedPartners
 from jaxsamp.graphs.terms.term import Term
-from jaxsamp.graphs.terms.triads import Triangles, WeightedPartners
+from jaxsamp.graphs.terms.triads import Triangles
 from jaxsamp.graphs.toggles.change_scores import ChangeScores
 from jaxsamp.graphs.toggles.live_graph import LiveGraph
 
