@@ -69,7 +69,8 @@ def _nulltest(options: argparse.Namespace) -> None:
         _prepare_to_plot(options.plot)
     if options.csv and not options.csv.parent.is_dir():
         raise ValueError(f"--csv needs a file in a folder that exists: {options.csv}")
-    files, names = _files(options.files), list(dict.fromkeys(options.statistic or ["c_score"]))
+    files = _files(options.files)
+    names = list(dict.fromkeys(options.statistic or ["c_score"]))
     functions = [getattr(js.stats, name) for name in names]
     statistic = functions if len(functions) > 1 else functions[0]
     given: TestOptions = {
@@ -95,7 +96,8 @@ def _nulltest(options: argparse.Namespace) -> None:
     else:
         file = next(iter(files.values()), None)
         matrix = _matrix(file, options)
-        source, (rows, cols) = file or "Davis's southern women (bundled)", matrix.shape
+        source = file or "Davis's southern women (bundled)"
+        rows, cols = matrix.shape
         heading = f"{source}: {rows} rows × {cols} columns, {matrix.values.sum():,} ones"
         result = js.null_test(_key(options.seed), matrix, statistic, **given)
     print(json.dumps(_strict_json(result.to_dict())) if options.json else f"{heading}\n{result}")

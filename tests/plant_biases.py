@@ -61,13 +61,13 @@ BIASES = {
         "test_sliced_lists and bipartite-156",
     ),
     "sliced lists: 3% lazier while one cell is set": Bias(
-        "        moves = apart(",
+        "        moves = in_own_kernel(",
         "        rare = [nth_word(salts[1], pair + 99 * i) for i in range(1, 6)]\n"
         "        two = _as_bits(np.int32([2]), old.shape[1])[..., None]\n"
         "        other = _differ(state.heads[:3], two)\n"
         "        is_set = ~(other[0] & other[1] & other[2])\n"
         "        coins &= ~functools.reduce(jnp.bitwise_and, rare, is_set)\n"
-        "        moves = apart(",
+        "        moves = in_own_kernel(",
         "test_sliced_lists and bipartite-156",
     ),
     "twins: a triangle reversed two times in five": Bias(

@@ -22,7 +22,7 @@ Flag: TypeAlias = AnyArray | np.bool_ | bool
 # Arrays in any nesting of containers, as a caller's state or statistic may be. No type says that.
 PyTree: TypeAlias = Any
 # A function of one draw, which for a general kernel is any state.
-Statistic: TypeAlias = Callable[[PyTree], PyTree]
+StatisticFunction: TypeAlias = Callable[[PyTree], PyTree]
 # What a sampler chose and saw, by name: text, numbers or arrays.
 RunInfo: TypeAlias = dict[str, Any]
 # Anything else that is known of each draw, by name.

@@ -55,9 +55,11 @@ def warn(message: str) -> None:
     if (held := _held_warnings.get()) is not None:
         held.append(message)
         return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, SamplingWarning, stacklevel=level)
 
 

@@ -52,7 +52,8 @@ def loop_in_one_kernel(count: Any, body: Callable[[jax.Array, T], T], carry: T) 
     multiply matrices. A release of XLA that ignored the mark would only be slower.
     """
     zero = jnp.int32(0)
-    step, structure = jax.make_jaxpr(body)(zero, carry), jax.tree.structure(carry)
+    step = jax.make_jaxpr(body)(zero, carry)
+    structure = jax.tree.structure(carry)
 
     def loop(count: jax.Array, constants: list[Any], leaves: list[Any]) -> Any:
         def advance(index: jax.Array, leaves: list[Any]) -> Any:

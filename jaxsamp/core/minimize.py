@@ -47,13 +47,15 @@ def minimize(
             value, gradient = jax.value_and_grad(loss)(point)
         best = optax.tree.where(value < best.value, Minimum(point, value), best)
         gained = value + progress * abs(value) < mark
-        mark, marked_at = jnp.where(gained, value, mark), jnp.where(gained, count, marked_at)
+        mark = jnp.where(gained, value, mark)
+        marked_at = jnp.where(gained, count, marked_at)
         done = good_enough(value, gradient) | (count - marked_at >= patience) | jnp.isnan(value)
         updates, state = optimizer.update(
             gradient, state, point, value=value, grad=gradient, value_fn=loss
         )
         return count + 1, done, optax.apply_updates(point, updates), state, best, (mark, marked_at)
 
-    worst, zero = jnp.full((), jnp.inf, jax.eval_shape(loss, start).dtype), jnp.int32(0)
+    worst = jnp.full((), jnp.inf, jax.eval_shape(loss, start).dtype)
+    zero = jnp.int32(0)
     carry = zero, jnp.bool(False), start, state, Minimum(start, worst), (worst, zero)
     return lax.while_loop(lambda carry: (carry[0] < max_steps) & ~carry[1], step, carry)[4]

@@ -65,7 +65,8 @@ def pack_by_line(words: AnyArray) -> AnyArray:
     for size in (16, 8, 4, 2, 1):
         low_halves = np.uint32((2**WORD - 1) // (2**size + 1))
         halves = blocks.reshape(-1, 2, size * blocks.shape[-1])
-        first, second = halves[:, 0], halves[:, 1]
+        first = halves[:, 0]
+        second = halves[:, 1]
         swap = ((first >> size) ^ second) & low_halves
         blocks = xp.stack([first ^ (swap << size), second ^ swap], 1).reshape(WORD, -1)
     return xp.moveaxis(blocks, 0, -1).reshape(lines, -1, width * WORD)

@@ -31,7 +31,8 @@ _MULTIPLIERS = np.uint32(0xD2511F53), np.uint32(0xCD9E8D57)
 _KEY_STEPS = np.uint32(0x9E3779B9), np.uint32(0xBB67AE85)
 _ROUNDS = 10
 # JAX's `bits`, `split` and `fold_in` leave a counter's third word at 0, so ours never meet theirs.
-_BRANCH, _ACCEPT = 2**31, 2**31 + 1
+_BRANCH = 2**31
+_ACCEPT = 2**31 + 1
 
 
 def stream(key: Key) -> Seed:

@@ -30,7 +30,7 @@ def cond(flag: Flag, if_true: Callable[..., T], if_false: Callable[..., T], *ope
     return cast(T, lax.cond(flag, if_true, if_false, *operands))
 
 
-def apart(compute: Callable[[], T]) -> T:
+def in_own_kernel(compute: Callable[[], T]) -> T:
     """Compute something once, in kernels of its own.
 
     XLA would repeat it inside each user, and a fusion that holds a gather is not vectorized.

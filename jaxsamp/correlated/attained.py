@@ -26,11 +26,14 @@ def pairs_of(law: Law, *, reduction: Reduction | None) -> tuple[Array, Array, Ar
     is_same = is_diagonal = np.eye(
         mean.shape[-1] if reduction is None else len(reduction.sources), dtype=bool
     )
-    signs, negated = np.ones((), np.int8), np.zeros((), bool)
+    signs = np.ones((), np.int8)
+    negated = np.zeros((), bool)
     if reduction is not None:
         sources, negated = map(np.array, reduction)
-        mean, shared = jnp.pad(mean, (0, 1))[sources], jnp.pad(shared, (0, 1))[sources][:, sources]
-        is_same, signs = sources[:, None] == sources, np.where(negated[:, None] == negated, 1, -1)
+        mean = jnp.pad(mean, (0, 1))[sources]
+        shared = jnp.pad(shared, (0, 1))[sources][:, sources]
+        is_same = sources[:, None] == sources
+        signs = np.where(negated[:, None] == negated, 1, -1)
     variance = mean * (1 - mean)
     covariance = jnp.where(is_same, variance[..., None], shared) * signs.astype(mean.dtype)
     std = jnp.sqrt(jnp.where(variance > 1e-290, variance, 1))

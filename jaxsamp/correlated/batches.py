@@ -69,7 +69,8 @@ def fit(design: Design, method: str, tolerance: float, nearest: bool) -> Law:
 
 
 def _of_subjects(design: Design, tolerance: float) -> Iterator[_Batch]:
-    uniform, linked = design.by_variable(), design.cluster[:, None] == design.cluster
+    uniform = design.by_variable()
+    linked = design.cluster[:, None] == design.cluster
     given = (
         design.given
         if uniform is None
@@ -81,11 +82,9 @@ def _of_subjects(design: Design, tolerance: float) -> Iterator[_Batch]:
 
 def _of_clusters(design: Design, tolerance: float) -> Iterator[_Batch]:
     """Large ones are padded with constants to a few sizes."""
-    sizes, order, given = (
-        np.bincount(design.cluster),
-        design.cluster.argsort(stable=True),
-        design.by_variable(),
-    )
+    sizes = np.bincount(design.cluster)
+    order = design.cluster.argsort(stable=True)
+    given = design.by_variable()
     whole = None
     if given is None:
         whole = request.as_moments(
@@ -95,12 +94,14 @@ def _of_clusters(design: Design, tolerance: float) -> Iterator[_Batch]:
         [size if size <= MOST_VARIABLES else next_power_of_two(size) for size in sizes.tolist()]
     )
     for room in np.unique(rooms):
-        chosen, place = np.flatnonzero(rooms == room)[:, None], np.arange(room)
+        chosen = np.flatnonzero(rooms == room)[:, None]
+        place = np.arange(room)
         is_real = place < sizes[chosen]
         members = np.where(
             is_real, order[np.where(is_real, (sizes.cumsum() - sizes)[chosen] + place, 0)], -1
         )
-        mean, linked = design.mean[members] * is_real, is_real[..., None] & is_real[:, None]
+        mean = design.mean[members] * is_real
+        linked = is_real[..., None] & is_real[:, None]
         if whole is not None:
             within = whole.correlation[members[..., None], members[:, None]]
             yield _Batch(Moments(mean, np.where(linked, within, np.eye(room))), members)
@@ -123,7 +124,8 @@ def _solve(wanted: Moments, method: str, tolerance: float) -> _Solved:
     reachable = Moments(wanted.mean, wanted.correlation.clip(low, high))
     if method == "table" and size > MOST_VARIABLES:
         raise ValueError(f'method="table" takes up to {MOST_VARIABLES} variables, not {size}.')
-    tried, is_impossible = [], np.zeros(len(rows), bool)
+    tried = []
+    is_impossible = np.zeros(len(rows), bool)
     for name in _METHODS if method == "auto" else [method]:
         if name == "table" and size > MOST_VARIABLES:
             continue
@@ -142,7 +144,8 @@ def _solve(wanted: Moments, method: str, tolerance: float) -> _Solved:
 def _refuse_any(
     design: Design, batches: list[_Batch], verdicts: list[Bools], tolerance: float
 ) -> None:
-    is_impossible, size = np.zeros(design.mean.size + 1, bool), len(design.cluster)
+    is_impossible = np.zeros(design.mean.size + 1, bool)
+    size = len(design.cluster)
     firsts = []
     for (wanted, members), verdict in zip(batches, verdicts, strict=True):
         is_impossible[members[verdict]] = True

@@ -10,8 +10,10 @@ from jaxsamp.correlated.request import Association, onto_range, out_of_range, st
 
 def as_chain(design: Design, tolerance: float, nearest: bool) -> markov.Markov | None:
     """If the request is about neighbours, and is not a matrix."""
-    order, given = design.cluster.argsort(stable=True), design.by_variable()
-    mean, is_linked = design.mean[..., order], np.diff(design.cluster[order], prepend=-1) == 0
+    order = design.cluster.argsort(stable=True)
+    given = design.by_variable()
+    mean = design.mean[..., order]
+    is_linked = np.diff(design.cluster[order], prepend=-1) == 0
     if given is not None:
         values = given.values[order]
     elif design.given.values.ndim == 1:
@@ -35,9 +37,11 @@ def as_mixture(design: Design, tolerance: float, nearest: bool) -> mixture.Mixtu
     """If all the pairs of a cluster have one correlation, which is not negative."""
     if (given := design.by_variable()) is None:
         return None
-    mean, cluster = design.mean, design.cluster
+    mean = design.mean
+    cluster = design.cluster
     least, most = mixture.extremes(mean, cluster)
-    varies, is_alone = std_of(mean) > 0, np.bincount(cluster)[cluster] == 1
+    varies = std_of(mean) > 0
+    is_alone = np.bincount(cluster)[cluster] == 1
     wanted = np.where(is_alone | ~varies, 0, given.correlations(least, most))
     if (wanted < 0).any() or (given.form != "correlation" and ((least != most) | ~varies).any()):
         return None
@@ -50,7 +54,8 @@ def as_mixture(design: Design, tolerance: float, nearest: bool) -> mixture.Mixtu
 def _first_outside(design: Design, wanted: Floats, is_outside: Bools) -> str:
     """It is a cluster's two most unlike means that bound its correlation."""
     subject = tuple(np.argwhere(is_outside)[0, :-1])
-    mean, first = design.mean[subject], design.cluster[is_outside[subject]].min()
+    mean = design.mean[subject]
+    first = design.cluster[is_outside[subject]].min()
     members = np.flatnonzero((design.cluster == first) & (std_of(mean) > 0))
     i, j = sorted(members[mean[members].argsort()[[0, -1]]].tolist())
     return out_of_range((i, j), wanted[subject][i], mean[i], mean[j])

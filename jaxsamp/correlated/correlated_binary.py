@@ -163,7 +163,8 @@ class CorrelatedBinary(Displayed, Model):
         Returns:
             The law. Its parameters may be traced.
         """
-        choices, sources = jnp.asarray(choice_logits, float), jnp.asarray(source_logits, float)
+        choices = jnp.asarray(choice_logits, float)
+        sources = jnp.asarray(source_logits, float)
         if sources.ndim != 1 or choices.shape[1:] != (2 * sources.size,) or not choices.size:
             raise ValueError(
                 "choice_logits must be (variable, 2 × source) and source_logits (source,); got "
@@ -271,7 +272,8 @@ class CorrelatedBinary(Displayed, Model):
             figures.heat_map(ax, correlation, "correlation", diverging=True)
             return
         pairs = np.triu_indices(self.shape[0], 1)
-        wanted, found = self._requested.correlation[pairs], np.asarray(self.correlation)[pairs]
+        wanted = self._requested.correlation[pairs]
+        found = np.asarray(self.correlation)[pairs]
         ax.plot(wanted, found, "o", color=figures.MARK_COLOR)
         anchor = wanted[0] if wanted.size else 0
         ax.axline((anchor, anchor), slope=1, color="grey", linewidth=0.8)

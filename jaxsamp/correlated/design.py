@@ -28,9 +28,11 @@ class Design(NamedTuple):
         chosen = {name: x for name, x in forms.items() if x is not None}
         if len(chosen) != 1:
             raise ValueError(f"Give exactly one of {', '.join(f'`{name}`' for name in forms)}.")
-        ((form, values),), (means, names) = chosen.items(), split_labels(mean)
+        ((form, values),) = chosen.items()
+        means, names = split_labels(mean)
         check_concrete(form, values)
-        means, table = as_mean(means), labels_of(adapt(mean))
+        means = as_mean(means)
+        table = labels_of(adapt(mean))
         names = table.cols if means.ndim == 2 else names
         groups, owners = (None, None) if clusters is None else split_labels(clusters)
         # A table of pairs is labelled as a graph is.
@@ -64,9 +66,12 @@ class Design(NamedTuple):
             raise InfeasibleError(why)
         names: Any = self.cluster_names
         if self.mean.ndim == 2:
-            units, marked, names = "subjects", is_impossible.any(1), self.labels.rows
+            units = "subjects"
+            marked = is_impossible.any(1)
+            names = self.labels.rows
         else:
-            units, marked = "clusters", np.bincount(self.cluster, is_impossible) > 0
+            units = "clusters"
+            marked = np.bincount(self.cluster, is_impossible) > 0
         first = int(marked.argmax())
         raise InfeasibleError(
             f"No law meets the requests of {marked.sum():,} of the {marked.size:,} {units}. The "

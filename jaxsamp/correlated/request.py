@@ -92,8 +92,10 @@ def correlation_range(mean: ArrayLike) -> tuple[Floats, Floats]:
 
 
 def pair_range(first: Floats, second: Floats) -> tuple[Floats, Floats]:
-    product, scale = first * second, std_of(first) * std_of(second)
-    least, most = np.maximum(first + second - 1, 0), np.minimum(first, second)
+    product = first * second
+    scale = std_of(first) * std_of(second)
+    least = np.maximum(first + second - 1, 0)
+    most = np.minimum(first, second)
     return _ratio(least - product, scale), _ratio(most - product, scale)
 
 
@@ -127,12 +129,15 @@ def as_moments(
     has_diagonal: bool = True,
 ) -> Moments:
     """Pairs that are not `linked` are uncorrelated, whatever is given for them."""
-    (name, values), size = given, mean.shape[-1]
-    shape, is_pair = (*mean.shape, size), ~np.eye(size, dtype=bool)
+    name, values = given
+    size = mean.shape[-1]
+    shape = (*mean.shape, size)
+    is_pair = ~np.eye(size, dtype=bool)
     check_size(shape, 'One correlation for each cluster, or method="markov", goes further.')
     if values.shape not in ((), shape[-2:], shape):
         raise ValueError(f"{name} has shape {values.shape}, but there are {size} means.")
-    first, second = mean[..., None], mean[..., None, :]
+    first = mean[..., None]
+    second = mean[..., None, :]
     is_read = is_pair if linked is None else is_pair & linked
     if name == "correlation":  # a constant has none, so whatever stands there is not read
         is_read = is_read & (std_of(first) * std_of(second) > 0)
@@ -199,19 +204,19 @@ def _outside(moments: Moments, tolerance: float) -> Bools:
 
 def bounds_met(moments: Moments, tolerance: float) -> tuple[Bools, Bools]:
     """The pairs that lie on their lower bound, and on their upper one."""
-    (low, high), pairs = (
-        correlation_range(moments.mean),
-        ~np.eye(moments.mean.shape[-1], dtype=bool),
-    )
+    low, high = correlation_range(moments.mean)
+    pairs = ~np.eye(moments.mean.shape[-1], dtype=bool)
     slack = np.minimum(tolerance / 2, (high - low) / 4)
-    on_lower, on_upper = moments.correlation <= low + slack, moments.correlation >= high - slack
+    on_lower = moments.correlation <= low + slack
+    on_upper = moments.correlation >= high - slack
     return on_lower & pairs, on_upper & pairs
 
 
 def reduce(moments: Moments, tolerance: float) -> tuple[Moments, Reduction]:
     """Take out the constants, and the variables that copy or negate an earlier one."""
     mean, correlation = moments
-    sources, negated = np.full(len(mean), -1), mean == 1
+    sources = np.full(len(mean), -1)
+    negated = mean == 1
     kept: list[int] = []
     for i in np.flatnonzero(moments.std > 0):
         links = correlation[i, kept]
@@ -220,7 +225,8 @@ def reduce(moments: Moments, tolerance: float) -> tuple[Moments, Reduction]:
             (abs(links) >= 1 - tolerance / 2) & (abs(twin_means - mean[i]) <= tolerance)
         )
         if len(twins):
-            sources[i], negated[i] = twins[0], links[twins[0]] < 0
+            sources[i] = twins[0]
+            negated[i] = links[twins[0]] < 0
         else:
             sources[i] = len(kept)
             kept.append(int(i))
@@ -257,10 +263,8 @@ def _both_ones(odds_ratio: Floats, first: Floats, second: Floats) -> Floats:
     )
     root = np.sqrt(np.maximum(square, 0))
     with np.errstate(divide="ignore", invalid="ignore"):
-        usual, other = (
-            2 * ratio * first * second / (linear + root),
-            (linear - root) / 2 / (ratio - 1),
-        )
+        usual = 2 * ratio * first * second / (linear + root)
+        other = (linear - root) / 2 / (ratio - 1)
     return np.asarray(np.where(linear > 0, usual, other))
 
 

@@ -15,7 +15,8 @@ _PATIENCE = 40  # steps in which the criterion must fall by a fifth
 
 def least_miss(target: Moments, sources: int, enough: float) -> float:
     """About how close a law with so many sources comes, or any miss that is below `enough`."""
-    rng, size = np.random.default_rng(0), len(target.mean)
+    rng = np.random.default_rng(0)
+    size = len(target.mean)
     least = np.inf
     for _ in range(_RESTARTS):
         least = min(least, _descend(rng.normal(size=(2 * size + 1) * sources), target, enough))
@@ -27,7 +28,8 @@ def least_miss(target: Moments, sources: int, enough: float) -> float:
 def _descend(start: Floats, target: Moments, enough: float) -> float:
     from scipy import optimize
 
-    covariance, scale = target.covariance, np.outer(target.std, target.std)
+    covariance = target.covariance
+    scale = np.outer(target.std, target.std)
     values: list[float] = []
     least = np.inf
 
@@ -57,7 +59,8 @@ def _gaps(point: Floats, mean: Floats, covariance: Floats) -> tuple[Floats, Floa
     choices = np.exp(logits - logits.max(1, keepdims=True))
     choices /= choices.sum(1, keepdims=True)
     on = (1 + np.tanh(point[:sources] / 2)) / 2
-    variance, loading = on * (1 - on), choices[:, :sources] - choices[:, sources:]
+    variance = on * (1 - on)
+    loading = choices[:, :sources] - choices[:, sources:]
     means = loading @ on + choices[:, sources:].sum(1)
     pair_gaps = (loading * variance) @ loading.T - covariance
     np.fill_diagonal(pair_gaps, 0)

@@ -61,7 +61,8 @@ def search(
 
 
 def _order(target: Moments, method: str, tolerance: float) -> list[str]:
-    size, negative = len(target.mean), (target.correlation < -tolerance).any()
+    size = len(target.mean)
+    negative = (target.correlation < -tolerance).any()
     if size == 0:
         return ["table"]
     if method == "table" and size > outcome_table.MOST_VARIABLES:
@@ -72,7 +73,8 @@ def _order(target: Moments, method: str, tolerance: float) -> list[str]:
         raise ValueError('method="poisson" cannot make negative correlations.')
     if method != "auto":
         return [method]
-    small, on_bound = size <= outcome_table.MOST_VARIABLES, np.any(bounds_met(target, tolerance))
+    small = size <= outcome_table.MOST_VARIABLES
+    on_bound = np.any(bounds_met(target, tolerance))
     applies = {
         # On a bound, an outcome must never occur, and Gamrot's laws give each some chance.
         "gamrot": size <= _MOST_FOR_GAMROT and not (small and on_bound),
@@ -85,7 +87,8 @@ def _order(target: Moments, method: str, tolerance: float) -> list[str]:
 
 def _is_hopeless(target: Moments, tolerance: float) -> bool:
     """Whether Gamrot's procedure is sure to be dropped after its first round."""
-    limit, sources = max(_HOPELESS, 10 * tolerance), gamrot.numbers_of_sources(len(target.mean))[0]
+    limit = max(_HOPELESS, 10 * tolerance)
+    sources = gamrot.numbers_of_sources(len(target.mean))[0]
     return screen.least_miss(target, sources, limit) > limit
 
 

@@ -100,7 +100,8 @@ class BiasedNet(GraphModel):
     def _plan(self, num_draws: int, options: SampleOptions) -> Plan:
         check_choice("method", options.method, ("auto", *_OPTIONS))
         options = self._with_start_in_order(options)
-        dynamics, memo = as_numpy(without_gradient(self._dynamics)), self._usable_memo
+        dynamics = as_numpy(without_gradient(self._dynamics))
+        memo = self._usable_memo
         if options.method == "auto":
             method = graph_plans.asked_for(options)
             if method is None:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxsamp.core.aliases import AnyArray, Bools, Flag, Floats, GraphMethod, Statistic
+from jaxsamp.core.aliases import AnyArray, Bools, Flag, Floats, GraphMethod, StatisticFunction
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.errors import Diagnostic, check_choice
 from jaxsamp.core.execution.model import ScoreFunction, with_fields
@@ -101,7 +101,8 @@ class ERGM(GraphModel):
         is_decay = curved.which_are_decays(flat)
         if is_decay.any() and np.shape(coef) == is_decay.shape:
             numbers = array_module(coef).asarray(coef)
-            flat, coef = curved.with_decays(flat, numbers[is_decay]), numbers[~is_decay]
+            flat = curved.with_decays(flat, numbers[is_decay])
+            coef = numbers[~is_decay]
         set_fields(self, **_fields(flat, space, coef, constraint))
 
     @property
@@ -121,7 +122,7 @@ class ERGM(GraphModel):
         return with_fields(self, **_coefficients(coef, self.terms))
 
     @property
-    def statistics(self) -> Statistic:
+    def statistics(self) -> StatisticFunction:
         """`model.statistics(graph)` is the vector of the terms' statistics of one graph.
 
         It can be passed as a `statistic`, and is compiled once for all models of this form.
@@ -139,7 +140,8 @@ class ERGM(GraphModel):
             The coefficients times its statistics; −inf if it breaks a mask or the constraint.
         """
         warn_of_unlabelled_attributes(self._space.by_position, graph)
-        graph, model = self._space.as_graph(graph), centred(self)
+        graph = self._space.as_graph(graph)
+        model = centred(self)
         value = (model.coef * model.statistics(graph)).sum()
         return jnp.where(
             self._space.breaches(graph != 0).any() | self._breaks_constraint(graph != 0),
@@ -163,9 +165,11 @@ class ERGM(GraphModel):
 
     def _plan(self, num_draws: int, options: SampleOptions) -> Plan:
         check_choice("method", options.method, get_args(GraphMethod))
-        options, model = self._with_start_in_order(options), centred(self)
+        options = self._with_start_in_order(options)
+        model = centred(self)
         parts = as_numpy(without_gradient((self._space, model.terms, model.coef)))
-        gibbs, memo = Gibbs(*parts), self._usable_memo
+        gibbs = Gibbs(*parts)
+        memo = self._usable_memo
         options = self._settled(gibbs, options)
         options.check_apply_to(options.method, _OPTIONS)
         if options.method == "cftp":
@@ -225,7 +229,8 @@ class ERGM(GraphModel):
         return plan.with_diagnostic(self._constraint.connection(as_numpy(self._space)))
 
     def _breaks_constraint(self, graph: AnyArray) -> Flag:
-        constraint, data = self._constraint, as_numpy(self._data)
+        constraint = self._constraint
+        data = as_numpy(self._data)
         differs = data is not None and constraint.differs(graph, data, self._space.dyads)
         return differs | constraint.exceeds_cap(graph)
 
@@ -281,7 +286,8 @@ def _coefficients(coef: ArrayLike, terms: tuple[Term, ...]) -> dict[str, object]
 
 
 def _as_coef(coef: ArrayLike, terms: tuple[Term, ...]) -> AnyArray:
-    names, labels = [term.name for term in terms], index_of(coef)
+    names = [term.name for term in terms]
+    labels = index_of(coef)
     if labels is not None and set(labels) == set(names):
         coef = aligned_list(coef, labels, tuple(names), "`coef`", "the terms")
     coef = jnp.asarray(coef, float) if is_traced(coef) else np.array(coef, float)

@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from jaxsamp.core.aliases import GraphMethod, Kind, Shape, Statistic
+from jaxsamp.core.aliases import GraphMethod, Kind, Shape, StatisticFunction
 from jaxsamp.core.execution.model import Model
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.inputs.labelled import MatrixLike
@@ -31,7 +31,7 @@ class GraphModel(Model):
         num_draws: int,
         *,
         method: GraphMethod = "auto",
-        statistic: Statistic | None = None,
+        statistic: StatisticFunction | None = None,
         max_sweeps: int | None = None,
         sweeps: int | None = None,
         start: MatrixLike | None = None,

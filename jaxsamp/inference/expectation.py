@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsamp.core import target
-from jaxsamp.core.aliases import PyTree, Statistic
+from jaxsamp.core.aliases import PyTree, StatisticFunction
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.execution import driver
 from jaxsamp.core.execution.measure import as_float, as_pytree, suited
@@ -22,7 +22,7 @@ from jaxsamp.core.tracing import as_numpy, entry_point, is_traced
 def expectation(
     key: Key,
     model: Model,
-    statistic: Statistic,
+    statistic: StatisticFunction,
     num_draws: int,
     **options: Unpack[SampleKeywords],
 ) -> PyTree:
@@ -51,7 +51,8 @@ def expectation(
         >>> round(float(jax.grad(ties)(jnp.zeros(1))[0]), 1)  # the variance of ten fair coins
         2.5
     """
-    seed, num_draws = stream(key), check_count("num_draws", num_draws, least=2)
+    seed = stream(key)
+    num_draws = check_count("num_draws", num_draws, least=2)
     if statistic is None or options.get("draws_per_chain") not in (None, 1):
         raise ValueError("expectation needs a statistic, and one draw from each chain.")
     plan = plan_draws(model, num_draws, SampleOptions.of(options))

@@ -15,16 +15,15 @@ from jaxsamp.margins.maxent.independent_cells import MaxEntropy
 def fitted_log_odds(cells: Bools, support: Support, strata: Strata | None) -> Floats:
     """In float64, whatever JAX's setting, since a p-value far in the tail multiplies many."""
     whole = Block(np.arange(len(cells)), np.arange(len(cells.T)), support.kind)
-    log_odds, open_cells = np.full(cells.shape, -np.inf), support.open
+    log_odds = np.full(cells.shape, -np.inf)
+    open_cells = support.open
     for block in [whole] if strata is None else strata.blocks(support.kind):
         allowed = open_cells[block.cells]
         ones = cells[block.cells] & allowed
         if not ones.any():
             continue
-        cols, mask = (
-            None if block.kind == "undirected" else ones.sum(0),
-            None if allowed.all() else allowed,
-        )
+        cols = None if block.kind == "undirected" else ones.sum(0)
+        mask = None if allowed.all() else allowed
         with jax.enable_x64():
             law = max_entropy(ones.sum(1), cols, kind=block.kind, allowed=mask)
         log_odds[block.cells] = law.log_odds

@@ -19,7 +19,7 @@ from jaxsamp.core.aliases import (
     MarginMethod,
     RaoVariant,
     Shape,
-    Statistic,
+    StatisticFunction,
 )
 from jaxsamp.core.errors import check_choice, check_count
 from jaxsamp.core.execution.model import Model, with_fields
@@ -113,7 +113,8 @@ class FixedMargins(Model):
                 "FixedMargins.from_matrix; to fix the row sums alone, use LooseMargins."
             )
         row_sums, col_sums, labels = aligned_sums(rows, cols, kind)
-        rows, cols = as_sums(row_sums, "rows"), as_sums(col_sums, "cols")
+        rows = as_sums(row_sums, "rows")
+        cols = as_sums(col_sums, "cols")
         if kind == "undirected" and not np.array_equal(rows, cols):
             raise ValueError("An undirected graph has one degree sequence: leave out `cols`.")
         labels = first_labels(labels, allowed, present)
@@ -148,7 +149,8 @@ class FixedMargins(Model):
             The model. Its draws carry the matrix's labels.
         """
         data = observed(matrix, kind)
-        cells, unmasked = math.prod(data.shape), allowed is None and present is None
+        cells = math.prod(data.shape)
+        unmasked = allowed is None and present is None
         strata = as_strata(data, row_strata, col_strata)
         dense = listed = None
         if is_sparse(data.values) and unmasked and cells > _SMALL:
@@ -220,7 +222,7 @@ class FixedMargins(Model):
         num_draws: int,
         *,
         method: MarginMethod = "auto",
-        statistic: Statistic | None = None,
+        statistic: StatisticFunction | None = None,
         form: Form | None = None,
         sweeps: int | None = None,
         variant: RaoVariant | None = None,
@@ -311,7 +313,8 @@ class FixedMargins(Model):
         draws = self.sample(key, num_draws, method=method, form="matrix", statistic=_nothing)
         assert draws.log_weights is not None
         log_weights, ok = as_numpy((draws.log_weights, draws.ok))
-        xp, largest = array_module(log_weights, ok), log_weights.max()
+        xp = array_module(log_weights, ok)
+        largest = log_weights.max()
         value = largest + xp.log(xp.exp(log_weights - largest).mean())
         variance = draws.info["cv_squared"] / (num_draws - 1) if num_draws > 1 else np.nan
         rounding = 2 * np.finfo(np.float32).eps * (abs(value) + math.log(num_draws))
@@ -368,7 +371,8 @@ class FixedMargins(Model):
         return ones // 2 if self.kind == "undirected" else ones
 
     def _plan(self, num_draws: int, options: SampleOptions) -> Plan:
-        form, memo = options.form or self._form, self._usable_memo
+        form = options.form or self._form
+        memo = self._usable_memo
         check_choice("method", options.method, get_args(MarginMethod))
         check_choice("form", form, FORMS)
         if form == "matrix":

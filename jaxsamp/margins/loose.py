@@ -120,12 +120,18 @@ class LooseMargins(Model):
         fixed: LooseSums
         if rows is not None:
             given, names = split_labels(rows)
-            fixed, sums, labels = "rows", as_sums(given, "rows"), Labels(names, None, kind)
+            fixed = "rows"
+            sums = as_sums(given, "rows")
+            labels = Labels(names, None, kind)
         elif cols is not None:
             given, names = split_labels(cols)
-            fixed, sums, labels = "columns", as_sums(given, "cols"), Labels(None, names, kind)
+            fixed = "columns"
+            sums = as_sums(given, "cols")
+            labels = Labels(None, names, kind)
         else:
-            fixed, sums, labels = "total", as_sums(np.array([total]), "total"), Labels(kind=kind)
+            fixed = "total"
+            sums = as_sums(np.array([total]), "total")
+            labels = Labels(kind=kind)
         labels = first_labels(labels, allowed, present)
         support = make_support(lengths, kind, allowed, present, labels=labels)
         _check_sums(fixed, sums, support)
@@ -189,7 +195,8 @@ class LooseMargins(Model):
         Returns:
             0 for a matrix of the law, and otherwise −inf.
         """
-        cells, law = pad_matrix(as_shaped(matrix, self.shape, labels=self._labels)), self._sampler
+        cells = pad_matrix(as_shaped(matrix, self.shape, labels=self._labels))
+        law = self._sampler
         chosen = cells & law.open_cells
         rebuilt = law.present | chosen | (chosen.T if self.kind == "undirected" else False)
         # What is still needed must come to 0 by the end of each stretch.
@@ -229,7 +236,8 @@ def _check_sums(fixed: LooseSums, sums: Ints, support: Support) -> None:
 
 def _any_matrix(fixed: LooseSums, sums: Ints, support: Support) -> Bools:
     """Its open cells fill up in order. Of an undirected graph, only the upper triangle counts."""
-    axis, halves = FIXED_AXIS[fixed], 2 if support.kind == "undirected" else 1
+    axis = FIXED_AXIS[fixed]
+    halves = 2 if support.kind == "undirected" else 1
     counts = (sums - support.present.sum(axis)) // halves
     before = _open_once(support).cumsum(axis, np.int32).reshape(support.allowed.shape)
     return cast(Bools, before <= (counts[:, None] if axis == 1 else counts))

@@ -66,7 +66,8 @@ def hannan(values: ArrayLike, cutoff: int) -> Estimate:
         The mean and its standard error. The error is NaN if the estimated variance is negative, as
         it can be when the cutoff is too short.
     """
-    values, cutoff = _as_chains(values), check_count("cutoff", cutoff)
+    values = _as_chains(values)
+    cutoff = check_count("cutoff", cutoff)
     num_chains, length = values.shape[:2]
     if cutoff >= length:
         raise ValueError(f"cutoff must be less than the {length} draws of a chain; got {cutoff}.")
@@ -88,12 +89,14 @@ def importance_ratio(values: ArrayLike, log_weights: ArrayLike, num_batches: int
     Returns:
         The weighted mean, and its standard error from batches.
     """
-    values, log_weights = _as_chains(values), _as_chains(log_weights)
+    values = _as_chains(values)
+    log_weights = _as_chains(log_weights)
     if log_weights.shape != values.shape[:2]:
         raise ValueError(f"log_weights has shape {log_weights.shape}, not {values.shape[:2]}.")
     weights = jnp.exp(log_weights - log_weights.max())
     weights = jnp.expand_dims(weights, range(2, values.ndim))
-    y, z = _batches(values * weights, num_batches), _batches(weights, num_batches)
+    y = _batches(values * weights, num_batches)
+    z = _batches(weights, num_batches)
     ratio = y.mean(0) / z.mean(0)
     residuals = y - ratio[None] * z
     return Estimate(ratio, jnp.sqrt(_covariance(residuals, residuals)) / z.mean(0))
@@ -114,7 +117,8 @@ def control_variates(
     Returns:
         The corrected mean, and its standard error from batches.
     """
-    y, z = _batches(values, num_batches), _batches(controls, num_batches)
+    y = _batches(values, num_batches)
+    z = _batches(controls, num_batches)
     z = z.reshape(len(z), -1) - jnp.reshape(jnp.asarray(known_means), (1, -1))
     freedom = len(z) - z.shape[1] - 1
     if freedom < 2:
@@ -146,7 +150,8 @@ def compare_segments(values: ArrayLike, num_segments: int = 2, num_batches: int 
     means = means.reshape(-1, num_segments, num_batches, *means.shape[1:])
     means = jax.lax.collapse(means.swapaxes(1, 2), 0, 2)
     variances = _covariance(means, means)
-    between, within = num_segments - 1, num_segments * (len(means) - 1)
+    between = num_segments - 1
+    within = num_segments * (len(means) - 1)
     f = means.mean(0).var(0, ddof=1) / variances.mean(0)
     p_value = jax.scipy.special.betainc(within / 2, between / 2, within / (within + between * f))
     return Segments(Estimate(means.mean(0), jnp.sqrt(variances)), p_value)
@@ -159,7 +164,8 @@ def _as_chains(values: ArrayLike) -> Array:
 
 def _batches(values: ArrayLike, num_batches: int) -> Array:
     """(batch, ...): the batch means of all the chains."""
-    values, num_batches = _as_chains(values), check_count("num_batches", num_batches)
+    values = _as_chains(values)
+    num_batches = check_count("num_batches", num_batches)
     num_chains, length = values.shape[:2]
     if length < num_batches or num_chains * num_batches < 2:
         raise ValueError(

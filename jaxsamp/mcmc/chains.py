@@ -56,7 +56,8 @@ class Chains(Displayed):
         """
         leaves, structure = jax.tree.flatten(self.values)
         means, errors, rhats = zip(*map(_estimate, leaves), strict=True)
-        rhat, moved = jnp.stack(rhats).max(), self.info["moved"]
+        rhat = jnp.stack(rhats).max()
+        moved = self.info["moved"]
         stuck = Diagnostic(
             ~moved.all(),
             lambda: (

@@ -113,7 +113,8 @@ def periodically(kernel: KernelLike, correct: Callable[[PyTree], PyTree], interv
     Returns:
         The kernel, for `run`.
     """
-    kernel, interval = as_kernel(kernel), check_count("interval", interval)
+    kernel = as_kernel(kernel)
+    interval = check_count("interval", interval)
     step = Partial(_step_and_correct, kernel, as_partial(correct, "correct"), interval)
     return Kernel(Partial(_start_counting, kernel), step)
 

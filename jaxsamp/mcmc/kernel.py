@@ -73,7 +73,8 @@ def metropolis_hastings(
         >>> kernel = metropolis_hastings(lambda x: -x**2 / 2, js.mcmc.gaussian_walk(2.4))
         >>> state, info = kernel.step(jax.random.key(0), kernel.init(0.0))
     """
-    log_density, propose = as_partial(log_density, "log_density"), as_partial(propose, "propose")
+    log_density = as_partial(log_density, "log_density")
+    propose = as_partial(propose, "propose")
     return Kernel(Partial(start, log_density), Partial(_step, log_density, propose, _as_rule(rule)))
 
 

@@ -172,7 +172,8 @@ def _rotate(key: Array, matrix: Array, reflections: bool = False) -> tuple[Array
     twist: Array | int = 1
     sign: Array | int = jnp.where(gamma < np.pi, 1, -1) if reflections else 1
     if jnp.iscomplexobj(matrix):
-        twist, sign = jnp.exp(1j * phi), jnp.exp(1j * gamma)
+        twist = jnp.exp(1j * phi)
+        sign = jnp.exp(1j * gamma)
     upper = sign * (jnp.cos(theta) * matrix[i] + jnp.sin(theta) / twist * matrix[j])
     lower = jnp.cos(theta) * matrix[j] - jnp.sin(theta) * twist * matrix[i]
     rows = jnp.arange(len(matrix))[:, None]

@@ -200,7 +200,8 @@ def _switch_bipartite(key: Array, x: Array) -> tuple[Array, float]:
 @entry_point
 def _switch_undirected(key: Array, x: Array) -> tuple[Array, float]:
     rows, cols = _two_ones(key, x != 0)
-    ends, others = jnp.concatenate([rows, cols]), jnp.concatenate([cols, rows])
+    ends = jnp.concatenate([rows, cols])
+    others = jnp.concatenate([cols, rows])
     across = others.reshape(2, 2)[:, ::-1].ravel()
     makes_no_loop = (ends != across).all()
     return _exchange(x != 0, (ends, others), (ends, across), makes_no_loop).astype(x.dtype), 0.0

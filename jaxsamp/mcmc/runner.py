@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxsamp.core.aliases import PyTree, Scalar, Statistic
+from jaxsamp.core.aliases import PyTree, Scalar, StatisticFunction
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.errors import Diagnostic, check_count
 from jaxsamp.core.execution import driver
@@ -52,7 +52,8 @@ class _KernelChains:
             keys = jax.vmap(lambda chain: offset(key, time, chain))(chains)
             moved_to, infos = jax.vmap(self.kernel.step)(keys, states)
             moved = jax.vmap(_differ)(states.position, moved_to.position)
-            info, count = as_info(infos), time + 1 - self.warmup
+            info = as_info(infos)
+            count = time + 1 - self.warmup
             gain = (info.acceptance_rate - counts.acceptance) / jnp.maximum(count, 1)
             counts = _Counts(
                 counts.moves + (moved & (count > 0)),
@@ -84,7 +85,7 @@ def run(
     *,
     warmup: int = 0,
     thin: int = 1,
-    statistic: Statistic | None = None,
+    statistic: StatisticFunction | None = None,
 ) -> Chains:
     """Run one chain from each start, all under one compilation.
 
@@ -105,8 +106,11 @@ def run(
         >>> run(jax.random.key(0), kernel, jnp.zeros(8), 1000, warmup=100).values.shape
         (8, 1000)
     """
-    seed, kernel, num_draws = stream(key), as_kernel(kernel), check_count("num_draws", num_draws)
-    warmup, thin = check_count("warmup", warmup, least=0), check_count("thin", thin)
+    seed = stream(key)
+    kernel = as_kernel(kernel)
+    num_draws = check_count("num_draws", num_draws)
+    warmup = check_count("warmup", warmup, least=0)
+    thin = check_count("thin", thin)
     check_count("warmup + num_draws * thin", warmup + num_draws * thin)
     if isinstance(initial, Chains):
         states = initial.final_state
@@ -114,7 +118,8 @@ def run(
         states = _start(kernel, _as_starts(initial), branch(seed, _START))
     positions = jax.tree.leaves(states.position)
     densities = as_numpy(getattr(states, "logdensity", np.zeros(1)))
-    num_chains, inside = len(positions[0]), array_module(densities).isfinite(densities)
+    num_chains = len(positions[0])
+    inside = array_module(densities).isfinite(densities)
     outside = Diagnostic(
         ~inside.all(),
         lambda: (

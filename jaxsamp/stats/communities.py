@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxsamp.core.aliases import AnyArray, Statistic
+from jaxsamp.core.aliases import AnyArray, StatisticFunction
 from jaxsamp.core.inputs.alignment import aligned
 from jaxsamp.core.inputs.labelled import LabelledMatrix, Labels, MatrixLike
 from jaxsamp.core.inputs.matrices import as_binary_matrix, first_cell
@@ -140,7 +140,7 @@ def variance_ratio(matrix: Array, *, shape: Array) -> Array:
     return shared_totals.variance_ratio(LineSums.of(matrix, shape))
 
 
-def mean_pairwise_distance(distances: MatrixLike) -> Statistic:
+def mean_pairwise_distance(distances: MatrixLike) -> StatisticFunction:
     """Make Webb's MPD: for each row, the mean distance between two of the columns that it has.
 
     The rows are the sites. One with fewer than two ones gets 0. Source: American Naturalist 156

@@ -56,7 +56,8 @@ def describe(value: object) -> str:
         return describe((value.node_data(), value.children()))
     if isinstance(value, tuple | list):
         return f"{describe(type(value))}({', '.join(map(describe, value))})"
-    module, name = getattr(value, "__module__", None) or "", getattr(value, "__qualname__", "")
+    module = getattr(value, "__module__", None) or ""
+    name = getattr(value, "__qualname__", "")
     package = module.partition(".")[0]
     if isinstance(value, type) and (package in _TRUSTED_PACKAGES or value in _PLAIN_CONTAINERS):
         return f"{module}.{name}"

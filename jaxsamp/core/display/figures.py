@@ -44,7 +44,8 @@ def histogram(
     numbers = np.asarray(values, float)
     logs = np.zeros(len(numbers)) if log_weights is None else np.asarray(log_weights)
     finite = np.isfinite(numbers)
-    numbers, weights = numbers[finite], np.exp(logs - logs.max())[finite]
+    numbers = numbers[finite]
+    weights = np.exp(logs - logs.max())[finite]
     # Bins that hold equal numbers of a lattice's points, so that no false spikes appear.
     distinct = np.unique(numbers) if len(numbers) else np.zeros(1)
     gap = np.median(np.diff(distinct)) if len(distinct) > 1 else 1
@@ -92,11 +93,13 @@ def forest(
     ax: "Axes", names: Sequence[object], effects: Mapping[str, Floats], marked: Mapping[str, Bools]
 ) -> None:
     """A line for each name, with a point for each series. The `marked` ones are filled."""
-    places, spacing = np.arange(len(names)), 0.5 / len(effects)
+    places = np.arange(len(names))
+    spacing = 0.5 / len(effects)
     ax.axvspan(-1.96, 1.96, color=NULL_COLOR, alpha=0.25, linewidth=0, label="±1.96")
     ax.axvline(0, color="grey", linewidth=0.8)
     for number, (series, values) in enumerate(effects.items()):
-        color, heights = f"C{number}", places + spacing * (number - (len(effects) - 1) / 2)
+        color = f"C{number}"
+        heights = places + spacing * (number - (len(effects) - 1) / 2)
         ax.hlines(heights, 0, values, color=color, linewidth=0.6, alpha=0.6)
         ax.scatter(
             values,

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxsamp.core.aliases import AnyArray, Flag, PyTree, Scalar, Statistic
+from jaxsamp.core.aliases import AnyArray, Flag, PyTree, Scalar, StatisticFunction
 from jaxsamp.core.errors import Diagnostic
 from jaxsamp.core.execution.measure import as_pytree
 from jaxsamp.core.execution.plan import Plan
@@ -23,7 +23,7 @@ from jaxsamp.core.jax_internals import under_tracing
 from jaxsamp.core.tracing import array_module, is_traced, without_gradient
 
 # (sweeps, number of draws, statistic) -> its values on the run's first draws, had they stopped then
-ValuesAfter = Callable[[Scalar, int, Statistic], PyTree]
+ValuesAfter = Callable[[Scalar, int, StatisticFunction], PyTree]
 
 MOST_ENTRIES = 2048  # of an array statistic, evenly spaced
 MOST_VALUES = 2**21
@@ -48,7 +48,7 @@ def draws_to_check(plan: Plan, num_draws: int, entries: int) -> int:
 def check(
     plan: Plan,
     num_draws: int,
-    statistic: Statistic,
+    statistic: StatisticFunction,
     values: PyTree,
     values_after: ValuesAfter,
     confirm: bool,
@@ -123,5 +123,5 @@ def _as_table(values: PyTree, rows: slice) -> AnyArray:
     return xp.concatenate([x[:, ::stride].real.astype(float) for x in flat], 1)
 
 
-def _some_entries(statistic: Statistic, draw: Array) -> Array:
+def _some_entries(statistic: StatisticFunction, draw: Array) -> Array:
     return _as_table(jax.tree.map(lambda x: jnp.asarray(x)[None], statistic(draw)), slice(1))[0]

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsamp.core.aliases import PyTree, Scalar, Statistic
+from jaxsamp.core.aliases import PyTree, Scalar, StatisticFunction
 from jaxsamp.core.errors import Diagnostic
 from jaxsamp.core.execution import drift, store, workers
 from jaxsamp.core.execution.measure import measuring, suited
@@ -21,7 +21,7 @@ from jaxsamp.core.streams import Seed
 from jaxsamp.core.tracing import is_traced, on_device
 
 
-def sample(plan: Plan, seed: Seed, num_draws: int, statistic: Statistic | None) -> Draws:
+def sample(plan: Plan, seed: Seed, num_draws: int, statistic: StatisticFunction | None) -> Draws:
     """Run a plan and keep every draw, or the statistic of every draw."""
     plan, statistic = suited(plan, statistic)
     run = collect(plan, seed, num_draws, statistic)
@@ -30,7 +30,7 @@ def sample(plan: Plan, seed: Seed, num_draws: int, statistic: Statistic | None) 
     return as_draws(plan, run, num_draws, statistic, traced=is_traced(run))
 
 
-def collect(plan: Plan, seed: Seed, num_draws: int, statistic: Statistic | None) -> Group:
+def collect(plan: Plan, seed: Seed, num_draws: int, statistic: StatisticFunction | None) -> Group:
     """The first draws of a run, or their statistic: NumPy arrays on a CPU, unless it is traced."""
     traced = under_tracing() or is_traced(plan.sampler, seed, statistic)
     work = workers.stages(plan, seed, *measuring(plan, statistic, None if traced else num_draws))
@@ -44,13 +44,13 @@ def check_drift(
     plan: Plan,
     seed: Seed,
     num_draws: int,
-    statistic: Statistic,
+    statistic: StatisticFunction,
     values: PyTree = None,
     confirm: bool = True,
 ) -> Diagnostic:
     """Whether the statistic still changes as the chains run on. `values` are its first, if kept."""
 
-    def values_after(sweeps: Scalar, count: int, statistic: Statistic) -> PyTree:
+    def values_after(sweeps: Scalar, count: int, statistic: StatisticFunction) -> PyTree:
         return collect(plan.with_sweeps(sweeps), seed, count, statistic).draws
 
     return drift.check(plan, num_draws, statistic, values, values_after, confirm)
@@ -67,7 +67,9 @@ def results(plan: Plan, work: list[Stage], stop: int, start: int = 0) -> Iterato
             report((index + 1) * size)
 
 
-def chunks(plan: Plan, seed: Seed, statistic: Statistic | None, starts: range) -> Iterator[Draws]:
+def chunks(
+    plan: Plan, seed: Seed, statistic: StatisticFunction | None, starts: range
+) -> Iterator[Draws]:
     """The draws from `starts.start` to `starts.stop`, a step's worth at a time."""
     if starts.step % plan.draws_per_chain:
         raise ValueError("chunk_size must be a multiple of `draws_per_chain`.")
@@ -79,7 +81,8 @@ def chunks(plan: Plan, seed: Seed, statistic: Statistic | None, starts: range) -
     groups = results(plan, work, starts.stop, starts.start)
     held: list[Group] = []
     for first in starts:
-        count, skip = min(starts.step, starts.stop - first), first % size
+        count = min(starts.step, starts.stop - first)
+        skip = first % size
         held = held[-1:] if skip else []  # a group may straddle two chunks
         held += itertools.islice(groups, math.ceil((skip + count) / size) - len(held))
         yield as_draws(plan, store.keep(held, count, skip), count, statistic)
@@ -87,7 +90,12 @@ def chunks(plan: Plan, seed: Seed, statistic: Statistic | None, starts: range) -
 
 
 def as_draws(
-    plan: Plan, run: Group, num_draws: int, statistic: Statistic | None, *, traced: bool = False
+    plan: Plan,
+    run: Group,
+    num_draws: int,
+    statistic: StatisticFunction | None,
+    *,
+    traced: bool = False,
 ) -> Draws:
     traced = traced or under_tracing()
     weights = None if run.log_weights is None else WeightSums.of(run.log_weights)

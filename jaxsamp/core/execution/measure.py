@@ -14,7 +14,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxsamp.core import target
-from jaxsamp.core.aliases import AnyArray, PyTree, Scalar, Shape, Statistic
+from jaxsamp.core.aliases import AnyArray, PyTree, Scalar, Shape, StatisticFunction
 from jaxsamp.core.compilation import fingerprint
 from jaxsamp.core.execution.plan import Group, Plan, Stage
 from jaxsamp.core.jax_internals import LITTLE_UNROLLING, QUICK_TO_COMPILE
@@ -24,7 +24,7 @@ from jaxsamp.core.statistics import padded_forms
 from jaxsamp.core.tracing import as_partial, standard_numerics
 from jaxsamp.core.typed_jax import fori_loop
 
-S = TypeVar("S", bound=Statistic | None)
+S = TypeVar("S", bound=StatisticFunction | None)
 
 _MOST_CELLS_UNLISTED = 2**24  # where launches count, a matrix up to here is quicker than its list
 _ADDRESS = re.compile(r" at 0x\w+")
@@ -102,7 +102,9 @@ def suited(plan: Plan, statistic: S) -> tuple[Plan, S | Partial]:
     return plan, statistic
 
 
-def measuring(plan: Plan, statistic: Statistic | None, num_draws: int | None) -> list[Stage]:
+def measuring(
+    plan: Plan, statistic: StatisticFunction | None, num_draws: int | None
+) -> list[Stage]:
     """The stages that apply a statistic. A built-in one sees the padded matrices."""
     if statistic is None:
         return []
@@ -126,7 +128,7 @@ def check_statistic(statistic: object) -> None:
         )
 
 
-def as_pytree(statistic: Statistic, edges_of: Shape | None = None) -> Partial:
+def as_pytree(statistic: StatisticFunction, edges_of: Shape | None = None) -> Partial:
     """Let a program take a statistic, of matrices or of the edge lists of matrices `edges_of`."""
     check_statistic(statistic)
     wrapped = as_partial(statistic, "statistic")
@@ -148,7 +150,7 @@ def signature_of(statistic: Partial, draws: PyTree) -> Hashable:
     return digest.digest()
 
 
-def measure(statistic: Statistic, draws: PyTree, wanted: AnyArray | None = None) -> PyTree:
+def measure(statistic: StatisticFunction, draws: PyTree, wanted: AnyArray | None = None) -> PyTree:
     """The statistic of each draw, or of at least the first `wanted`. It sees float32 cells."""
     units, unit_size = count_units(draws)
     cells = sum(x.size for x in jax.tree.leaves(one_draw(draws)))
@@ -207,7 +209,7 @@ def _apply_to_edges(statistic: _OnEdgeLists, edges: Array) -> PyTree:
     return statistic(edges)
 
 
-def _apply_afresh() -> Callable[[Statistic, PyTree], PyTree]:
+def _apply_afresh() -> Callable[[StatisticFunction, PyTree], PyTree]:
     """A new function, of which JAX remembers no earlier trace."""
     return lambda statistic, draw: statistic(jax.tree.map(as_float, draw))
 

@@ -8,7 +8,8 @@ from pathlib import Path
 from jaxsamp.core import target
 
 _SURELY_FREE = 2**24  # bytes that are not worth asking the system about
-_MEMBERSHIPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_MEMBERSHIPS = Path("/proc/self/cgroup")
+_GROUPS = Path("/sys/fs/cgroup")
 # Of Linux's control groups, by version: the limit, the use, and the part that is mere file cache.
 _FILES = {
     "": ("memory.max", "memory.current", "inactive_file"),

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsamp.core.aliases import ExactMethod, Statistic
+from jaxsamp.core.aliases import ExactMethod, StatisticFunction
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.execution import driver
 from jaxsamp.core.execution.memo import Memo
@@ -52,7 +52,7 @@ class Model:
         num_draws: int,
         *,
         method: ExactMethod = "auto",
-        statistic: Statistic | None = None,
+        statistic: StatisticFunction | None = None,
     ) -> Draws:
         """Make exact, independent draws. Works under `jit` and `vmap`.
 
@@ -93,14 +93,16 @@ class Model:
 
     def _description(self) -> str:
         """What the leaves do not say of the model."""
-        names, kind = getattr(self, "names", ""), getattr(self, "kind", "")
+        names = getattr(self, "names", "")
+        kind = getattr(self, "kind", "")
         return f"{type(self).__name__}{names} {kind}".strip()
 
     @entry_point
     def _sample(
-        self, key: Key, num_draws: int, statistic: Statistic | None, options: SampleOptions
+        self, key: Key, num_draws: int, statistic: StatisticFunction | None, options: SampleOptions
     ) -> Draws:
-        seed, num_draws = stream(key), check_count("num_draws", num_draws)
+        seed = stream(key)
+        num_draws = check_count("num_draws", num_draws)
         return driver.sample(plan_draws(self, num_draws, options), seed, num_draws, statistic)
 
     @property

@@ -97,7 +97,8 @@ def _unstack(states: PyTree) -> list[PyTree]:
 
 
 def _run_from_host(setup: PilotSetup, times: NDArray[np.int32]) -> Mixing:
-    sampler, states = on_device(setup.sampler), _unstack(as_numpy(setup.states))
+    sampler = on_device(setup.sampler)
+    states = _unstack(as_numpy(setup.states))
     first_leg = _leg(sampler, states[0], times[0], times[1])
     program = workers.compile_stage(first_leg, workers.NO_DRAWS, np.uint32(0))
 
@@ -105,11 +106,14 @@ def _run_from_host(setup: PilotSetup, times: NDArray[np.int32]) -> Mixing:
         leg = _leg(sampler, states[group], np.int32(first), np.int32(last))
         return program(leg, workers.NO_DRAWS, np.uint32(group)).state
 
-    now, stride, history = 0, 1, []
+    now = 0
+    stride = 1
+    history = []
     with progress(int(times[-1]), unit="pilot sweeps") as report:
         for index, checkpoint in enumerate(times):
             while now < checkpoint:
-                began, stop = time.monotonic(), min(now + stride, int(checkpoint))
+                began = time.monotonic()
+                stop = min(now + stride, int(checkpoint))
                 leg = functools.partial(advance, now, stop)
                 states = workers.map_on_threads(leg, len(states), program.calls_out)
                 if stride < stop and time.monotonic() - began < _SECONDS_A_CALL:
@@ -128,7 +132,8 @@ def _run_from_host(setup: PilotSetup, times: NDArray[np.int32]) -> Mixing:
 
 
 def _run_on_device(setup: PilotSetup, checkpoints: NDArray[np.int32]) -> Mixing:
-    times, sampler = jnp.asarray(checkpoints), jax.tree.map(jnp.asarray, setup.sampler)
+    times = jnp.asarray(checkpoints)
+    sampler = jax.tree.map(jnp.asarray, setup.sampler)
     groups = jnp.arange(len(jax.tree.leaves(setup.states)[0]), dtype=jnp.uint32)
 
     def unsettled(run: _DeviceRun) -> Array:
@@ -153,7 +158,8 @@ def _run_on_device(setup: PilotSetup, checkpoints: NDArray[np.int32]) -> Mixing:
 
     values = zeros(jax.eval_shape(lambda states: setup.observe(states), setup.states))
     history = zeros(jax.eval_shape(lambda: _read(setup, values)), len(times))
-    states, first = jax.tree.map(jnp.asarray, setup.states), jnp.int32(0)
+    states = jax.tree.map(jnp.asarray, setup.states)
+    first = jnp.int32(0)
     nothing = zeros(jax.eval_shape(lambda: _assess(setup, times, history, first, states, values)))
     return lax.while_loop(unsettled, advance, _DeviceRun(first, states, history, nothing)).found
 
@@ -172,11 +178,13 @@ def _checkpoints(budget: int) -> NDArray[np.int32]:
 
 
 def _read(setup: PilotSetup, values: AnyArray) -> _Readings:
-    xp, sizes = array_module(values), np.bincount(setup.origins)
+    xp = array_module(values)
+    sizes = np.bincount(setup.origins)
     members = (setup.origins == np.arange(len(sizes))[:, None]).astype(np.float32)
     # Measured from one chain's value, so that a large common part costs no digits.
     values = values.astype(np.float32)
-    origin, offsets = values[:, 0], values - values[:, :1]
+    origin = values[:, 0]
+    offsets = values - values[:, :1]
     shifts = offsets @ members.T / sizes.astype(np.float32)
     deviations = offsets - shifts @ members
     means = origin + shifts.T
@@ -195,7 +203,9 @@ def _assess(
     values: AnyArray,
 ) -> Mixing:
     """Judge the readings up to number `index`. Any later ones are blank."""
-    xp, length, own = array_module(history), times[index], setup.num_own
+    xp = array_module(history)
+    length = times[index]
+    own = setup.num_own
     sizes = np.bincount(setup.origins).astype(np.float32)[:, None]
     shares = sizes / sizes.sum()
     plateau = ((history.means[index] + history.means[index - 1]) * shares).sum(0) / 2
@@ -241,7 +251,8 @@ def _last_time_above(
     times: AnyArray, folds: AnyArray, index: Array | int, level: float
 ) -> AnyArray:
     """When each curve of (time, start, curve) fell below `level` for good, by interpolation."""
-    xp, above = array_module(folds), folds > level
+    xp = array_module(folds)
+    above = folds > level
     last = xp.where(above, np.arange(len(times))[:, None, None], 0).max(0)
     following = xp.minimum(last + 1, index)
     before, after = (xp.take_along_axis(folds, at[None], 0)[0] for at in (last, following))

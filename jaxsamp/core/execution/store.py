@@ -29,7 +29,8 @@ def collect(groups: Iterable[Group], num_draws: int, skip: int = 0) -> Group:
 
     On the host this compiles nothing, and NumPy's huge pages make fresh memory cheaper to fill.
     """
-    whole, start = None, -skip
+    whole = None
+    start = -skip
     for group in groups:
         group = jax.device_get(group._replace(state=None))
         whole = _make_room(group, num_draws) if whole is None else whole

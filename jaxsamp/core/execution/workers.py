@@ -220,7 +220,8 @@ def _run_on_mesh(
     work: Sequence[Stage], groups: range, mesh: Mesh, may_deadlock: bool
 ) -> Iterator[Group]:
     def place(x: ArrayLike, *axes: str) -> Array:
-        x, sharding = np.asarray(x), NamedSharding(mesh, PartitionSpec(*axes))
+        x = np.asarray(x)
+        sharding = NamedSharding(mesh, PartitionSpec(*axes))
         return jax.make_array_from_callback(x.shape, sharding, x.__getitem__)
 
     work = jax.tree.map(place, work)

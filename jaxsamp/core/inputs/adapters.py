@@ -114,8 +114,10 @@ def _from_graph(graph: _Graph, kind: Kind | None) -> LabelledMatrix:
     names = None if graph.names is None else tuple(graph.names)
     is_second = None if kind in ("directed", "undirected") else _second_side(graph)
     if is_second is not None:
-        first, second = np.flatnonzero(~is_second), np.flatnonzero(is_second)
-        across, back = counts[first][:, second], counts[second][:, first].T
+        first = np.flatnonzero(~is_second)
+        second = np.flatnonzero(is_second)
+        across = counts[first][:, second]
+        back = counts[second][:, first].T
         if not (across.nnz and back.nnz and (across != back).nnz):
             rows, cols = (names and tuple(names[i] for i in side) for side in (first, second))
             return LabelledMatrix(across if across.nnz else back.tocsr(), rows, cols, "bipartite")

@@ -71,9 +71,11 @@ def order_of(labels: Names | None, wanted: Names | None, name: str, whose: str) 
     """
     if labels is None or wanted is None or labels == wanted:
         return None
-    own, others = list(labels), list(wanted)
+    own = list(labels)
+    others = list(wanted)
     if set(own) != set(others):
-        own, others = list(map(spelling, own)), list(map(spelling, others))
+        own = list(map(spelling, own))
+        others = list(map(spelling, others))
     if set(own) != set(others):
         if not (are_labels(labels) and are_labels(wanted)):
             return None
@@ -123,7 +125,8 @@ def with_columns_as_rows(data: LabelledMatrix, name: str) -> LabelledMatrix:
 
     R respells column names, so labels that differ pass unless some node would change its place.
     """
-    rows, cols = data.row_labels, data.col_labels
+    rows = data.row_labels
+    cols = data.col_labels
     if rows is None or cols is None or len(rows) != len(cols):
         return data
     own, others = (list(map(spelling, names)) for names in (rows, cols))
@@ -189,7 +192,8 @@ def _are_numbers(names: Names) -> bool:
 
 
 def _mismatch(labels: Names, wanted: Names, name: str, whose: str) -> str:
-    own, others = set(map(spelling, labels)), set(map(spelling, wanted))
+    own = set(map(spelling, labels))
+    others = set(map(spelling, wanted))
     missing = [label for label in wanted if spelling(label) not in own]
     extra = [label for label in labels if spelling(label) not in others]
     faults = [
@@ -202,12 +206,16 @@ def _mismatch(labels: Names, wanted: Names, name: str, whose: str) -> str:
 
 
 def _reordered(data: LabelledMatrix, rows: Ints | None, cols: Ints | None) -> LabelledMatrix:
-    values, row_labels, col_labels = data.values, data.row_labels, data.col_labels
+    values = data.values
+    row_labels = data.row_labels
+    col_labels = data.col_labels
     if rows is None and cols is None:
         return data
     values = values.tocsr() if is_sparse(values) else np.asanyarray(values)  # type: ignore[union-attr]
     if rows is not None:
-        values, row_labels = values[rows], row_labels and tuple(row_labels[i] for i in rows)
+        values = values[rows]
+        row_labels = row_labels and tuple(row_labels[i] for i in rows)
     if cols is not None:
-        values, col_labels = values[:, cols], col_labels and tuple(col_labels[i] for i in cols)
+        values = values[:, cols]
+        col_labels = col_labels and tuple(col_labels[i] for i in cols)
     return LabelledMatrix(values, row_labels, col_labels, data.kind)

@@ -151,8 +151,10 @@ class LabelledMatrix(Displayed):
             edges = edges[edges[:, 0] <= edges[:, 1]]
         if self._two_sided:
             if set(rows) & set(cols):
-                rows, cols = [("row", name) for name in rows], [("col", name) for name in cols]
-            nodes, edges = rows + cols, edges + np.array([0, len(rows)])
+                rows = [("row", name) for name in rows]
+                cols = [("col", name) for name in cols]
+            nodes = rows + cols
+            edges = edges + np.array([0, len(rows)])
         if len(set(nodes)) < len(nodes):
             raise ValueError("Two lines share a label, so a graph would merge them. Rename one.")
         return nodes, edges.tolist()

@@ -87,10 +87,8 @@ def table_naming(columns: Mapping[Any, Collection[Any]]) -> Naming | None:
     others: list[Names] = []
     by_heading = sorted(enumerate(columns), key=lambda x: not LABEL_HEADING.fullmatch(str(x[1])))
     for place, heading in by_heading:
-        names, is_called_so = (
-            tuple(map(_plain, columns[heading])),
-            LABEL_HEADING.fullmatch(str(heading)),
-        )
+        names = tuple(map(_plain, columns[heading]))
+        is_called_so = LABEL_HEADING.fullmatch(str(heading))
         is_text = any(isinstance(name, str) and not _MEASURE.fullmatch(name) for name in names)
         is_whole = all(isinstance(name, int) for name in names)
         distinct = len(set(names)) == len(names)
@@ -106,7 +104,8 @@ def table_naming(columns: Mapping[Any, Collection[Any]]) -> Naming | None:
 def with_naming(values: NodeValues) -> tuple[Any, Naming | None]:
     """The values, and the labels that they go by."""
     if isinstance(values, Mapping):
-        by_node, numbers = dict(values), range(len(values))
+        by_node = dict(values)
+        numbers = range(len(values))
         if by_node.keys() == set(numbers):
             by_node = {number: by_node[number] for number in numbers}
         return list(by_node.values()), Naming((tuple(by_node),))

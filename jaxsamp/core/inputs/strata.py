@@ -43,7 +43,8 @@ def as_strata(
     data: LabelledMatrix, row_strata: NodeValues | None, col_strata: NodeValues | None
 ) -> Strata | None:
     """`None` if there is just one block. An undirected graph's groups are of both its sides."""
-    row_labels, col_labels = data.row_labels, data.col_labels
+    row_labels = data.row_labels
+    col_labels = data.col_labels
     if data.kind != "bipartite":
         row_labels = col_labels = nodes_of(labels_of(data))
     rows = _groups(row_strata, row_labels, data.shape[0], "row")
@@ -58,7 +59,8 @@ def as_strata(
 def _groups(given: NodeValues | None, labels: Names | None, count: int, side: str) -> Ints:
     if given is None:
         return np.zeros(count, np.int32)
-    name, lines = f"`{side}_strata`", "rows" if side == "row" else "columns"
+    name = f"`{side}_strata`"
+    lines = "rows" if side == "row" else "columns"
     values, naming = with_naming(given)
     codes = group_codes(values, name)[1]
     order = order_of(naming and naming.for_nodes(labels), labels, name, f"the data's {lines}")

@@ -69,7 +69,8 @@ def make_support(
 def observed(matrix: MatrixLike, kind: Kind | None) -> LabelledMatrix:
     """Check a matrix of data against its kind, which is settled here. It may stay sparse."""
     data = as_labelled(matrix, kind=kind, keep_sparse=True)
-    cells, kind = data.values, kind or data.kind
+    cells = data.values
+    kind = kind or data.kind
     rows, cols = data.shape
     if kind is None:
         kind = "bipartite"

@@ -200,5 +200,6 @@ def _estimate(
         return Estimate(*(jnp.where(ok.all(), y, jnp.nan) for y in (origin + mean, error)))
 
     by_leaf = jax.tree.map(mean_and_error, values)
-    outer, inner = jax.tree.structure(values), jax.tree.structure(Estimate(0, 0))
+    outer = jax.tree.structure(values)
+    inner = jax.tree.structure(Estimate(0, 0))
     return cast(Estimate, jax.tree.transpose(outer, inner, by_leaf))

@@ -6,14 +6,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsamp.core.aliases import Shape, Statistic
+from jaxsamp.core.aliases import Shape, StatisticFunction
 
 Origins = tuple[int | None, ...]  # for each axis: 0 for the rows, 1 for the columns, or neither
 
 _REORDERING = {"sort", "rev", "top_k", "concatenate", "stack", "pad", "scan", "while", "cond"}
 
 
-def axis_origins(statistic: Statistic, shape: Shape) -> Origins:
+def axis_origins(statistic: StatisticFunction, shape: Shape) -> Origins:
     """An operation that is not understood loses an axis. It never makes one up."""
     traced = jax.make_jaxpr(lambda x: statistic(x))(jax.ShapeDtypeStruct(shape, np.float32))
     return _through(traced.jaxpr, [(0, 1)])[0]
@@ -39,7 +39,8 @@ def _through(jaxpr: Any, inputs: Sequence[Origins]) -> list[Origins]:
 
 
 def _after(step: Any, given: Sequence[Origins], shape: Shape) -> Origins:
-    name, params = step.primitive.name, step.params
+    name = step.primitive.name
+    params = step.params
     if name == "transpose":
         return tuple(given[0][axis] for axis in params["permutation"])
     if name == "broadcast_in_dim":

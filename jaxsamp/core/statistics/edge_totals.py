@@ -24,7 +24,8 @@ from jaxsamp.core.typed_jax import gather, map_over
 
 
 def cooccurrence(ones: Ones) -> Array:
-    by_column, ranks = ones.along(1), ones.lines.ranks[0]
+    by_column = ones.along(1)
+    ranks = ones.lines.ranks[0]
     above = shared_lines(by_column).astype(jnp.float32)
     by_rank = above + above.T + jnp.diag(by_column.end_sums[:-1].astype(jnp.float32))
     return gather(gather(by_rank, ranks), (slice(None), ranks))
@@ -36,7 +37,8 @@ def checkerboards(ones: Ones) -> Array:
     That takes each rectangle of four ones away twice too often.
     """
     lists, closed = _light_rectangles(ones)
-    own, crossing = gather(lists.sums, lists.lines), gather(lists.end_sums, lists.ends)
+    own = gather(lists.sums, lists.lines)
+    crossing = gather(lists.end_sums, lists.ends)
     others = lists.real * (lists.sums.sum() - 1 + own + crossing)
     twos = jnp.full_like(own, 2)
     return (
@@ -47,14 +49,16 @@ def checkerboards(ones: Ones) -> Array:
 def mean_squared_cooccurrence(ones: Ones) -> Array:
     lists, closed = _light_rectangles(ones)
     col_sums = lists.sums if ones.lines.light else lists.end_sums
-    left, right = jnp.r_[closed, col_sums], jnp.r_[jnp.full_like(closed, 2), col_sums - 1]
+    left = jnp.r_[closed, col_sums]
+    right = jnp.r_[jnp.full_like(closed, 2), col_sums - 1]
     return exact_dot(left, right) / 2
 
 
 def nodf(ones: Ones) -> Array:
     def total_overlap(lists: LineLists) -> Array:
         # In each line the ends come by falling sum, so the larger ones are before a run of equals.
-        sums, places = gather(lists.end_sums, lists.ends), lax.iota(jnp.int32, len(lists.ends))
+        sums = gather(lists.end_sums, lists.ends)
+        places = lax.iota(jnp.int32, len(lists.ends))
         begins_run = (sums != jnp.roll(sums, 1)) | (lists.lines != jnp.roll(lists.lines, 1))
         larger = lax.cummax(begins_run * places) - gather(lists.starts, lists.lines)
         inside_larger = jax.ops.segment_sum(lists.real * larger, lists.ends, len(lists.end_sums))
@@ -89,12 +93,14 @@ def bank_clustering(ones: Ones) -> Array:
 
 def checker_pairs(ones: Ones) -> Array:
     by_column = ones.along(1, ordered=not is_one_table(len(ones.lines.ranks[0])))
-    possible, met = pairs_among((by_column.end_sums > 0).sum()), meetings(by_column)
+    possible = pairs_among((by_column.end_sums > 0).sum())
+    met = meetings(by_column)
     return ExactSum(possible.rough - met.rough, possible.low - met.low).value
 
 
 def discrepancy(ones: Ones) -> Array:
-    (rows, cols, _), (i, j) = ones.sums(), ones.arcs().T
+    rows, cols, _ = ones.sums()
+    i, j = ones.arcs().T
     return shared_totals.displaced_ones(cols, i >= 0, j, rows[i])
 
 
@@ -115,25 +121,31 @@ def variance_ratio(ones: Ones) -> Array:
 
 
 def combinations(ones: Ones) -> Array:
-    cols, (i, j) = ones.sums().cols, ones.arcs().T
+    cols = ones.sums().cols
+    i, j = ones.arcs().T
     words = jax.ops.segment_sum(shared_totals.row_words(i), j, len(cols))
     return shared_totals.distinct_columns(words, cols, ones.shape)
 
 
 def assortativity(ones: Ones) -> Array:
-    (rows, cols, _), (i, j) = ones.sums(), ones.arcs().T
-    own, crossing = shared_totals.centred_sums(rows)[i], shared_totals.centred_sums(cols)[j]
+    rows, cols, _ = ones.sums()
+    i, j = ones.arcs().T
+    own = shared_totals.centred_sums(rows)[i]
+    crossing = shared_totals.centred_sums(cols)[j]
     return shared_totals.correlation_of_ends(rows, cols, exact_dot(own * (i >= 0), crossing))
 
 
 def triad_census(ones: Ones) -> Array:
     """Each node gets a line for each sort of tie."""
     arcs = ones.as_graph(0, ordered=True)
-    size, returned = len(arcs.sums) - 1, _returned(arcs)
-    sorts, nowhere = jnp.where(returned, MUTUAL, OUT), 3 * size
+    size = len(arcs.sums) - 1
+    returned = _returned(arcs)
+    sorts = jnp.where(returned, MUTUAL, OUT)
+    nowhere = 3 * size
     sent = jnp.where(arcs.real, sorts * size + arcs.lines, nowhere)
     received = jnp.where(arcs.real & ~returned, IN * size + arcs.ends, nowhere)
-    lines, ends = jnp.r_[sent, received], jnp.r_[arcs.ends, arcs.lines]
+    lines = jnp.r_[sent, received]
+    ends = jnp.r_[arcs.ends, arcs.lines]
     ties = line_lists(lines, ends, (nowhere + 1, size + 1), ordered=True)
 
     def count(rule: Array) -> ExactSum:
@@ -162,11 +174,14 @@ def _closed_paths(arcs: LineLists) -> Array:
 
 def _shared_ends(lists: LineLists, first: Array, second: Array) -> ExactSum:
     """The ends that pairs of lines share. Those of the shorter are looked for in the other."""
-    starts, in_order = lists.starts, gather(lists.sums, first) <= gather(lists.sums, second)
-    shorter, longer = jnp.where(in_order, first, second), jnp.where(in_order, second, first)
+    starts = lists.starts
+    in_order = gather(lists.sums, first) <= gather(lists.sums, second)
+    shorter = jnp.where(in_order, first, second)
+    longer = jnp.where(in_order, second, first)
 
     def visit(tile: Tile, totals: Array) -> Array:
-        start, others = gather(starts, gather(shorter, tile.places)), gather(longer, tile.places)
+        start = gather(starts, gather(shorter, tile.places))
+        others = gather(longer, tile.places)
 
         def is_shared(step: Array) -> Array:
             ends = gather(lists.ends, (step < tile.reach) * (start + step))

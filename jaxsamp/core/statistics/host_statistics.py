@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxsamp.core.aliases import HostArray, Shape, Statistic
+from jaxsamp.core.aliases import HostArray, Shape, StatisticFunction
 from jaxsamp.core.statistics.padded_forms import check_not_edge_list
 
 
-def on_host(function: Callable[[HostArray], ArrayLike], shape: Shape = ()) -> Statistic:
+def on_host(function: Callable[[HostArray], ArrayLike], shape: Shape = ()) -> StatisticFunction:
     """Make a statistic of a function that JAX cannot trace, such as one in NumPy or networkx.
 
     It runs on one core, and is far slower than a JAX statistic.
@@ -37,7 +37,8 @@ def on_host(function: Callable[[HostArray], ArrayLike], shape: Shape = ()) -> St
 
     @functools.wraps(function, updated=())
     def statistic(draw: Array) -> Array:
-        dtype, axes = jnp.result_type(float), draw.ndim
+        dtype = jnp.result_type(float)
+        axes = draw.ndim
 
         def each(draws: HostArray) -> HostArray:
             batch = draws.shape[: draws.ndim - axes]

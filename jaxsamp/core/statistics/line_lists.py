@@ -40,7 +40,8 @@ class Ones(NamedTuple):
 
     def as_graph(self, side: int, *, ordered: bool = False) -> "LineLists":
         """The same without the diagonal, and with one number for a node's row and its column."""
-        arcs, ranks = self.arcs(), self.lines.ranks[side]
+        arcs = self.arcs()
+        ranks = self.lines.ranks[side]
         return _listed(jnp.where(arcs[:, :1] == arcs[:, 1:], -1, arcs), side, ranks, ranks, ordered)
 
     def sums(self) -> LineSums:
@@ -99,7 +100,8 @@ class Tile(NamedTuple):
 
 def has_cell(lists: LineLists, starts: Array, lines: Array, ends: Array) -> Array:
     """By bisection, in ordered lists."""
-    first, length = gather(starts, lines), gather(lists.sums, lines)
+    first = gather(starts, lines)
+    length = gather(lists.sums, lines)
     last = len(lists.ends) - 1
 
     def halve(step: Array, found: Array) -> Array:
@@ -152,10 +154,13 @@ def _over_pairs_of_ends(
     term: Callable[[Array, Tile], Array],
 ) -> Array:
     """Write each pair's cell of a table, then add up a term of it, a block of rows at a time."""
-    size, count = len(lists.end_sums) - 1, len(lists.lines)
+    size = len(lists.end_sums) - 1
+    count = len(lists.lines)
     rows = min(max(_TABLE_CELLS // size, 1), size)
-    places, reach = lax.iota(jnp.int32, count), lists.num_later
-    table, totals = jnp.zeros(rows * size + 1, dtype), jnp.zeros(count, jnp.int32)
+    places = lax.iota(jnp.int32, count)
+    reach = lists.num_later
+    table = jnp.zeros(rows * size + 1, dtype)
+    totals = jnp.zeros(count, jnp.int32)
 
     def count_block(
         pairs: _Pairs, table: Array, totals: Array, *span: Scalar
@@ -174,10 +179,8 @@ def _over_pairs_of_ends(
     reach = gather(reach, order)
 
     def one_block(block: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        pairs, span = (
-            _Pairs(lists.ends, order, reach, size, block * rows),
-            (bounds[block], bounds[block + 1]),
-        )
+        pairs = _Pairs(lists.ends, order, reach, size, block * rows)
+        span = (bounds[block], bounds[block + 1])
         table, totals = count_block(pairs, *state, *span)
         # The table is cleared in place only if that waits for the reading.
         stop = jnp.where(totals[0] >= 0, span[1], span[0])
@@ -189,7 +192,8 @@ def _over_pairs_of_ends(
 
 def shared_lines(lists: LineLists) -> Array:
     """(end, end): the lines that have both, above the diagonal."""
-    size, reach = len(lists.end_sums) - 1, lists.num_later
+    size = len(lists.end_sums) - 1
+    reach = lists.num_later
     pairs = _Pairs(lists.ends, lax.iota(jnp.int32, len(reach)), reach, size)
     return walk(reach, pairs.add, jnp.zeros(size**2 + 1, _counts_type(lists)), 0, len(reach))[
         :-1
@@ -246,7 +250,8 @@ def _counts_type(lists: LineLists) -> DTypeLike:
 def _listed(
     arcs: Array, side: int, line_ranks: AnyArray, end_ranks: AnyArray, ordered: bool
 ) -> LineLists:
-    real, limits = arcs[:, 0] >= 0, (len(line_ranks) + 1, len(end_ranks) + 1)
+    real = arcs[:, 0] >= 0
+    limits = (len(line_ranks) + 1, len(end_ranks) + 1)
     lines, ends = (
         jnp.where(real, gather(ranks, jnp.maximum(numbers, 0)), len(ranks))
         for ranks, numbers in ((line_ranks, arcs[:, side]), (end_ranks, arcs[:, 1 - side]))

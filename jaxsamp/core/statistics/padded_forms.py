@@ -84,7 +84,8 @@ class ByLabel:
     """A statistic that holds data on the lines, to be matched with the matrix's by their labels."""
 
     def __init__(self, name: str, for_labels: Callable[[Labels], Partial]) -> None:
-        self.__name__, self.for_labels = name, for_labels
+        self.__name__ = name
+        self.for_labels = for_labels
 
     def __call__(self, matrix: MatrixLike) -> Array:
         return cast(Array, self.for_labels(labels_of(adapt(matrix)))(matrix))

@@ -72,8 +72,10 @@ def beta_nestedness(sums: LineSums) -> Array:
 
 
 def variance_ratio(sums: LineSums) -> Array:
-    count, total = sums.shape[1], sums.cols.sum()
-    centre, excess = total // count, total % count
+    count = sums.shape[1]
+    total = sums.cols.sum()
+    centre = total // count
+    excess = total % count
     deviations = jnp.sort(sums.cols)[::-1] - centre
     squares = exact_dot(deviations, deviations * (jnp.arange(len(deviations)) < count))
     by_column = squares * count - excess.astype(float) ** 2
@@ -126,7 +128,8 @@ def correlation_of_ends(rows: Array, cols: Array, products: Array) -> Array:
         mean = exact_dot(sums, centred) / count
         return mean, (sums * (centred - mean) ** 2).sum() / count
 
-    (row_mean, row_variance), (col_mean, col_variance) = moments(rows), moments(cols)
+    row_mean, row_variance = moments(rows)
+    col_mean, col_variance = moments(cols)
     scale = jnp.sqrt(row_variance * col_variance)
     return jnp.where(scale > 0, (products / count - row_mean * col_mean) / scale, 0)
 
@@ -157,7 +160,8 @@ def triad_census(degrees: Array, closed: ExactSum, size: Array) -> Array:
 def _baselga(sums: LineSums) -> tuple[Array, Array, Array]:
     """The ones that repeat a column; and over pairs of rows, the fewer and the more unshared."""
     falling = jnp.sort(sums.rows)[::-1]
-    places, together = jnp.arange(len(falling)), pairs_among(sums.cols)
+    places = jnp.arange(len(falling))
+    together = pairs_among(sums.cols)
 
     def unshared(times: Array) -> Array:
         total = ExactSum.of_products(falling, times)

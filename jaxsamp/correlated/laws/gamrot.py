@@ -39,7 +39,8 @@ class Gamrot(Law):
 
     def moments(self) -> tuple[Array, Array]:
         plain, negated = jnp.split(jax.nn.softmax(self.choice_logits), 2, axis=1)
-        on, off = jax.nn.sigmoid(self.source_logits), jax.nn.sigmoid(-self.source_logits)
+        on = jax.nn.sigmoid(self.source_logits)
+        off = jax.nn.sigmoid(-self.source_logits)
         loading = plain - negated
         return dot(plain, on) + dot(negated, off), dot(loading * (on * off)[None], loading.T)
 

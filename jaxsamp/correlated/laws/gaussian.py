@@ -59,7 +59,8 @@ def fit(target: Moments) -> Gaussian:
     The target, and then the law, may have a leading axis of subjects.
     """
     size = target.mean.shape[-1]
-    thresholds, (i, j) = special.ndtri(target.mean).clip(-_FAR, _FAR), np.triu_indices(size, 1)
+    thresholds = special.ndtri(target.mean).clip(-_FAR, _FAR)
+    i, j = np.triu_indices(size, 1)
     ends = np.sort([thresholds[..., i], thresholds[..., j]], 0)
     pairs = np.stack([*ends, target.covariance[..., i, j]], -1)
     distinct, places = distinct_rows(pairs.reshape(-1, 3))
@@ -76,7 +77,8 @@ def _angles(pairs: Floats) -> Floats:
     """For each row of two thresholds and a covariance."""
     step = int(np.clip(next_power_of_two(len(pairs)), *_PAIRS_AT_ONCE))
     blocks = np.pad(pairs, ((0, step - len(pairs) % step), (0, 0))).reshape(-1, step, 3)
-    solve, angles = compile_for(_solve, (blocks[0],)), []
+    solve = compile_for(_solve, (blocks[0],))
+    angles = []
     with progress(len(pairs), unit="pairs") as report:
         for some in np.array_split(blocks, -(-len(blocks) // 8)):
             angles += map_on_threads(lambda k, x=some: solve(x[k]), len(some), solve.calls_out)  # type: ignore[misc]
@@ -91,7 +93,8 @@ def _solve(pairs: Array) -> Array:
     def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         count, _, angle, low, high = carry
         gap = covariance - _covariance(h, k, angle)
-        low, high = jnp.where(gap > 0, angle, low), jnp.where(gap < 0, angle, high)
+        low = jnp.where(gap > 0, angle, low)
+        high = jnp.where(gap < 0, angle, high)
         density = _density(h, k, jnp.where(angle < 0, -1, 1), abs(angle))
         newton = angle + jnp.where(gap == 0, 0, 2 * np.pi * gap / density)
         moved = jnp.where((newton >= low) & (newton <= high), newton, (low + high) / 2)

@@ -70,7 +70,8 @@ class Clusters(Law):
         return jnp.concatenate([batch.means().ravel() for batch in self.batches])[self.places]
 
     def moments(self) -> tuple[Array, Array]:
-        places, first = jnp.asarray(self.places), 0
+        places = jnp.asarray(self.places)
+        first = 0
         covariance = jnp.zeros((len(places),) * 2)
         for batch in self.batches:
             mean, within = batch.moments()

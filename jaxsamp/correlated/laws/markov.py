@@ -45,18 +45,22 @@ class Markov(Law):
         ]
 
     def draw(self, key: Array, count: int) -> Array:
-        coins, (after_zero, after_one) = random_uniform(key, (self.width, count)), self._steps()
-        if_zero, if_one = coins < after_zero[:, None], coins < after_one[:, None]
+        coins = random_uniform(key, (self.width, count))
+        after_zero, after_one = self._steps()
+        if_zero = coins < after_zero[:, None]
+        if_one = coins < after_one[:, None]
         return carried(if_zero ^ if_one, if_zero)[self.places]
 
     def log_joint(self, bits: Array) -> Array:
-        x, (after_zero, after_one) = bits[jnp.argsort(self.places)] != 0, self._steps()
+        x = bits[jnp.argsort(self.places)] != 0
+        after_zero, after_one = self._steps()
         chances = jnp.where(jnp.roll(x, 1), after_one, after_zero)
         return jnp.log(jnp.where(x, chances, 1 - chances)).sum()
 
     def _steps(self) -> tuple[Array, Array]:
         """The chances of a one after a zero, and after a one."""
-        before, variance = jnp.roll(self.chances, 1), self.chances * (1 - self.chances)
+        before = jnp.roll(self.chances, 1)
+        variance = self.chances * (1 - self.chances)
         spread = before * (1 - before)
         slope = self.links * jnp.sqrt(variance / jnp.where(spread > 0, spread, 1))
         after_zero = self.chances - slope * before

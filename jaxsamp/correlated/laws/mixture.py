@@ -61,7 +61,8 @@ def with_correlation(mean: Floats, correlation: Floats, cluster: Ints) -> Mixtur
     odds = np.sqrt(least / (1 - least)), np.sqrt(most / (1 - most))
     skew = odds[0] * odds[1]  # the odds of the common bit, which leave room at both ends
     loading = np.sqrt(np.clip(correlation, 0, odds[0] / odds[1])) * std_of(mean)
-    low, high = mean - loading * np.sqrt(skew), mean + loading / np.sqrt(skew)
+    low = mean - loading * np.sqrt(skew)
+    high = mean + loading / np.sqrt(skew)
     numbers = np.broadcast_to(cluster, mean.shape).astype(np.int32)
     return Mixture(low.clip(0, 1), high.clip(0, 1), skew / (1 + skew), numbers)
 

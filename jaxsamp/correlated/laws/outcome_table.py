@@ -40,7 +40,8 @@ class OutcomeTable(Law):
 
     def draw(self, key: Array, count: int) -> Array:
         """One variable at a time, given those before it. This keeps small probabilities exact."""
-        logits, odds = jnp.asarray(self.logits), []
+        logits = jnp.asarray(self.logits)
+        odds = []
         while len(logits) > 1:
             odds.append(logits[1::2] - logits[::2])
             logits = jnp.logaddexp(logits[1::2], logits[::2])
@@ -61,8 +62,10 @@ def fit(target: Moments, tolerance: float) -> OutcomeTable:
     *subjects, size = target.mean.shape
     if not size:
         return OutcomeTable(np.zeros(1))
-    mean, correlation = target.mean.reshape(-1, size), target.correlation.reshape(-1, size, size)
-    step, logits = max(_FEATURES_AT_ONCE // (2**size * size**2), 1), []
+    mean = target.mean.reshape(-1, size)
+    correlation = target.correlation.reshape(-1, size, size)
+    step = max(_FEATURES_AT_ONCE // (2**size * size**2), 1)
+    logits = []
     with progress(len(mean), unit="tables") as report:
         for first in range(0, len(mean), step):
             some = slice(first, first + step)
@@ -74,7 +77,8 @@ def fit(target: Moments, tolerance: float) -> OutcomeTable:
 def _logits(target: Moments, tolerance: float) -> Floats:
     size = target.mean.shape[1]
     states = np.array(list(itertools.product([False, True], repeat=size)))
-    (i, j), deviations = np.triu_indices(size, 1), states - target.mean[:, None]
+    i, j = np.triu_indices(size, 1)
+    deviations = states - target.mean[:, None]
     scores = deviations / np.where(target.std > 0, target.std, np.inf)[:, None]
     # A law has the moments just when these have mean zero.
     products = scores[..., i] * scores[..., j] - target.correlation[:, None, i, j]
@@ -97,10 +101,12 @@ def _nearest(features: Floats) -> Floats:
 
 def _possible(states: Bools, target: Moments, tolerance: float) -> Bools:
     """A pair on one of its bounds rules out one of its four joint values exactly."""
-    mean, (low, high) = target.mean[:, None], bounds_met(target, tolerance)
+    mean = target.mean[:, None]
+    low, high = bounds_met(target, tolerance)
     possible = np.asarray((abs(states - mean) < 1).all(-1))  # a constant has one value
     for i, j in np.argwhere((low | high).any(0)):
-        first, second = mean[..., i], mean[..., j]
+        first = mean[..., i]
+        second = mean[..., j]
         possible &= ~(high[:, None, i, j] & (first <= second) & (states[:, i] > states[:, j]))
         both = first + second <= 1
         possible &= ~(low[:, None, i, j] & (states[:, i] == both) & (states[:, j] == both))
@@ -109,10 +115,13 @@ def _possible(states: Bools, target: Moments, tolerance: float) -> Bools:
 
 def _greatest_entropy(features: Floats, possible: Bools) -> tuple[Floats, Floats]:
     """Newton's method on each subject's dual: the best logits, and their largest residual."""
-    logits, going = np.where(possible, 0, -np.inf), np.arange(len(features))
-    best, least = logits.copy(), np.full(len(features), np.inf)
+    logits = np.where(possible, 0, -np.inf)
+    going = np.arange(len(features))
+    best = logits.copy()
+    least = np.full(len(features), np.inf)
     for _ in range(_NEWTON_STEPS):
-        chances, dual = special.softmax(logits, 1), special.logsumexp(logits, 1)
+        chances = special.softmax(logits, 1)
+        dual = special.logsumexp(logits, 1)
         gaps = chances[:, None] @ features
         is_better = abs(gaps).max((1, 2)) < least[going]
         best[going[is_better]] = (logits - dual[:, None])[is_better]
@@ -132,7 +141,8 @@ def _greatest_entropy(features: Floats, possible: Bools) -> tuple[Floats, Floats
 
 def _stepped(logits: Floats, step: Floats, chances: Floats, dual: Floats) -> Floats:
     """Each subject's step is halved until its dual falls by enough."""
-    slope, length = (chances * step).sum(1), np.ones(len(step))
+    slope = (chances * step).sum(1)
+    length = np.ones(len(step))
     for _ in range(_HALVINGS):
         fallen = special.logsumexp(logits - length[:, None] * step, 1)
         is_too_long = ~(fallen <= dual - length * slope / 4 + 1e-14)

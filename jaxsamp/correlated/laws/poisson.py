@@ -49,7 +49,8 @@ def fit(target: Moments, limited: bool = False) -> Poisson:
     """
     odds = np.sqrt((1 - target.mean) / target.mean)
     left = np.log1p(np.maximum(target.correlation, 0) * np.outer(odds, odds))
-    rates, members = [], []
+    rates = []
+    members = []
     with progress(None, unit="shared rates") as report:
         while (alive := left.diagonal() > _NOTHING).any():
             linked = (left > _NOTHING) & alive & alive[:, None]

@@ -36,7 +36,8 @@ class _Token(NamedTuple):
 
 
 def error_at(formula: str, span: tuple[int, int], message: str) -> ValueError:
-    line, width = re.sub(r"\s", " ", formula), max(span[1] - span[0], 1)
+    line = re.sub(r"\s", " ", formula)
+    width = max(span[1] - span[0], 1)
     return ValueError(f"{message}\n    {line}\n    {' ' * span[0]}{'^' * width}")
 
 
@@ -47,7 +48,9 @@ def parse(formula: str) -> list[Call]:
 
 class _Parser:
     def __init__(self, formula: str) -> None:
-        self.formula, self.place, self.depth = formula, 0, 0
+        self.formula = formula
+        self.place = 0
+        self.depth = 0
         self.tokens = [_Token(str(x.lastgroup), x[0], x.span()) for x in _TOKEN.finditer(formula)]
         self.tokens.append(_Token("end", "", (len(formula), len(formula))))
         texts = [token.text for token in self.tokens[:2]]
@@ -99,10 +102,12 @@ class _Parser:
         )
 
     def _value(self) -> Value:
-        start, first = self._next.span[0], self._operand()
+        start = self._next.span[0]
+        first = self._operand()
         if not self._takes(":"):
             return first
-        last, span = self._operand(), (start, self.tokens[self.place - 1].span[1])
+        last = self._operand()
+        span = (start, self.tokens[self.place - 1].span[1])
         if (
             not (isinstance(first, int) and isinstance(last, int))
             or abs(last - first) > _MOST_IN_RANGE

@@ -75,7 +75,8 @@ def _build(call: Call, known: Mapping[str, Any], space: GraphSpace) -> Any:
     name = _SYNONYMS.get(call.name, call.name)
     if name not in _TERMS:
         raise ValueError(f"There is no term {name}.{_suggestion(name, _TERMS)}")
-    make, given = _TERMS[name].make, _bound(call, _TERMS[name].arguments)
+    make = _TERMS[name].make
+    given = _bound(call, _TERMS[name].arguments)
     given.pop("cutoff", None)  # nothing is cut off here
     if "base" in given:
         given.setdefault("levels", _without(given.pop("base")))

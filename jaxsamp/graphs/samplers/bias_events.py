@@ -51,7 +51,8 @@ class BiasEvents(Lockstep):
     def sweep(self, coins: Coins, *states: Array) -> tuple[Array, ...]:
         """About as many updates as there are free dyads. Every bias is monotone, so two states
         that share their coins bound all between them."""
-        size, hazards = self.space.num_nodes, jnp.minimum(-jnp.log1p(-self.chances), _CERTAIN)
+        size = self.space.num_nodes
+        hazards = jnp.minimum(-jnp.log1p(-self.chances), _CERTAIN)
 
         def block(index: Array, states: tuple[Array, ...]) -> tuple[Array, ...]:
             def step(
@@ -71,9 +72,12 @@ class BiasEvents(Lockstep):
 
     def _update(self, state: Array, hazards: Array, dyad: Array, wait: Array) -> Array:
         """The tie forms if the events' total hazard exceeds an exponential wait."""
-        i, j = dyad >> 16, dyad & 0xFFFF
-        to_i, to_j = node_sets.row_of(state, i), node_sets.row_of(state, j)
-        siblings, parent = node_sets.count(to_i & to_j), node_sets.contains(to_i, j)
+        i = dyad >> 16
+        j = dyad & 0xFFFF
+        to_i = node_sets.row_of(state, i)
+        to_j = node_sets.row_of(state, j)
+        siblings = node_sets.count(to_i & to_j)
+        parent = node_sets.contains(to_i, j)
         siblings = jnp.minimum(siblings, 1) if self.dichotomize else siblings
         events = [1, parent, siblings, parent * siblings]
         if self.counts:

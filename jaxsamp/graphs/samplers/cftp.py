@@ -64,21 +64,24 @@ class Coupling:
         return coins
 
     def couple(self, key: Array) -> Group:
-        dynamics, size = self.dynamics, self.group_size
+        dynamics = self.dynamics
+        size = self.group_size
         wanted = jnp.minimum(self.wanted, size)
         first_depth = jnp.minimum(self.first_depth, self.budget)
         extremes = dynamics.encode(dynamics.space.lowest), dynamics.encode(dynamics.space.highest)
 
         def restart(which: Array, lanes: _Lanes) -> _Lanes:
             lower, upper = dynamics.choose(which, extremes, (lanes.lower, lanes.upper))
-            time, apart = jnp.where(which, lanes.depth, lanes.time), lanes.apart * ~which
+            time = jnp.where(which, lanes.depth, lanes.time)
+            apart = lanes.apart * ~which
             return _Lanes(lanes.draw, lanes.depth, time, apart, lower, upper)
 
         def advance(carry: tuple[_Lanes, Group]) -> tuple[_Lanes, Group]:
             lanes, results = carry
             lower, upper = dynamics.sweep(self.coins(key, lanes), lanes.lower, lanes.upper)
             met = (dynamics.decode(lower).words == dynamics.decode(upper).words).all((1, 2))
-            apart, arrived = lanes.apart + ~met, lanes.time == 1
+            apart = lanes.apart + ~met
+            arrived = lanes.time == 1
             done = arrived & (met | (lanes.depth >= self.budget))
             latest = _results(dynamics.decode(lower), lanes.depth, apart, met)
             slots = jnp.where(done, lanes.draw, size)
@@ -95,7 +98,8 @@ class Coupling:
         draw = jnp.arange(dynamics.lanes, dtype=jnp.int32)
         unstarted = _Lanes(draw, jnp.full_like(draw, first_depth), draw, draw, *extremes)
         lanes = restart(draw >= 0, unstarted)
-        graphs, nothing = dynamics.decode(extremes[0]), jnp.zeros(size, jnp.int32)
+        graphs = dynamics.decode(extremes[0])
+        nothing = jnp.zeros(size, jnp.int32)
         graphs = dataclasses.replace(graphs, words=graphs.words.repeat(size, 0))
         results = _results(graphs, nothing, nothing, nothing > 0)
         return lax.while_loop(unfinished, advance, (lanes, results))[1]

@@ -12,7 +12,8 @@ from jaxsamp.graphs.toggles.walk import sweep_cost
 
 def with_chain(gibbs: Gibbs, options: SampleOptions) -> SampleOptions:
     """A large sparse model starts from the empty graph, since the full one is slow to leave."""
-    space, start = gibbs.space, options.start
+    space = gibbs.space
+    start = options.start
     if options.method == "gibbs":
         return options
     if start is None:

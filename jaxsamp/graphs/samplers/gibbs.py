@@ -69,7 +69,8 @@ class Gibbs(ERGMDynamics, Lockstep):
 
     def _sweep_pairs(self, coins: Coins, state: Graphs) -> Graphs:
         """Draw i → j with j → i summed out, and then j → i given it."""
-        partners, baseline = jnp.asarray(self._partners(unordered=True)), self.baseline()
+        partners = jnp.asarray(self._partners(unordered=True))
+        baseline = self.baseline()
         sending = jnp.take_along_axis(baseline, partners, 1)
         # A loop is one arc, so it has no second.
         loops = jnp.eye(len(baseline), dtype=bool)
@@ -79,7 +80,8 @@ class Gibbs(ERGMDynamics, Lockstep):
             def visit_pair(
                 lines: tuple[Array, Array], turn: tuple[Array, ...]
             ) -> tuple[tuple[Array, Array], None]:
-                (row, col), (j, thresholds, out_odds, in_odds) = lines, turn
+                row, col = lines
+                j, thresholds, out_odds, in_odds = turn
                 arc = functools.partial(PairedDyad, self.space, graphs, row)
                 out_odds += self.scores(arc(i, j, col, False, False))[0]
                 in_odds += self.scores(arc(j, i, col, True, False))[0]
@@ -136,7 +138,8 @@ class Gibbs(ERGMDynamics, Lockstep):
 
 def _logistic(words: Array) -> Array:
     """Standard logistic variables, from all 32 bits."""
-    uniform, sign = lower_half(words), jnp.where(words & 1, np.float32(1), np.float32(-1))
+    uniform = lower_half(words)
+    sign = jnp.where(words & 1, np.float32(1), np.float32(-1))
     return sign * jnp.log(uniform / (1 - uniform))
 
 

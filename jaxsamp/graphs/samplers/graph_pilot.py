@@ -58,7 +58,8 @@ def disagreement(mixing: Mixing, own_start: bool) -> Diagnostic:
 
 
 def degeneracy(mixing: Mixing, dynamics: Dynamics) -> Diagnostic:
-    ties, num_free = mixing.last_values, dynamics.space.free.sum()
+    ties = mixing.last_values
+    num_free = dynamics.space.free.sum()
     extreme = ((ties == 0) | (ties >= 0.99 * num_free)).mean()
     return Diagnostic(
         mixing.agree & (num_free >= _LEAST_DYADS) & (extreme > 0.5),
@@ -70,7 +71,8 @@ def degeneracy(mixing: Mixing, dynamics: Dynamics) -> Diagnostic:
 
 
 def _pilot(dynamics: Dynamics, start: AnyArray | None) -> Mixing:
-    lanes, starts = dynamics.lanes, _starts(dynamics, start)
+    lanes = dynamics.lanes
+    starts = _starts(dynamics, start)
     is_large = dynamics.space.num_nodes > _MOST_NODES_FOR_LEAST
     chains = max(power_of_two(_SWEEP_WORK / dynamics.cost, *_CHAINS) // (1 + is_large), lanes)
     origins = np.arange(chains) % len(starts) if start is None else share_out(chains, 3)
@@ -125,7 +127,8 @@ def _observe(dynamics: Dynamics, references: AnyArray, state: PyTree) -> Array:
 
 def _from_words(dynamics: Metropolis, references: AnyArray, dyads: Ints, state: Graphs) -> Array:
     """The same curves with no matrix unpacked, and the statistics added up tie by tie."""
-    walk, (i, j) = dynamics.walk, np.divmod(dyads, dynamics.space.shape[1])
+    walk = dynamics.walk
+    i, j = np.divmod(dyads, dynamics.space.shape[1])
     free = jnp.asarray(dynamics.space.free)
     masks = free, *(free & references)
     ties = [node_sets.count(state.rows & node_sets.pack_rows(mask)).sum(0) for mask in masks]

@@ -63,7 +63,8 @@ def coalesces_quickly(dynamics: Lockstep, memo: Memo) -> bool:
 def plan_exact(dynamics: Lockstep, memo: Memo, num_draws: int, max_sweeps: int | None) -> Plan:
     budget = power_of_two(_BUDGET_WORK / dynamics.cost, 256, 2**14)
     budget = budget if max_sweeps is None else check_count("max_sweeps", max_sweeps)
-    depth, diagnostics = _FIRST_DEPTH, []
+    depth = _FIRST_DEPTH
+    diagnostics = []
     if not is_traced(dynamics):
         # The probe only saves time: a draw is the same from any depth at which it coalesces.
         for limit in (min(_QUICK, budget), budget):
@@ -85,7 +86,8 @@ def plan_chains(
     dynamics: Dynamics, memo: Memo, num_draws: int, options: SampleOptions, *, dependent: bool
 ) -> Plan:
     """`options.method` names the dynamics. Only a `dependent` model can be degenerate."""
-    method, keep = options.method, options.kept_from_each_chain
+    method = options.method
+    keep = options.kept_from_each_chain
     if options.sweeps is not None:
         check_sweeps(options.sweeps)  # now, and not after a pilot
     if options.thin is not None and keep == 1:

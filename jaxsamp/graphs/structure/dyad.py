@@ -37,7 +37,9 @@ class Graphs(NamedTuple):
 
     def with_row(self, i: Array, row: Array) -> "Graphs":
         """Replace node i's row, and its bit in the lines that cross it."""
-        lines, word, shift = self.incoming, i // WORD, (i % WORD).astype(jnp.uint32)
+        lines = self.incoming
+        word = i // WORD
+        shift = (i % WORD).astype(jnp.uint32)
         words_with_i = lax.dynamic_index_in_dim(lines, word, 1, keepdims=False)
         others = words_with_i & ~(jnp.uint32(1) << shift)
         crossing = others | (node_sets.members(row, len(lines)) << shift)
@@ -98,7 +100,8 @@ class Dyad:
         def add(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             nodes, total = carry
             node = node_sets.first(nodes)
-            line, itself = node_sets.row_of(lines, node), node_sets.only(node, nodes)
+            line = node_sets.row_of(lines, node)
+            itself = node_sets.only(node, nodes)
             if self.space.loops:
                 line &= ~itself
             return nodes & ~itself, total + jnp.where(node < len(lines), score(line), 0)
@@ -164,7 +167,9 @@ class PairedDyad(Dyad):
 
     def matrices(self) -> Array:
         node, other = (self.j, self.i) if self.at_head else (self.i, self.j)
-        sends, gets = self.reverse & self.at_head, self.reverse & (not self.at_head)
-        row, col = node_sets.assign(self.row, other, sends), node_sets.assign(self.col, other, gets)
+        sends = self.reverse & self.at_head
+        gets = self.reverse & (not self.at_head)
+        row = node_sets.assign(self.row, other, sends)
+        col = node_sets.assign(self.col, other, gets)
         rows = self.graphs.with_node(node, row, col).rows
         return node_sets.unpack_rows(rows, self.space.shape[1]).astype(jnp.float32)

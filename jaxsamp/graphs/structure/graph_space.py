@@ -38,7 +38,8 @@ class GraphSpace:
                     "`bipartite` is the number of nodes on the first side, less than num_nodes. "
                     "Such a graph is undirected, and has no loops."
                 )
-            shape, kind = (first, size - first), "bipartite"
+            shape = (first, size - first)
+            kind = "bipartite"
         support = make_support(shape, kind, None, None, loops=loops)
         return cls(support.present, support.allowed, kind, bool(loops))
 

@@ -50,7 +50,8 @@ def assign(nodes: Array, node: Array, inside: Array) -> Array:
     """Put one node, the same for all chains, in or out."""
     if target.current().counts_launches:  # a choice fuses with what decides it
         return jnp.where(inside, nodes | only(node, nodes), nodes & ~only(node, nodes))
-    place, bit = node.astype(jnp.uint32) // WORD, np.uint32(1) << node.astype(jnp.uint32) % WORD
+    place = node.astype(jnp.uint32) // WORD
+    bit = np.uint32(1) << node.astype(jnp.uint32) % WORD
     word = line_at(nodes, place)
     return with_line(nodes, place, jnp.where(inside, word | bit, word & ~bit))
 
@@ -89,7 +90,8 @@ def member(nodes: Array, rank: Array) -> Array:
     rank = rank[None] - (sizes[:, None] * earlier).sum(0, dtype=jnp.int32)
     here = (rank >= 0) & (rank < sizes)
     places = WORD * lax.broadcasted_iota(jnp.int32, nodes.shape, 0) + rank
-    word, place = jnp.where(here, nodes, 0).max(0), jnp.where(here, places, 0).max(0)
+    word = jnp.where(here, nodes, 0).max(0)
+    place = jnp.where(here, places, 0).max(0)
     return computed_once(jnp.where(word > 0, (place & -WORD) + bit_of(word, place & WORD - 1), 0))
 
 
@@ -99,7 +101,8 @@ def bit_of(word: Array, rank: Array) -> Array:
     for width in (16, 8, 4, 2, 1):
         size = lax.population_count(word & np.uint32(2**width - 1)).astype(jnp.int32)
         later = rank >= size
-        word, node = jnp.where(later, word >> width, word), jnp.where(later, node + width, node)
+        word = jnp.where(later, word >> width, word)
+        node = jnp.where(later, node + width, node)
         rank -= size * later
     return node
 

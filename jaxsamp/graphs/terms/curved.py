@@ -39,7 +39,8 @@ def with_decays(terms: Sequence[Term], decays: AnyArray) -> tuple[Term, ...]:
 
 def with_slopes(terms: Sequence[Term], decays: AnyArray) -> tuple[Term, ...]:
     """A term for each parameter. A decay's is the derivative in it of its term's statistic."""
-    curved, listed = free_decays(terms), []
+    curved = free_decays(terms)
+    listed = []
     for place, term in enumerate(with_decays(terms, decays)):
         listed += [term, reweighted(term, is_slope=True)] if place in curved else [term]
     return tuple(listed)

@@ -55,14 +55,16 @@ class Custom(Dependent):
     def bounds(self, lower: Dyad, upper: Dyad) -> tuple[Array, Array]:
         if self.monotone == "change":
             return self.change(lower), self.change(upper)
-        low, high = lower.matrices(), upper.matrices()
+        low = lower.matrices()
+        high = upper.matrices()
         if self.monotone == "statistic":
             # Butts's (2018) section 2.2.1, with a lower bound that closes on the upper one.
             least = jnp.maximum(self._with_tie(lower, low) - self._values(high), 0)
             return least, self._with_tie(upper, high) - self._values(low)
         assert self.given_bounds is not None
         least, most = self._each(self.given_bounds, lower, low, high)
-        met, exact = (low == high).all((1, 2)), self.change(lower)
+        met = (low == high).all((1, 2))
+        exact = self.change(lower)
         return jnp.where(met, exact, least), jnp.where(met, exact, most)
 
     def _values(self, graphs: Array) -> Array:

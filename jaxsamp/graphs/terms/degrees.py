@@ -89,13 +89,18 @@ class Isolates(Structural):
     reads_reverse: ClassVar[bool] = True
 
     def count(self, graph: Array, kind: Kind) -> Array:
-        rows, cols = graph.sum(1), graph.sum(0)
+        rows = graph.sum(1)
+        cols = graph.sum(0)
         return ((jnp.concatenate([rows, cols]) if kind == "bipartite" else rows + cols) == 0).sum()
 
     def score(self, rising: Dyad, falling: Dyad) -> Array:
-        at_i, at_j, unlinked = [rising.out_i], [rising.in_j], jnp.bool(True)
+        at_i = [rising.out_i]
+        at_j = [rising.in_j]
+        unlinked = jnp.bool(True)
         if rising.space.kind == "directed":
-            at_i, at_j, unlinked = [*at_i, rising.in_i], [*at_j, rising.out_j], ~rising.reverse
+            at_i = [*at_i, rising.in_i]
+            at_j = [*at_j, rising.out_j]
+            unlinked = ~rising.reverse
         ends_isolation = [unlinked & (sum(map(node_sets.count, at)) == 0) for at in (at_i, at_j)]
         return -jnp.asarray(sum(1.0 * each for each in ends_isolation))
 

@@ -37,7 +37,8 @@ class Family(Term):
 
     def for_nodes(self, order: NodeOrder, space: GraphSpace) -> Sequence[Term]:
         self.check(space)
-        values, side = self.values, self.side
+        values = self.values
+        side = self.side
         if values is not None:
             given_for = side if side is not None and len(values) != space.num_nodes else None
             places = order.places_of(self.naming, space.shape, f"the term {self.name}", given_for)

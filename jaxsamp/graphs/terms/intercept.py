@@ -46,7 +46,8 @@ def levels_of(terms: tuple[Term, ...]) -> Floats:
 
 def uncentring(terms: tuple[Term, ...]) -> Floats:
     """The matrix that turns the coefficients of the centred terms into those of these."""
-    matrix, levels = np.eye(len(terms)), levels_of(terms)
+    matrix = np.eye(len(terms))
+    levels = levels_of(terms)
     if levels.any():
         matrix[_place_of_edges(terms)] -= levels
     return matrix

@@ -22,7 +22,8 @@ def chosen_levels(
     groups: Sequence[Hashable], levels: Levels, default: Levels, name: str
 ) -> list[int]:
     """Their numbers among `groups`, in the order asked for."""
-    levels, count = default if levels is None else levels, len(groups)
+    levels = default if levels is None else levels
+    count = len(groups)
     if levels is True or levels is None:
         chosen = list(range(count))
     elif isinstance(levels, Places):

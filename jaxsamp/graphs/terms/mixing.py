@@ -35,7 +35,8 @@ class OfGroups(Independent):
 
     def amount(self, i: AnyArray, j: AnyArray, space: GraphSpace) -> AnyArray:
         xp = array_module(self, i, j)
-        codes, table = xp.asarray(self.codes), xp.asarray(self.table)
+        codes = xp.asarray(self.codes)
+        table = xp.asarray(self.table)
         return table[codes[i], codes[-space.shape[1] :][j]].astype(np.float32)
 
 
@@ -148,14 +149,16 @@ def _mixing(
     levels: Levels, pairs: Levels, name: str, groups: Any, space: GraphSpace
 ) -> Sequence[Term]:
     found, codes = group_codes(groups, f"The term {name}")
-    kept, (rows, cols) = chosen_levels(found, levels, True, name), space.shape
+    kept = chosen_levels(found, levels, True, name)
+    rows, cols = space.shape
     tails, heads = ([x for x in kept if x in side] for side in (codes[:rows], codes[-cols:]))
     cells = [
         (tail, head)
         for head, tail in itertools.product(heads, tails)
         if space.kind != "undirected" or kept.index(tail) <= kept.index(head)
     ]
-    names, terms = [f"{found[tail]}.{found[head]}" for tail, head in cells], []
+    names = [f"{found[tail]}.{found[head]}" for tail, head in cells]
+    terms = []
     for place in chosen_levels(names, pairs, ALL_BUT_FIRST, name)[: MOST_TERMS + 1]:
         table = np.zeros((len(found),) * 2, bool)
         table[cells[place]] = True

@@ -89,7 +89,8 @@ class OfPartners(Structural):
         if kind == "undirected":
             return gains(x.out_i & x.in_j, True, z.out_i, z.in_j)
         # Where the third node stands in the triangle, and which pair's partners are counted.
-        at_i, at_j = (False, z.out_i), (True, z.in_j)
+        at_i = (False, z.out_i)
+        at_j = (True, z.in_j)
         closings: dict[str, list[tuple[str, bool, Array]]] = {
             "OTP": [("OSP", *at_i), ("ISP", *at_j)],
             "ITP": [("ITP", *at_i), ("ITP", *at_j)],

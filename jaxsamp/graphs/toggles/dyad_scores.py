@@ -12,7 +12,7 @@ from jaxsamp.core.aliases import AnyArray, Bools, Floats, Ints, Scalar
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.padding import next_power_of_two, pad_to
 from jaxsamp.core.tracing import as_numpy, on_device
-from jaxsamp.core.typed_jax import apart, line_at, with_line
+from jaxsamp.core.typed_jax import in_own_kernel, line_at, with_line
 from jaxsamp.graphs.structure.dyad import Graphs
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.terms.term import Independent, Term
@@ -36,7 +36,8 @@ def scores_at(
     """
     terms, is_dependent = as_numpy(terms), [not isinstance(x, Independent) for x in terms]
     dependent = on_device(ChangeScores.of(list(itertools.compress(terms, is_dependent))))
-    graphs, (rows, cols) = Graphs.of(graph, space), space.shape
+    graphs = Graphs.of(graph, space)
+    rows, cols = space.shape
     room = max(min(next_power_of_two(math.prod(space.shape)), _MOST_AT_ONCE), cols)
     for first in range(0, rows, room // cols):
         i, j = np.nonzero(dyads[first : first + room // cols])
@@ -70,8 +71,11 @@ def _score_in_turn(
     scores = scores.ready(space)
 
     def score(number: Array, carry: tuple[LiveGraph, Array]) -> tuple[LiveGraph, Array]:
-        (graph, found), (i, j) = carry, line_at(jnp.asarray(ends), number)
-        own, gain = apart(lambda: (scores.at(graph, space, i, j), graph.gain(i, j) * toggling))
+        graph, found = carry
+        i, j = line_at(jnp.asarray(ends), number)
+        own, gain = in_own_kernel(
+            lambda: (scores.at(graph, space, i, j), graph.gain(i, j) * toggling)
+        )
         return graph.flip(i, j, gain), with_line(found, number, own)
 
     nothing = jnp.zeros((len(ends), len(scores.order)), jnp.float32)

@@ -24,7 +24,8 @@ class Approach(NamedTuple):
 def approach(walk: Walk, start: Bools, usual: Ints, seed: Seed, patience: int) -> Approach:
     """`usual` are the ones in other chains' matrices. A chain is stuck if it no longer nears them,
     either after `patience` sweeps or when the budget is spent."""
-    chains, rows = legs.Chains.at(walk, start, np.zeros(len(walk.coef))), len(start)
+    chains = legs.Chains.at(walk, start, np.zeros(len(walk.coef)))
+    rows = len(start)
     is_above = start.sum() > usual.max()
 
     def gap() -> int:
@@ -36,7 +37,9 @@ def approach(walk: Walk, start: Bools, usual: Ints, seed: Seed, patience: int) -
         steps = STEPS_AT_NODE * rows * (times[-1] - times[halfway])
         return bool(gaps[halfway] - gaps[-1] < min(steps, start.size) ** 0.5)
 
-    times, gaps, left = [0], [gap()], float(_WORK)
+    times = [0]
+    gaps = [gap()]
+    left = float(_WORK)
     while gaps[-1] > 0:
         price = walk.cost(chains.cells().sum() / len(chains.statistics) / rows)
         sweeps = int(min(max(times[-1] // 4, 1), left // price))

@@ -54,7 +54,8 @@ def advance(
     leg = programs.compile_for(_leg, like, options=QUICK_TO_COMPILE)  # it runs no slower for it
 
     def go(first: int, number: int) -> tuple[Chains, Floats]:
-        (graphs, statistics), kept = groups[number], []
+        graphs, statistics = groups[number]
+        kept = []
         for now in range(first, min(first + stretch, draws), LEG):
             count = min(LEG, draws - now)
             times = np.array([now * thin, count, thin], np.int32)
@@ -63,7 +64,8 @@ def advance(
             statistics = kept[-1][:, -1]
         return Chains(graphs, statistics), np.concatenate(kept, 1)
 
-    seeds, parts = [branch(seed, number) for number in range(len(groups))], []
+    seeds = [branch(seed, number) for number in range(len(groups))]
+    parts = []
     stretch = LEG * max(int(_STRETCH_WORK / (LEG * thin * walk.cost())), 1)
     for first in range(0, draws, stretch):
         ends = workers.map_on_threads(functools.partial(go, first), len(groups), leg.calls_out)
@@ -73,7 +75,8 @@ def advance(
 
 
 def _leg(walk: Walk, graphs: Graphs, seed: Seed, times: Array) -> tuple[Graphs, AnyArray]:
-    (first, count, thin), walk = times, walk.ready()
+    first, count, thin = times
+    walk = walk.ready()
 
     def run(chain: Scalar, graph: Graphs) -> tuple[Graphs, Array]:
         def draw(index: Array, carry: tuple[Position, Array]) -> tuple[Position, Array]:

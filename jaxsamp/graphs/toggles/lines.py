@@ -45,12 +45,14 @@ class Lines(NamedTuple):
 
     def flip(self, line: Array, node: Array, gain: Array) -> "Lines":
         """Add the node if `gain` is 1, and drop it if −1. If it is 0, nothing changes."""
-        place, size = node >> 5, _block_size(self.words.shape[1])
+        place = node >> 5
+        size = _block_size(self.words.shape[1])
         bit = (gain != 0).astype(jnp.uint32) << (node & 31).astype(jnp.uint32)
         word = entry(self.words, line, place, 0) ^ bit
         words = _with_entry(self.words, word, line, place, 0)
         number = lax.div(place, np.int32(size))
-        flag, flags = _ONE << number.astype(jnp.uint32), entry(self.occupied, line)
+        flag = _ONE << number.astype(jnp.uint32)
+        flags = entry(self.occupied, line)
         flags = jnp.where((_block(words, line, number) > 0).any(), flags | flag, flags & ~flag)
         return Lines(
             words,
@@ -60,7 +62,8 @@ class Lines(NamedTuple):
 
     def member(self, line: Array, rank: Array) -> Array:
         """The member with `rank` smaller ones before it. For an empty line it is any node."""
-        width, size = self.words.shape[1], _block_size(self.words.shape[1])
+        width = self.words.shape[1]
+        size = _block_size(self.words.shape[1])
 
         def members_in(blocks: Array) -> Array:
             return node_sets.count(_block(self.words, line, _lowest(blocks)))[0]
@@ -76,11 +79,14 @@ class Lines(NamedTuple):
             blocks, rank = lax.while_loop(
                 is_further, skip_block, (entry(self.occupied, line), rank)
             )
-            place, width = _lowest(blocks) * size, size
-        first, left = place, rank
+            place = _lowest(blocks) * size
+            width = size
+        first = place
+        left = rank
         for number in range(width - 1):
             left -= _ones(entry(self.words, line, first + number, 0))
-            place, rank = place + (left >= 0), jnp.where(left >= 0, left, rank)
+            place = place + (left >= 0)
+            rank = jnp.where(left >= 0, left, rank)
         word = entry(self.words, line, place, 0)
         return jnp.where(word > 0, WORD * place + node_sets.bit_of(word, rank), 0)
 
@@ -105,9 +111,11 @@ class SparseSet(node_sets.LazySet):
 
     def __and__(self, other: "SparseSet | Array") -> "SparseSet":
         if isinstance(other, SparseSet):
-            block, occupied = other.block, self.occupied & other.occupied
+            block = other.block
+            occupied = self.occupied & other.occupied
         else:
-            block, occupied = functools.partial(_block, other[None], 0), self.occupied
+            block = functools.partial(_block, other[None], 0)
+            occupied = self.occupied
         return dataclasses.replace(
             self, block=lambda x: self.block(x) & block(x), occupied=occupied
         )
@@ -144,7 +152,8 @@ def has_bit(words: Array, line: Array, node: Array) -> Array:
 
 
 def _with_entry(values: Array, value: Array, *index: Array | int) -> Array:
-    starts, one = [jnp.int32(place) for place in index], value.reshape((1,) * len(index))
+    starts = [jnp.int32(place) for place in index]
+    one = value.reshape((1,) * len(index))
     return lax.dynamic_update_slice(values, one, starts, allow_negative_indices=False)
 
 

@@ -51,7 +51,8 @@ class LiveGraph:
                 return LiveGraph(
                     graph.rows.flip(i, j, gain), graph.cols.flip(j, i, gain), self.is_alone
                 )
-            line, node = jnp.where(turn > 0, j, i), jnp.where(turn > 0, i, j)
+            line = jnp.where(turn > 0, j, i)
+            node = jnp.where(turn > 0, i, j)
             return LiveGraph(
                 graph.rows.flip(line, node, gain * (turn < needed)), None, self.is_alone
             )

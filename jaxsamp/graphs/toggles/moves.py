@@ -39,7 +39,8 @@ Move = Callable[[LiveGraph, Partners, Array, Array], Toggle]  # given a node and
 
 def tie_or_not(graph: LiveGraph, partners: Partners, i: Array, words: Array) -> Toggle:
     """Add a tie to a likely partner, or drop one of the node's ties."""
-    degree, is_adding = graph.rows.degree(i), words[1] & 1 > 0
+    degree = graph.rows.degree(i)
+    is_adding = words[1] & 1 > 0
     j = cond(
         is_adding,
         lambda: partners.draw(i, words[0]),
@@ -73,11 +74,14 @@ def reciprocate(graph: LiveGraph, partners: Partners, i: Array, words: Array) ->
 
 def rectangle(graph: LiveGraph, partners: Partners, i: Array, words: Array) -> Cycle:
     """From i → j and k → m to i → m and k → j, where m is a likely partner of i."""
-    rows, cols = graph.rows, graph.incoming
-    j, m = graph.neighbour(rows, i, words[0]), partners.draw(i, words[1])
+    rows = graph.rows
+    cols = graph.incoming
+    j = graph.neighbour(rows, i, words[0])
+    m = partners.draw(i, words[1])
     k = graph.neighbour(cols, m, words[2])
     alternates = rows.has(i, j) & ~rows.has(i, m) & rows.has(k, m) & ~rows.has(k, j)
-    back, forth = partners.chance(i, j) * cols.degree(m), partners.chance(i, m) * cols.degree(j)
+    back = partners.chance(i, j) * cols.degree(m)
+    forth = partners.chance(i, m) * cols.degree(j)
     ratio = jnp.where(alternates, back / forth, 0)
     return Cycle(jnp.stack([i, k, i, k]), jnp.stack([j, m, m, j]), ratio)
 

@@ -39,7 +39,8 @@ class Partners(NamedTuple):
         chances = functools.partial(_tie_chances, terms, coef, space, has_level)
         # This follows from the shape alone, so that new coefficients compile nothing.
         count = min(max(_MOST_TICKETS // (_TICKETS * cols), 1), rows)
-        classes, weights = _classes(chances, space, count), np.full((count, cols), 1e-30)
+        classes = _classes(chances, space, count)
+        weights = np.full((count, cols), 1e-30)
         for block in _row_blocks(space):
             for row, own in zip(block, chances(block), strict=True):
                 if not space.loops and space.kind != "bipartite":
@@ -83,7 +84,8 @@ def _row_blocks(space: GraphSpace) -> Iterator[Ints]:
 
 def _classes(chances: Callable[[Ints], Floats], space: GraphSpace, most: int) -> Ints:
     """Rows with the same chances get one class. If there are too many, neighbours share one."""
-    (rows, cols), rng = space.shape, np.random.default_rng(0)
+    rows, cols = space.shape
+    rng = np.random.default_rng(0)
     if most == rows:
         return np.arange(rows)
     direction = rng.random(cols)
@@ -96,7 +98,8 @@ def _tie_chances(
     terms: Sequence[Term], coef: AnyArray, space: GraphSpace, has_level: bool, rows: Ints
 ) -> Floats:
     """By the independent terms alone. The diagonal is left in, since it would make rows differ."""
-    i, j = rows[:, None], np.arange(space.shape[1])[None]
+    i = rows[:, None]
+    j = np.arange(space.shape[1])[None]
     odds = np.zeros((i.size, j.size))
     for term, weight in zip(terms, coef, strict=True):
         if isinstance(term, Independent):

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsamp.core.aliases import PyTree
-from jaxsamp.core.typed_jax import apart, cond, fori_loop, one_at_a_time, with_line
+from jaxsamp.core.typed_jax import cond, fori_loop, in_own_kernel, one_at_a_time, with_line
 from jaxsamp.graphs.structure.dyad import Graphs
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.terms.shared_partners import WeightedPartners
@@ -57,7 +57,8 @@ def _tie_by_tie(terms: Sequence[Term], space: GraphSpace, graph: Array) -> Array
 
 def above_empty(scores: ChangeScores, space: GraphSpace, graphs: Graphs) -> Array:
     """What one graph's statistics lose as its ties are taken away, in the scores' own order."""
-    scores, rows = scores.ready(space), space.shape[0]
+    scores = scores.ready(space)
+    rows = space.shape[0]
     nothing = jnp.zeros(len(scores.order), jnp.float32)
 
     def empty_row(i: Array, carry: tuple[LiveGraph, Array]) -> tuple[LiveGraph, Array]:
@@ -66,7 +67,7 @@ def above_empty(scores: ChangeScores, space: GraphSpace, graphs: Graphs) -> Arra
                 j = carry[0].rows.member(i, jnp.int32(0))
                 return j, scores.at(carry[0], space, i, j)
 
-            j, lost = apart(score)
+            j, lost = in_own_kernel(score)
             return carry[0].flip(i, j, jnp.int32(-1)), carry[1] + lost
 
         graph, lost = fori_loop(jnp.int32(0), carry[0].rows.degree(i), drop, (carry[0], nothing))

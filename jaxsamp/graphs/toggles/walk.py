@@ -18,7 +18,15 @@ from jaxsamp.core.aliases import AnyArray, Scalar
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.streams import as_uniform, offset, random_words
 from jaxsamp.core.tracing import as_numpy
-from jaxsamp.core.typed_jax import apart, cond, fori_loop, line_at, map_leaves, map_over, with_line
+from jaxsamp.core.typed_jax import (
+    cond,
+    fori_loop,
+    in_own_kernel,
+    line_at,
+    map_leaves,
+    map_over,
+    with_line,
+)
 from jaxsamp.graphs.structure import node_sets
 from jaxsamp.graphs.structure.constraint import Constraint
 from jaxsamp.graphs.structure.dyad import Graphs
@@ -67,7 +75,8 @@ class Walk:
     def of(
         cls, space: GraphSpace, terms: Sequence[Term], coef: AnyArray, constraint: Constraint
     ) -> "Walk":
-        scores, free = ChangeScores.of(terms), node_sets.pack_rows(space.highest & ~space.lowest)
+        scores = ChangeScores.of(terms)
+        free = node_sets.pack_rows(space.highest & ~space.lowest)
         own = scores.in_own_order(coef).astype(np.float32)
         partners = Partners.of(terms, coef, space, has_level=constraint.keeps is None)
         return cls(space.outline(), free, scores, own, partners, constraint)
@@ -168,7 +177,7 @@ class Walk:
             number = (turn == 0).astype(jnp.int32)
             cycle, length = _chosen(at.graph, number, options)
         else:
-            cycle, length = apart(rectangle)
+            cycle, length = in_own_kernel(rectangle)
         return self._try(at, choose, most, length, words[-1])
 
     def _try(
@@ -177,9 +186,10 @@ class Walk:
         """Make `length` toggles in turn, and then keep them all or undo them all."""
 
         def toggle(number: Array, trial: _Trial) -> _Trial:
-            i, j, ratio = apart(lambda: choose(number, trial))
+            i, j, ratio = in_own_kernel(lambda: choose(number, trial))
             ratio *= trial.ratio
-            is_open, nothing = (ratio > 0) & (number < length), (jnp.int32(0), 0 * at.change)
+            is_open = (ratio > 0) & (number < length)
+            nothing = (jnp.int32(0), 0 * at.change)
             gain, change = cond(is_open, lambda: self._change(trial.graph, i, j), lambda: nothing)
             toggles = with_line(trial.toggles, number, jnp.stack([i, j, gain]))
             return _Trial(trial.graph.flip(i, j, gain), trial.change + change, ratio, toggles)
@@ -196,7 +206,8 @@ class Walk:
         return Position(graph, at.change + accepted * trial.change)
 
     def _propose(self, graph: LiveGraph, i: Array, turn: Array, words: Array) -> moves.Toggle:
-        terms, is_one_mode = self.scores.dependent, self.space.kind != "bipartite"
+        terms = self.scores.dependent
+        is_one_mode = self.space.kind != "bipartite"
         is_triadic = is_one_mode and any(term.closes_triads for term in terms)
         second = moves.close_triad if is_triadic else moves.tie_or_not
         last = moves.reciprocate if any(isinstance(term, Mutual) for term in terms) else second

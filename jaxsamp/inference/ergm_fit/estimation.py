@@ -54,7 +54,8 @@ def estimate(
 def _estimate(
     seed: Seed, problem: Problem, method: str, init: Floats | None, wants_likelihood: bool
 ) -> Found:
-    constraint, pseudo = constraint_on(problem.model), _PseudoLikelihood(problem)
+    constraint = constraint_on(problem.model)
+    pseudo = _PseudoLikelihood(problem)
     linear = problem.is_free & ~problem.is_decay
     is_exact = pseudo.is_independent.all() and not constraint.is_any
     if method == "mple" and (constraint.keeps or problem.is_decay.any()):
@@ -69,7 +70,8 @@ def _estimate(
     _check_not_extreme(problem, pseudo.design)
     unmoved = problem.held * (pseudo.is_independent | problem.is_decay)
     simple = pseudo.fit(linear & pseudo.is_independent, unmoved)
-    anchor, guess = np.where(problem.is_free, simple.coef, problem.held), init
+    anchor = np.where(problem.is_free, simple.coef, problem.held)
+    guess = init
     if guess is None and problem.shift is None:
         with contextlib.suppress(
             ConvergenceError
@@ -86,7 +88,8 @@ def _estimate(
         gain = Estimate(np.nan, np.nan)
         if wants_likelihood:
             gain = log_likelihood_gain(simulator, point, base)
-    total, error = Estimate(known + gain.value, gain.standard_error), point.error
+    total = Estimate(known + gain.value, gain.standard_error)
+    error = point.error
     typical = problem.graph
     if problem.shift is not None:
         typical = point.run.end.families[0][0].matrix(simulator.walk_at(anchor), 0)
@@ -109,8 +112,10 @@ class _PseudoLikelihood:
     """Its design has one more column, for the intercept that stands in for a count that is kept."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.constraint = problem, constraint_on(problem.model)
-        terms, space = problem.terms_at(problem.held), space_of(problem.model)
+        self.problem = problem
+        self.constraint = constraint_on(problem.model)
+        terms = problem.terms_at(problem.held)
+        space = space_of(problem.model)
         self.is_independent = np.array([isinstance(term, Independent) for term in terms])
         dyads = space.free & ~problem.missing & self.constraint.can_toggle(problem.graph)
         shift = None if problem.shift is None else np.append(problem.shift, 0)
@@ -122,10 +127,8 @@ class _PseudoLikelihood:
         """Its `coef` has all the parameters. Under a constraint, it is only a place to start."""
         columns = np.append(chosen, self.constraint.keeps is not None)
         names = np.append(self.problem.names, "edges")[columns].tolist()
-        design, coef = (
-            self.design.only(columns, np.append(self.problem.coef_at(held), 0)),
-            held.copy(),
-        )
+        design = self.design.only(columns, np.append(self.problem.coef_at(held), 0))
+        coef = held.copy()
         try:
             found = design.regress(names)
         except (ValueError, ConvergenceError):
@@ -139,7 +142,8 @@ class _PseudoLikelihood:
 def _check_not_extreme(problem: Problem, design: Design) -> None:
     """A monotone term has its extremes at the empty and the full graph. No count is below 0."""
     model, graph, missing = problem[:3]
-    space, is_coef = space_of(model), ~problem.is_decay
+    space = space_of(model)
+    is_coef = ~problem.is_decay
     # At an extreme, no toggle moves a statistic further out. That is seldom so, and quick to see.
     is_one_way = (design.scores.min(0) >= 0) | (design.scores.max(0) <= 0)
     suspects = (problem.is_free & (is_one_way[:-1] | (problem.shift is not None)))[is_coef]
@@ -150,7 +154,8 @@ def _check_not_extreme(problem: Problem, design: Design) -> None:
     values = np.array([model.statistics(y) for y in graphs], float).T
     values[:, 1:3] += 0 if problem.shift is None else problem.shift[:, None]
     for place in places:
-        term, (empty, least, most, full) = model.terms[place], values[place]
+        term = model.terms[place]
+        empty, least, most, full = values[place]
         if isinstance(term, Structural) and not term.is_monotone:
             if least <= 0 and not missing.any():
                 raise infinite({term.name: -1})

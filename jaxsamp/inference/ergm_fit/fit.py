@@ -98,7 +98,8 @@ def fit_ergm(
         None if target_statistics is None else as_targets(target_statistics, model, hidden, method)
     )
     model, given = hold_coefficients(model, cells, hidden, offset_coef, targets)
-    space, is_decay = space_of(model), curved.which_are_decays(model.terms)
+    space = space_of(model)
+    is_decay = curved.which_are_decays(model.terms)
     hidden &= space.highest & ~space.lowest
     if not (num_dyads := int((space.free & ~hidden).sum())):
         raise ValueError("No dyad is both free and observed, so there is nothing to fit.")
@@ -114,7 +115,8 @@ def fit_ergm(
     with target.on_host():
         found = estimate(seed, problem, method, guess, log_likelihood)
 
-    parameters, estimated = back @ found.parameters, back[:, found.is_free]
+    parameters = back @ found.parameters
+    estimated = back[:, found.is_free]
     covariance, error = (estimated @ x @ estimated.T for x in (found.covariance, found.error))
     at_decays = curved.with_decays(model.terms, parameters[is_decay])
     coef = parameters.copy()
@@ -144,12 +146,15 @@ def _pose(
 ) -> tuple[Problem, Floats]:
     """With centred covariates; and the matrix that takes its parameters back to the caller's."""
     is_decay = curved.which_are_decays(model.terms)
-    held, is_free = np.zeros(len(is_decay)), is_decay.copy()
-    held[~is_decay], is_free[~is_decay] = np.where(np.isfinite(given), given, 0), np.isnan(given)
+    held = np.zeros(len(is_decay))
+    is_free = is_decay.copy()
+    held[~is_decay] = np.where(np.isfinite(given), given, 0)
+    is_free[~is_decay] = np.isnan(given)
     held[is_decay] = [x.decay for x in curved.free_decays(model.terms).values()]
     terms = curved.with_slopes(model.terms, held[is_decay])
     # A covariate's level can move into the coefficient of edges only if both are estimated.
-    back, same = uncentring(terms), np.eye(len(terms))
+    back = uncentring(terms)
+    same = np.eye(len(terms))
     is_movable = np.array_equal(back[~is_free], same[~is_free]) and (
         targets is None or np.array_equal(back[:, ~is_free], same[:, ~is_free])
     )
@@ -163,7 +168,9 @@ def _pose(
 
 def _as_start(init: ArrayLike, problem: Problem) -> Floats:
     """It may leave out the offsets, and may be an earlier fit's, with its infinities."""
-    values, start, is_free = np.array(init, float).ravel(), problem.held.copy(), problem.is_free
+    values = np.array(init, float).ravel()
+    start = problem.held.copy()
+    is_free = problem.is_free
     is_offset = np.array([term.is_offset for term in problem.terms_at(start)])
     is_given = ~is_offset | (len(values) == len(start))
     if len(values) != is_given.sum() or not np.isfinite(values[is_free[is_given]]).all():

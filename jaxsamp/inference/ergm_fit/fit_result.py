@@ -139,11 +139,9 @@ class ERGMFit(Displayed):
         Returns:
             A matrix in the graph's shape and order. A held dyad has 0 or 1.
         """
-        model, space, constraint = (
-            centred(self.model),
-            space_of(self.model),
-            constraint_on(self.model),
-        )
+        model = centred(self.model)
+        space = space_of(self.model)
+        constraint = constraint_on(self.model)
         if constraint.keeps:
             raise ValueError(
                 f"With the {constraint} kept, the rest of a graph decides each dyad. "
@@ -152,7 +150,8 @@ class ERGMFit(Displayed):
         graph = (
             np.asarray(space.lowest) if self.method == "exact" else self._data("tie_probabilities")
         )
-        chances, coef = np.array(space.lowest, float), np.asarray(model.coef, float)
+        chances = np.array(space.lowest, float)
+        coef = np.asarray(model.coef, float)
         dyads = space.free & constraint.can_toggle(graph)
         with target.on_host():
             for i, j, scores in scores_at(model.terms, space, graph, dyads):
@@ -192,14 +191,16 @@ class ERGMFit(Displayed):
         return self._graph
 
     def _draw(self, ax: "Axes") -> None:
-        names, free = np.array(self.names), self._is_free
+        names = np.array(self.names)
+        free = self._is_free
         figures.intervals(
             ax, names[free], self.coef[free], self.standard_errors[free], "coefficient"
         )
         ax.axvline(0, color="grey", linewidth=0.8)
 
     def _tables(self) -> Iterator[TextTable]:
-        errors, rows = self.standard_errors, []
+        errors = self.standard_errors
+        rows = []
         shares = 100 * (1 - np.sqrt(1 - (self.monte_carlo_errors / errors) ** 2))
         columns = zip(self.names, self.coef, errors, shares, self.p_values, strict=True)
         for name, coef, error, share, p in columns:
@@ -211,7 +212,8 @@ class ERGMFit(Displayed):
             numbers = _digits(coef), _digits(error), f"{share:.0f}", f"{coef / error:.3f}"
             rows.append([name, *numbers, p_text, f"{stars:<3}"])
         header = "", "Estimate", "Std. Error", "MCMC %", "z value", "Pr(>|z|)", ""
-        count, pseudo = self.num_dyads, "pseudo-" * (self.method == "mple")
+        count = self.num_dyads
+        pseudo = "pseudo-" * (self.method == "mple")
         notes = [
             f"Null {pseudo}deviance: {2 * np.log(2) * count:.1f} on {count} degrees of freedom",
             f"Residual {pseudo}deviance: {-2 * self.log_likelihood:.1f} on "

@@ -77,7 +77,8 @@ def compare_with_draws(
     key: Key, model: ERGM, graph: Bools, missing: Bools, num_draws: int
 ) -> GoodnessOfFit:
     """Where dyads are missing, the observed counts are means over the model's ways to fill them."""
-    seed, data = stream(key), graph[None]
+    seed = stream(key)
+    data = graph[None]
     draws = np.asarray(model.sample(branch(seed, 0), num_draws, start=graph).values)
     if missing.any():
         filling = within(model, space_of(model).filling(graph, missing))
@@ -108,9 +109,11 @@ def _distributions(graph: Bools, kind: Kind) -> dict[str, Ints]:
     else:
         np.fill_diagonal(y, 0)
         if kind == "undirected":
-            found, ties = {"degree": y.sum(1)}, np.triu(y) > 0
+            found = {"degree": y.sum(1)}
+            ties = np.triu(y) > 0
         else:
-            found, ties = {"out-degree": y.sum(1), "in-degree": y.sum(0)}, y > 0
+            found = {"out-degree": y.sum(1), "in-degree": y.sum(0)}
+            ties = y > 0
         found["edgewise shared partners"] = (y @ y)[ties]
     distances = csgraph.shortest_path(y, directed=kind == "directed", unweighted=True)
     each_pair_once = distances if kind == "directed" else np.triu(distances)

@@ -48,10 +48,12 @@ def log_normalizer_ratio(key: Key, model: ERGM, coef: ArrayLike, num_draws: int 
         >>> round(float(log_normalizer_ratio(jax.random.key(0), model, [-1.0]).value), 4)
         -930.7195
     """
-    seed, num_draws = stream(key), check_count("num_draws", num_draws, least=2)
+    seed = stream(key)
+    num_draws = check_count("num_draws", num_draws, least=2)
     check_concrete("The model", (model, coef))
     model, other = centred(model), centred(model.with_coef(coef))
-    first, last = np.asarray(model.coef, float), np.asarray(other.coef, float)
+    first = np.asarray(model.coef, float)
+    last = np.asarray(other.coef, float)
     is_independent = all(isinstance(term, Independent) for term in model.terms)
     if is_independent and not constraint_on(model).is_any:
         return Estimate(_log_normalizer(model, last) - _log_normalizer(model, first), np.float64(0))
@@ -68,10 +70,12 @@ def log_normalizer_ratio(key: Key, model: ERGM, coef: ArrayLike, num_draws: int 
 
 def log_likelihood_gain(simulator: Simulator, estimate: Point, base: Floats) -> Estimate:
     """From `base` to the estimate. The chains go the other way, warm from point to point."""
-    chains, last = estimate.run.end, estimate.parameters
+    chains = estimate.run.end
+    last = estimate.parameters
     line = simulator.problem.coef_at(last - base)
     affordable = _LEAST_NODE_WORK / simulator.walk_at(last).cost() / simulator.thin
-    most, unmixed = max(estimate.run.length / _NODES, affordable), []
+    most = max(estimate.run.length / _NODES, affordable)
+    unmixed = []
 
     def batch_means(node: int, parameters: Floats) -> Floats:
         nonlocal chains
@@ -109,7 +113,8 @@ def along_path(
     weights = (1 - places) / (_NODES * legendre(_NODES - 1)(places)) ** 2
     for node, (place, weight) in enumerate(zip((places + 1) / 2, weights / 2, strict=True)):
         slopes = weight * chain_means(node, first + place * (last - first)) @ (last - first)
-        value, variance = value + slopes.mean(), variance + slopes.var(ddof=1) / len(slopes)
+        value = value + slopes.mean()
+        variance = variance + slopes.var(ddof=1) / len(slopes)
     return Estimate(value, np.sqrt(variance))
 
 

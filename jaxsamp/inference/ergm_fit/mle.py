@@ -25,7 +25,8 @@ _MOST_ROUNDS = 80
 _MOST_REFUSALS = 8  # of steps in a row
 _FIRST_PATIENCE, _MOST_PATIENCE = 2**10, 2**14  # draws of a chain that has not mixed
 _MOST_DRAWS = 2**17  # of one that has
-_MOST_DECAY, _MOST_DECAY_STEP = 8.0, 0.5
+_MOST_DECAY = 8.0
+_MOST_DECAY_STEP = 0.5
 
 
 class DecayAtZero(Exception):
@@ -78,27 +79,31 @@ def maximize(simulator: Simulator, scale: Floats, anchor: Floats, guess: Floats 
     `anchor` is a dyad-independent fit, toward which a `guess` that behaves badly is pulled back.
     `scale` is the size of each term's change scores.
     """
-    problem, chains = simulator.problem, simulator.from_data()
+    problem = simulator.problem
+    chains = simulator.from_data()
     if (problem.is_decay & problem.is_free).any():
         # A decay has no effect while its coefficient is 0, so the coefficients go first.
         rough = _Search(simulator, scale, problem.is_free & ~problem.is_decay, _ROUGHLY)
         found = rough.climb(anchor, chains, guess)
-        anchor, chains, guess = found.parameters, found.run.end, None
+        anchor = found.parameters
+        chains = found.run.end
+        guess = None
     return _Search(simulator, scale, problem.is_free, _NEAR).climb(anchor, chains, guess)
 
 
 class _Search:
     def __init__(self, simulator: Simulator, scale: Floats, active: Bools, near: float) -> None:
-        self.simulator, self.problem, self.active, self.near = (
-            simulator,
-            simulator.problem,
-            active,
-            near,
-        )
-        self.scale, self.patience = scale[active], _FIRST_PATIENCE
+        self.simulator = simulator
+        self.problem = simulator.problem
+        self.active = active
+        self.near = near
+        self.scale = scale[active]
+        self.patience = _FIRST_PATIENCE
 
     def climb(self, start: Floats, chains: Warm, guess: Floats | None) -> Point:
-        here, radius, refusals = self._visit(start, chains, None), _FIRST_RADIUS, 0
+        here = self._visit(start, chains, None)
+        radius = _FIRST_RADIUS
+        refusals = 0
         self._check_varies(here)
         step: Floats | None = None if guess is None else (guess - start)[self.active]
         for _ in range(_MOST_ROUNDS):
@@ -107,11 +112,15 @@ class _Search:
             step = self._newton_step(here, radius) if step is None else step
             there = self._visit(self._moved(here.parameters, step), here.run.end, here)
             if there.run.has_mixed and not self._is_worse(there, here):
-                here, step, radius, refusals = there, None, 2 * radius, 0
+                here = there
+                step = None
+                radius = 2 * radius
+                refusals = 0
                 continue
             if not self._is_worse(there, here):
                 self.patience = min(2 * self.patience, _MOST_PATIENCE)
-            step, refusals = step / 2, refusals + 1
+            step = step / 2
+            refusals = refusals + 1
             radius = max(here.length(here.spread @ step), self.near)
             if refusals > _MOST_REFUSALS:
                 break
@@ -144,7 +153,8 @@ class _Search:
         information = spread = spread + ridge
         if run.given is not None:
             filled = _moments(run.given[..., self.active] * factors, step)
-            mean, batches = mean - filled[0], batches - filled[2]
+            mean = mean - filled[0]
+            batches = batches - filled[2]
             if np.linalg.eigvalsh(spread - filled[1])[0] > 0:  # far from the estimate it may not be
                 information = spread - filled[1]
         noise = (
@@ -173,11 +183,13 @@ class _Search:
 
     def _solved(self, point: Point) -> Point | None:
         """Where the reweighted draws match the data, if they can be trusted that far."""
-        last, step = point, np.zeros(len(point.gradient))
+        last = point
+        step = np.zeros(len(point.gradient))
         for _ in range(_REWEIGHTINGS):
             step = step + last.covariance @ last.gradient
             last = self._point(point.parameters, point.run, step)
-        is_decay, decays = self.problem.is_decay[self.active], point.parameters[self.active] + step
+        is_decay = self.problem.is_decay[self.active]
+        decays = point.parameters[self.active] + step
         is_off = (abs(step) > _NEAR_DECAY * np.sqrt(last.covariance.diagonal())) | (decays < 0)
         is_solved = last.length(last.gradient) < _PRECISION / 3 and not is_off[is_decay].any()
         return last if is_solved else None
@@ -185,7 +197,8 @@ class _Search:
     def _is_worse(self, there: Point, here: Point) -> bool:
         """Whether the log-likelihood falls at the end of the step faster than it rose at first."""
         step = (there.parameters - here.parameters)[self.active]
-        rise, fall = step @ here.gradient, -step @ there.gradient
+        rise = step @ here.gradient
+        fall = -step @ there.gradient
         # The noise is judged by the old spread, since a degenerate model's own can hide any gap.
         size = there.run.free[..., 0].size if there.run.has_mixed else 0
         noise = (
@@ -196,12 +209,14 @@ class _Search:
 
     def _newton_step(self, here: Point, radius: float) -> Floats:
         step: Floats = here.covariance @ here.gradient
-        is_decay, values = self.problem.is_decay[self.active], here.parameters[self.active]
+        is_decay = self.problem.is_decay[self.active]
+        values = here.parameters[self.active]
         if (is_endless := is_decay & (values > _MOST_DECAY) & (step > 0)).any():
             name = self.problem.names[self.active][is_endless][0]
             raise ConvergenceError(f"The estimate of {name} is infinite. Give it with fixed=TRUE.")
         if (is_stopped := is_decay & (values == 0) & (step < 0)).any():
-            rest, step = ~is_stopped, 0 * step
+            rest = ~is_stopped
+            step = 0 * step
             information = np.linalg.inv(here.covariance)[np.ix_(rest, rest)]
             step[rest] = np.linalg.solve(information, here.gradient[rest])
             if step @ here.gradient < max(_NEAR, _CLEAR * here.noise_length) ** 2:
@@ -226,7 +241,8 @@ class _Search:
 
     def _failure(self, here: Point, there: Point) -> ConvergenceError:
         worst = (abs(here.gradient) / np.sqrt(here.spread.diagonal())).argmax()
-        name, where = self.problem.names[self.active][worst], np.round(here.parameters, 3).tolist()
+        name = self.problem.names[self.active][worst]
+        where = np.round(here.parameters, 3).tolist()
         beyond = "overshot" if there.run.has_mixed else "did not settle"
         return ConvergenceError(
             "The fit did not converge. The model is probably degenerate near these data, jumping "

@@ -17,7 +17,8 @@ _LOOKS = 4  # at a chain that has the right density, each twice as long as the l
 
 def check_other_phases(simulator: Simulator, estimate: Point) -> tuple[str, ...]:
     """Warn if a chain from afar does not come to resemble the data. Returns what went unchecked."""
-    walk, notes = simulator.walk_at(estimate.parameters), []
+    walk = simulator.walk_at(estimate.parameters)
+    notes = []
     usual = np.concatenate([chains.cells() for chains in estimate.run.end.families[0]])
     patience = max(estimate.run.length, _LEAST_PATIENCE) * simulator.thin
     for name, start in _far_starts(simulator, estimate):
@@ -38,7 +39,8 @@ def check_other_phases(simulator: Simulator, estimate: Point) -> tuple[str, ...]
 
 
 def _far_starts(simulator: Simulator, estimate: Point) -> Iterator[tuple[str, Bools]]:
-    walk, space = simulator.walk_at(estimate.parameters), simulator.space
+    walk = simulator.walk_at(estimate.parameters)
+    space = simulator.space
     if walk.constraint.keeps is None:
         yield "the empty graph", np.asarray(space.lowest)
     if not walk.constraint.is_any:
@@ -51,12 +53,11 @@ def _far_starts(simulator: Simulator, estimate: Point) -> Iterator[tuple[str, Bo
 
 
 def _comes_to_resemble(simulator: Simulator, estimate: Point, chains: legs.Chains) -> bool:
-    walk, watched = simulator.walk_at(estimate.parameters), simulator.problem.is_free
+    walk = simulator.walk_at(estimate.parameters)
+    watched = simulator.problem.is_free
     usual = estimate.run.free[..., watched].reshape(-1, watched.sum())
-    groups, draws = (
-        [simulator.measured(chains, estimate.parameters)],
-        max(estimate.run.length // 8, legs.LEG),
-    )
+    groups = [simulator.measured(chains, estimate.parameters)]
+    draws = max(estimate.run.length // 8, legs.LEG)
     for look in range(_LOOKS):
         groups, values = legs.advance(
             walk, groups, next(simulator.seeds), draws << look, simulator.thin

@@ -110,15 +110,19 @@ def hold_coefficients(
 
     Where one is −inf, the model holds its dyads absent.
     """
-    space, is_offset = space_of(model), np.array([term.is_offset for term in model.terms])
-    given, offsets = np.full(len(is_offset), np.nan), np.array(offset_coef, float).ravel()
+    space = space_of(model)
+    is_offset = np.array([term.is_offset for term in model.terms])
+    given = np.full(len(is_offset), np.nan)
+    offsets = np.array(offset_coef, float).ravel()
     if len(offsets) != is_offset.sum() or not (offsets < np.inf).all():
         names = np.array(model.names)[is_offset].tolist()
         raise ValueError(
             f"offset_coef needs a number, or −inf, for each of {names}; got {offset_coef!r}."
         )
     given[is_offset] = offsets
-    free, ruled_out, empty = np.asarray(space.free), np.zeros(space.shape, bool), []
+    free = np.asarray(space.free)
+    ruled_out = np.zeros(space.shape, bool)
+    empty = []
     tails, heads = np.nonzero(graph & free)
     for place, term in enumerate(as_numpy(model.terms)):
         is_minus_infinity = given[place] == -np.inf
@@ -137,7 +141,8 @@ def hold_coefficients(
             if is_minus_infinity:
                 raise _cannot_be_infinite(term)
         elif is_minus_infinity or not counted.any() or (counted & ~missing).any():
-            given[place], ruled_out = -np.inf, ruled_out | counted
+            given[place] = -np.inf
+            ruled_out = ruled_out | counted
             empty += [term.name] * (not term.is_offset)
     if empty:
         warn(

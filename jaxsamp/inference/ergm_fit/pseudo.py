@@ -45,7 +45,8 @@ class Design(NamedTuple):
 
     def only(self, terms: Bools, held: Floats) -> "Design":
         """The others keep the coefficients `held`."""
-        offsets, shift = self.scores[:, ~terms] @ held[~terms], self.shift
+        offsets = self.scores[:, ~terms] @ held[~terms]
+        shift = self.shift
         return Design(
             self.scores[:, terms], self.counts, offsets, None if shift is None else shift[terms]
         )
@@ -53,7 +54,8 @@ class Design(NamedTuple):
     @property
     def scale(self) -> Floats:
         """The size of a typical change score that is not zero."""
-        squares, nonzero = self.counts @ self.scores**2, self.counts @ (self.scores != 0)
+        squares = self.counts @ self.scores**2
+        nonzero = self.counts @ (self.scores != 0)
         return cast(Floats, np.sqrt(np.where(nonzero > 0, squares, 1) / np.maximum(nonzero, 1)))
 
     def regress(self, names: Sequence[str]) -> Regression:
@@ -73,7 +75,8 @@ class Design(NamedTuple):
         return found
 
     def _newton(self) -> Regression:
-        x, coef = self.scores / self.scale, np.zeros(len(self.scale))
+        x = self.scores / self.scale
+        coef = np.zeros(len(self.scale))
         shift = 0 * coef if self.shift is None else self.shift / self.scale
 
         def value(coef: Floats) -> float:

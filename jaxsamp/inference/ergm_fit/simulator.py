@@ -50,13 +50,17 @@ class Simulator:
         self, seed: Seed, problem: Problem, anchor: Floats, report: Callable[[int], None]
     ) -> None:
         """The `anchor`'s coefficients say where new ties are proposed."""
-        self.problem, self.space, self.report = problem, space_of(problem.model), report
+        self.problem = problem
+        self.space = space_of(problem.model)
+        self.report = report
         self.seeds = (branch(seed, index) for index in itertools.count())
-        self.thin, self.sweeps = -(-_LEAST_VISITS // self.space.shape[0]), 0
+        self.thin = -(-_LEAST_VISITS // self.space.shape[0])
+        self.sweeps = 0
         spaces = [self.space]
         if problem.missing.any():
             spaces.append(self.space.filling(problem.graph, problem.missing))
-        terms, constraint = as_numpy(problem.terms_at(anchor)), constraint_on(problem.model)
+        terms = as_numpy(problem.terms_at(anchor))
+        constraint = constraint_on(problem.model)
         self._walks = on_device(
             [Walk.of(x, terms, problem.coef_at(anchor), constraint) for x in spaces]
         )
@@ -68,20 +72,23 @@ class Simulator:
         return Warm([groups] * len(self._walks), self.problem.held[self.problem.is_decay])
 
     def walk_at(self, parameters: Floats, family: int = 0) -> Walk:
-        problem, walk = self.problem, self._walks[family]
+        problem = self.problem
+        walk = self._walks[family]
         walk = walk.with_terms(problem.terms_at(parameters)) if problem.is_decay.any() else walk
         return walk.with_coef(problem.coef_at(parameters))
 
     def measured(self, chains: legs.Chains, parameters: Floats) -> legs.Chains:
         """With their statistics worked out afresh."""
-        terms, data = self.problem.terms_at(parameters), self.problem.graph
+        terms = self.problem.terms_at(parameters)
+        data = self.problem.graph
         graphs = (chains.matrix(self._walks[0], k) for k in range(len(chains.statistics)))
         gaps = np.array([difference(terms, self.space, data, graph) for graph in graphs])
         return chains._replace(statistics=gaps + self._offset)
 
     def runs(self, parameters: Floats, start: Warm, most: float) -> Iterator[Run]:
         """One run, seen again each time that it has grown, up to about `most` draws a chain."""
-        families, decays = start.families, parameters[self.problem.is_decay]
+        families = start.families
+        decays = parameters[self.problem.is_decay]
         if (decays != start.decays).any():
             families = [[self.measured(x, parameters) for x in family] for family in families]
         walks = [self.walk_at(parameters, family) for family in range(len(families))]
@@ -93,8 +100,10 @@ class Simulator:
                 legs.advance(walk, family, next(self.seeds), more, self.thin)
                 for walk, family in zip(walks, families, strict=True)
             ]
-            families, latest = [x for x, _ in ends], np.array([x for _, x in ends])
-            so_far, length = [np.concatenate([*so_far, latest], 2)], length + more
+            families = [x for x, _ in ends]
+            latest = np.array([x for _, x in ends])
+            so_far = [np.concatenate([*so_far, latest], 2)]
+            length = length + more
             self.sweeps += more * self.thin
             self.report(self.sweeps)
             yield _past_burn_in(so_far[0], self.problem.is_free, Warm(families, decays))
@@ -102,7 +111,8 @@ class Simulator:
 
 def _past_burn_in(draws: Floats, watched: Bools, end: Warm) -> Run:
     """`draws` is (family, chain, draw, term)."""
-    gaps, length = draws[0] - draws[1:].sum(0), draws.shape[2]
+    gaps = draws[0] - draws[1:].sum(0)
+    length = draws.shape[2]
     _, time = _count_batches(gaps[:, length // 2 :, watched])
     first = min(int(_BURN_IN * time) + 1, length // 2)
     count, time = _count_batches(gaps[:, first:, watched])

@@ -41,6 +41,7 @@ def graph_statistics(
     model, cells, _ = model_for_data(graph, terms, attributes, directed, loops, bipartite)
     found: dict[str, float] = {}
     for place, value in enumerate(np.asarray(model.statistics(cells), float).tolist()):
-        name, repeats = model.names[place], model.names[:place].count(model.names[place])
+        name = model.names[place]
+        repeats = model.names[:place].count(model.names[place])
         found[f"{name} {repeats + 1}" if repeats else name] = value
     return found

@@ -22,7 +22,8 @@ def benjamini_hochberg(ascending: Floats, counts: AnyArray) -> Floats:
 def adjusted(rule: Rule, p_values: Floats, counts: AnyArray) -> Floats:
     """Each p-value stands for `counts` tests. One that stands for none is left as it is."""
     tested = np.flatnonzero(counts)
-    order, result = tested[p_values[tested].argsort()], np.array(p_values, float)
+    order = tested[p_values[tested].argsort()]
+    result = np.array(p_values, float)
     result[order] = np.minimum(rule(p_values[order], counts[order].astype(float)), 1)
     return result
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from jaxsamp.core.aliases import HostArray, Ints, Shape, Statistic
+from jaxsamp.core.aliases import HostArray, Ints, Shape, StatisticFunction
 from jaxsamp.core.inputs.alignment import nodes_of
 from jaxsamp.core.inputs.labelled import LabelledMatrix, Names, labels_of
 from jaxsamp.core.statistics.axis_origins import axis_origins
@@ -22,7 +22,7 @@ Sides = tuple[int, ...]  # the matrix's axes that list one set of lines: both, f
 
 def axis_labels(
     data: LabelledMatrix,
-    statistic: Statistic,
+    statistic: StatisticFunction,
     value: HostArray,
     evaluate: Callable[[LabelledMatrix], HostArray],
     takes_matrices: bool,
@@ -72,7 +72,7 @@ def _moving_axes(
     return subsets or None
 
 
-def _growing_axes(shape: Shape, sides: Sides, statistic: Statistic) -> set[int]:
+def _growing_axes(shape: Shape, sides: Sides, statistic: StatisticFunction) -> set[int]:
     larger = tuple(size + (side in sides) for side, size in enumerate(shape))
     try:
         value = jax.eval_shape(lambda x: statistic(x), jax.ShapeDtypeStruct(larger, np.float32))

@@ -175,7 +175,8 @@ class NullTestResult(Displayed):
         return f"p {'<' if self._unmatched else '='} {self.p_value:.2g}"
 
     def _verdict(self) -> str:
-        name, higher = self.statistic, bool(self.observed > self.mean)
+        name = self.statistic
+        higher = bool(self.observed > self.mean)
         if np.isnan(self.p_value):
             return f"There is no p-value, since {name} is not always a number."
         if not self._unmatched and not self.std:
@@ -196,7 +197,8 @@ class NullTestResult(Displayed):
         )
 
     def _entries(self, title: str) -> TextTable:
-        axes, (_, *records) = np.ndim(self.observed), self._records(_SHOWN)
+        axes = np.ndim(self.observed)
+        _, *records = self._records(_SHOWN)
         rows = [
             [", ".join(map(str, x[:axes])), *as_text(x[axes:], bool(self._unmatched[entry]))]
             for x, entry in zip(records, self._entries_by_p(_SHOWN), strict=True)
@@ -216,7 +218,8 @@ class Line(NamedTuple):
 
 
 def lines_of(result: NullTestResult) -> Iterator[Line]:
-    axes, (_, *records) = np.ndim(result.observed), result._records()
+    axes = np.ndim(result.observed)
+    _, *records = result._records()
     for record, entry in zip(records, result._entries_by_p(), strict=True):
         numbers = cast(list[float], record[axes:])
         yield Line(tuple(record[:axes]), numbers, bool(result._unmatched[entry]))
@@ -226,7 +229,8 @@ def as_text(
     numbers: Sequence[Any], unmatched: bool, ways: tuple[str, str] = ("higher", "lower")
 ) -> list[str]:
     """The `COLUMNS` of a test, and which way the data differ if that survives adjustment."""
-    test, cells = dict(zip(COLUMNS, numbers, strict=True)), [f"{x:.4g}" for x in numbers]
+    test = dict(zip(COLUMNS, numbers, strict=True))
+    cells = [f"{x:.4g}" for x in numbers]
     if unmatched:
         cells[COLUMNS.index("p_value")] = f"< {test['p_value']:.4g}"
     return [*cells, ways[test["observed"] < test["mean"]] if test["p_bh"] <= LEVEL else ""]

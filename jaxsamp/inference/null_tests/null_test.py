@@ -17,7 +17,7 @@ from jaxsamp.core.aliases import (
     Form,
     Kind,
     MarginMethod,
-    Statistic,
+    StatisticFunction,
 )
 from jaxsamp.core.errors import check_count, holding_warnings, warn
 from jaxsamp.core.execution.measure import as_pytree, check_statistic
@@ -50,12 +50,12 @@ _BYTES_AN_ENTRY = 400  # measured at the peak: a few draws' values, their sums, 
 _SOUND_ON_AVERAGE = ("cooccurrence", "reciprocal_pairs")
 _OF_SUMS_ALONE = ("beta_turnover", "beta_nestedness", "beta_sorensen", "variance_ratio")
 
-Statistics: TypeAlias = Mapping[str, Statistic] | Sequence[Statistic]
+Statistics: TypeAlias = Mapping[str, StatisticFunction] | Sequence[StatisticFunction]
 
 
 @overload
 def null_test(
-    key: Key, matrix: MatrixLike, statistic: Statistic, **options: Unpack[TestOptions]
+    key: Key, matrix: MatrixLike, statistic: StatisticFunction, **options: Unpack[TestOptions]
 ) -> NullTestResult: ...
 @overload
 def null_test(
@@ -65,7 +65,7 @@ def null_test(
 def null_test(
     key: Key,
     matrix: MatrixLike,
-    statistic: Statistic | Statistics,
+    statistic: StatisticFunction | Statistics,
     *,
     kind: Kind | None = None,
     allowed: MatrixLike | None = None,
@@ -116,9 +116,11 @@ def null_test(
         >>> bool(null_test(jax.random.key(0), women, js.stats.c_score).p_value < 0.01)
         True
     """
-    seed, num_draws = stream(key), check_count("num_draws", num_draws)
+    seed = stream(key)
+    num_draws = check_count("num_draws", num_draws)
     check_test("null_test", alternative, fixed)
-    named, data = by_name(statistic), observed(matrix, kind)
+    named = by_name(statistic)
+    data = observed(matrix, kind)
     for each in named.values():
         _check_fits_in_memory(each, data, form)
     null = null_model(data, fixed, allowed, present, row_strata, col_strata)
@@ -162,11 +164,12 @@ def null_test(
     return next(iter(results.values())) if callable(statistic) else StatisticResults(results)
 
 
-def by_name(statistic: Statistic | Statistics) -> dict[str, Statistic]:
+def by_name(statistic: StatisticFunction | Statistics) -> dict[str, StatisticFunction]:
     """Functions in a list go by their own names, and those that share one are numbered."""
-    named: dict[str, Statistic] = {}
+    named: dict[str, StatisticFunction] = {}
     if isinstance(statistic, Mapping):
-        named, statistic = dict(statistic), []
+        named = dict(statistic)
+        statistic = []
     listed: Any = statistic if isinstance(statistic, list | tuple) else [statistic]
     for each in listed:
         name = getattr(each, "__name__", "the statistic")
@@ -179,7 +182,9 @@ def by_name(statistic: Statistic | Statistics) -> dict[str, Statistic]:
     return named
 
 
-def _check_fits_in_memory(statistic: Statistic, data: LabelledMatrix, form: Form | None) -> None:
+def _check_fits_in_memory(
+    statistic: StatisticFunction, data: LabelledMatrix, form: Form | None
+) -> None:
     if (built_in := padded_form(statistic)) is not None:
         entries = math.prod(built_in.value_shape(data.shape))
     else:
@@ -198,7 +203,7 @@ def _check_fits_in_memory(statistic: Statistic, data: LabelledMatrix, form: Form
     check_room(entries * _BYTES_AN_ENTRY, f"Tests of the statistic's {entries:,} entries", advice)
 
 
-def _warn_if_unsuited(statistic: Statistic, fixed: FixedSums, constant: bool) -> None:
+def _warn_if_unsuited(statistic: StatisticFunction, fixed: FixedSums, constant: bool) -> None:
     built_in = padded_form(statistic)
     if built_in is None:
         return

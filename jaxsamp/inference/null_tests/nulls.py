@@ -18,7 +18,7 @@ from jaxsamp.core.aliases import (
     Kind,
     MarginMethod,
     RunInfo,
-    Statistic,
+    StatisticFunction,
 )
 from jaxsamp.core.errors import Diagnostic, check_choice
 from jaxsamp.core.execution import driver, store, workers
@@ -93,7 +93,7 @@ def null_model(
     )
 
 
-def observe(plan: Plan, statistic: Statistic, data: LabelledMatrix) -> Probe:
+def observe(plan: Plan, statistic: StatisticFunction, data: LabelledMatrix) -> Probe:
     plan, measured = suited(plan, statistic)
     return Probe(plan, measured, value_of(plan, measured, data))
 
@@ -104,7 +104,8 @@ def run_until_steady(
     """The tallies, what the sampler saw, and whether each statistic still drifts."""
     extensions = 0
     while True:
-        runs, sweeps = tally_run(probes, seed, num_draws), probes[0].plan.sweeps
+        runs = tally_run(probes, seed, num_draws)
+        sweeps = probes[0].plan.sweeps
         may_go_on = may_extend and extensions < _MOST_EXTENSIONS
         # A drift that has only just sunk out of sight may still matter. So once there has been
         # one, the run must look steady from its half-way point on.
@@ -130,7 +131,7 @@ def explaining_tracers() -> Iterator[None]:
         ) from error
 
 
-def value_of(plan: Plan, statistic: Statistic, data: LabelledMatrix) -> HostArray:
+def value_of(plan: Plan, statistic: StatisticFunction, data: LabelledMatrix) -> HostArray:
     """The statistic of the data, where possible by the very program that measures the draws."""
     if plan.lists_edges:
         pairs = pairs_of(data.values, kind_of(data))

@@ -18,7 +18,8 @@ def compare(
 ) -> dict[str, Any]:
     width = np.asarray(tie_width(observed), np.float64)
     value = np.asarray(observed).astype(np.float64)
-    (weight, gap, scatter), effective = sums.moments, sums.effective_size
+    weight, gap, scatter = sums.moments
+    effective = sums.effective_size
     share = np.minimum(sums.tails / weight, 1)
     always_tied = (share > 1 - 1e-6).all(0)
     constant = np.asarray(always_tied & (scatter <= weight * width**2))
@@ -35,7 +36,8 @@ def compare(
         error = 2 * np.where(tails[0] < tails[1], errors[0], errors[1])
     else:
         side = 0 if alternative == "greater" else 1
-        p_value, error = tails[side], errors[side]
+        p_value = tails[side]
+        error = errors[side]
 
     broken = sums.not_finite > 0
     fields = {

@@ -53,7 +53,9 @@ class _ResultTable(Displayed, Generic[K, V]):
     def __init__(
         self, results: Mapping[K, V], rows: list[_Row], example: NullTestResult | None
     ) -> None:
-        self._results, self._rows, self._example = dict(results), rows, example
+        self._results = dict(results)
+        self._rows = rows
+        self._example = example
         p_values = np.array([row.number("p_value") for row in rows])
         varies = np.array([row.line.unmatched or row.number("std") > 0 for row in rows], bool)
         self.num_tests = int(varies.sum())
@@ -110,7 +112,8 @@ class _ResultTable(Displayed, Generic[K, V]):
             yield [*names, *entry, *line.numbers, *[note] * has_notes]
 
     def _tables(self) -> Iterator[TextTable]:
-        title, test = f"{self.num_tests:,} null-model tests, adjusted together", self._example
+        title = f"{self.num_tests:,} null-model tests, adjusted together"
+        test = self._example
         if test is not None:
             title += f"\n{NULLS[test.fixed]}; {test.num_draws:,} draws; {test.alternative}"
         rows = [
@@ -133,10 +136,8 @@ class _ResultTable(Displayed, Generic[K, V]):
         effects: dict[str, Floats] = {}
         marked: dict[str, Bools] = {}
         for row in self._rows:
-            series, place = (
-                str(row.names[1]) if row.names[1:] else "data",
-                places[_line_of_plot(row)],
-            )
+            series = str(row.names[1]) if row.names[1:] else "data"
+            place = places[_line_of_plot(row)]
             effects.setdefault(series, np.full(len(places), np.nan))[place] = row.number(
                 "effect_size"
             )
@@ -177,7 +178,8 @@ class StudyResults(_ResultTable[Hashable, Result], Mapping[Hashable, Result]):
         notes: Mapping[Hashable, str],
         statistics: list[str],
     ) -> None:
-        rows, example = [], None
+        rows = []
+        example = None
         for name, note in notes.items():
             for statistic in statistics:
                 lines: Iterable[Line] = [Line((), [np.nan] * len(COLUMNS), False)]

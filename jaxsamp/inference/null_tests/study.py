@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from jaxsamp.core.aliases import Statistic
+from jaxsamp.core.aliases import StatisticFunction
 from jaxsamp.core.errors import check_count, holding_warnings, warn
 from jaxsamp.core.execution.progress import progress
 from jaxsamp.core.execution.settings import settings
@@ -25,7 +25,7 @@ _OF_EACH_MATRIX = ("allowed", "present", "row_strata", "col_strata")
 def null_tests(
     key: Key,
     matrices: Mapping[Any, MatrixLike] | Sequence[MatrixLike],
-    statistic: Statistic | Statistics,
+    statistic: StatisticFunction | Statistics,
     **options: Unpack[TestOptions],
 ) -> StudyResults:
     """Run `null_test` on each of many matrices, and adjust the p-values across them all.
@@ -60,15 +60,13 @@ def run_study(
     key: Key,
     names: Sequence[Hashable],
     load: Callable[[Any], MatrixLike],
-    statistic: Statistic | Statistics,
+    statistic: StatisticFunction | Statistics,
     options: TestOptions,
 ) -> StudyResults:
     """A matrix that cannot be loaded fails as any other does."""
-    seed, statistics, alternative = (
-        stream(key),
-        by_name(statistic),
-        options.get("alternative", "two-sided"),
-    )
+    seed = stream(key)
+    statistics = by_name(statistic)
+    alternative = options.get("alternative", "two-sided")
     # What is wrong for every matrix is an error now.
     if unknown := options.keys() - TestOptions.__annotations__.keys():
         raise TypeError(f"null_tests has no option `{unknown.pop()}`.")
@@ -76,7 +74,8 @@ def run_study(
     num_draws = check_count("num_draws", options.get("num_draws", DEFAULT_DRAWS))
 
     results: dict[Hashable, Result] = {}
-    errors, notes = {}, {}
+    errors = {}
+    notes = {}
     with progress(len(names), unit="matrices") as report, settings(progress=False):
         for count, name in enumerate(names, 1):
             own: Any = {

@@ -29,7 +29,8 @@ class OneEach(NamedTuple):
     size: int
 
     def outcomes_of(self, rows: Ints) -> Ints:
-        i, j = rows[:, None], np.arange(self.size)
+        i = rows[:, None]
+        j = np.arange(self.size)
         return np.where(j > i, i * (2 * self.size - i - 3) // 2 + j - 1, 0)
 
 
@@ -60,14 +61,16 @@ def drawn_outcomes(
     may_extend: bool,
 ) -> tuple[Outcomes, OneEach, RunInfo]:
     """Each block sees the same draws."""
-    size, finder = len(rows), OneEach(len(rows))
+    size = len(rows)
+    finder = OneEach(len(rows))
     fields = {
         name: np.zeros(size * (size - 1) // 2) for name in ("observed", "mean", "std", "p_value")
     }
     unmatched, varies = np.zeros((2, len(fields["mean"])), bool)
     count_shared: Callable[[_Block, Array], Array] = _in_matrix
     if plan.lists is not None:
-        plan, count_shared = dataclasses.replace(plan, finish=(), lists_edges=True), _in_list
+        plan = dataclasses.replace(plan, finish=(), lists_edges=True)
+        count_shared = _in_list
     # Blocks of one size share their programs, so the last is filled up with earlier rows.
     count = -(-size // _BLOCK_ROWS)
     blocks = np.resize(np.arange(size), (count, -(-size // count)))
@@ -84,10 +87,8 @@ def drawn_outcomes(
                 [probe], seed, num_draws, may_extend=may_extend
             )
             drift.report()
-            found, later = (
-                compare(probe.observed, run.sums, num_draws, alternative),
-                first[:, None] < second,
-            )
+            found = compare(probe.observed, run.sums, num_draws, alternative)
+            later = first[:, None] < second
             places = finder.outcomes_of(first)[:, second][later]
             for name, values in fields.items():
                 values[places] = found[name][later]

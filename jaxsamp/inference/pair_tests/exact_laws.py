@@ -57,7 +57,8 @@ def _log_choose(total: HostArray, chosen: HostArray) -> Floats:
 def _sum_of_two(masses: Floats, others: Floats) -> Floats:
     width = masses.shape[1]
     others = np.pad(others, ((0, 0), (0, max(width - others.shape[1], 0))))
-    at_least, total = others[:, ::-1].cumsum(1)[:, ::-1], np.zeros_like(masses)
+    at_least = others[:, ::-1].cumsum(1)[:, ::-1]
+    total = np.zeros_like(masses)
     for count in np.flatnonzero(masses.any(0)):
         room = width - 1 - count
         total[:, count:-1] += masses[:, count, None] * others[:, :room]

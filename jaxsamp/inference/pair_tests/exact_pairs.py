@@ -40,7 +40,8 @@ def exact_outcomes(
 ) -> tuple[Outcomes, ByClass]:
     """`traits` is (row, ...): all that `law` needs to know of a row."""
     classes, examples = _classes(traits)
-    sizes, count = np.bincount(classes), len(examples)
+    sizes = np.bincount(classes)
+    count = len(examples)
     _check_room(count * (count + 1) // 2)
     most = np.zeros((count, count), np.int32)
     for tails, heads, shared in _meetings(ones, classes):
@@ -48,7 +49,8 @@ def exact_outcomes(
     first, second = np.triu_indices(count)
     lengths = most[first, second] + np.int64(1)
     _check_room(int(lengths.sum()))
-    starts, offsets = lengths.cumsum() - lengths, np.zeros((count, count), np.int64)
+    starts = lengths.cumsum() - lengths
+    offsets = np.zeros((count, count), np.int64)
     offsets[first, second] = offsets[second, first] = starts
 
     counts = np.zeros(lengths.sum(), np.int64)
@@ -59,10 +61,8 @@ def exact_outcomes(
     )
     counts[starts] = all_pairs - np.add.reduceat(counts, starts)
 
-    observed, (mean, variance, p_value) = (
-        np.arange(len(counts)) - starts.repeat(lengths),
-        np.zeros((3, len(counts))),
-    )
+    observed = np.arange(len(counts)) - starts.repeat(lengths)
+    mean, variance, p_value = np.zeros((3, len(counts)))
     with progress(len(first), unit="laws") as report:
         done = 0
         for chunk in _chunks(lengths, traits[0].size):
@@ -93,10 +93,12 @@ def _classes(traits: HostArray) -> tuple[Ints, HostArray]:
 def _meetings(ones: "sparse.csr_array", classes: Ints) -> Iterator[tuple[Ints, Ints, Ints]]:
     """The pairs of rows that share any column: their classes, the lower first, and how many."""
     size = ones.shape[0]
-    step, columns = max(_BLOCK_VALUES // size, 1), ones.T.tocsr()
+    step = max(_BLOCK_VALUES // size, 1)
+    columns = ones.T.tocsr()
     for first in range(0, size, step):
         shared = sparse.triu(ones[first : first + step] @ columns, first + 1, "coo")
-        own, other = classes[first + shared.row], classes[shared.col]
+        own = classes[first + shared.row]
+        other = classes[shared.col]
         yield np.minimum(own, other), np.maximum(own, other), shared.data
 
 
@@ -110,7 +112,8 @@ def _chunks(lengths: Ints, traits_a_row: int) -> Iterator[Ints]:
 
 
 def _p_values(masses: Floats, alternative: Alternative) -> Floats:
-    less, greater = masses.cumsum(1), masses[:, ::-1].cumsum(1)[:, ::-1]
+    less = masses.cumsum(1)
+    greater = masses[:, ::-1].cumsum(1)[:, ::-1]
     tails = {"less": less, "greater": greater}.get(alternative, 2 * np.minimum(less, greater))
     return cast(Floats, np.clip(tails, np.finfo(float).tiny, 1))
 

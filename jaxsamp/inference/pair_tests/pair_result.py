@@ -32,7 +32,8 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
 
-_SHOWN, _PLOTTED = 10, 40
+_SHOWN = 10
+_PLOTTED = 40
 _BLOCK_PAIRS = 2**22
 _BYTES_A_ROW = 200  # of a frame, while it is built
 
@@ -106,7 +107,8 @@ class PairTestResult(Displayed):
 
         if len(set(self.labels)) < len(self.labels):
             raise ValueError("Two rows share a label, so a graph would merge them. Rename one.")
-        graph, (first, second, outcomes) = networkx.Graph(), self._pairs(level, None)
+        graph = networkx.Graph()
+        first, second, outcomes = self._pairs(level, None)
         graph.add_nodes_from(self.labels)
         columns = {name: x.tolist() for name, x in self._columns(outcomes).items()}
         for place, (i, j) in enumerate(zip(first, second, strict=True)):
@@ -126,7 +128,8 @@ class PairTestResult(Displayed):
         """Each wanted pair's two rows and its outcome, smallest p-values first."""
         if level is not None and not 0 <= level <= 1:
             raise ValueError(f"level must be from 0 to 1; got {level}.")
-        every, size = self._outcomes, len(self.labels)
+        every = self._outcomes
+        size = len(self.labels)
         wanted = np.flatnonzero(
             (every.counts > 0) & (self._p_bh <= (1 if level is None else level))
         )
@@ -157,7 +160,8 @@ class PairTestResult(Displayed):
 
     def _tables(self) -> Iterator[TextTable]:
         how = "exact p-values" if self.num_draws is None else f"{self.num_draws:,} draws"
-        every, (first, second, outcomes) = self._outcomes, self._pairs(None, _SHOWN)
+        every = self._outcomes
+        first, second, outcomes = self._pairs(None, _SHOWN)
         title = (
             f"Co-occurrence of {len(self.labels):,} rows ({self.kind}, {NULLS[self.fixed]})\n"
             f"{count_of_tests(self.num_tests, self.alternative)}, {how} ({self.info['method']})\n"
@@ -179,7 +183,8 @@ class PairTestResult(Displayed):
         every = self._outcomes
         significant = (every.counts * (self._p_bh <= LEVEL)).astype(np.int64)
         together = significant[every.observed > every.mean].sum()
-        greater, less = f"{together:,} together", f"{significant.sum() - together:,} apart"
+        greater = f"{together:,} together"
+        less = f"{significant.sum() - together:,} apart"
         found = {"two-sided": f"{greater} and {less}", "greater": greater, "less": less}
         return found[self.alternative]
 

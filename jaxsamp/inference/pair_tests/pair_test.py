@@ -85,9 +85,11 @@ def pair_test(
         >>> pairs.num_tests, pairs.info["method"]
         (153, 'hypergeometric')
     """
-    seed, num_draws = stream(key), check_count("num_draws", num_draws)
+    seed = stream(key)
+    num_draws = check_count("num_draws", num_draws)
     check_test("pair_test", alternative, fixed)
-    data, options = observed(matrix, kind), SampleOptions(method, sweeps=sweeps)
+    data = observed(matrix, kind)
+    options = SampleOptions(method, sweeps=sweeps)
     names = (data.row_labels if data.kind == "bipartite" else nodes_of(labels_of(data))) or range(
         data.shape[0]
     )
@@ -103,14 +105,13 @@ def pair_test(
         strata = as_strata(data, row_strata, col_strata)
         if fixed == "expected":
             log_odds = fitted_log_odds(*within_masks(data, allowed, present), strata)
-            traits, law = special.expit(log_odds[chosen]), exact_laws.poisson_binomial
+            traits = special.expit(log_odds[chosen])
+            law = exact_laws.poisson_binomial
         else:
             groups = np.zeros(data.shape[1], int) if strata is None else strata.cols
             members = np.equal.outer(groups, np.unique(groups)).astype(np.int64)
-            traits, law = (
-                ones @ members,
-                functools.partial(exact_laws.hypergeometric, members.sum(0)),
-            )
+            traits = ones @ members
+            law = functools.partial(exact_laws.hypergeometric, members.sum(0))
         outcomes, finder = exact_outcomes(ones, traits, law, alternative)
         info = {"method": "Poisson-binomial" if fixed == "expected" else "hypergeometric"}
     else:
@@ -141,7 +142,8 @@ def pair_test(
 def _chosen_rows(rows: Iterable[Hashable] | None, names: Names) -> Ints:
     """Labels if all of them are, and otherwise numbers; or a flag for each row."""
     given = list(range(len(names)) if rows is None else [rows] if isinstance(rows, str) else rows)
-    places, repeats = {name: place for place, name in enumerate(names)}, collections.Counter(names)
+    places = {name: place for place, name in enumerate(names)}
+    repeats = collections.Counter(names)
     if rows is None:
         chosen = np.arange(len(names))
     elif len(given) == len(names) and all(isinstance(x, bool | np.bool_) for x in given):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxsamp.core.aliases import Floats, RunInfo, Statistic
+from jaxsamp.core.aliases import Floats, RunInfo, StatisticFunction
 from jaxsamp.core.display import figures
 from jaxsamp.core.display.displayed import Displayed
 from jaxsamp.core.display.tables import TextTable, number
@@ -52,7 +52,8 @@ class Summary(Displayed):
         if np.ndim(self.mean) > 1:
             figures.heat_map(ax, self.mean, "mean")
         else:
-            means, errors = np.ravel(self.mean), np.ravel(self.standard_error)
+            means = np.ravel(self.mean)
+            errors = np.ravel(self.standard_error)
             figures.intervals(ax, range(len(means)), means, errors, "mean")
 
     def _tables(self) -> Iterator[TextTable]:
@@ -75,7 +76,7 @@ def chunks(
     num_draws: int,
     chunk_size: int,
     *,
-    statistic: Statistic | None = None,
+    statistic: StatisticFunction | None = None,
     **options: Unpack[SampleKeywords],
 ) -> Iterator[Draws]:
     """Draw from a model a chunk at a time, holding only one chunk in memory.
@@ -97,7 +98,8 @@ def chunks(
         >>> [len(chunk.values) for chunk in chunks(jax.random.key(0), null, 250, 100)]
         [100, 100, 50]
     """
-    seed, num_draws = stream(key), check_count("num_draws", num_draws)
+    seed = stream(key)
+    num_draws = check_count("num_draws", num_draws)
     check_not_tracing("chunks")
     plan = plan_draws(model, num_draws, SampleOptions.of(options))
     return driver.chunks(
@@ -109,7 +111,7 @@ def chunks(
 def summarize(
     key: Key,
     model: Model,
-    statistic: Statistic,
+    statistic: StatisticFunction,
     num_draws: int,
     *,
     threshold: ArrayLike = 0,
@@ -134,7 +136,8 @@ def summarize(
         >>> round(float(summary.at_least), 1)
         0.5
     """
-    seed, num_draws = stream(key), check_count("num_draws", num_draws, least=2)
+    seed = stream(key)
+    num_draws = check_count("num_draws", num_draws, least=2)
     check_not_tracing("summarize")
     plan = plan_draws(model, num_draws, SampleOptions.of(options))
     if plan.draws_per_chain > 1:
@@ -149,10 +152,13 @@ def summarize(
     origin = given.astype(like.dtype if exact else np.promote_types(like.dtype, np.float32))
     (run,) = tally_run([Probe(plan, statistic, origin)], seed, num_draws)
     drift = driver.check_drift(plan, seed, num_draws, statistic, run.first_values)
-    sums, info = run.sums, run.conclude(plan.with_diagnostic(drift))
+    sums = run.sums
+    info = run.conclude(plan.with_diagnostic(drift))
     if sums.not_finite.any():
         warn(f"The statistic is NaN or infinite on {sums.not_finite.max():,.0f} of the draws.")
-    plain, squared, shares = sums.moments, sums.squared_moments, sums.tails / sums.moments.weight
+    plain = sums.moments
+    squared = sums.squared_moments
+    shares = sums.tails / sums.moments.weight
     spread = squared.scatter + squared.weight * (squared.mean - plain.mean) ** 2
     fields = {
         "mean": origin + plain.mean,

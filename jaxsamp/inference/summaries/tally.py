@@ -15,7 +15,15 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxsamp.core import target
-from jaxsamp.core.aliases import AnyArray, HostArray, PyTree, Records, RunInfo, Scalar, Statistic
+from jaxsamp.core.aliases import (
+    AnyArray,
+    HostArray,
+    PyTree,
+    Records,
+    RunInfo,
+    Scalar,
+    StatisticFunction,
+)
 from jaxsamp.core.execution import drift, driver, store, workers
 from jaxsamp.core.execution.measure import (
     as_pytree,
@@ -44,7 +52,8 @@ class RunningMoments(NamedTuple):
 
     def add(self, other: "RunningMoments") -> "RunningMoments":
         """Chan's update."""
-        weight, gap = self.weight + other.weight, other.mean - self.mean
+        weight = self.weight + other.weight
+        gap = other.mean - self.mean
         share = other.weight / (weight + _TINY)
         scatter = self.scatter + other.scatter + gap**2 * (self.weight * share)
         return RunningMoments(weight, self.mean + gap * share, scatter)
@@ -123,13 +132,14 @@ class Probe(NamedTuple):
     """A statistic to be tallied against a value, and the plan that suits it."""
 
     plan: Plan
-    statistic: Statistic
+    statistic: StatisticFunction
     observed: HostArray
 
 
 def tally_run(probes: Sequence[Probe], seed: Seed, num_draws: int) -> list[TalliedRun]:
     """Tally several statistics on one set of draws. Their plans have the same sampler."""
-    plan, clerks = probes[0].plan, [_Clerk(probe, num_draws) for probe in probes]
+    plan = probes[0].plan
+    clerks = [_Clerk(probe, num_draws) for probe in probes]
     branches = tuple(clerk.stages for clerk in clerks)
     later = branches[0] if len(clerks) == 1 else (workers.Branches(branches),)
     work = workers.stages(dataclasses.replace(plan, finish=()), seed, *later)
@@ -146,7 +156,9 @@ class _Clerk:
 
     def __init__(self, probe: Probe, num_draws: int) -> None:
         plan, statistic, self.observed = probe
-        self.num_draws, self.size, self.done = num_draws, plan.sampler.group_size, 0
+        self.num_draws = num_draws
+        self.size = plan.sampler.group_size
+        self.done = 0
         entries = max(self.observed.size, 1)
         self.on_host = self.size * entries <= _PIECE_VALUES
         plotted = _PLOTTED * (self.observed.ndim == 0)
@@ -178,7 +190,8 @@ class _Clerk:
         for name, values in (group.records or {}).items():
             values = np.r_[self.extremes.get(name, values[:0]), values[:count]]
             self.extremes[name] = values[[values.argmin(), values.argmax()]]
-        self.sums, self.done = latest, self.done + count
+        self.sums = latest
+        self.done = self.done + count
 
     def conclude(self) -> TalliedRun:
         assert self.sums is not None
@@ -192,7 +205,7 @@ class _Clerk:
             return _tally(group.draws, log_weights, log_weights.max(), self.observed, self.weighted)
 
 
-def value_shape(plan: Plan, seed: Seed, statistic: Statistic) -> jax.ShapeDtypeStruct:
+def value_shape(plan: Plan, seed: Seed, statistic: StatisticFunction) -> jax.ShapeDtypeStruct:
     if statistic is None:
         raise TypeError("A statistic is needed, such as jaxsamp.stats.c_score.")
     return check_real(driver.collect(plan, seed, 1, statistic).draws)
@@ -225,7 +238,8 @@ class _TallyInPieces(Stage):
 
     def run(self, group: Group, index: Array) -> Group:
         units, unit_size = count_units(group.draws)
-        size, weighted = units * unit_size, group.log_weights is not None
+        size = units * unit_size
+        weighted = group.log_weights is not None
         counted = index * size + jnp.arange(size, dtype=jnp.uint32) < self.num_draws
         log_weights = jnp.where(
             counted, 0 if group.log_weights is None else group.log_weights, -jnp.inf
@@ -255,13 +269,15 @@ def _tally(
     floating = jnp.issubdtype(values.dtype, jnp.floating)
     dtype = jnp.promote_types(values.dtype, jnp.float32) if floating else jnp.result_type(float)
     dtype = np.dtype(float) if xp is np else dtype
-    observed, counted = observed[None], log_weights > -jnp.inf
+    observed = observed[None]
+    counted = log_weights > -jnp.inf
     if floating:
         finite = xp.isfinite(values) & xp.isfinite(observed)
         excess = xp.where(finite, values.astype(dtype) - observed.astype(dtype), 0)
     else:
         finite = xp.ones(values.shape, bool)
-        low, high = xp.minimum(values, observed), xp.maximum(values, observed)
+        low = xp.minimum(values, observed)
+        high = xp.maximum(values, observed)
         difference = high ^ low if values.dtype == bool else high - low
         distance = difference.astype(f"u{values.itemsize}")  # unsigned, it cannot overflow
         excess = xp.where(values < observed, -distance.astype(dtype), distance.astype(dtype))
@@ -273,7 +289,8 @@ def _tally(
 
     def sums(weights: AnyArray) -> tuple[RunningMoments, AnyArray]:
         # Measured from the first draw, so that a large common part costs no digits.
-        weight, offsets = weights.astype(dtype).sum(), excess - excess[:1]
+        weight = weights.astype(dtype).sum()
+        offsets = excess - excess[:1]
         shift = total(weights, offsets) / (weight + _TINY)
         scatter = total(weights, (offsets - shift[None]) ** 2)
         tails = xp.stack([total(weights, excess >= -width), total(weights, excess <= width)])

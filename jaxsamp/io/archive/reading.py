@@ -39,7 +39,8 @@ def read_draws(
         ValueError: If the run is unfinished, or a chunk is damaged or from another run.
     """
     run = _open(Path(path))
-    manifest, size = run.manifest, run.manifest["chunk_size"]
+    manifest = run.manifest
+    size = run.manifest["chunk_size"]
     wanted = _span(manifest, start, stop)
     parts: list[Arrays] = []
     for first in range(wanted.start - wanted.start % size, wanted.stop, size):
@@ -54,7 +55,8 @@ def read_draws(
         share = slice(max(wanted.start - first, 0), wanted.stop - first)
         parts.append({name: array[share] for name, array in run.chunk(first).items()})
     whole = {name: _unnarrowed(np.concatenate([x[name] for x in parts])) for name in parts[0]}
-    labels, shape = _labels_in(manifest), manifest.get("shape")
+    labels = _labels_in(manifest)
+    shape = manifest.get("shape")
     return Draws(
         whole["draws"],
         whole.get("log_weights"),  # type: ignore[arg-type]
@@ -76,7 +78,8 @@ def _open(path: Path) -> Folder | SingleFile:
 
 
 def _span(manifest: Manifest, start: int | None, stop: int | None) -> range:
-    count, together = manifest["num_draws"], manifest.get("draws_per_chain", 1)
+    count = manifest["num_draws"]
+    together = manifest.get("draws_per_chain", 1)
     start = 0 if start is None else check_count("start", start, least=0)
     stop = count if stop is None else check_count("stop", stop)
     if not start < stop <= count:

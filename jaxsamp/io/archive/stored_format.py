@@ -12,7 +12,9 @@ import numpy as np
 from jaxsamp.core.aliases import HostArray
 
 FORMAT_VERSION = 2
-MANIFEST, MODEL, LOCK = "manifest.json", "model.npz", ".jaxsamp.lock"
+MANIFEST = "manifest.json"
+MODEL = "model.npz"
+LOCK = ".jaxsamp.lock"
 DRAW_ARRAYS = ("draws", "log_weights")
 OWN_FILE = re.compile(r"chunk-\d+\.npz|manifest\.json|model\.npz")
 OWN_LEFTOVER = re.compile(rf"\.({OWN_FILE.pattern})\.\d+\.partial")

@@ -53,7 +53,8 @@ class Folder(NamedTuple):
         return {name: arrays[name] for name in DRAW_ARRAYS if name in arrays}
 
     def chunk(self, start: int) -> Arrays:
-        arrays, length = self.stored(start), chunk_length(self.manifest, start)
+        arrays = self.stored(start)
+        length = chunk_length(self.manifest, start)
         if len(arrays["draws"]) < length:
             raise _foreign(self.file(start), "it is from a shorter run")
         return {name: array[:length] for name, array in arrays.items()}

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxsamp.core.aliases import HostArray, Statistic
+from jaxsamp.core.aliases import HostArray, StatisticFunction
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.execution import driver
 from jaxsamp.core.execution.measure import suited
@@ -62,7 +62,7 @@ def write_draws(
     path: str | os.PathLike[str],
     *,
     chunk_size: int | None = None,
-    statistic: Statistic | None = None,
+    statistic: StatisticFunction | None = None,
     overwrite: bool = False,
     extend: bool = False,
     **options: Unpack[SampleKeywords],
@@ -88,7 +88,9 @@ def write_draws(
     Raises:
         ValueError: If `path` holds another run or a damaged chunk, or another call is writing it.
     """
-    seed, num_draws, path = stream(key), check_count("num_draws", num_draws), Path(path)
+    seed = stream(key)
+    num_draws = check_count("num_draws", num_draws)
+    path = Path(path)
     check_not_tracing("write_draws")
     if jax.process_count() > 1:
         raise ValueError("write_draws runs in one process. Across several, save `chunks` from one.")
@@ -101,7 +103,8 @@ def write_draws(
     with sole_writer(folder):
         check_destination(path, folder, overwrite or extend)  # another writer may just have ended
         earlier = _earlier_run(path, folder, extend)
-        chosen, stored = SampleOptions.of(options), earlier.manifest if earlier and extend else {}
+        chosen = SampleOptions.of(options)
+        stored = earlier.manifest if earlier and extend else {}
         if chosen.sweeps is None and "sweeps" in stored.get("info", {}):
             chosen = chosen._replace(sweeps=stored["info"]["sweeps"])
         plan, statistic = suited(plan_draws(model, num_draws, chosen), statistic)

@@ -27,7 +27,8 @@ def text_rows(text: str, delimiter: str | None, *, spaces: bool = True) -> list[
     """The rows that have any content. Without `spaces`, only a real delimiter is looked for."""
     lines = text.split("\n")
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):  # Excel's own way of naming it
-        lines[0], delimiter = "", delimiter or declared[1]
+        lines[0] = ""
+        delimiter = delimiter or declared[1]
     delimiter = _SPELLED.get(delimiter, delimiter) if delimiter is not None else None
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\n\r'):
         raise ValueError(f"`delimiter` must be one character, 'tab' or 'space'; got {delimiter!r}.")
@@ -90,7 +91,9 @@ def _split(lines: list[str], delimiter: str) -> list[Row]:
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
-    cleaned, rows, first_line = functools.lru_cache(_REMEMBERED_CELLS)(clean), [], 1
+    cleaned = functools.lru_cache(_REMEMBERED_CELLS)(clean)
+    rows = []
+    first_line = 1
     try:
         for cells in reader:
             if any(cells := list(map(cleaned, cells))):

@@ -20,7 +20,8 @@ def looks_like_edges(rows: list[Row], presence: bool) -> bool:
     body = [row.cells for row in rows[1:]]
     if not body or not all(2 <= len(cells) <= 3 for cells in body):
         return False
-    top, seconds = rows[0].cells, [cells[1] for cells in body]
+    top = rows[0].cells
+    seconds = [cells[1] for cells in body]
     if headings.are_two_sets(top) and any(as_number(cell) not in (0, 1) for cell in seconds):
         return True
     has_names = any(map(is_word, seconds)) or _is_a_name_x(body)
@@ -73,7 +74,8 @@ def _evident_kind(records: Records) -> Kind | None:
     names = records.names[:2]
     if len(names) == 2 and headings.name_two_sets(*names):
         return "bipartite"
-    tails, heads = records.ends(0), records.ends(1)
+    tails = records.ends(0)
+    heads = records.ends(1)
     are_named = any(map(is_text, tails)) or any(map(is_text, heads))
     is_graph = tuple(map(headings.plain, names)) in headings.ONE_MODE
     return "bipartite" if are_named and not is_graph and not set(tails) & set(heads) else None
@@ -110,7 +112,8 @@ def _tidy(rows: list[Row]) -> list[Row]:
 
 def _without_row_numbers(rows: list[Row]) -> list[Row]:
     """R and pandas put them first, under an empty corner or none."""
-    top, body = rows[0], rows[1:]
+    top = rows[0]
+    body = rows[1:]
     names = top.cells[1:] if not top.cells[0] else top.cells
     if len(names) >= 2 and all(
         len(row.cells) == len(names) + 1 and row.cells[0].isdecimal() for row in body
@@ -126,7 +129,8 @@ def _without_row_numbers(rows: list[Row]) -> list[Row]:
 
 
 def _has_header(rows: list[Row]) -> bool:
-    top, body = rows[0].cells, [row.cells for row in rows[1:]]
+    top = rows[0].cells
+    body = [row.cells for row in rows[1:]]
     below = {cell for cells in body for cell in cells[:2]}
     if _heading(rows) in _KNOWN_PAIRS:
         return True

@@ -111,7 +111,8 @@ def _parse_pajek(text: str) -> "networkx.Graph":
     import networkx
 
     sections: dict[str, list[str]] = {"network": []}
-    section, sizes = "network", [0]
+    section = "network"
+    sizes = [0]
     for line in filter(None, map(str.strip, text.split("\n"))):
         if line.startswith("*"):
             section, *rest = line[1:].lower().split()
@@ -126,7 +127,8 @@ def _parse_pajek(text: str) -> "networkx.Graph":
     for number in map(str, range(1, sizes[0] + 1)):
         listed = vertices.get(number, number)
         lines.append(listed if listed != number else f"{number} {number}")
-    arcs, edges = sections.get("arcs", []), sections.get("edges", [])
+    arcs = sections.get("arcs", [])
+    edges = sections.get("edges", [])
     if "matrix" in sections:
         if len(sizes) > 1:
             raise ValueError("a two-mode *matrix is not supported.")

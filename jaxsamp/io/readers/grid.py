@@ -20,7 +20,8 @@ _FEW_COLUMNS = 3  # of values: a table with no more could be a list of records
 
 
 def read_grid(rows: list[Row], reading: Reading) -> LabelledMatrix:
-    top, cornerless = rows[0].cells, is_cornerless(rows)
+    top = rows[0].cells
+    cornerless = is_cornerless(rows)
     header = _has_header(rows, reading.presence) if reading.header is None else reading.header
     body = rows[1:] if header else rows
     if not body:
@@ -152,13 +153,15 @@ def _without_totals(
     for end, where in ((-1, "last"), (0, "first")):
         others = body[:-1] if end else body[1:]
         crossing = ((row.cells[place] for row in others) for place in places)
-        name, cells = body[end].cells[0] * bool(places.start), body[end].cells[places.start :]
+        name = body[end].cells[0] * bool(places.start)
+        cells = body[end].cells[places.start :]
         if others and _is_totals(name, cells, crossing, len(others), f"{where} row", totals):
             body = others
     for end, where in ((-1, "last"), (0, "first")):
         rest = places[:-1] if end else places[1:]
         lines = (row.cells[rest.start : rest.stop] for row in body)
-        name, cells = names.get(places[end], ""), [row.cells[places[end]] for row in body]
+        name = names.get(places[end], "")
+        cells = [row.cells[places[end]] for row in body]
         if rest and _is_totals(name, cells, lines, len(rest), f"{where} column", totals):
             places = rest
     return body, places

@@ -85,7 +85,8 @@ def read_long_table(
     if reading.kind == "bipartite" or (
         reading.kind is None and ends_named not in headings.ONE_MODE
     ):
-        (row_labels, i), (col_labels, j) = sort_nodes(tails), sort_nodes(heads)
+        row_labels, i = sort_nodes(tails)
+        col_labels, j = sort_nodes(heads)
         ones = from_pairs(np.c_[i, j][tied], (len(row_labels), len(col_labels)), False) > 0
         return as_matrix(ones, row_labels, col_labels, "bipartite")
     labels, ends = sort_nodes(tails + heads)
@@ -97,7 +98,8 @@ def read_pairs(
     records: Records, values: int | None, kind: Kind | None, reading: Reading
 ) -> LabelledMatrix:
     """The first two columns are the ends. Without a `kind` it is a graph, of either sort."""
-    tails, heads = records.ends(0), records.ends(1)
+    tails = records.ends(0)
+    heads = records.ends(1)
     _check_records(records, [0, 1])
     if kind == "bipartite":
         numbered = all(as_whole(name) is not None for name in {*tails, *heads})
@@ -113,7 +115,9 @@ def read_pairs(
     else:
         in_turn = [end for pair in zip(tails, heads, strict=True) for end in pair]
         row_labels, ends = number_nodes(in_turn, fill_gaps=not reading.has_nodes)
-        col_labels, i, j = row_labels, ends[::2], ends[1::2]
+        col_labels = row_labels
+        i = ends[::2]
+        j = ends[1::2]
     # Among more columns, counts were never refused.
     tied = records.tied(values, reading.presence or len(records.names) > 3, reading.empty_as_zero)
     counts = from_pairs(np.c_[i, j][tied], (len(row_labels), len(col_labels)), mirror=False)

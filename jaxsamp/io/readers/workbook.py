@@ -42,7 +42,8 @@ def _read(data: bytes, sheet: str | None) -> list[Row]:
         if cell.value is None and cell.data_type == "n":  # a formula's empty text has another type
             blank.add((cell.row, cell.column))
         elif cell.value is not None and (text := clean(str(cell.value))):
-            cells, width = lines.setdefault(cell.row, []), max(width, cell.column)
+            cells = lines.setdefault(cell.row, [])
+            width = max(width, cell.column)
             if width * len(lines) > MAX_SHEET_CELLS:
                 raise _too_large(f"{MAX_SHEET_CELLS:,} cells, by the time of {cell.coordinate}")
             cells += [""] * (cell.column - len(cells))

@@ -115,7 +115,8 @@ def _newton_step(problem: Problem, multipliers: Pair, gaps: Pair) -> Pair:
     row_total = jnp.where(problem.row_part < 0, 1, variance.sum(1) + 1e-30)
     col_total = jnp.where(problem.col_part < 0, 1, variance.sum(0) + 1e-30)
     dot = functools.partial(jnp.matmul, precision="highest")
-    shares, identity = variance / col_total[None], jnp.eye(len(odds), dtype=odds.dtype)
+    shares = variance / col_total[None]
+    identity = jnp.eye(len(odds), dtype=odds.dtype)
     links = dot(shares, variance.T) * (1 - identity)
     # Raising a part's rows and lowering its columns changes nothing: pin that direction.
     same = (problem.row_part[:, None] == problem.row_part[None]) * row_total[None]
@@ -123,7 +124,8 @@ def _newton_step(problem: Problem, multipliers: Pair, gaps: Pair) -> Pair:
     ridge = jnp.where(problem.row_part < 0, 1, np.finfo(odds.dtype).eps)
     diagonal = links.sum(1) + row_total * ridge
     system = (identity * diagonal[None] - links + pin) / row_total[:, None]
-    row_gaps, col_gaps = gaps[0] * (problem.row_part >= 0), gaps[1] * (problem.col_part >= 0)
+    row_gaps = gaps[0] * (problem.row_part >= 0)
+    col_gaps = gaps[1] * (problem.col_part >= 0)
     a = jnp.linalg.solve(system, (row_gaps - dot(shares, col_gaps)) / row_total)
     return a, col_gaps / col_total - dot(a, shares)
 

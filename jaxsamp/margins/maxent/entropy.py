@@ -86,7 +86,8 @@ def max_entropy(
             "Give `cols` for a bipartite or directed matrix, and not for an undirected one."
         )
     row_sums, col_sums, labels = aligned_sums(rows, cols, kind)
-    rows, cols = _as_margin(row_sums, "rows"), _as_margin(col_sums, "cols")
+    rows = _as_margin(row_sums, "rows")
+    cols = _as_margin(col_sums, "cols")
     check_size(shape := (len(rows), len(cols)))
     labels = first_labels(labels, allowed)
     is_whole_graph = kind != "bipartite" and allowed is None
@@ -170,7 +171,8 @@ def _solve(
     totals = sums[0] * counts[0], sums[1] * counts[1]
     rows, cols = jax.lax.stop_gradient(totals)
     found = find_structure(jnp.asarray(rows), jnp.asarray(cols), capacity)
-    full, sizes = capacity * found.full, jnp.maximum(jnp.concatenate(counts), 1)
+    full = capacity * found.full
+    sizes = jnp.maximum(jnp.concatenate(counts), 1)
     left = totals[0] - full.sum(1), totals[1] - full.sum(0)
     slack = tolerance * jnp.maximum(jnp.concatenate([rows, cols]), sizes)
     feasible = found.unmet <= jnp.minimum(tolerance * jnp.maximum(rows.sum(), 1) / 2, 0.5)

@@ -34,14 +34,17 @@ def find_structure(rows: Array, cols: Array, capacity: Array) -> Structure:
         return can_rise, can_fall
 
     def excess(flow: Array) -> tuple[Array, Array]:
-        over_rows, over_cols = rows - flow.sum(1), flow.sum(0) - cols
-        real_in_rows, real_in_cols = abs(over_rows) > noise(rows), abs(over_cols) > noise(cols)
+        over_rows = rows - flow.sum(1)
+        over_cols = flow.sum(0) - cols
+        real_in_rows = abs(over_rows) > noise(rows)
+        real_in_cols = abs(over_cols) > noise(cols)
         return over_rows * real_in_rows, over_cols * real_in_cols
 
     def push(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         """Every line passes its excess on toward the nearest line that is short."""
         count, _, flow = carry
-        (rises, falls), (over_rows, over_cols) = room(flow), excess(flow)
+        rises, falls = room(flow)
+        over_rows, over_cols = excess(flow)
         row_far, col_far = _distances(rises, falls, over_rows < 0, over_cols < 0)
         gap = row_far[:, None] - col_far[None]
         added = _pour(over_rows[:, None], (capacity - flow) * (rises & (gap > 0)), 1)
@@ -52,7 +55,8 @@ def find_structure(rows: Array, cols: Array, capacity: Array) -> Structure:
     start = jnp.int32(0), jnp.bool(True), _fill_greedily(rows, cols, capacity)
     flow = lax.while_loop(lambda carry: carry[1] & (carry[0] < limit), push, start)[2]
 
-    (rises, falls), (over_rows, over_cols) = room(flow), excess(flow)
+    rises, falls = room(flow)
+    over_rows, over_cols = excess(flow)
     # Rounding in a large line can starve a tiny one, which must not pass for an empty one.
     starved = ((flow.sum(1) < rows / 2)[:, None] | (flow.sum(0) < cols / 2)[None]) & rises
     falls |= starved & (rows[:, None] > 0) & (cols[None] > 0)

@@ -128,10 +128,8 @@ class MaxEntropy(Displayed, Model):
         solved = Diagnostic(
             ~as_numpy(self.ok), lambda: "max_entropy found no solution.", ConvergenceError
         )
-        log_odds, real = (
-            as_numpy(without_gradient(self.log_odds)),
-            pad_matrix(np.ones(self.shape, bool)),
-        )
+        log_odds = as_numpy(without_gradient(self.log_odds))
+        real = pad_matrix(np.ones(self.shape, bool))
         padded = array_module(log_odds).where(real, pad_matrix(log_odds), -np.inf)
         sampler = IndependentCells(on_device(padded), self.kind == "undirected")
         return Plan(

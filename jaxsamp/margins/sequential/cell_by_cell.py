@@ -92,7 +92,8 @@ def still_free(matrix: Array, open_cells: Array) -> Array:
     """The open cells that lie on an alternating cycle of open cells."""
     if matrix.shape[0] > matrix.shape[1]:
         return still_free(matrix.swapaxes(0, 1), open_cells.swapaxes(0, 1)).swapaxes(0, 1)
-    ones, zeros = matrix * open_cells, (1 - matrix) * open_cells
+    ones = matrix * open_cells
+    zeros = (1 - matrix) * open_cells
 
     def admit(row: Array, reach: Array) -> Array:  # Warshall's closure
         return reach | (reach[:, row][:, None] & reach[row][None])
@@ -108,7 +109,8 @@ def still_free(matrix: Array, open_cells: Array) -> Array:
 
 def _cycle_through(cell: Array, like: Array, unlike: Array) -> Array:
     """A shortest cycle through `cell` whose cells are in turn `like` it and `unlike` it."""
-    row, col = cell.max(1), cell.max(0)
+    row = cell.max(1)
+    col = cell.max(0)
 
     def relax(far: tuple[Array, Array]) -> tuple[Array, Array]:
         rows = jnp.minimum(far[0], jnp.where(like > 0, far[1][None] + 1, _FAR).min(1))

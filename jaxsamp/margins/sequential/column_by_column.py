@@ -71,7 +71,8 @@ class ColumnByColumn:
             log_weight, lost = add_closely(log_weight, lost, -log_probability)
             return (left - column, log_weight, lost), column.astype(bool)
 
-        tables, zeros = self.tables, jnp.zeros(self.group_size, jnp.float32)
+        tables = self.tables
+        zeros = jnp.zeros(self.group_size, jnp.float32)
         left = jnp.broadcast_to(tables.rows[:, None], (len(tables.rows), self.group_size))
         turns = jnp.arange(len(tables.cols), dtype=jnp.int32)
         (_, log_weights, _), columns = lax.scan(fill, (left, zeros, zeros), turns)
@@ -80,7 +81,8 @@ class ColumnByColumn:
 
     def _draw_column(self, key: Array, turn: Array, left: Array) -> tuple[Array, Array]:
         """`left` is (row, chain): the ones that each row has yet to place."""
-        m, count = len(left), self.tables.cols[turn]
+        m = len(left)
+        count = self.tables.cols[turn]
         wait = self.tables.turn[:, None] - turn if self.directed else jnp.full((m, 1), -1)
         level = left + ((wait > 0) & (wait <= left))
         rows = lax.broadcasted_iota(jnp.int32, left.shape, 0)
@@ -130,7 +132,8 @@ class ColumnByColumn:
 def sampler(start: AnyArray, directed: bool, memo: Memo) -> ColumnByColumn:
     transposed = start.shape[0] > start.shape[1]  # short columns make small tables
     start = start.T if transposed else start
-    depth, width = start.shape[1] + 2, start.shape[0] + 1
+    depth = start.shape[1] + 2
+    width = start.shape[0] + 1
     if not is_traced(start):
         depth = min(depth, round_up(int(start.sum(1).max()) + 2))
         width = min(width, round_up(int(start.sum(0).max()) + 1))
@@ -140,10 +143,12 @@ def sampler(start: AnyArray, directed: bool, memo: Memo) -> ColumnByColumn:
 
 @program
 def _tables(start: AnyArray, *, directed: bool, depth: int) -> ColumnTables:
-    rows, cols = start.sum(1, dtype=jnp.int32), start.sum(0, dtype=jnp.int32)
+    rows = start.sum(1, dtype=jnp.int32)
+    cols = start.sum(0, dtype=jnp.int32)
     order = jnp.argsort(-cols)
     free = ~jnp.eye(len(rows), dtype=bool) if directed else jnp.ones_like(start)
-    cols, multipliers = cols[order], scaling.cold_start(start, free, 40)[1][order, 0]
+    cols = cols[order]
+    multipliers = scaling.cold_start(start, free, 40)[1][order, 0]
 
     def add_column(symmetric: Array, multiplier: Array) -> tuple[Array, Array]:
         """`symmetric` holds the logs of the elementary symmetric polynomials of the odds."""

@@ -58,12 +58,12 @@ class NodeByNode:
         )
 
     def draw_group(self, key: Array) -> Group:
-        start, free, size = jnp.asarray(self.start), jnp.asarray(self.free), len(self.start)
+        start = jnp.asarray(self.start)
+        free = jnp.asarray(self.free)
+        size = len(self.start)
         degrees = (start & free).sum(1, dtype=jnp.int32)
-        order, zeros = (
-            jnp.argsort(-degrees).astype(jnp.int32),
-            jnp.zeros(self.group_size, jnp.float32),
-        )
+        order = jnp.argsort(-degrees).astype(jnp.int32)
+        zeros = jnp.zeros(self.group_size, jnp.float32)
 
         def connect(so_far: _Partial, node: Array) -> tuple[_Partial, Array]:
             is_own = (np.arange(size) == node)[:, None]
@@ -88,7 +88,8 @@ class NodeByNode:
         self, key: Array, count: Array, left: Array, log_odds: Array
     ) -> tuple[Array, Array]:
         """(node, chain) ties, and the log probabilities of their coins."""
-        size, values = len(left), jnp.arange(self.width, dtype=jnp.int32)[:, None]
+        size = len(left)
+        values = jnp.arange(self.width, dtype=jnp.int32)[:, None]
         nodes = lax.broadcasted_iota(jnp.int32, left.shape, 0)
         level = left * (log_odds > -jnp.inf)
         level, order = jnp.divmod(lax.sort((level * size + nodes).T, is_stable=False).T, size)
@@ -98,7 +99,8 @@ class NodeByNode:
         def offer(
             carry: tuple[Array, Array], turn: tuple[Array, ...]
         ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-            (so_far, at_least), (odds, own, words) = carry, turn
+            so_far, at_least = carry
+            odds, own, words = turn
             spared = pick(level, jnp.clip(size - count + so_far, 0, size - 1)[None])
             if_taken = at_least + (values == spared) - (values == own)
             odds = pick(odds, so_far[None])[0]
@@ -110,10 +112,8 @@ class NodeByNode:
         # The nodes with each degree or more, once the ties have gone to the greatest degrees.
         at_least = (left[:, None] >= values).sum(0, dtype=jnp.int32)
         at_least -= ((level * (nodes >= size - count))[:, None] == values).sum(0, dtype=jnp.int32)
-        turns, unroll = (
-            (conditional, level, random_words(key, left.shape)),
-            target.current().unrolled(size),
-        )
+        turns = (conditional, level, random_words(key, left.shape))
+        unroll = target.current().unrolled(size)
         ones, logs = lax.scan(offer, (0 * count, at_least), turns, unroll=unroll)[1]
         chains = lax.broadcasted_iota(jnp.int32, left.shape, 1)
         return jnp.zeros_like(left).at[order, chains].set(ones, unique_indices=True), logs
@@ -129,7 +129,8 @@ class NodeByNode:
 
 
 def sampler(space: MarginSpace) -> NodeByNode:
-    size, xp = len(space.start), array_module(space.start)
+    size = len(space.start)
+    xp = array_module(space.start)
     free = space.free if space.masked else ~xp.eye(size, dtype=bool)
     width = (
         size if is_traced(space.start) else min(size, round_up(int(space.start.sum(1).max()) + 2))
@@ -153,13 +154,15 @@ def _is_graphical(at_least: Array) -> Array:
 
 def _multipliers(degrees: Array, partners: Array) -> Array:
     """Rough ones, from (node, chain) degrees and (node, node, chain) counts of partners."""
-    sums, partners = degrees.astype(jnp.float32), partners.astype(jnp.float32)
+    sums = degrees.astype(jnp.float32)
+    partners = partners.astype(jnp.float32)
 
     def improve(_: Array, multipliers: Array) -> Array:
         factors = jnp.exp(multipliers)
         odds = factors[:, None] * factors[None]
         expected = partners * odds / (1 + odds)
-        gaps, slopes = sums - expected.sum(1), (expected / (1 + odds)).sum(1) + 1e-6
+        gaps = sums - expected.sum(1)
+        slopes = (expected / (1 + odds)).sum(1) + 1e-6
         # Both ends of a tie move, so each goes only part of its own way.
         return jnp.clip(
             multipliers + 0.6 * jnp.clip(gaps / slopes, -2, 2), -_MOST_LOG_ODDS, _MOST_LOG_ODDS

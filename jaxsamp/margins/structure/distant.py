@@ -22,7 +22,8 @@ def distant_matrices(
     """(matrix, row, column). They depend on nothing but the arguments."""
     wants_many = needs_long_cycles and matrix.size <= _MOST_CELLS_FOR_MANY
     count = _STARTS_AMONG_HOLES if wants_many else _STARTS
-    starts, rng = np.stack([matrix] * count), np.random.default_rng(0)
+    starts = np.stack([matrix] * count)
+    rng = np.random.default_rng(0)
     if not free.any() or (support.masked and support.kind == "undirected"):
         return starts  # under a mask, another undirected graph takes a search that may not end
     if support.masked:

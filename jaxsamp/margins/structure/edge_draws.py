@@ -58,7 +58,8 @@ class EdgeDraws(Compact):
         step = max(4 * CACHE_BYTES // target[0].size, 1)
         corners = np.arange(step)[:, None] * target[0].size
         for low in range(0, len(target), step):
-            block, (i, j) = target[low : low + step], np.moveaxis(pairs[low : low + step], -1, 0)
+            block = target[low : low + step]
+            i, j = np.moveaxis(pairs[low : low + step], -1, 0)
             block.fill(False)
             for row, col in ((i, j), (j, i)) if self.kind == "undirected" else ((i, j),):
                 block.ravel()[corners[: len(block)] + (row * self.shape[1] + col)] = True
@@ -99,6 +100,7 @@ class AsEdges(Stage):
             matrix = jnp.triu(matrix) if self.kind == "undirected" else matrix
             return jnp.argwhere(matrix, size=self.count).astype(jnp.int32)
 
-        matrices, device = expand(group.draws), target.current()
+        matrices = expand(group.draws)
+        device = target.current()
         batch = max(device.batch_cells // matrices[0].size, 1) if device.counts_launches else None
         return group._replace(draws=jax.lax.map(as_list, matrices, batch_size=batch))

@@ -77,14 +77,17 @@ class EdgeList:
         cls, matrix: Cells, kind: Kind, strata: Strata | None, *, free: AnyArray | None = None
     ) -> "EdgeList":
         """`free` marks the cells that can change, where that is known."""
-        rng, cells = np.random.default_rng(0), np.transpose(matrix.nonzero())
+        rng = np.random.default_rng(0)
+        cells = np.transpose(matrix.nonzero())
         sums = _sums(cells, matrix.shape)
-        lines, kernel = RankedLines.of(*sums, kind), list_kernel(*sums, kind)
+        lines = RankedLines.of(*sums, kind)
+        kernel = list_kernel(*sums, kind)
         pieces = [_piece(*block, matrix.shape, free, rng) for block in _blocks(cells, kind, strata)]
         lists = np.concatenate([piece.lists for piece in pieces], 1).astype(np.int32)
         stuck, twinned, twins, one_mode = map(np.concatenate, list(zip(*pieces, strict=True))[1:])
         blocks = np.arange(len(pieces)).repeat([len(piece.stuck) for piece in pieces])
-        count, runs = len(blocks), None
+        count = len(blocks)
+        runs = None
         length = padded_length(count, TILE if kernel == "sliced" else 16)
         spare = 0, length - count
         if kernel == "sliced":
@@ -141,7 +144,8 @@ def _blocks(cells: Ints, kind: Kind, strata: Strata | None) -> Iterator[tuple[In
     numbers = strata.block_of(*cells.T)
     by_block = numbers.argsort(stable=True)
     for block in np.split(cells[by_block], np.flatnonzero(np.diff(numbers[by_block])) + 1):
-        row_group, col_group = strata.rows[block[0, 0]], strata.cols[block[0, 1]]
+        row_group = strata.rows[block[0, 0]]
+        col_group = strata.cols[block[0, 1]]
         if kind != "undirected" or row_group == col_group:
             yield block, kind
         elif row_group < col_group:
@@ -155,9 +159,11 @@ def _piece(
     lists = np.stack(
         [x[rng.permutation(len(x))] for x in (own, *distant_edge_lists(cells, shape, kind))]
     )
-    (rows, cols), (i, j) = _sums(cells, shape), lists[0].T
+    rows, cols = _sums(cells, shape)
+    i, j = lists[0].T
     stuck = _in_full_lines(rows, cols, i, j, kind) if free is None else ~np.asarray(free)[i, j]
-    twins, twinned = np.zeros((0, 2), int), np.zeros(len(i), bool)
+    twins = np.zeros((0, 2), int)
+    twinned = np.zeros(len(i), bool)
     if kind == "directed":
         twins, twinned = _twin_triangles(rows, cols, i, j)
     return _Piece(lists, stuck, twinned, twins, np.full(len(i), kind == "undirected"))

@@ -88,7 +88,9 @@ class MarginSpace:
 
 
 def _layout(matrix: Bools, parts: Parts, support: Support, strata: Strata | None) -> Layout:
-    kind, moving, lengths = support.kind, matrix & parts.free, sorted(padded_shape(matrix.shape))
+    kind = support.kind
+    moving = matrix & parts.free
+    lengths = sorted(padded_shape(matrix.shape))
     flip = slice(None, None, -1 if is_transposed(matrix.shape) else 1)
     sides = [(parts.rows, moving.sum(1)), (parts.cols, moving.sum(0))][flip]
     twin_schedule = holed_blocks = None

@@ -29,17 +29,20 @@ def find_parts(matrix: Bools, open_cells: Bools, kind: Kind) -> Parts:
 
 def find_parts_in_blocks(matrix: Bools, open_cells: Bools, kind: Kind, strata: Strata) -> Parts:
     """The lines' own labels then join those that share a part in any block."""
-    of_cells, holes = np.full(matrix.shape, -1, np.int32), np.zeros(matrix.shape, bool)
+    of_cells = np.full(matrix.shape, -1, np.int32)
+    holes = np.zeros(matrix.shape, bool)
     count = 0
     for block in strata.blocks(kind):
         found = find_parts(matrix[block.cells], open_cells[block.cells], block.kind)
         numbers = np.unique(found.rows, return_inverse=True)[1]
         of_cells[block.cells] = np.where(found.free, count + numbers[:, None], -1)
-        holes[block.cells], count = found.holes, count + numbers.max() + 1
+        holes[block.cells] = found.holes
+        count = count + numbers.max() + 1
     if kind == "undirected":
         of_cells = np.maximum(of_cells, of_cells.T)
     free = of_cells >= 0
-    rows, cols = _joined(of_cells, strata.rows), _joined(of_cells.T, strata.cols)
+    rows = _joined(of_cells, strata.rows)
+    cols = _joined(of_cells.T, strata.cols)
     return Parts(_unless_frozen(rows, free), _unless_frozen(cols, free.T), free, holes, of_cells)
 
 
@@ -71,7 +74,8 @@ def _on_common_cycles(matrix: Bools, open_cells: Bools) -> tuple[Ints, Ints]:
     Any two matrices with the same sums differ by such cycles. They are the directed cycles of the
     graph that goes from a row to a column along a one, and back along a zero.
     """
-    ones, zeros = open_cells & matrix, open_cells & ~matrix
+    ones = open_cells & matrix
+    zeros = open_cells & ~matrix
     if max(matrix.shape) <= _SMALL_SIDE:
         return _by_closure(ones.astype(np.float32), zeros.astype(np.float32))
     from scipy import sparse

@@ -17,7 +17,8 @@ def realize(rows: Ints, cols: Ints, support: Support) -> Bools:
     if not support.masked:
         _check_prefixes(rows, cols, support.kind)
         return _greedy_matrix(rows, cols, support.kind)
-    rows, cols = rows - support.present.sum(1), cols - support.present.sum(0)
+    rows = rows - support.present.sum(1)
+    cols = cols - support.present.sum(0)
     cells = fill_by_flow(rows, cols, support.open)
     if support.kind == "undirected":
         cells = _fill_by_search(rows, support.open)
@@ -32,7 +33,8 @@ def _check_totals(rows: Ints, cols: Ints, support: Support) -> None:
     if support.kind == "undirected" and rows.sum() % 2:
         raise InfeasibleError(f"The degrees have an odd sum, {rows.sum()}; each edge adds two.")
     for name, sums, axis in (("rows", rows, 1), ("cols", cols, 0)):
-        most, least = support.allowed.sum(axis), support.present.sum(axis)
+        most = support.allowed.sum(axis)
+        least = support.present.sum(axis)
         if (sums > most).any():
             i = (sums > most).argmax()
             raise InfeasibleError(
@@ -88,9 +90,11 @@ def fill_greedily(rows: Ints, cols: Ints, kind: Kind) -> Ints:
     """
     cols = cols.copy()
     rows = cols if kind == "undirected" else rows.copy()
-    counts, heads = np.zeros_like(rows), [np.zeros(0, int)]
+    counts = np.zeros_like(rows)
+    heads = [np.zeros(0, int)]
     for i in np.flatnonzero(rows):
-        counts[i], rows[i] = rows[i], 0
+        counts[i] = rows[i]
+        rows[i] = 0
         priority = cols * (len(cols) + 1)
         if kind != "bipartite":
             priority += rows  # among equals, the node with most left to send
@@ -105,7 +109,8 @@ def fill_by_flow(rows: Ints, cols: Ints, open_cells: Bools) -> Bools:
     from scipy.sparse import csgraph
 
     m, n = open_cells.shape
-    source, sink = m + n, m + n + 1
+    source = m + n
+    sink = m + n + 1
     i, j = np.nonzero(open_cells)
     tails = np.concatenate([np.full(m, source), i, m + np.arange(n)]).astype(np.int32)
     heads = np.concatenate([np.arange(m), m + j, np.full(n, sink)]).astype(np.int32)

@@ -62,7 +62,8 @@ def pilot(listed: EdgeList) -> Mixing:
 def _set_up_hashed(listed: EdgeList, starts: AnyArray, chains: int) -> PilotSetup:
     sampler = HashedChains.from_start(listed, np.int32(0))
     chains = max(chains, sampler.group_size)
-    origins, orders = share_out(chains, len(listed.distant)), listed.orders_for(chains)
+    origins = share_out(chains, len(listed.distant))
+    orders = listed.orders_for(chains)
     pairs = starts[origins[:, None], orders].reshape(-1, sampler.group_size, listed.length, 2)
     observe = _observer(listed, sampler, sampler.group_size, chains)
     setup = PilotSetup(
@@ -84,14 +85,16 @@ def _set_up_hashed(listed: EdgeList, starts: AnyArray, chains: int) -> PilotSetu
 
 def _set_up_sliced(listed: EdgeList, starts: AnyArray, chains: int) -> PilotSetup:
     sampler = SlicedChains.from_start(listed, np.int32(0))
-    xp, size = array_module(listed), sampler.group_size
+    xp = array_module(listed)
+    size = sampler.group_size
     groups = power_of_two(chains / size, *_SLICED_GROUPS)
     observed = power_of_two(chains / groups, _LEAST_OBSERVED, size)
     origins = share_out(WORD, len(listed.distant))  # the same in every word
     members = pack(origins == np.arange(len(starts))[:, None])[..., None]
     heads = (sliced_heads(listed, starts) & members).sum(0, dtype=np.uint32)[..., None]
     # The data's chains count as another start in each group, since each has its own schedule.
-    in_group, own = np.resize(origins, observed), min(groups, 4)
+    in_group = np.resize(origins, observed)
+    own = min(groups, 4)
     cohorts = np.where(in_group > 0, in_group + own - 1, np.arange(groups)[:, None] % own)
     states = SlicedState(
         xp.broadcast_to(heads, (groups, *sampler.state.heads.shape)),
@@ -115,7 +118,8 @@ def _observer(
     listed: EdgeList, sampler: _Chains, observed: int, chains: int
 ) -> Callable[[PyTree], AnyArray]:
     """From one group's state to the curves of its first chains. The pilot has `chains` in all."""
-    ranks, count = listed.lines.ranks, np.int32(listed.count)
+    ranks = listed.lines.ranks
+    count = np.int32(listed.count)
     watch = _Watch(listed.pairs[:, 0], listed.pairs[:, 1], count, listed.twinned, ranks)
     short, long = sorted(map(len, ranks))
     heavy = max(min(short, next_power_of_two(int((_PAIR_CELLS / long) ** 0.5))), 8)
@@ -138,7 +142,8 @@ def _observe(
     bucket = functools.partial(hashed_chains.bucket, kind, real, salts=_SALTS)
 
     def by_line(kept: Array, side: int) -> Array:
-        ranks, ends = watch.ranks[side], (watch.tails, watch.heads)[side]
+        ranks = watch.ranks[side]
+        ends = (watch.tails, watch.heads)[side]
         return jax.ops.segment_sum(kept, ranks[ends], min(len(ranks), _MOST_LINES))
 
     def one_chain(pairs: Array) -> Array:

@@ -27,7 +27,7 @@ from jaxsamp.core.padding import power_of_two
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.streams import offset, random_words
 from jaxsamp.core.tracing import array_module
-from jaxsamp.core.typed_jax import IN_BOUNDS, apart, fori_loop, gather
+from jaxsamp.core.typed_jax import IN_BOUNDS, fori_loop, gather, in_own_kernel
 from jaxsamp.margins.structure.edge_draws import as_draw
 from jaxsamp.margins.structure.edge_list import EdgeList, Stretches
 from jaxsamp.margins.structure.schedule import reflected
@@ -104,24 +104,25 @@ class HashedChains:
         return as_draw(offset(key, 0, 2), jnp.stack(ends, -1), self.real, self.twins), state
 
     def _sweep(self, salts: Array, state: HashedState) -> HashedState:
-        (tails, heads, moved), real = state, self.real
+        tails, heads, moved = state
+        real = self.real
         slots = lax.iota(jnp.int32, len(tails))
         if self.kind == "undirected":
             turned = (_mix(slots, salts[4]) >> 31 > 0) & self.stretches.one_mode
             tails, heads = jnp.where(turned, heads, tails), jnp.where(turned, tails, heads)
         partner = jnp.where(real, reflected(salts[0], slots, *self.stretches[:2]), slots)
-        offered = apart(lambda: gather(heads, partner))
+        offered = in_own_kernel(lambda: gather(heads, partner))
         rank = _rank(jnp.minimum(slots, partner), salts[1])
 
-        old, new = apart(
+        old, new = in_own_kernel(
             lambda: [bucket(self.kind, real, tails, x, salts[2:4]) for x in (heads, offered)]
         )
         wins = _contest(old, new, rank)
         if self.kind != "bipartite":
             wins &= tails != offered
         # The partner's verdict comes with its new cell, which must not be this one's.
-        verdict = apart(lambda: new | (wins.astype(jnp.int32) - 1))
-        theirs = apart(lambda: gather(verdict, partner))
+        verdict = in_own_kernel(lambda: new | (wins.astype(jnp.int32) - 1))
+        theirs = in_own_kernel(lambda: gather(verdict, partner))
         stays = rank & 15 == 0  # by chance, so that the chain is not periodic
         moves = ((verdict | theirs) >= 0) & (theirs != verdict) & ~stays
         exchanged = heads + moves * (offered - heads)
@@ -133,10 +134,12 @@ def _contest(old: Array, new: Array, rank: Array) -> Array:
 
     A bucket holds the best rank that wants it, and in its low bits the edges that are in it.
     """
-    bid, low_bits = rank << _COUNT_BITS, np.uint32(2**_COUNT_BITS - 1)
+    bid = rank << _COUNT_BITS
+    low_bits = np.uint32(2**_COUNT_BITS - 1)
     table = jnp.full(table_size(len(old)) + 1, ~low_bits)
     table = table.at[new].min(bid, **IN_BOUNDS).at[old].add(1, **IN_BOUNDS)
-    at_old, at_new = gather(table, old), gather(table, new)
+    at_old = gather(table, old)
+    at_new = gather(table, new)
     return (at_new == bid) & (at_old & low_bits == 1) & (at_old >> _COUNT_BITS > rank)
 
 

@@ -58,7 +58,8 @@ def trade(key: Array, first: Array, differ: Array, crossing: Crossing) -> Array:
 
 
 def _place_by_place(closes: _Closes, first: Array, differ: Array, crossing: Crossing) -> Array:
-    (length, joined), none = crossing, jnp.zeros_like(first[0])
+    length, joined = crossing
+    none = jnp.zeros_like(first[0])
 
     def close_pairs(j: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         is_open, opener, closers = carry
@@ -85,7 +86,8 @@ def _by_prefixes(closes: _Closes, first: Array, differ: Array, crossing: Crossin
     joined = _ALL if crossing.joined is None else crossing.joined[:, None]
     keep = jnp.stack([jnp.broadcast_to(joined, first.shape), ~differ], 1)
     both = carried(keep, jnp.stack([differ, differ & first], 1))
-    is_open, opener = both[:, 0] ^ differ, jnp.pad(both[:-1, 1], ((1, 0), (0, 0)))
+    is_open = both[:, 0] ^ differ
+    opener = jnp.pad(both[:-1, 1], ((1, 0), (0, 0)))
     closers = closes(places, is_open, differ & (opener ^ first))
     pending = jnp.pad(carried(~differ, closers, reverse=True)[1:], ((0, 1), (0, 0)))
     return closers | (pending & differ)
@@ -93,7 +95,8 @@ def _by_prefixes(closes: _Closes, first: Array, differ: Array, crossing: Crossin
 
 def switch(key: Array, first: Array, differ: Array, crossing: Crossing) -> Array:
     """Pair neighbouring places, and switch each rectangle that alternates on a coin."""
-    left, right = slice(0, None, 2), slice(1, None, 2)
+    left = slice(0, None, 2)
+    right = slice(1, None, 2)
     alternates = differ[left] & differ[right] & (first[left] ^ first[right])
     if crossing.joined is not None:
         alternates &= crossing.joined[right, None]
@@ -131,7 +134,8 @@ def exchange(
         differ &= spread(gather(free.ravel(), one) & gather(free.ravel(), other))[..., None]
     crossing = Crossing(length)
     if strata is not None:
-        of_pairs, of_places = gather(strata[axis], pairs), gather(strata[1 - axis], places)
+        of_pairs = gather(strata[axis], pairs)
+        of_places = gather(strata[1 - axis], places)
         differ &= spread(of_pairs[:, :1] == of_pairs[:, 1:])
         crossing = Crossing(length, spread(of_places == jnp.roll(of_places, 1)))
     flips = rule(key, first.reshape(len(places), -1), differ.reshape(len(places), -1), crossing)
@@ -153,7 +157,8 @@ def reverse_triangles(
 ) -> Array:
     """Switch along the compact hexagon of each (triple, 3) of nodes that forms a one-way cycle."""
     following = jnp.roll(triples, 1, axis=1)
-    forward, backward = cells[triples, following], cells[following, triples]
+    forward = cells[triples, following]
+    backward = cells[following, triples]
     movable = spread(free[triples, following] & free[following, triples])
     for groups in strata or ():
         movable &= spread(gather(groups, triples) == gather(groups, following))

@@ -64,7 +64,8 @@ class PackedChains:
 
 
 def words_in_group(shape: Shape) -> int:
-    size, pairs = math.prod(shape), min(shape) / 2
+    size = math.prod(shape)
+    pairs = min(shape) / 2
     return group_size(min(max(_CACHE_WORDS / size, _LEAST_LANES / pairs), MOST_WORDS / size), 1, 32)
 
 
@@ -82,9 +83,11 @@ def sweep(layout: Layout, rule: str, key: Array, time: Array, cells: Array) -> A
     # A heavy line moves fastest when the lines that cross it trade, so both sides take a turn.
     sides = 2 if rule == "trade" else 1
     # Lines of similar sums trade most, so each side is paired that way on every other sweep.
-    is_row, side = np.arange(sum(cells.shape[:2])) < len(cells), np.arange(sides)[:, None]
+    is_row = np.arange(sum(cells.shape[:2])) < len(cells)
+    side = np.arange(sides)[:, None]
     orders = layout.schedule.shuffle(order_key, (sides,), (is_row == side) & (time % 2 == side))
-    rows, cols = orders[:, : len(cells)], orders[:, len(cells) :] - len(cells)
+    rows = orders[:, : len(cells)]
+    cols = orders[:, len(cells) :] - len(cells)
     cells = exchange(column_key, cells, in_tuples(cols[0], 2), rows[0], layout.num_free[0], axis=1)
     if sides == 2:
         cells = exchange(row_key, cells, in_tuples(rows[1], 2), cols[1], layout.num_free[1], axis=0)

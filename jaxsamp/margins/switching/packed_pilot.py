@@ -30,7 +30,8 @@ _MOST_LINES = 2**10  # of each side get a curve of their own
 
 def pilot(space: MarginSpace, rule: str) -> Mixing:
     sampler = PackedChains.from_start(space, rule, np.int32(0))
-    xp, (*padded, words) = array_module(space), sampler.state.shape
+    xp = array_module(space)
+    *padded, words = sampler.state.shape
     least_words = 8 if sampler.state.size < MOST_WORDS else 4
     groups = power_of_two(_STATE_WORDS / sampler.state.size, max(least_words // words, 1), 4)
     observed = min(power_of_two(_OBSERVED_WORDS / math.prod(padded), 32, 64) // groups, words)
@@ -40,9 +41,12 @@ def pilot(space: MarginSpace, rule: str) -> Mixing:
     cohorts = np.where(origins > 0, origins + own - 1, np.arange(groups)[:, None] % own)
 
     starts = xp.concatenate([space.start[None], space.distant])
-    free, parts = space.free, space.row_parts
+    free = space.free
+    parts = space.row_parts
     if is_transposed(space.shape):
-        starts, free, parts = starts.mT, free.T, space.col_parts
+        starts = starts.mT
+        free = free.T
+        parts = space.col_parts
     if space.cell_parts is not None:
         parts = space.cell_parts.T if is_transposed(space.shape) else space.cell_parts
     by_word = spread(pad_to(starts, (len(starts), *padded)))[np.tile(origins, words // observed)]
@@ -94,7 +98,8 @@ def _observer(ones: AnyArray) -> Callable[[AnyArray], AnyArray]:
 
 def _checkerboards(rows: AnyArray) -> AnyArray:
     """Of (row, word, chain). Pairs half way round count twice, which does no harm."""
-    xp, count = array_module(rows), len(rows)
+    xp = array_module(rows)
+    count = len(rows)
     twice = xp.concatenate([rows, rows])
     sums = _count(twice[..., :1])
 
@@ -120,11 +125,13 @@ def _every_part_moved(start: AnyArray, parts: AnyArray, states: AnyArray, means:
     two ones. So a part that has mixed has lost one or more on average. `parts` are the rows', or
     the cells'.
     """
-    xp, (rows, cols) = array_module(start, states), start.shape
+    xp = array_module(start, states)
+    rows, cols = start.shape
     own = _side_by_side(states[:, :rows, :cols])[..., ::2]
     missing = xp.bitwise_count(~own).sum(-1, dtype=np.uint32)
     lost = xp.where(start, missing, 0)
-    lost, parts = lost.sum(1) if parts.ndim == 1 else lost.ravel(), parts.ravel()
+    lost = lost.sum(1) if parts.ndim == 1 else lost.ravel()
+    parts = parts.ravel()
     labels = xp.maximum(parts, 0)
     totals: AnyArray
     if is_traced(lost):

@@ -74,7 +74,9 @@ def count_cycles(ones: Array, directed: bool) -> Cycles:
 
 def switch_cycle(cycles: Cycles, index: Array, directed: bool) -> Array:
     """The matrix after a switch along cycle number `index`; unchanged if there is none such."""
-    ones, zeros, counts = cycles.ones, cycles.zeros, cycles.rectangles + cycles.hexagons
+    ones = cycles.ones
+    zeros = cycles.zeros
+    counts = cycles.rectangles + cycles.hexagons
     i, rank = _locate(_sum(counts, 1), index)
     k, rank = _locate(_row(counts, i), rank)
 
@@ -140,7 +142,8 @@ class RaoChains:
 
     def _note(self, chains: RaoState, count: Array) -> RaoState:
         bound = jnp.maximum(chains.bound, count) if self.raises_bound else chains.bound
-        fewest, most = jnp.minimum(chains.fewest, count), jnp.maximum(chains.most, count)
+        fewest = jnp.minimum(chains.fewest, count)
+        most = jnp.maximum(chains.most, count)
         return RaoState(chains.matrix, bound, fewest, most)
 
 
@@ -211,7 +214,9 @@ def plan(space: MarginSpace, memo: Memo, options: SampleOptions) -> Plan:
 
 
 def _review(first_bound: Scalar, unique: bool, records: Records) -> RunReport:
-    bound, fewest, most = records["bound"].max(), records["fewest"].min(), records["most"].max()
+    bound = records["bound"].max()
+    fewest = records["fewest"].min()
+    most = records["most"].max()
     periodic = Diagnostic(
         (not unique) & (fewest >= bound),
         lambda: (

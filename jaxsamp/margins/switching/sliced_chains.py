@@ -27,7 +27,7 @@ from jaxsamp.core.padding import next_power_of_two
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.streams import nth_word, offset, random_words
 from jaxsamp.core.tracing import array_module, is_traced
-from jaxsamp.core.typed_jax import apart, fori_loop, gather
+from jaxsamp.core.typed_jax import fori_loop, gather, in_own_kernel
 from jaxsamp.margins.structure.costs import TILE
 from jaxsamp.margins.structure.edge_draws import as_draw
 from jaxsamp.margins.structure.edge_list import EdgeList, Stretches
@@ -69,8 +69,11 @@ class SlicedChains:
     @classmethod
     def from_start(cls, edges: EdgeList, sweeps: Scalar) -> "SlicedChains":
         assert edges.runs is not None
-        xp, side, (first, end) = array_module(edges), edges.lines.light, edges.runs
-        order, num_before = edges.orders[0], np.arange(edges.length) - first
+        xp = array_module(edges)
+        side = edges.lines.light
+        first, end = edges.runs
+        order = edges.orders[0]
+        num_before = np.arange(edges.length) - first
         places = edges.pairs[:, side], end - first, num_before, order, order.argsort()
         words = group_size(_GROUP_EDGES / WORD / edges.length, 4, 8)
         heads = sliced_heads(edges, edges.pairs)[..., None]
@@ -115,13 +118,13 @@ class SlicedChains:
     def pairs(self, state: SlicedState, num_chains: int) -> Array:
         """(chain, edge, 2), for the first chains."""
         words = jnp.asarray(state.heads)[..., : -(-num_chains // WORD)]
-        planes = apart(lambda: words.transpose(2, 1, 0))[:, None]
+        planes = in_own_kernel(lambda: words.transpose(2, 1, 0))[:, None]
         chains = lax.iota(jnp.uint32, WORD)[:, None]
 
         def bit(place: int) -> Array:
             return (planes[:, :, place] >> chains & 1) << place
 
-        heads = apart(lambda: functools.reduce(jnp.add, map(bit, range(words.shape[1]))))
+        heads = in_own_kernel(lambda: functools.reduce(jnp.add, map(bit, range(words.shape[1]))))
         heads = heads.reshape(-1, len(words))[:num_chains].astype(jnp.int32)
         is_line = np.arange(2, dtype=np.int32) == self.side
         return jnp.where(is_line, self.places.line[:, None], heads[..., None])
@@ -131,15 +134,19 @@ class SlicedChains:
 
     def _sweep(self, salts: Array, state: SlicedState) -> SlicedState:
         slots = lax.iota(jnp.int32, len(state.moved))
-        own, partner = apart(lambda: self._schedule(slots, salts[0]))
-        sources = apart(lambda: [jnp.pad(x, self.margin) for x in (own, gather(own, partner))])
-        old, new = apart(lambda: [gather(state.heads, x) for x in sources])
+        own, partner = in_own_kernel(lambda: self._schedule(slots, salts[0]))
+        sources = in_own_kernel(
+            lambda: [jnp.pad(x, self.margin) for x in (own, gather(own, partner))]
+        )
+        old, new = in_own_kernel(lambda: [gather(state.heads, x) for x in sources])
         wins = self._contest(old, new)
-        partner_wins, moved = apart(lambda: (gather(wins, partner), gather(state.moved, own)))
+        partner_wins, moved = in_own_kernel(
+            lambda: (gather(wins, partner), gather(state.moved, own))
+        )
         # One pair in four stays, by chance. These coins are all that sets the chains apart.
         pair = jnp.minimum(slots, partner).astype(jnp.uint32)[:, None]
         coins = nth_word(salts[1], pair) | nth_word(salts[2], pair)
-        moves = apart(lambda: wins & partner_wins & coins)
+        moves = in_own_kernel(lambda: wins & partner_wins & coins)
         old, new = (x[self.margin : -self.margin] for x in (old, new))
         return SlicedState(old ^ ((old ^ new) & moves[:, None]), moved | moves)
 
@@ -155,9 +162,11 @@ class SlicedChains:
 
     def _contest(self, old: Array, new: Array) -> Array:
         """(edge, word): whether a place may give up its old cell for its new one."""
-        places, (length, bits, words) = self.places, self.state.heads.shape
+        places = self.places
+        length, bits, words = self.state.heads.shape
 
-        size, margin = TILE if self.reach is None else length, self.margin
+        size = TILE if self.reach is None else length
+        margin = self.margin
 
         def one_tile(number: Scalar, wins: Array) -> Array:
             def tile(values: AnyArray, shift: Scalar = 0) -> Array:
@@ -165,8 +174,10 @@ class SlicedChains:
                 return lax.dynamic_slice_in_dim(values, start, size, allow_negative_indices=False)
 
             def compare(gap: Array, so_far: Array) -> Array:
-                own_old, own_new = tile(old, margin), tile(new, margin)
-                earlier_old, earlier_new = tile(old, margin - gap), tile(new, margin - gap)
+                own_old = tile(old, margin)
+                own_new = tile(new, margin)
+                earlier_old = tile(old, margin - gap)
+                earlier_new = tile(new, margin - gap)
                 unwanted = _differ(own_new, earlier_new) & _differ(own_new, earlier_old)
                 unwanted &= _differ(own_old, earlier_new)
                 vacant = _differ(own_new, tile(old, margin + gap))
