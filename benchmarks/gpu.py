@@ -23,7 +23,8 @@ import jaxsamp as js
 from benchmarks import harness
 from benchmarks.jobs import Job, jobs
 from jaxsamp.core import target
-from jaxsamp.core.execution import measure, workers
+from jaxsamp.core.execution import workers
+from jaxsamp.core.execution.measurement import measurement_of
 from jaxsamp.core.execution.model import plan_draws
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.streams import PILOT_SEED
@@ -92,8 +93,9 @@ def count(text: str, sweeps: int) -> Counter[str]:
 def report(job: Job) -> None:
     with mock.patch.object(target.Target, "narrow", target.CPU):  # the pilot does run, and here
         plan = plan_draws(job.model, job.num_draws, SampleOptions.of(job.options))
-    plan, statistic = measure.suited(plan, job.statistic)
-    work = workers.stages(plan, PILOT_SEED, *measure.measuring(plan, statistic, job.num_draws))
+    work = workers.stages(
+        plan, PILOT_SEED, *measurement_of(job.statistic, plan).stages(job.num_draws)
+    )
     sweeps, group, counts = job.options.get("sweeps", _UNKNOWN_TURNS), workers.NO_DRAWS, []
     for stage in work:
         arguments = stage, group, np.uint32(0)

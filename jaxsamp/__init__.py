@@ -27,7 +27,9 @@ if TYPE_CHECKING:
     from jaxsamp.inference.expectation import expectation
     from jaxsamp.inference.null_tests.null_result import NullTestResult
     from jaxsamp.inference.null_tests.null_test import null_test
+    from jaxsamp.inference.null_tests.result_tables import StatisticResults, StudyResults
     from jaxsamp.inference.null_tests.study import null_tests
+    from jaxsamp.inference.pair_tests.pair_result import PairTestResult
     from jaxsamp.inference.pair_tests.pair_test import pair_test
     from jaxsamp.inference.summaries.streaming import Summary, chunks, summarize
     from jaxsamp.io.archive.reading import read_draws
@@ -55,7 +57,10 @@ __all__ = [
     "LooseMargins",
     "MaxEntropy",
     "NullTestResult",
+    "PairTestResult",
     "SamplingWarning",
+    "StatisticResults",
+    "StudyResults",
     "Summary",
     "chunks",
     "correlation_range",
@@ -101,6 +106,8 @@ _HOMES = {
     "inference.ergm_fit.likelihood": ("log_normalizer_ratio",),
     "inference.null_tests.null_test": ("null_test",),
     "inference.null_tests.null_result": ("NullTestResult",),
+    "inference.null_tests.result_tables": ("StatisticResults", "StudyResults"),
+    "inference.pair_tests.pair_result": ("PairTestResult",),
     "inference.null_tests.study": ("null_tests",),
     "inference.pair_tests.pair_test": ("pair_test",),
     "inference.summaries.streaming": ("Summary", "chunks", "summarize"),

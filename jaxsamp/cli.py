@@ -19,7 +19,9 @@ import jaxsamp as js
 from jaxsamp.core.display import figures
 from jaxsamp.core.inputs.alignment import listing
 from jaxsamp.core.inputs.support import KINDS
-from jaxsamp.inference.null_tests.nulls import ALTERNATIVES, FIXED, TestOptions
+from jaxsamp.core.statistics.statistic import Statistic
+from jaxsamp.inference.null_tests.null_test import TestOptions
+from jaxsamp.inference.null_tests.nulls import ALTERNATIVES, FIXED
 from jaxsamp.io.readers.read import LAYOUTS
 from jaxsamp.margins.fixed import FORMS
 
@@ -113,14 +115,13 @@ def _nulltest(options: argparse.Namespace) -> None:
 
 
 def _files(given: list[str]) -> dict[str, str]:
-    """By short names, where those differ. A folder stands for the files in it."""
+    """List the files by short names, where those differ. A folder stands for the files in it."""
     files: list[str] = []
     for name in given:
-        inside = (
-            sorted(x for x in Path(name).glob("[!.]*") if x.is_file())
-            if os.path.isdir(name)
-            else [name]
-        )
+        if not os.path.isdir(name):
+            files.append(name)
+            continue
+        inside = sorted(path for path in Path(name).glob("[!.]*") if path.is_file())
         if not inside:
             raise ValueError(f"The folder {name} has no files.")
         files += map(str, inside)
@@ -129,7 +130,7 @@ def _files(given: list[str]) -> dict[str, str]:
 
 
 def _prepare_to_plot(path: Path) -> None:
-    """Fail before the sampling, not after it."""
+    """Check that a plot can be saved, so as to fail before the sampling and not after it."""
     os.environ["MPLBACKEND"] = "agg"  # no window is wanted
     figures.pyplot()
     if not path.parent.is_dir() or path.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg"):
@@ -195,7 +196,8 @@ def _parser() -> argparse.ArgumentParser:
     test.set_defaults(run=_nulltest)
     add = test.add_argument
     add("files", nargs="*", metavar="FILE", help="files or folders (default: a bundled data set)")
-    statistics = [name for name in js.stats.__all__ if name != "mean_pairwise_distance"]
+    exported = {name: getattr(js.stats, name) for name in sorted(js.stats.__all__)}
+    statistics = [name for name, found in exported.items() if isinstance(found, Statistic)]
     add(
         "--statistic",
         action="append",
@@ -235,7 +237,7 @@ def _seed(text: str) -> int:
 
 
 def _key(seed: int) -> NDArray[np.uint32]:
-    """The data of `jax.random.key(seed)`, which would take a compilation to make."""
+    """Return the data of `jax.random.key(seed)`, which would take a compilation to make."""
     return np.array([0, seed], np.uint32)
 
 
@@ -250,7 +252,7 @@ def _with_flags(message: str) -> str:
 
 
 def _strict_json(x: object) -> object:
-    """JSON has no NaN or infinity, so they become null."""
+    """Make NaN and infinity null, since JSON has neither."""
     if isinstance(x, dict):
         return {name: _strict_json(value) for name, value in x.items()}
     if isinstance(x, list):

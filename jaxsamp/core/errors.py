@@ -40,7 +40,7 @@ class Diagnostic(NamedTuple):
     reason: str | None = None  # for a traced call, if `explain` quotes numbers
 
     def leave_reason(self) -> None:
-        """Under tracing: for a caller who asks why, through JAX's `checkify`."""
+        """Under tracing, leave the reason for a caller who asks through JAX's `checkify`."""
         check_if_asked(~jnp.asarray(self.failed, bool), self.reason or self.explain())
 
     def report(self) -> None:

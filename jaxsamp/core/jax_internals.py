@@ -2,7 +2,7 @@
 
 import contextlib
 import pickle
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar, cast
 
 import jax
@@ -18,13 +18,25 @@ T = TypeVar("T")
 LITTLE_UNROLLING = {"xla_backend_optimization_level": 1}
 QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}
 
+# The parameters of operations that decide no value: names, and rules for derivatives or batches.
+_PASSIVE_PARAMETERS = {
+    "jit": ("name",),
+    "custom_jvp_call": ("jvp_jaxpr_fun",),
+    "custom_vjp_call": ("fwd_jaxpr_thunk", "bwd", "out_trees"),
+    "custom_vmap_call": ("rule",),
+    "checkpoint": ("policy",),
+    "remat2": ("policy",),
+    "reduce": ("computation",),  # its jaxpr is another parameter
+    "debug_callback": ("effect",),
+}
+
 
 def is_tracer(value: object) -> bool:
     return isinstance(value, jax.core.Tracer)
 
 
 def under_tracing() -> bool:
-    """Whether any JAX transformation is active, even one that only a closure's values are in."""
+    """Tell whether a JAX transformation is active, even one that only a closure's values are in."""
     current = jax.extend.core.get_opaque_trace_state()
     with outside_tracing():
         return bool(current != jax.extend.core.get_opaque_trace_state())
@@ -46,7 +58,7 @@ def outside_mesh() -> contextlib.AbstractContextManager[object]:
 
 
 def loop_in_one_kernel(count: Any, body: Callable[[jax.Array, T], T], carry: T) -> T:
-    """`fori_loop` from 0, as one machine function on a CPU.
+    """Run `fori_loop` from 0, as one machine function on a CPU.
 
     An operation then costs a nanosecond, and not a kernel's 80. The body must not sort, scatter or
     multiply matrices. A release of XLA that ignored the mark would only be slower.
@@ -57,28 +69,64 @@ def loop_in_one_kernel(count: Any, body: Callable[[jax.Array, T], T], carry: T) 
 
     def loop(count: jax.Array, constants: list[Any], leaves: list[Any]) -> Any:
         def advance(index: jax.Array, leaves: list[Any]) -> Any:
-            return jax.core.eval_jaxpr(step.jaxpr, constants, index, *leaves)
+            return evaluate_jaxpr(step.jaxpr, constants, [index, *leaves])
 
         with set_xla_metadata(xla_cpu_small_call=None, inlineable=None):
             # XLA aborts the process if such a call has an argument that it has optimized away.
             witnesses = [x[(0,) * x.ndim] for x in constants if x.size]
             return jax.lax.fori_loop(zero, count, advance, leaves), witnesses
 
-    arguments = jnp.int32(count), list(map(jnp.asarray, step.consts)), jax.tree.leaves(carry)
+    count = jnp.int32(count)
+    constants = list(map(jnp.asarray, step.consts))
     with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
-        results = jax.jit(loop)(*arguments)
-    return cast(T, jax.tree.unflatten(structure, jax.lax.optimization_barrier(results)[0]))
+        results = jax.jit(loop)(count, constants, jax.tree.leaves(carry))
+    leaves, _ = jax.lax.optimization_barrier(results)
+    return cast(T, jax.tree.unflatten(structure, leaves))
+
+
+def evaluate_jaxpr(jaxpr: Any, constants: Sequence[object], leaves: Sequence[object]) -> list[Any]:
+    return jax.core.eval_jaxpr(jaxpr, list(constants), *leaves)
+
+
+def open_jaxpr(value: Any) -> tuple[Any, Sequence[object]] | None:
+    """Return a jaxpr and its constants, or `None` if the value is something else."""
+    if isinstance(value, jax.extend.core.ClosedJaxpr):  # from 0.12 on, every jaxpr is one
+        return value.jaxpr, value.consts
+    return (value, ()) if isinstance(value, jax.extend.core.Jaxpr) else None
+
+
+def is_literal(variable: object) -> bool:
+    return isinstance(variable, jax.extend.core.Literal)
+
+
+def computing_parameters(equation: Any) -> dict[str, object]:
+    """Return those of an operation's parameters that can change its result."""
+    passive = _PASSIVE_PARAMETERS.get(equation.primitive.name, ())
+    return {name: value for name, value in equation.params.items() if name not in passive}
+
+
+def function_of_callback(callback: Any) -> object:
+    """Take off the wrapper that `pure_callback` puts around a function on each trace."""
+    if hasattr(callback, "callback_func"):
+        return callback.callback_func, callback.in_tree
+    return callback
+
+
+def is_interrupted_callback(error: Exception) -> bool:
+    """Tell whether Ctrl-C ended a Python callback. XLA passes on only the text of its error."""
+    is_from_xla = isinstance(error, jax.errors.JaxRuntimeError | ValueError)
+    return is_from_xla and "callback" in str(error) and "\nKeyboardInterrupt" in str(error)
 
 
 def check_if_asked(holds: Any, message: str, **numbers: Any) -> None:
-    """It compiles to nothing, unless the caller has applied `checkify`."""
+    """Add a check that compiles to nothing, unless the caller has applied `checkify`."""
     from jax.experimental import checkify
 
     checkify.debug_check(jnp.asarray(holds), message, **numbers)
 
 
 def can_partition() -> bool:
-    """Before 0.12, the default partitioner may fail on the high product that Philox takes."""
+    """Tell whether the partitioner handles Philox's high product, as it does from 0.12 on."""
     return jax.__version_info__ >= (0, 12) or not jax.config.values["jax_use_shardy_partitioner"]
 
 
@@ -91,7 +139,7 @@ def working_partitioner() -> contextlib.AbstractContextManager[object]:
 
 
 def count_parameters(lowered: Lowered) -> int:
-    """The inputs of a lowered program, with any constants that JAX passes in beside ours."""
+    """Count the inputs of a lowered program, with any constants that JAX passes beside ours."""
     module: Any = lowered.compiler_ir("stablehlo")
     functions = module.body.operations
     return next(
@@ -100,7 +148,7 @@ def count_parameters(lowered: Lowered) -> int:
 
 
 def compile_lowered(lowered: Lowered, options: Mapping[str, int]) -> tuple[Compiled, bool]:
-    """The program, and whether it may be serialized.
+    """Return the compiled program, and whether it may be serialized.
 
     One that came from JAX's own cache serializes without its machine code, and fails only when it
     is run. The options only save time, so a release of XLA that lacks one does without.

@@ -1,6 +1,7 @@
 """Bit packing across chains: bit b of word w belongs to chain 32 w + b."""
 
 import abc
+import math
 from typing import ClassVar, cast
 
 import jax
@@ -19,21 +20,24 @@ CACHE_BYTES = 2**17
 
 
 def spread(flags: A) -> A:
-    """A word for each flag, with that flag in every chain."""
+    """Make a word of each flag, with that flag in every chain."""
     return cast(A, array_module(flags).where(flags, np.uint32(0xFFFFFFFF), np.uint32(0)))
 
 
 def carried(keep: Array, flip: Array, reverse: bool = False) -> Array:
-    """Each x in turn along the first axis, where x starts at 0 and goes to (x & keep) ^ flip."""
+    """Return each x along the first axis, where x starts at 0 and goes to (x & keep) ^ flip."""
 
     def compose(earlier: tuple[Array, Array], later: tuple[Array, Array]) -> tuple[Array, Array]:
-        return earlier[0] & later[0], (earlier[1] & later[0]) ^ later[1]
+        earlier_keep, earlier_flip = earlier
+        later_keep, later_flip = later
+        return earlier_keep & later_keep, (earlier_flip & later_keep) ^ later_flip
 
-    return jnp.asarray(lax.associative_scan(compose, (keep, flip), reverse)[1])
+    _, values = lax.associative_scan(compose, (keep, flip), reverse)
+    return jnp.asarray(values)
 
 
 def pack(flags: A) -> A:
-    """(..., chain) bools to (..., word)."""
+    """Pack (..., chain) bools into (..., word)."""
     if isinstance(flags, np.ndarray):
         return cast(A, np.packbits(np.ascontiguousarray(flags), -1, bitorder="little").view("<u4"))
     bits = jnp.reshape(flags, (*flags.shape[:-1], -1, WORD)).astype(jnp.uint32)
@@ -42,7 +46,7 @@ def pack(flags: A) -> A:
 
 
 def unpack(words: A) -> A:
-    """(..., word) to (..., chain) bools."""
+    """Unpack (..., word) into (..., chain) bools."""
     bits: AnyArray
     if isinstance(words, np.ndarray):
         as_bytes = np.ascontiguousarray(words, "<u4").view(np.uint8)
@@ -54,7 +58,7 @@ def unpack(words: A) -> A:
 
 
 def pack_by_line(words: AnyArray) -> AnyArray:
-    """(line, place, word) with 32 chains to a word, to (line, word, chain) with 32 places to one.
+    """Repack (line, place, word) as (line, word, chain), so a word holds 32 places of one chain.
 
     Each 32 × 32 block of bits is transposed by swapping ever smaller off-diagonal quarters.
     """
@@ -88,7 +92,7 @@ class Compact(abc.ABC):
         """On the host, fill `target` with the draws from number `first` on."""
 
     def padded(self, upright: bool) -> "Compact":
-        """The same matrices with empty lines added, and unless `upright`, perhaps transposed."""
+        """Show the matrices with empty lines added. Unless `upright`, they may be transposed."""
         return self
 
 
@@ -106,14 +110,14 @@ class PackedDraws(Compact):
 
     @classmethod
     def repeat(cls, matrix: NDArray[np.bool_], count: int) -> "PackedDraws":
-        """Copies of one matrix, in the form in which a padded sampler gives its draws."""
+        """Make copies of one matrix, in the form in which a padded sampler gives its draws."""
         plane = np.where(pad_matrix(matrix), np.uint8(255), np.uint8(0))
-        planes = np.broadcast_to(plane, (-(-count // cls.unit), *plane.shape))
+        planes = np.broadcast_to(plane, (math.ceil(count / cls.unit), *plane.shape))
         return cls(planes, is_transposed(matrix.shape), matrix.shape)
 
     @classmethod
     def from_words(cls, words: Array) -> "PackedDraws":
-        """From (..., word)."""
+        """Make the draws of (..., word) cells, which hold 32 chains to a word."""
         words = jnp.moveaxis(words, -1, 0)[:, None]
         shifts = 8 * lax.broadcasted_iota(jnp.uint32, (1, 4, *(1,) * (words.ndim - 2)), 1)
         return cls((words >> shifts).astype(jnp.uint8).reshape(-1, *words.shape[2:]))
@@ -128,10 +132,12 @@ class PackedDraws(Compact):
 
     def one_draw(self) -> jax.ShapeDtypeStruct:
         stored = self.planes.shape[1:]
-        return jax.ShapeDtypeStruct(self.shape or stored[:: -1 if self.transposed else 1], bool)
+        upright = stored[::-1] if self.transposed else stored
+        return jax.ShapeDtypeStruct(self.shape or upright, bool)
 
     def unpack_into(self, target: HostArray, first: int) -> None:
-        wanted = np.asarray(self.planes)[: -(-(first + len(target)) // 8)]
+        num_planes = math.ceil((first + len(target)) / 8)
+        wanted = np.asarray(self.planes)[:num_planes]
         planes = np.ascontiguousarray(self._upright(wanted))
         step = max(CACHE_BYTES // max(planes[0].size, 1), 1)
         for low in range(0, len(target), 8 * step):
@@ -143,20 +149,3 @@ class PackedDraws(Compact):
     def _upright(self, planes: A) -> A:
         planes = cast(A, planes.mT) if self.transposed else planes
         return planes if self.shape is None else crop(planes, self.shape)
-
-
-@pytree
-class Cropped(Compact):
-    """A statistic's values on padded matrices, of which only one corner is wanted."""
-
-    values: Array
-    shape: Shape = static()
-
-    def one_draw(self) -> jax.ShapeDtypeStruct:
-        return jax.ShapeDtypeStruct(self.shape, self.values.dtype)
-
-    def unpack(self) -> Array:
-        return crop(self.values, self.shape)
-
-    def unpack_into(self, target: HostArray, first: int) -> None:
-        target[...] = crop(np.asarray(self.values), self.shape)[first : first + len(target)]

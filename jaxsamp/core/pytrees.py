@@ -18,23 +18,23 @@ _registered: set[type] = set()
 
 
 def static(*, default: object = dataclasses.MISSING, kw_only: bool = False) -> Any:
-    """A field that is part of the structure: a new value means a new compilation."""
+    """Declare a field that is part of the structure: a new value means a new compilation."""
     return dataclasses.field(default=default, kw_only=kw_only, metadata={"role": "static"})
 
 
 def dropped(*, default_factory: Callable[[], object], kw_only: bool = True) -> Any:
-    """A field that does not pass through JAX's transformations, and comes out as its default."""
+    """Declare a field that JAX's transformations drop, so that it comes out as its default."""
     role = {"role": "dropped"}
     return dataclasses.field(default_factory=default_factory, kw_only=kw_only, metadata=role)
 
 
 def with_static_text() -> Any:
-    """A dict whose strings are static and whose other values are leaves."""
+    """Declare a dict whose strings are static and whose other values are leaves."""
     return dataclasses.field(metadata={"role": "text"})
 
 
 def nothing() -> None:
-    """The usual default of a dropped field."""
+    """Return `None`, the usual default of a dropped field."""
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static, dropped, with_static_text))
@@ -66,7 +66,7 @@ def set_fields(instance: T, **values: object) -> T:
 
 
 def build(cls: type[T], **values: object) -> T:
-    """A new instance from its fields, without its `__init__`."""
+    """Make a new instance from its fields, without its `__init__`."""
     return set_fields(object.__new__(cls), **values)
 
 

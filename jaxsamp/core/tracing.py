@@ -9,10 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import Partial
 
 from jaxsamp.core.aliases import AnyArray
-from jaxsamp.core.jax_internals import is_tracer, outside_mesh, outside_tracing, under_tracing
+from jaxsamp.core.jax_internals import (
+    is_interrupted_callback,
+    is_tracer,
+    outside_mesh,
+    outside_tracing,
+    under_tracing,
+)
 from jaxsamp.core.typed_jax import map_leaves
 
 P = ParamSpec("P")
@@ -24,13 +29,13 @@ def is_traced(*trees: object) -> bool:
 
 
 class ArrayModule(Protocol):
-    """NumPy or `jax.numpy`, of which only the functions that both have are used."""
+    """This is NumPy or `jax.numpy`, of which only the functions that both have are used."""
 
     def __getattr__(self, name: str) -> Callable[..., AnyArray]: ...
 
 
 def array_module(*trees: object) -> ArrayModule:
-    """NumPy for concrete values, on which it compiles nothing, and `jax.numpy` for traced ones."""
+    """Return NumPy for concrete values, since it compiles nothing, and else `jax.numpy`."""
     return cast(ArrayModule, jnp if is_traced(trees) else np)
 
 
@@ -39,23 +44,44 @@ def on_device(tree: AnyArray) -> Array: ...
 @overload
 def on_device(tree: T) -> T: ...
 def on_device(tree: object) -> object:
-    """Concrete values as JAX arrays. Unlike `jnp.asarray`, this compiles nothing."""
+    """Make concrete values JAX arrays. Unlike `jnp.asarray`, this compiles nothing."""
     if is_traced(tree):
         return tree
     with outside_tracing(), outside_mesh():
         return jax.device_put(tree)
 
 
+def on_device_if_exact(values: AnyArray) -> AnyArray:
+    """Make an array JAX's, unless x64 is off and 32 bits would change its values."""
+    if isinstance(values, np.ndarray) and values.itemsize >= 8:
+        narrow = jax.dtypes.canonicalize_dtype(values.dtype)
+        with np.errstate(over="ignore"):
+            if narrow != values.dtype and not np.array_equal(values.astype(narrow), values, True):
+                return values
+    return on_device(values)
+
+
 def as_numpy(tree: T) -> T:
-    """Concrete leaves as NumPy arrays. Traced ones are left as they are."""
+    """Make concrete leaves NumPy arrays. Traced ones are left as they are."""
     return map_leaves(lambda x: x if is_tracer(x) else np.asarray(x), tree)
 
 
 @contextlib.contextmanager
 def standard_numerics() -> Iterator[None]:
-    """JAX's default rules of promotion, which the library is written for."""
+    """Use JAX's default rules of promotion, which the library is written for."""
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         yield
+
+
+@contextlib.contextmanager
+def passing_on_interrupts() -> Iterator[None]:
+    """Let Ctrl-C in a statistic on the host end the call, as it does anywhere else."""
+    try:
+        yield
+    except Exception as error:
+        if is_interrupted_callback(error):
+            raise KeyboardInterrupt from None
+        raise
 
 
 def entry_point(function: Callable[P, T]) -> Callable[P, T]:
@@ -63,7 +89,7 @@ def entry_point(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        with standard_numerics(), outside_mesh():
+        with standard_numerics(), outside_mesh(), passing_on_interrupts():
             return function(*args, **kwargs)
 
     return call
@@ -74,16 +100,6 @@ def check_not_tracing(name: str, instead: str = "a model's `sample`") -> None:
         raise TypeError(f"{name} cannot run under jit, vmap or grad. There, use {instead}.")
 
 
-def as_partial(function: object, name: str) -> Partial:
-    """Make a function a pytree. The arrays that a `Partial` binds stay traced."""
-    if not callable(function):
-        raise TypeError(f"{name} must be a function; got {function!r}.")
-    if isinstance(function, Partial):
-        return function
-    hashable = getattr(function, "__hash__", None) is not None
-    return Partial(function if hashable else functools.partial(function))
-
-
 def without_gradient(tree: T) -> T:
-    """`stop_gradient` that leaves concrete values concrete, even under `jit`."""
+    """Stop gradients, but leave concrete values concrete, even under `jit`."""
     return map_leaves(lambda x: jax.lax.stop_gradient(x) if is_traced(x) else x, tree)

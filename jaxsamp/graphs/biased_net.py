@@ -6,18 +6,20 @@ definitions, derivations, and estimations", Social Networks 26 (2004), 113–139
 
 from collections.abc import Callable, Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxsamp.core.aliases import Scalar
+from jaxsamp.core.compilation.caller_functions import CallerFunction, as_partial
 from jaxsamp.core.errors import Diagnostic, check_choice
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.inputs.labelled import MatrixLike
 from jaxsamp.core.pytrees import pytree, set_fields
-from jaxsamp.core.tracing import as_numpy, as_partial, is_traced, without_gradient
+from jaxsamp.core.tracing import as_numpy, is_traced, without_gradient
 from jaxsamp.graphs.graph_model import GraphModel
 from jaxsamp.graphs.samplers import graph_plans
 from jaxsamp.graphs.samplers.bias_events import BiasEvents
@@ -81,11 +83,14 @@ class BiasedNet(GraphModel):
             raise ValueError(
                 "`allowed` and `present` hold every dyad, so there is nothing to draw."
             )
+        graph = jax.ShapeDtypeStruct(space.shape, jnp.float32)
+        node = jax.ShapeDtypeStruct((), jnp.int32)
+        counts = [as_partial(count, "A bias's count") for count, _ in biases]
         dynamics = BiasEvents(
             space,
             (i << 16 | j).astype(np.int32),  # type: ignore[arg-type]
             (jnp if is_traced(chances) else np).asarray(chances, np.float32),
-            tuple(as_partial(count, "A bias's count") for count, _ in biases),
+            tuple(CallerFunction(count, (graph, node, node)) for count in counts),
             bool(dichotomize),
         )
         set_fields(self, _dynamics=dynamics, _labels=space.order and space.order.labels)

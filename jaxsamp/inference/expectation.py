@@ -8,12 +8,14 @@ from jax import Array, lax
 
 from jaxsamp.core import target
 from jaxsamp.core.aliases import PyTree, StatisticFunction
+from jaxsamp.core.compact_draws import as_float
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.execution import driver
-from jaxsamp.core.execution.measure import as_float, as_pytree, suited
+from jaxsamp.core.execution.measurement import Measurement, measurement_of
 from jaxsamp.core.execution.model import Model, plan_draws, score_function
 from jaxsamp.core.execution.sample_options import SampleKeywords, SampleOptions
 from jaxsamp.core.jax_internals import check_if_asked
+from jaxsamp.core.statistics.statistic import as_statistic
 from jaxsamp.core.streams import Key, stream
 from jaxsamp.core.tracing import as_numpy, entry_point, is_traced
 
@@ -26,7 +28,7 @@ def expectation(
     num_draws: int,
     **options: Unpack[SampleKeywords],
 ) -> PyTree:
-    """The mean of a statistic over draws of a model. Works under `jit`, `vmap` and `grad`.
+    """Average a statistic over draws of a model. Works under `jit`, `vmap` and `grad`.
 
     The gradient in the model's parameters is the score-function estimate, in which each draw's
     baseline is the mean of the others. The ordinary derivative of the statistic is added to it.
@@ -57,9 +59,9 @@ def expectation(
         raise ValueError("expectation needs a statistic, and one draw from each chain.")
     plan = plan_draws(model, num_draws, SampleOptions.of(options))
     plan, log_prob, observe = score_function(model, plan)
-    plan, statistic = suited(plan, statistic)
-    measured = as_pytree(statistic, plan.edges_of)
-    draws = driver.sample(plan, seed, num_draws, None)
+    measurement = measurement_of(as_statistic(statistic), plan)
+    measured = measurement.plain_function
+    draws = driver.sample(plan, seed, num_draws, Measurement(measurement.view))
 
     @jax.checkpoint  # the backward pass keeps the draws as bools, and nothing else
     def evaluate(draw: Array) -> tuple[PyTree, Array]:
@@ -69,7 +71,7 @@ def expectation(
     cells = target.current().batch_cells // 2  # the backward pass takes as much again
     batch = min(max(cells * num_draws // max(draws.values.size, 1), 1), num_draws)
     values, scores = lax.map(evaluate, draws.values, batch_size=batch)
-    drift = driver.check_drift(plan, seed, num_draws, statistic, as_numpy(values))
+    drift = driver.check_drift(plan, seed, num_draws, measurement, as_numpy(values))
     if is_traced(drift.failed):
         drift.leave_reason()
     else:

@@ -22,6 +22,7 @@ from jaxsamp.core.aliases import (
     StatisticFunction,
 )
 from jaxsamp.core.errors import check_choice, check_count
+from jaxsamp.core.execution.layout import Matrices, default_form
 from jaxsamp.core.execution.model import Model, with_fields
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.sample_options import SampleOptions
@@ -52,7 +53,6 @@ from jaxsamp.core.results.mixing import check_sweeps
 from jaxsamp.core.streams import Key
 from jaxsamp.core.tracing import array_module, as_numpy, entry_point, is_traced, on_device
 from jaxsamp.margins.sequential.weighted_plans import plan_sequential
-from jaxsamp.margins.structure.edge_draws import AsEdges, WithoutPadding
 from jaxsamp.margins.structure.edge_list import EdgeList
 from jaxsamp.margins.structure.margin_space import MarginSpace
 from jaxsamp.margins.structure.realize import realize
@@ -157,7 +157,7 @@ class FixedMargins(Model):
             listed = EdgeList.of(data.values, kind_of(data), strata)
         else:
             dense = MarginSpace.around(*within_masks(data, allowed, present), strata)
-        form = "edges" if cells > MAX_CELLS else "matrix"
+        form = default_form(data.shape)
         return build(
             cls, _dense=dense, _sparse=listed, _strata=strata, _form=form, _labels=labels_of(data)
         )
@@ -330,9 +330,8 @@ class FixedMargins(Model):
             check_size(self.shape)
             listed = self._edges
             pairs = listed.pairs[: listed.count]
-            data = LabelledMatrix(
-                from_pairs(pairs, self.shape, self.kind == "undirected") > 0, kind=self.kind
-            )
+            counts = from_pairs(pairs, self.shape, mirror=self.kind == "undirected")
+            data = LabelledMatrix(counts > 0, kind=self.kind)
             return MarginSpace.around(*within_masks(data, None, None), as_numpy(self._strata))
 
         return as_numpy(self._dense) or self._converted("dense", densify)
@@ -363,7 +362,7 @@ class FixedMargins(Model):
         return np.bincount(ends, minlength=self.shape[1 - axis])
 
     def _count_ones(self) -> int:
-        """An undirected edge is one."""
+        """Count the ones, with an undirected edge once."""
         if self._sparse is not None:
             return self._sparse.count
         check_concrete('For form="edges", the model', self)
@@ -393,15 +392,10 @@ class FixedMargins(Model):
             plan = plan_sequential(self._space, memo, method, options.order)
         else:
             plan = chain_plans.plan_packed(self._space, memo, num_draws, method, options.sweeps)
+        layout = plan.layout if isinstance(plan.layout, Matrices) else Matrices(shape=self.shape)
         if form == "edges":
-            count = self._count_ones()
-            finish = (
-                (WithoutPadding(count),)
-                if plan.lists
-                else (*plan.finish, AsEdges(count, self.kind))
-            )
-            plan = dataclasses.replace(plan, finish=finish, lists_edges=True)
-        return dataclasses.replace(plan, shape=self.shape)
+            layout = dataclasses.replace(layout, num_edges=self._count_ones())
+        return dataclasses.replace(plan, layout=layout)
 
     def _choose(self) -> str:
         cells = math.prod(self.shape)

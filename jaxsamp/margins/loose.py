@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from jaxsamp.core import target
 from jaxsamp.core.aliases import A, Bools, ExactMethod, Ints, Kind, LooseSums, Scalar, Shape
 from jaxsamp.core.errors import InfeasibleError, check_choice, check_count
+from jaxsamp.core.execution.layout import PaddedMatrices
 from jaxsamp.core.execution.model import Model
-from jaxsamp.core.execution.plan import Group, Plan, Unpad
+from jaxsamp.core.execution.plan import Group, Plan
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.inputs.alignment import first_labels
@@ -67,7 +68,7 @@ class Subsets:
         needed = jnp.zeros(lanes, jnp.uint32)
         nothing = jnp.zeros((*places.shape, self.group_size // WORD), jnp.uint32)
         count = len(places) if target.current().counts_launches else self.num_places
-        taken = fori_loop(np.int32(0), count, visit, (needed, nothing))[1]
+        _, taken = fori_loop(np.int32(0), count, visit, (needed, nothing))
         taken = jnp.zeros_like(taken).at[self.order].set(taken, unique_indices=True)
         cells = taken.swapaxes(0, 1) if self.axis == 1 else taken.reshape(*self.present.shape, -1)
         if self.kind == "undirected":
@@ -212,13 +213,13 @@ class LooseMargins(Model):
     def _plan(self, num_draws: int, options: SampleOptions) -> Plan:
         check_choice("method", options.method, get_args(ExactMethod))
         options.check_apply_to("exact", {"exact": (), "trade": tuple(options.given)})
-        finish = (Unpad(self.shape),)
-        return Plan(self._sampler, {"method": "exact"}, shape=self.shape, finish=finish)
+        return Plan(self._sampler, {"method": "exact"}, layout=PaddedMatrices(shape=self.shape))
 
 
 def _check_sums(fixed: LooseSums, sums: Ints, support: Support) -> None:
     axis = FIXED_AXIS[fixed]
-    least, most = (np.atleast_1d(cells.sum(axis)) for cells in (support.present, support.allowed))
+    least = np.atleast_1d(support.present.sum(axis))
+    most = np.atleast_1d(support.allowed.sum(axis))
     if len(sums) != len(most):
         raise ValueError(f"There are {len(most)} {fixed}, but {len(sums)} sums were given.")
     if (wrong := (sums < least) | (sums > most)).any():
@@ -235,7 +236,10 @@ def _check_sums(fixed: LooseSums, sums: Ints, support: Support) -> None:
 
 
 def _any_matrix(fixed: LooseSums, sums: Ints, support: Support) -> Bools:
-    """Its open cells fill up in order. Of an undirected graph, only the upper triangle counts."""
+    """Make a matrix with these sums, by filling the open cells in order.
+
+    Of an undirected graph, only the upper triangle counts.
+    """
     axis = FIXED_AXIS[fixed]
     halves = 2 if support.kind == "undirected" else 1
     counts = (sums - support.present.sum(axis)) // halves
@@ -262,19 +266,26 @@ def _subsets(fixed: LooseSums, cells: Bools, support: Support, strata: Strata | 
     first, end = runs_of(stretch[order])
 
     def to_end_of_stretch(flags: Bools) -> NDArray[np.uint32]:
-        after = np.pad(_by_place(flags, axis)[order], ((0, 1), (0, 0)))[::-1].cumsum(0, np.uint32)[
-            ::-1
-        ]
+        in_order = np.pad(_by_place(flags, axis)[order], ((0, 1), (0, 0)))
+        after = np.flip(np.flip(in_order, 0).cumsum(0, np.uint32), 0)
         return cast(NDArray[np.uint32], after[:-1] - after[end])
 
     is_first = first == np.arange(len(first))
     counts = to_end_of_stretch(pad_matrix(cells) & open_cells) * is_first[:, None]
     remaining = to_end_of_stretch(open_cells)
     num_places = np.int32(np.flatnonzero(remaining.any(1)).max(initial=-1) + 1)
-    arrays = open_cells, pad_matrix(support.present), order.astype(np.int32), counts, remaining
-    return Subsets(*arrays, num_places, axis, support.kind)  # type: ignore[arg-type]
+    return Subsets(
+        open_cells=cast(Array, open_cells),
+        present=cast(Array, pad_matrix(support.present)),
+        order=cast(Array, order.astype(np.int32)),
+        counts=cast(Array, counts),
+        remaining=cast(Array, remaining),
+        num_places=num_places,
+        axis=axis,
+        kind=support.kind,
+    )
 
 
 def _by_place(cells: A, axis: int | None) -> A:
-    """(place, line)."""
+    """Arrange the cells as (place, line), where the lines run along `axis`."""
     return cast(A, {1: cells.T, 0: cells, None: cells.reshape(-1, 1)}[axis])

@@ -15,9 +15,10 @@ from jax.tree_util import Partial
 from numpy.typing import ArrayLike
 
 from jaxsamp.core.aliases import PyTree
+from jaxsamp.core.compilation.caller_functions import as_partial
 from jaxsamp.core.errors import check_choice, check_count
 from jaxsamp.core.pytrees import pytree, static
-from jaxsamp.core.tracing import as_partial, entry_point, is_traced
+from jaxsamp.core.tracing import entry_point, is_traced
 from jaxsamp.mcmc.kernel import (
     Info,
     Kernel,
@@ -69,7 +70,7 @@ def coordinatewise(
 
 
 def sequence(kernels: Sequence[KernelLike]) -> Kernel:
-    """A step of each kernel in turn.
+    """Make a kernel that takes a step of each of several in turn.
 
     Args:
         kernels: Kernels that keep one law. BlackJAX's may be among them.
@@ -82,7 +83,7 @@ def sequence(kernels: Sequence[KernelLike]) -> Kernel:
 
 
 def mixture(kernels: Sequence[KernelLike], weights: ArrayLike | None = None) -> Kernel:
-    """A step of one kernel, chosen at random.
+    """Make a kernel that takes a step of one of several, chosen at random.
 
     Args:
         kernels: Kernels that keep one law. BlackJAX's may be among them.
@@ -129,7 +130,7 @@ def as_kernel(kernel: KernelLike) -> Kernel:
 
 
 def as_info(info: object) -> Info:
-    """What any kernel says of a step, in our form. A rate that it does not give is NaN."""
+    """Put what any kernel says of a step in our form. A rate that it does not give is NaN."""
     return Info(
         jnp.asarray(getattr(info, "acceptance_rate", jnp.nan), jnp.float32),
         jnp.asarray(getattr(info, "is_accepted", True)),

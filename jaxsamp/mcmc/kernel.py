@@ -1,6 +1,7 @@
 """A Metropolis–Hastings step: propose, then accept by a rule that keeps detailed balance.
 
 Kernels and proposals are `Partial`s, so their numbers are traced and new ones do not recompile.
+`run` traces a whole step on each call, with any function of the caller's that it holds.
 
 This is section 2.2 of Hastings, "Monte Carlo sampling methods using Markov chains and their
 applications", Biometrika 57 (1970), 97–109.
@@ -17,9 +18,10 @@ from jax.tree_util import Partial
 from numpy.typing import ArrayLike
 
 from jaxsamp.core.aliases import PyTree
+from jaxsamp.core.compilation.caller_functions import as_partial
 from jaxsamp.core.errors import check_choice
 from jaxsamp.core.streams import as_uniform, key_and_word
-from jaxsamp.core.tracing import as_partial, entry_point, is_traced
+from jaxsamp.core.tracing import entry_point, is_traced
 
 LogDensity = Callable[[PyTree], PyTree]
 Proposal = Callable[..., tuple[PyTree, PyTree]]
@@ -58,7 +60,7 @@ class Info(NamedTuple):
 def metropolis_hastings(
     log_density: LogDensity, propose: Proposal, *, rule: Rule = "metropolis"
 ) -> Kernel:
-    """A kernel that keeps the law with this log density, known up to a constant.
+    """Make a kernel that keeps the law with this log density, known up to a constant.
 
     Args:
         log_density: A function of the state. A proposal where it is NaN or infinite is rejected.
@@ -117,9 +119,10 @@ def _step(
             "propose must return (y, log q(x | y) - log q(y | x)), where the second is one "
             "number: 0 for a symmetric proposal."
         )
-    position = jax.tree.map(_like, state.position, proposed[0])
+    candidate, log_proposal_ratio = proposed
+    position = jax.tree.map(_like, state.position, candidate)
     value = _evaluate(log_density, position)
-    log_ratio = value - state.logdensity + proposed[1]
+    log_ratio = value - state.logdensity + log_proposal_ratio
     invalid = ~jnp.isfinite(value) | jnp.isnan(log_ratio)
     log_chance = jnp.where(invalid, -jnp.inf, rule(log_ratio))
     # JAX's own uniform is 0 once in 2**23 steps, which would accept anything.
@@ -140,8 +143,8 @@ def _evaluate(log_density: LogDensity, position: PyTree) -> Array:
 
 def _like(old: Array, new: ArrayLike) -> Array:
     new = jnp.asarray(new)
-    old_is_float, new_is_float = (jnp.issubdtype(x.dtype, jnp.inexact) for x in (old, new))
-    truncates = new_is_float and not old_is_float
+    is_float = jnp.issubdtype(new.dtype, jnp.inexact)
+    truncates = is_float and not jnp.issubdtype(old.dtype, jnp.inexact)
     if truncates or new.shape != old.shape:
         raise TypeError(
             f"The state holds {old.dtype}{list(old.shape)}, but the proposal gave "
@@ -151,7 +154,7 @@ def _like(old: Array, new: ArrayLike) -> Array:
 
 
 def _as_rule(rule: Rule) -> Partial:
-    """A function from the log test ratio to the log probability of accepting."""
+    """Return the function from the log test ratio to the log probability of accepting."""
     if not callable(rule):
         check_choice("rule", rule, ("metropolis", "barker"))
         return Partial(_metropolis if rule == "metropolis" else jax.nn.log_sigmoid)

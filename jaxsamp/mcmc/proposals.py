@@ -13,9 +13,10 @@ from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
 
 from jaxsamp.core.aliases import Flag, Kind, PyTree
+from jaxsamp.core.compilation.caller_functions import as_partial
 from jaxsamp.core.errors import check_choice, check_count
 from jaxsamp.core.streams import lower_half, random_words
-from jaxsamp.core.tracing import as_partial, entry_point, is_traced
+from jaxsamp.core.tracing import entry_point, is_traced
 from jaxsamp.core.typed_jax import marked
 from jaxsamp.mcmc.kernel import LogDensity, Proposal
 
@@ -135,7 +136,7 @@ def _walk(
 
 
 def _normal(key: Array, like: Array) -> Array:
-    """Under vmap this is twice as fast as `jax.random.normal`, whose log1p XLA leaves scalar."""
+    """Draw normal noise. Under vmap XLA leaves the log1p of JAX's own scalar, at half the speed."""
     dtype = jnp.result_type(like, float)
     if dtype != jnp.float32:
         return jax.random.normal(key, jnp.shape(like), dtype)
@@ -178,7 +179,7 @@ def _afresh(
 
 
 def _two_ones(key: Array, cells: Array) -> tuple[Array, Array]:
-    """Their rows and their columns. The ones are always as many, so the choice is symmetric."""
+    """Pick the rows and columns of two ones. The ones stay as many, so the choice is symmetric."""
     running = cells.ravel().cumsum()
     ranks = jax.random.randint(key, (2, 1), 0, running[-1])
     return jnp.divmod((running[None] <= ranks).sum(1) % cells.size, cells.shape[1])

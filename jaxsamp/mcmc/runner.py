@@ -10,35 +10,44 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxsamp.core.aliases import PyTree, Scalar, StatisticFunction
+from jaxsamp.core.compact_draws import as_float
+from jaxsamp.core.compilation.caller_functions import TracedFunction, trace
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.errors import Diagnostic, check_count
 from jaxsamp.core.execution import driver
-from jaxsamp.core.execution.measure import as_float, as_pytree
+from jaxsamp.core.execution.measurement import float_types, measurement_of
 from jaxsamp.core.execution.plan import Group, Plan
 from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.pytrees import pytree, static
-from jaxsamp.core.streams import Key, Seed, as_key, branch, offset, stream
+from jaxsamp.core.statistics.statistic import as_statistic
+from jaxsamp.core.streams import PILOT_SEED, Key, Seed, as_key, branch, offset, stream
 from jaxsamp.core.tracing import array_module, as_numpy, entry_point, on_device
 from jaxsamp.core.typed_jax import fori_loop
 from jaxsamp.mcmc.chains import Chains
 from jaxsamp.mcmc.combine import as_info, as_kernel
-from jaxsamp.mcmc.kernel import Kernel, KernelLike
+from jaxsamp.mcmc.kernel import Info, Kernel, KernelLike
 
 _START = 2**31  # a branch of the seed that no group of chains has
 
 
 class _Counts(NamedTuple):
-    """For each chain, over the steps after the warm-up."""
+    """What each chain did in the steps after the warm-up."""
 
     moves: Array
     invalid: Array
     acceptance: Array  # the mean probability of accepting
 
 
+class _Progress(NamedTuple):
+    states: PyTree
+    counts: _Counts
+    ever_moved: Array
+
+
 @pytree
 class _KernelChains:
-    kernel: Kernel
-    statistic: Partial | None
+    step: TracedFunction  # (key, state) -> (state, Info), for one chain
+    statistic: TracedFunction | None
     warmup: Scalar
     thin: Scalar
     num_draws: int = static()
@@ -47,33 +56,33 @@ class _KernelChains:
     def draw_group(self, key: Array, states: PyTree) -> Group:
         chains = jnp.arange(self.group_size, dtype=jnp.uint32)
 
-        def step(time: Array, carry: PyTree) -> PyTree:
-            states, counts, ever_moved = carry
+        def step(time: Array, before: _Progress) -> _Progress:
             keys = jax.vmap(lambda chain: offset(key, time, chain))(chains)
-            moved_to, infos = jax.vmap(self.kernel.step)(keys, states)
-            moved = jax.vmap(_differ)(states.position, moved_to.position)
-            info = as_info(infos)
+            states, info = jax.vmap(self.step)(keys, before.states)
+            moved = jax.vmap(_differ)(before.states.position, states.position)
             count = time + 1 - self.warmup
-            gain = (info.acceptance_rate - counts.acceptance) / jnp.maximum(count, 1)
+            gain = (info.acceptance_rate - before.counts.acceptance) / jnp.maximum(count, 1)
             counts = _Counts(
-                counts.moves + (moved & (count > 0)),
-                counts.invalid + info.num_invalid * (count > 0),
-                counts.acceptance + gain.astype(jnp.float32),
+                before.counts.moves + (moved & (count > 0)),
+                before.counts.invalid + info.num_invalid * (count > 0),
+                before.counts.acceptance + gain.astype(jnp.float32),
             )
-            return moved_to, counts, ever_moved | moved
+            return _Progress(states, counts, before.ever_moved | moved)
 
-        def draw(carry: PyTree, index: Array) -> PyTree:
+        def draw(progress: _Progress, index: Array) -> tuple[_Progress, PyTree]:
             stop = self.warmup + (index + 1) * self.thin
-            carry = fori_loop(jnp.where(index > 0, stop - self.thin, 0), stop, step, carry)
-            positions = carry[0].position
+            progress = fori_loop(jnp.where(index > 0, stop - self.thin, 0), stop, step, progress)
+            positions = progress.states.position
             if self.statistic is None:
-                return carry, positions
-            return carry, jax.vmap(self.statistic)(jax.tree.map(as_float, positions))
+                return progress, positions
+            return progress, jax.vmap(self.statistic)(jax.tree.map(as_float, positions))
 
         zeros = jnp.zeros(self.group_size, jnp.int32)
-        carry = states, _Counts(zeros, zeros, zeros.astype(jnp.float32)), zeros.astype(bool)
-        carry, values = lax.scan(draw, carry, jnp.arange(self.num_draws, dtype=jnp.int32))
-        return Group((jax.tree.map(lambda x: x.swapaxes(0, 1), values), *carry))
+        no_counts = _Counts(zeros, zeros, zeros.astype(jnp.float32))
+        start = _Progress(states, no_counts, zeros.astype(bool))
+        end, values = lax.scan(draw, start, jnp.arange(self.num_draws, dtype=jnp.int32))
+        by_chain = jax.tree.map(lambda x: x.swapaxes(0, 1), values)
+        return Group((by_chain, *end))
 
 
 @entry_point
@@ -115,7 +124,9 @@ def run(
     if isinstance(initial, Chains):
         states = initial.final_state
     else:
-        states = _start(kernel, _as_starts(initial), branch(seed, _START))
+        starts = _as_starts(initial)
+        init = trace(kernel.init, _type_of_one(starts), _key_type())
+        states = _start(init, starts, branch(seed, _START))
     positions = jax.tree.leaves(states.position)
     densities = as_numpy(getattr(states, "logdensity", np.zeros(1)))
     num_chains = len(positions[0])
@@ -131,10 +142,13 @@ def run(
     )
     most = group_size(2**16 * num_chains / sum(x.size for x in positions), 1, 2048)
     size = math.ceil(num_chains / math.ceil(num_chains / most))
-    steps = np.int32(warmup), np.int32(thin)
-    measured = None if statistic is None else as_pytree(statistic)
-    ensemble = _KernelChains(kernel, measured, *steps, num_draws, size)
-    draws = driver.sample(Plan(ensemble, {}, [outside], inputs=(states,)), seed, num_chains, None)
+    step, state_type = _traced_step(kernel, _type_of_one(states))
+    measured = None
+    if statistic is not None:
+        measured = trace(as_statistic(statistic).for_any_draw, float_types(state_type.position))
+    ensemble = _KernelChains(step, measured, np.int32(warmup), np.int32(thin), num_draws, size)
+    plan = Plan(ensemble, {}, [outside], inputs=(states,))
+    draws = driver.sample(plan, seed, num_chains, measurement_of(None, plan))
     values, final_state, counts, moved = draws.values
     info = {
         "rejection_rate": on_device(1 - as_numpy(counts.moves) / (num_draws * thin)),
@@ -158,10 +172,38 @@ def _as_starts(initial: PyTree) -> PyTree:
     return initial
 
 
+def _traced_step(kernel: Kernel, state_type: PyTree) -> tuple[TracedFunction, PyTree]:
+    """Trace one chain's step. Also return the type of the state, which a first step may widen."""
+    step_with_info = Partial(_step_with_info, kernel.step)
+    step = trace(step_with_info, _key_type(), state_type)
+    next_type, _ = step.computation.result_types
+    pairs = zip(jax.tree.leaves(state_type), jax.tree.leaves(next_type), strict=False)
+    if any(before.weak_type and before.dtype != after.dtype for before, after in pairs):
+        return trace(step_with_info, _key_type(), next_type), next_type
+    return step, state_type
+
+
+def _step_with_info(step: Partial, key: Array, state: PyTree) -> tuple[PyTree, Info]:
+    state, info = step(key, state)
+    return state, as_info(info)
+
+
+def _type_of_one(batch: PyTree) -> PyTree:
+    def without_chain_axis(values: Array) -> jax.ShapeDtypeStruct:
+        found = jax.typeof(values)
+        return jax.ShapeDtypeStruct(found.shape[1:], found.dtype, weak_type=found.weak_type)
+
+    return jax.tree.map(without_chain_axis, batch)
+
+
+def _key_type() -> PyTree:
+    return jax.eval_shape(as_key, PILOT_SEED)
+
+
 @program
-def _start(kernel: Kernel, positions: PyTree, seed: Seed) -> PyTree:
+def _start(init: TracedFunction, positions: PyTree, seed: Seed) -> PyTree:
     keys = jax.random.split(as_key(seed), len(jax.tree.leaves(positions)[0]))
-    return jax.vmap(kernel.init)(positions, keys)
+    return jax.vmap(init)(positions, keys)
 
 
 def _differ(old: PyTree, new: PyTree) -> Array:

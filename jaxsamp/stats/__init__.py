@@ -1,53 +1,22 @@
 """Statistics of one 0/1 matrix, written in JAX.
 
 Pair statistics run over pairs of rows; transpose the matrix for pairs of columns. A ratio with
-nothing to count is 0. Totals are summed exactly, so equal counts give equal values.
+nothing to count is 0. Totals are summed exactly, so equal counts give equal values. A count that
+float32 cannot hold comes back as a NumPy float64, except under `jit`.
 """
 
-from jaxsamp.stats.communities import (
-    beta_nestedness,
-    beta_sorensen,
-    beta_turnover,
-    combinations,
-    discrepancy,
-    mean_pairwise_distance,
-    nodf,
-    variance_ratio,
-)
-from jaxsamp.stats.networks import (
-    assortativity,
-    bank_clustering,
-    reciprocal_pairs,
-    transitive_triples,
-    transitivity,
-    triad_census,
-)
-from jaxsamp.stats.row_pairs import (
-    c_score,
-    checker_pairs,
-    checkerboards,
-    cooccurrence,
-    mean_squared_cooccurrence,
-)
+from jaxsamp.stats import beta_diversity, communities, nestedness, networks, row_pairs, triads
+from jaxsamp.stats.beta_diversity import *  # noqa: F403
+from jaxsamp.stats.communities import *  # noqa: F403
+from jaxsamp.stats.nestedness import *  # noqa: F403
+from jaxsamp.stats.networks import *  # noqa: F403
+from jaxsamp.stats.row_pairs import *  # noqa: F403
+from jaxsamp.stats.triads import *  # noqa: F403
 
-__all__ = [
-    "assortativity",
-    "bank_clustering",
-    "beta_nestedness",
-    "beta_sorensen",
-    "beta_turnover",
-    "c_score",
-    "checker_pairs",
-    "checkerboards",
-    "combinations",
-    "cooccurrence",
-    "discrepancy",
-    "mean_pairwise_distance",
-    "mean_squared_cooccurrence",
-    "nodf",
-    "reciprocal_pairs",
-    "transitive_triples",
-    "transitivity",
-    "triad_census",
-    "variance_ratio",
-]
+__all__: list[str] = []
+__all__ += beta_diversity.__all__
+__all__ += communities.__all__
+__all__ += nestedness.__all__
+__all__ += networks.__all__
+__all__ += row_pairs.__all__
+__all__ += triads.__all__

@@ -1,113 +1,59 @@
-"""Nestedness, beta diversity, and other summaries of who is found with whom."""
+"""Summaries of which species are found together, and how alike those are."""
 
 import functools
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import Partial
 
-from jaxsamp.core.aliases import AnyArray, StatisticFunction
+from jaxsamp.core.aliases import AnyArray, Shape, StatisticFunction
 from jaxsamp.core.inputs.alignment import aligned
 from jaxsamp.core.inputs.labelled import LabelledMatrix, Labels, MatrixLike
-from jaxsamp.core.inputs.matrices import as_binary_matrix, first_cell
-from jaxsamp.core.statistics import edge_totals, shared_totals
-from jaxsamp.core.statistics.padded_forms import ByLabel, built_in, check_not_edge_list
-from jaxsamp.core.statistics.shared_totals import LineSums
-from jaxsamp.core.tracing import entry_point, is_traced
-from jaxsamp.stats.row_pairs import cooccurrence, product
+from jaxsamp.core.inputs.matrices import first_cell
+from jaxsamp.core.sorting import sort_pairs
+from jaxsamp.core.statistics.exact_sums import exact_dot
+from jaxsamp.core.statistics.line_lists import (
+    LineSums,
+    Ones,
+)
+from jaxsamp.core.statistics.statistic import (
+    ROWS,
+    DependsOn,
+    Meaning,
+    Statistic,
+    built_in,
+)
+from jaxsamp.core.streams import SALT, nth_word
+from jaxsamp.stats.matrix_algebra import product
+
+__all__ = ["combinations", "mean_pairwise_distance", "variance_ratio"]
 
 
-def _line_pairs(rows: int, cols: int) -> float:
-    return (rows * (rows - 1) + cols * (cols - 1)) / 2
+def _row_hashes(rows: Array) -> Array:
+    """Give each row's number 64 scrambled bits, as (..., 2). A column is known by their sum."""
+    return nth_word(jnp.asarray(SALT), rows.astype(jnp.uint32)[..., None])
 
 
-@built_in(edge_totals.nodf, per=_line_pairs, symmetric=True, reading=("more nested", "less nested"))
-def nodf(matrix: Array) -> Array:
-    """Nestedness by overlap and decreasing fill (Almeida-Neto et al.), from 0 to 100.
-
-    A pair of rows, or of columns, with unequal sums scores the share of the smaller one's ones
-    that the larger also has. The order of the rows and columns does not matter.
-
-    Args:
-        matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.
-
-    Returns:
-        The mean score over the pairs of rows and of columns, as a percentage.
-    """
-
-    def total_overlap(lines: Array) -> Array:
-        sums = lines.sum(1)
-        inside_larger = jnp.where(sums[:, None] < sums[None], cooccurrence(lines), 0)
-        return (inside_larger.sum(1) / jnp.maximum(sums, 1)).sum()
-
-    return 100 * (total_overlap(matrix) + total_overlap(matrix.T))
+def _count_distinct_columns(hashes: Array, col_sums: Array, shape: Array) -> Array:
+    high, low = sort_pairs(hashes[:, 0], hashes[:, 1], (2**32, 2**32))
+    changes = ((high[1:] != high[:-1]) | (low[1:] != low[:-1])).sum()
+    filled = (col_sums > 0).sum()
+    only_padding_is_empty = (filled == shape[1]) & (filled < len(col_sums))
+    return (changes + 1 - only_padding_is_empty).astype(float)
 
 
-@built_in(edge_totals.discrepancy, reading=("less nested", "more nested"))
-def discrepancy(matrix: Array) -> Array:
-    """Brualdi and Sanderson's discrepancy: the ones that must move to make the matrix nested.
-
-    With the columns in order of falling sum, it counts the ones of each row that lie past the
-    row's own sum. It is averaged over all orders of tied columns, so their order does not matter.
-    Source: Oecologia 119 (1999), 256–264.
-
-    Args:
-        matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.
-
-    Returns:
-        The count, which is 0 for a nested matrix.
-    """
-    rows, cols = (matrix.sum(axis).astype(jnp.int32) for axis in (1, 0))
-    return shared_totals.displaced_ones(cols, matrix, jnp.arange(len(cols))[None], rows[:, None])
+def _combinations_of_list(ones: Ones) -> Array:
+    col_sums = ones.sums().cols
+    rows, cols = ones.arcs().T
+    hashes = jax.ops.segment_sum(_row_hashes(rows), cols, len(col_sums))
+    return _count_distinct_columns(hashes, col_sums, ones.shape)
 
 
-@built_in(edge_totals.beta_turnover, reading=("more turnover", "less turnover"))
-def beta_turnover(matrix: Array, *, shape: Array) -> Array:
-    """Baselga's multiple-site Simpson dissimilarity: the part of beta diversity due to turnover.
-
-    The rows are the sites. Source: Global Ecology and Biogeography 19 (2010), 134–143.
-
-    Args:
-        matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.
-
-    Returns:
-        A number from 0 to 1, which depends only on the row and column sums.
-    """
-    return shared_totals.beta_turnover(LineSums.of(matrix, shape))
-
-
-@built_in(edge_totals.beta_nestedness, reading=("more nested", "less nested"))
-def beta_nestedness(matrix: Array, *, shape: Array) -> Array:
-    """The part of Baselga's multiple-site Sørensen dissimilarity that is not turnover.
-
-    The rows are the sites. Source: Global Ecology and Biogeography 19 (2010), 134–143.
-
-    Args:
-        matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.
-
-    Returns:
-        A number from 0 to 1, which depends only on the row and column sums.
-    """
-    return shared_totals.beta_nestedness(LineSums.of(matrix, shape))
-
-
-@built_in(edge_totals.beta_sorensen, reading=("rows less alike", "rows more alike"))
-def beta_sorensen(matrix: Array, *, shape: Array) -> Array:
-    """Baselga's multiple-site Sørensen dissimilarity: turnover and nestedness together.
-
-    The rows are the sites. Source: Global Ecology and Biogeography 19 (2010), 134–143.
-
-    Args:
-        matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.
-
-    Returns:
-        A number from 0 to 1, which depends only on the row and column sums.
-    """
-    return shared_totals.beta_sorensen(LineSums.of(matrix, shape))
-
-
-@built_in(edge_totals.combinations, reading=("more varied columns", "more repeated columns"))
+@built_in(
+    list_form=_combinations_of_list,
+    meaning=Meaning(high="more varied columns", low="more repeated columns"),
+)
 def combinations(matrix: Array, *, shape: Array) -> Array:
     """The combinations of rows that occur: the distinct columns, an empty one included.
 
@@ -120,12 +66,32 @@ def combinations(matrix: Array, *, shape: Array) -> Array:
     Returns:
         The count.
     """
-    words = shared_totals.row_words(jnp.arange(len(matrix)))
-    totals = (matrix.astype(jnp.uint32)[..., None] * words[:, None]).sum(0, dtype=jnp.uint32)
-    return shared_totals.distinct_columns(totals, matrix.sum(0), shape)
+    by_row = _row_hashes(jnp.arange(len(matrix)))
+    hashes = (matrix.astype(jnp.uint32)[..., None] * by_row[:, None]).sum(0, dtype=jnp.uint32)
+    return _count_distinct_columns(hashes, matrix.sum(0), shape)
 
 
-@built_in(edge_totals.variance_ratio, reading=("rows more together", "rows more apart"))
+def _variance_ratio(sums: LineSums) -> Array:
+    """Both variances are taken times the number of columns squared, which makes them whole."""
+    num_cols = sums.shape[1]
+    centre, excess = jnp.divmod(sums.cols.sum(), num_cols)
+    deviations = jnp.sort(sums.cols)[::-1] - centre
+    is_real = jnp.arange(len(deviations)) < num_cols
+    squares = exact_dot(deviations, deviations * is_real)
+    of_column_sums = squares * num_cols - excess.astype(float) ** 2
+    of_rows = exact_dot(sums.rows, num_cols - sums.rows)
+    return of_column_sums / jnp.maximum(of_rows, 1)
+
+
+def _variance_ratio_of_list(ones: Ones) -> Array:
+    return _variance_ratio(ones.sums())
+
+
+@built_in(
+    list_form=_variance_ratio_of_list,
+    meaning=Meaning(high="rows more together", low="rows more apart"),
+    depends_on=DependsOn.SUMS_ALONE,
+)
 def variance_ratio(matrix: Array, *, shape: Array) -> Array:
     """Schluter's V: the variance of the column sums, over the sum of the rows' own variances.
 
@@ -137,14 +103,14 @@ def variance_ratio(matrix: Array, *, shape: Array) -> Array:
     Returns:
         About 1 if the rows are independent. It depends only on the row and column sums.
     """
-    return shared_totals.variance_ratio(LineSums.of(matrix, shape))
+    return _variance_ratio(LineSums.of(matrix, shape))
 
 
 def mean_pairwise_distance(distances: MatrixLike) -> StatisticFunction:
     """Make Webb's MPD: for each row, the mean distance between two of the columns that it has.
 
-    The rows are the sites. One with fewer than two ones gets 0. Source: American Naturalist 156
-    (2000), 145–155.
+    The rows are the sites. One with fewer than two ones has no such distance: it gets 0 here, and
+    `null_test` leaves it out. Source: American Naturalist 156 (2000), 145–155.
 
     Args:
         distances: A symmetric (column, column) matrix, such as of branch lengths or of traits. If
@@ -170,23 +136,32 @@ def mean_pairwise_distance(distances: MatrixLike) -> StatisticFunction:
             "they must be one finite number."
         )
     table = LabelledMatrix(values, given.row_labels, given.col_labels)
-    return ByLabel("mean_pairwise_distance", functools.partial(_for_columns, table))
+    return Statistic(
+        name="mean_pairwise_distance",
+        matrix_form=_mean_distance,
+        reads="matrices",
+        arguments=functools.partial(_distances_among_columns, table),
+        axes=(ROWS,),
+        meaning=Meaning(high="columns more dispersed", low="columns more clustered"),
+        depends_on=DependsOn.PATTERN_AND_SUMS,
+        undefined_if="has fewer than two ones",
+    )
 
 
-def _for_columns(distances: LabelledMatrix, labels: Labels) -> Partial:
-    species = Labels(labels.cols, labels.cols, "undirected")
-    return Partial(_mean_distance, aligned(distances, species, "distances").values)
-
-
-@entry_point
-def _mean_distance(distances: AnyArray, given: MatrixLike) -> Array:
-    matrix = jnp.asarray(given if is_traced(given) else as_binary_matrix(given), jnp.float32)
-    check_not_edge_list(matrix)
-    if matrix.shape[1] != len(distances):
+def _distances_among_columns(
+    table: LabelledMatrix, shape: Shape, labels: Labels
+) -> dict[str, AnyArray]:
+    columns = Labels(labels.cols, labels.cols, "undirected")
+    distances = aligned(table, columns, "distances").values
+    if shape[1] != len(distances):
         raise ValueError(
             f"There are distances among {len(distances)} columns, but the matrix has "
-            f"{matrix.shape[1]}. If its species are the rows, transpose it."
+            f"{shape[1]}. If its species are the rows, transpose it."
         )
+    return {"distances": distances}
+
+
+def _mean_distance(matrix: Array, *, distances: AnyArray, undefined: float) -> Array:
     sums = matrix.sum(1)
     totals = (product(matrix, jnp.asarray(distances)) * matrix).sum(1)
-    return totals / jnp.maximum(sums * (sums - 1), 1)
+    return jnp.where(sums > 1, totals / jnp.maximum(sums * (sums - 1), 1), undefined)

@@ -4,16 +4,36 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsamp.core.statistics import edge_totals, shared_totals
-from jaxsamp.core.statistics.exact_sums import ExactSum, exact_dot
-from jaxsamp.core.statistics.padded_forms import built_in
-from jaxsamp.stats.row_pairs import cooccurrence, product, without_diagonal
+from jaxsamp.core.statistics.exact_sums import ExactSum, SumOfPositives, exact_dot
+from jaxsamp.core.statistics.line_lists import Ones, returned_arcs, shared_ends
+from jaxsamp.core.statistics.pair_tables import is_one_table, rectangles
+from jaxsamp.core.statistics.statistic import ROWS, DependsOn, Meaning, built_in
+from jaxsamp.core.typed_jax import gather
+from jaxsamp.stats.matrix_algebra import product, shared_columns, without_diagonal
 
-_CLUSTERING = "more clustered", "less clustered"
+__all__ = [
+    "assortativity",
+    "bank_clustering",
+    "reciprocal_pairs",
+    "transitive_triples",
+    "transitivity",
+]
+
+_CLUSTERING = Meaning(high="more clustered", low="less clustered")
 
 
-@built_in(edge_totals.reciprocal_pairs, square=True, reading=("more reciprocal", "less reciprocal"))
-def reciprocal_pairs(matrix: Array) -> Array:
+def _reciprocal_pairs_of_list(ones: Ones) -> ExactSum:
+    arcs = ones.as_graph(0, ordered=True)
+    return ExactSum.of(returned_arcs(arcs).sum() // 2)
+
+
+@built_in(
+    list_form=_reciprocal_pairs_of_list,
+    needs_square=True,
+    meaning=Meaning(high="more reciprocal", low="less reciprocal"),
+    depends_on=DependsOn.PAIRS_OF_CELLS,
+)
+def reciprocal_pairs(matrix: Array) -> ExactSum:
     """The number of pairs of nodes with an arc in each direction.
 
     Args:
@@ -23,11 +43,16 @@ def reciprocal_pairs(matrix: Array) -> Array:
         The count.
     """
     arcs = without_diagonal(matrix)
-    return exact_dot(arcs, arcs.T) / 2
+    return ExactSum.of_products(arcs, arcs.T).halved()
 
 
-@built_in(edge_totals.transitive_triples, square=True, reading=_CLUSTERING)
-def transitive_triples(matrix: Array) -> Array:
+def _transitive_triples_of_list(ones: Ones) -> ExactSum:
+    arcs = ones.as_graph(0, ordered=True)
+    return shared_ends(arcs, arcs.lines, arcs.ends)
+
+
+@built_in(list_form=_transitive_triples_of_list, needs_square=True, meaning=_CLUSTERING)
+def transitive_triples(matrix: Array) -> ExactSum:
     """The number of ordered triples with i → j, j → k and i → k.
 
     In an undirected graph that is six for each triangle.
@@ -39,10 +64,18 @@ def transitive_triples(matrix: Array) -> Array:
         The count.
     """
     arcs = without_diagonal(matrix)
-    return exact_dot(product(arcs, arcs), arcs)
+    return ExactSum.of_products(product(arcs, arcs), arcs)
 
 
-@built_in(edge_totals.transitivity, square=True, reading=_CLUSTERING)
+def _transitivity_of_list(ones: Ones) -> Array:
+    arcs = ones.as_graph(0, ordered=True)
+    returned = arcs.real if ones.lines.kind == "undirected" else returned_arcs(arcs)
+    paths = exact_dot(gather(arcs.sums, arcs.ends) - returned, arcs.real)
+    closed_paths = shared_ends(arcs, arcs.lines, arcs.ends).value
+    return closed_paths / jnp.maximum(paths, 1)
+
+
+@built_in(list_form=_transitivity_of_list, needs_square=True, meaning=_CLUSTERING)
 def transitivity(matrix: Array) -> Array:
     """The share of two-paths i → j → k, with i ≠ k, that have the arc i → k.
 
@@ -57,8 +90,16 @@ def transitivity(matrix: Array) -> Array:
     return exact_dot(paths, arcs) / jnp.maximum(exact_dot(paths, jnp.ones_like(paths)), 1)
 
 
-@built_in(edge_totals.bank_clustering, row_axes=1, square=True)
-def bank_clustering(matrix: Array) -> Array:
+def _bank_clustering_of_list(ones: Ones) -> ExactSum:
+    ranks = ones.lines.ranks[1]
+    debtors = ones.as_graph(1, ordered=not is_one_table(len(ranks)))
+    closed = rectangles(debtors).astype(jnp.uint32)
+    by_rank = jax.ops.segment_sum(closed, debtors.lines, len(ranks))
+    return ExactSum.of(gather(by_rank, ranks))
+
+
+@built_in(list_form=_bank_clustering_of_list, axes=(ROWS,), needs_square=True)
+def bank_clustering(matrix: Array) -> ExactSum:
     """Glasserman and Lelo de Larrea's f, for each bank of a network in which rows owe columns.
 
     Over the pairs of banks that owe it, this counts the other banks that both of them owe.
@@ -70,11 +111,44 @@ def bank_clustering(matrix: Array) -> Array:
         A count for each bank.
     """
     owes = without_diagonal(matrix)
-    others = without_diagonal(cooccurrence(owes) - 1)
-    return (owes * product(others, owes)).sum(0) / 2
+    other_creditors = without_diagonal(shared_columns(owes) - 1)
+    ordered_pairs = ExactSum.of_products(owes, product(other_creditors, owes), axis=0)
+    return SumOfPositives(*ordered_pairs.halved())
 
 
-@built_in(edge_totals.assortativity, reading=("like degrees tied more", "unlike degrees tied more"))
+def _centred(sums: Array) -> Array:
+    """Subtract about their mean over the ones, so that a covariance keeps its digits."""
+    mean = exact_dot(sums, sums) / jnp.maximum(sums.sum(), 1)
+    return sums - mean.astype(jnp.int32)
+
+
+def _correlation_of_ends(row_sums: Array, col_sums: Array, products: Array) -> Array:
+    """`products` is the sum, over the ones, of the product of their two centred sums."""
+    count = jnp.maximum(row_sums.sum(), 1)
+
+    def moments(sums: Array) -> tuple[Array, Array]:
+        centred = _centred(sums)
+        mean = exact_dot(sums, centred) / count
+        return mean, (sums * (centred - mean) ** 2).sum() / count
+
+    row_mean, row_variance = moments(row_sums)
+    col_mean, col_variance = moments(col_sums)
+    scale = jnp.sqrt(row_variance * col_variance)
+    return jnp.where(scale > 0, (products / count - row_mean * col_mean) / scale, 0)
+
+
+def _assortativity_of_list(ones: Ones) -> Array:
+    sums = ones.sums()
+    rows, cols = ones.arcs().T
+    at_rows = _centred(sums.rows)[rows] * (rows >= 0)
+    at_cols = _centred(sums.cols)[cols]
+    return _correlation_of_ends(sums.rows, sums.cols, exact_dot(at_rows, at_cols))
+
+
+@built_in(
+    list_form=_assortativity_of_list,
+    meaning=Meaning(high="like degrees tied more", low="unlike degrees tied more"),
+)
 def assortativity(matrix: Array) -> Array:
     """Newman's degree assortativity: over the ones, the correlation of row sum and column sum.
 
@@ -87,35 +161,7 @@ def assortativity(matrix: Array) -> Array:
     Returns:
         A number from −1 to 1; 0 if one side's sums are all the same.
     """
-    rows, cols = (matrix.sum(axis).astype(jnp.int32) for axis in (1, 0))
-    by_row = (matrix.astype(jnp.int32) * shared_totals.centred_sums(cols)).sum(1)
-    products = exact_dot(shared_totals.centred_sums(rows), by_row)
-    return shared_totals.correlation_of_ends(rows, cols, products)
-
-
-@built_in(edge_totals.triad_census, square=True, entries=shared_totals.TRIADS)
-def triad_census(matrix: Array, *, shape: Array) -> Array:
-    """The number of sets of three nodes in each of the 16 forms that their arcs can take.
-
-    Source: Holland and Leinhardt, Sociological Methodology 7 (1976), 1–45.
-
-    Args:
-        matrix: A square adjacency matrix. Its diagonal is not read.
-
-    Returns:
-        The counts of 003, 012, 102, 021D, 021U, 021C, 111D, 111U, 030T, 030C, 201, 120D, 120U,
-        120C, 210 and 300.
-    """
-    arcs = without_diagonal(matrix)
-    mutual = arcs * arcs.T
-    ties = arcs - mutual, arcs.T - mutual, mutual
-    closed = [
-        ExactSum.of_products(
-            jnp.triu(ties[tie]) if once else ties[tie], product(ties[i], ties[j].T)
-        )
-        for tie, i, j, once, _ in shared_totals.CLOSED_TRIADS.values()
-    ]
-    degrees = jnp.stack([each.sum(1) for each in ties])
-    return shared_totals.triad_census(
-        degrees, jax.tree.map(lambda *xs: jnp.stack(xs), *closed), shape[0]
-    )
+    row_sums = matrix.sum(1).astype(jnp.int32)
+    col_sums = matrix.sum(0).astype(jnp.int32)
+    by_row = (matrix.astype(jnp.int32) * _centred(col_sums)).sum(1)
+    return _correlation_of_ends(row_sums, col_sums, exact_dot(_centred(row_sums), by_row))

@@ -18,7 +18,7 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 def read(name: str) -> bytes | None:
-    """The entry of this name, if there is one and it is whole."""
+    """Return the entry of this name, if there is one and it is whole."""
     try:
         if (folder := _folder()) is None:
             return None

@@ -35,21 +35,21 @@ class CallersCode(Exception):
 
 
 def settings() -> tuple[str, ...]:
-    """JAX's settings, as this thread sees them now."""
+    """Return JAX's settings, as this thread sees them now."""
     values = jax.config.values
     return tuple(str(values.get(name)) for name in _SETTINGS)
 
 
 @functools.cache
 def installation(device: jax.Device) -> str:
-    """The libraries and the hardware."""
+    """Describe the libraries and the hardware."""
     versions = sys.version, jax.__version__, np.__version__, *map(_installed, _LIBRARIES)
     hardware = device.platform, device.id, device.device_kind, device.client.platform_version
     return repr((versions, hardware, _processor(), cores(), os.environ.get("XLA_FLAGS")))
 
 
 def describe(value: object) -> str:
-    """A static value, a function of ours, or the structure of a pytree. Raises `CallersCode`."""
+    """Describe a static value, a function of ours or a tree's structure, or raise `CallersCode`."""
     if value is None or type(value) in (bool, int, float, str):
         return repr(value)
     if isinstance(value, PyTreeDef):
@@ -68,7 +68,7 @@ def describe(value: object) -> str:
 
 
 def is_ours(tree: object) -> bool:
-    """Whether a pytree holds no function or class of the caller's."""
+    """Tell whether a pytree holds no function or class of the caller's."""
     try:
         describe(jax.tree.structure(tree))
     except CallersCode:
@@ -86,7 +86,7 @@ def _is_named(function: object, module: str, name: str) -> bool:
 
 
 def _installed(library: str) -> tuple[int, int] | None:
-    """Stands in for a library's version, which would take an import to learn."""
+    """Return a stand-in for a library's version, which would take an import to learn."""
     spec = importlib.util.find_spec(library)
     if spec is None or spec.origin is None:
         return None
@@ -95,7 +95,7 @@ def _installed(library: str) -> tuple[int, int] | None:
 
 
 def _processor() -> list[str]:
-    """A home folder may be shared by machines that cannot run each other's code."""
+    """Describe the processor, since machines that share a home folder may not share code."""
     try:
         first = Path("/proc/cpuinfo").read_text("utf-8").partition("\n\n")[0]
     except OSError:

@@ -1,8 +1,9 @@
 """Compiled programs: a bounded number in memory, and more on disk for later processes.
 
 A program made only of our own code is known by the structure of its arguments, so a later process
-loads it without tracing. One that holds a caller's function is traced, and known by what it lowers
-to. Unlike `jax.jit`, whose caches only grow, this lets go of what it has not used for a while.
+loads it without tracing. A caller's function is known in memory by its `Computation`, and on
+disk by the text that the program lowers to. Unlike `jax.jit`, whose caches only grow, this module
+lets go of what it has not used for a while.
 """
 
 import contextlib
@@ -19,6 +20,7 @@ from jax.tree_util import PyTreeDef
 
 from jaxsamp.core import jax_internals, target
 from jaxsamp.core.compilation import disk_cache, fingerprint
+from jaxsamp.core.compilation.caller_functions import functions_in, traced_now
 from jaxsamp.core.compilation.source import source_digest
 from jaxsamp.core.recent import Recent
 from jaxsamp.core.tracing import is_traced, standard_numerics
@@ -36,13 +38,13 @@ class _Executable(NamedTuple):
     calls_out: bool
 
 
-class _Found(NamedTuple):
-    name: Hashable  # of its executable
+class _ProgramName(NamedTuple):
+    name: Hashable  # the key of its executable
     outputs: PyTreeDef
 
 
 _executables: Recent[Hashable, _Executable] = Recent(MOST_IN_MEMORY)
-_by_call: Recent[Hashable, _Found] = Recent(MOST_IN_MEMORY)
+_names: Recent[Hashable, _ProgramName] = Recent(MOST_IN_MEMORY)
 
 
 class Program(NamedTuple, Generic[T]):
@@ -54,7 +56,7 @@ class Program(NamedTuple, Generic[T]):
 
     @property
     def calls_out(self) -> bool:
-        """Whether it leaves XLA, for LAPACK or a Python callback."""
+        """Whether the program leaves XLA, for LAPACK or a Python callback."""
         return self.executable.calls_out
 
     def __call__(self, *arguments: object) -> T:
@@ -70,13 +72,17 @@ def program(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def call(*arguments: P.args, **statics: P.kwargs) -> T:
-        if jax_internals.under_tracing() or is_traced(arguments):
-            with standard_numerics():
-                jitted = _jitted(function, tuple(statics), target.current())
-                result: T = jitted(*arguments, **statics)
-            return result
-        with jax_internals.outside_mesh():
-            return compile_for(function, arguments, statics)(*arguments)
+        has_callers_code = bool(functions_in(arguments))
+        current = traced_now(arguments) if has_callers_code else arguments
+        if not jax_internals.under_tracing() and not is_traced(current):
+            with jax_internals.outside_mesh():
+                return compile_for(function, current, statics)(*current)
+        # JAX would remember a trace with the rules for derivatives that the caller had then.
+        staged: Callable[..., T] = function
+        if not has_callers_code:
+            staged = _jitted(function, tuple(statics), target.current())
+        with standard_numerics():
+            return staged(*current, **statics)
 
     return call
 
@@ -86,23 +92,22 @@ def compile_for(
     arguments: tuple[object, ...],
     statics: Mapping[str, Hashable] | None = None,
     *,
-    signature: Hashable = None,
     options: Mapping[str, int] | None = None,
     sharded: bool = False,
 ) -> Program[T]:
-    """The program for concrete arguments like these: from memory, from disk, or compiled now.
+    """Return the program for concrete arguments like these: from memory, from disk, or new.
 
     Args:
         function: A function of ours, at the top level of its module.
-        arguments: Pytrees of arrays.
+        arguments: Pytrees of arrays. A caller's function among them must have been traced.
         statics: Keyword arguments that are fixed in the program.
-        signature: Anything else that tells whether a caller's function still does what it did.
         options: For XLA's compiler, on a CPU.
         sharded: Whether the arguments are spread over a mesh. Such a program is not kept on disk.
     """
+    assert traced_now(arguments) is arguments, "An untraced function could go stale."
     leaves, structure = jax.tree.flatten(arguments)
     device = None if sharded else target.default_device()
-    call = _Call(
+    call = _ProgramKey(
         function,
         structure,
         tuple((statics or {}).items()),
@@ -111,24 +116,25 @@ def compile_for(
         fingerprint.settings(),
         target.current(),
         device,
-        signature,
     )
-    found = _by_call.get(call)
+    found = _names.get(call)
     executable = None if found is None else _executables.get(found.name)
     if found is None or executable is None:
         found, executable = _load_or_compile(call, leaves)
-        _by_call.put(call, found)
+        _names.put(call, found)
         _executables.put(found.name, executable)
     return Program(executable, found.outputs, device)
 
 
 def forget() -> None:
     """Drop the programs in memory."""
-    _by_call.clear()
+    _names.clear()
     _executables.clear()
 
 
-class _Call(NamedTuple):
+class _ProgramKey(NamedTuple):
+    """All that decides which program a call needs."""
+
     function: Callable[..., Any]
     structure: PyTreeDef
     statics: tuple[tuple[str, Hashable], ...]
@@ -137,7 +143,6 @@ class _Call(NamedTuple):
     settings: tuple[str, ...]
     shaped_for: target.Target
     device: jax.Device | None
-    signature: Hashable
 
     def name_for(self, content: str) -> str:
         machine = fingerprint.installation(self.device or target.default_device())
@@ -154,11 +159,11 @@ class _Call(NamedTuple):
         return None if source is None else self.name_for(source + described)
 
 
-def _load_or_compile(call: _Call, leaves: list[object]) -> tuple[_Found, _Executable]:
+def _load_or_compile(call: _ProgramKey, leaves: list[object]) -> tuple[_ProgramName, _Executable]:
     name = call.name_by_structure()
     stored, outputs = _load(name, call.device)
     if stored is not None and outputs is not None:
-        return _Found(name, outputs), _Executable(stored, calls_out=False)
+        return _ProgramName(name, outputs), _Executable(stored, calls_out=False)
 
     lowered, outputs = _lower(call, leaves)
     text = lowered.as_text()
@@ -167,23 +172,23 @@ def _load_or_compile(call: _Call, leaves: list[object]) -> tuple[_Found, _Execut
     if calls_python or jax_internals.count_parameters(lowered) != len(leaves):
         # The text does not say all that this program does, so it serves this call alone.
         compiled, _ = jax_internals.compile_lowered(lowered, dict(call.options))
-        return _Found(call, outputs), _Executable(compiled, bool(targets))
+        return _ProgramName(call, outputs), _Executable(compiled, bool(targets))
 
     # It is lowering that registers LAPACK with XLA, so a program that calls it is always lowered.
     named_by_text = name is None or bool(targets)
     if named_by_text:
         name = call.name_for(text)
         if (executable := _executables.get(name)) is not None:
-            return _Found(name, outputs), executable
+            return _ProgramName(name, outputs), executable
         stored, _ = _load(name, call.device)
     if stored is None:
         stored, can_store = jax_internals.compile_lowered(lowered, dict(call.options))
         if can_store and call.device is not None:
             _store(str(name), stored, None if named_by_text else outputs)
-    return _Found(name, outputs), _Executable(stored, bool(targets))
+    return _ProgramName(name, outputs), _Executable(stored, bool(targets))
 
 
-def _lower(call: _Call, leaves: list[object]) -> tuple[Lowered, PyTreeDef]:
+def _lower(call: _ProgramKey, leaves: list[object]) -> tuple[Lowered, PyTreeDef]:
     outputs: list[PyTreeDef] = []
 
     # A new function each time, so that JAX's own caches neither answer nor keep anything.

@@ -9,7 +9,7 @@ PACKAGE = Path(__file__).parents[2]
 
 
 def source_digest() -> str | None:
-    """A digest of the package's source, or `None` if that is not what was imported."""
+    """Return a digest of the package's source, or `None` if that is not what was imported."""
     unedited = bool(_AT_IMPORT) and _stamps(_AT_IMPORT) == _AT_IMPORT
     return _digest_of_files() if unedited else None
 

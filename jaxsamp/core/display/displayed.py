@@ -27,7 +27,7 @@ class Displayed:
         return axes
 
     def _plot_height(self) -> float:
-        """In inches."""
+        """Return the height of a new figure, in inches."""
         return 4
 
     def _draw(self, ax: "Axes") -> None:

@@ -13,9 +13,11 @@ from jaxsamp.core.aliases import AnyArray, Bools, Floats, HostArray
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-NULL_COLOR, MARK_COLOR = "#7f9bb8", "#c0392b"
+NULL_COLOR = "#7f9bb8"
+MARK_COLOR = "#c0392b"
 _MOST_TICKS = 40
 _MOST_BINS = 40
+_MOST_NAMED_LINES = 250
 
 
 def pyplot() -> ModuleType:
@@ -26,11 +28,19 @@ def pyplot() -> ModuleType:
 
 
 def new_axes(height: float = 4) -> "Axes":
-    return cast("Axes", pyplot().subplots(figsize=(6, height), layout="constrained")[1])
+    _, axes = pyplot().subplots(figsize=(6, height), layout="constrained")
+    return cast("Axes", axes)
+
+
+def height_for(num_lines: int) -> float:
+    """Return the height, in inches, of a figure that names so many lines one under another."""
+    if num_lines > _MOST_NAMED_LINES:
+        return 8
+    return min(max(1.4 + 0.16 * num_lines, 2.5), 40)
 
 
 def new_panels(count: int) -> "Sequence[Axes]":
-    """An array of axes, side by side."""
+    """Make an array of axes, side by side."""
     _, panels = pyplot().subplots(1, count, figsize=(3.6 * count, 3.4), layout="constrained")
     return cast("Sequence[Axes]", panels)
 
@@ -38,7 +48,7 @@ def new_panels(count: int) -> "Sequence[Axes]":
 def histogram(
     ax: "Axes", values: ArrayLike, log_weights: ArrayLike | None = None, label: str | None = None
 ) -> None:
-    """The share of the draws in each bin, weighted if need be."""
+    """Draw the share of the draws in each bin, weighted if need be."""
     from matplotlib import ticker
 
     numbers = np.asarray(values, float)
@@ -63,15 +73,16 @@ def heat_map(
     labels: Sequence[Sequence[object] | None] = (),
     *,
     diverging: bool = False,
+    axis_names: Sequence[str] = ("row", "column"),
 ) -> None:
-    """`scale` names the colour bar, and `labels` are those of the last axes of `values`."""
+    """Draw an array as colours. `scale` names the colour bar, and `labels` are of its last axes."""
     from matplotlib import ticker
 
     cells = np.reshape(np.asarray(values), (-1, np.shape(values)[-1]))
     limit = abs(np.nan_to_num(cells, posinf=0, neginf=0)).max() or 1
     colors = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if diverging else {"cmap": "Blues"}
     image = ax.imshow(cells, aspect="auto", interpolation="nearest", **colors)
-    ax.set(xlabel="column", ylabel="row")
+    ax.set(ylabel=axis_names[-2], xlabel=axis_names[-1])
     both_labels = [None, None, *labels][-2:]
     for axis, names, size in zip((ax.yaxis, ax.xaxis), both_labels, cells.shape, strict=True):
         axis.set_major_locator(ticker.MaxNLocator(integer=True))
@@ -83,16 +94,16 @@ def heat_map(
 
 
 def intervals(ax: "Axes", names: Iterable[object], values: Floats, errors: Floats, of: str) -> None:
-    """Each value with its 95% interval, one under another."""
+    """Draw each value with its 95% interval, one under another."""
     ax.errorbar(values, range(len(values)), xerr=1.96 * errors, fmt="o", color=MARK_COLOR)
-    ax.set_yticks(range(len(values)), list(map(plain, names)))
+    _name_lines(ax, list(names))
     ax.set(xlabel=f"{of}, with a 95% interval", ylim=(len(values) - 0.5, -0.5))
 
 
 def forest(
     ax: "Axes", names: Sequence[object], effects: Mapping[str, Floats], marked: Mapping[str, Bools]
 ) -> None:
-    """A line for each name, with a point for each series. The `marked` ones are filled."""
+    """Draw a line for each name, with a point for each series. The `marked` ones are filled."""
     places = np.arange(len(names))
     spacing = 0.5 / len(effects)
     ax.axvspan(-1.96, 1.96, color=NULL_COLOR, alpha=0.25, linewidth=0, label="±1.96")
@@ -101,22 +112,16 @@ def forest(
         color = f"C{number}"
         heights = places + spacing * (number - (len(effects) - 1) / 2)
         ax.hlines(heights, 0, values, color=color, linewidth=0.6, alpha=0.6)
-        ax.scatter(
-            values,
-            heights,
-            18,
-            np.where(marked[series], color, "w").tolist(),
-            edgecolors=color,
-            zorder=3,
-        )
+        fills = np.where(marked[series], color, "w").tolist()
+        ax.scatter(values, heights, 18, fills, edgecolors=color, zorder=3)
         ax.plot([], [], "o", color=color, markersize=4, label=plain(series))
-    ax.set_yticks(places, list(map(plain, names)), fontsize=7 if len(names) > 20 else 9)
+    _name_lines(ax, names)
     ax.set(ylim=(len(names) - 0.4, -0.6), xlabel="effect size, in standard deviations of the null")
     ax.legend(fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))  # inside, it could hide a point
 
 
 def mixing_curves(ax: "Axes", times: AnyArray, curves: AnyArray, label: str, used: int) -> None:
-    """`curves` is (time, start). `used` is the number of sweeps that the draws got."""
+    """Draw a pilot's (time, start) curves, and mark the sweeps that the draws `used`."""
     from matplotlib import ticker
 
     ax.plot(times, curves, marker=".")
@@ -128,17 +133,14 @@ def mixing_curves(ax: "Axes", times: AnyArray, curves: AnyArray, label: str, use
 
 
 def traces(chains: Mapping[str, Floats]) -> "Sequence[Axes]":
-    """A panel for each name, with its (chain, draw) values laid end to end."""
+    """Draw a panel for each name, with its (chain, draw) values laid end to end."""
     size = 6, 0.6 + 1.1 * len(chains)
     _, panels = pyplot().subplots(
         len(chains), figsize=size, sharex=True, squeeze=False, layout="constrained"
     )
     for panel, (name, values) in zip(panels[:, 0], chains.items(), strict=True):
-        panel.plot(
-            np.pad(values, ((0, 0), (0, 1)), constant_values=np.nan).ravel(),
-            color=NULL_COLOR,
-            linewidth=0.7,
-        )
+        with_gaps = np.pad(values, ((0, 0), (0, 1)), constant_values=np.nan)
+        panel.plot(with_gaps.ravel(), color=NULL_COLOR, linewidth=0.7)
         panel.axhline(0, color=MARK_COLOR, linewidth=1)
         panel.set_title(plain(name), fontsize=9, loc="left")
     panels[-1, 0].set(xlabel="draws, chain after chain")
@@ -146,7 +148,7 @@ def traces(chains: Mapping[str, Floats]) -> "Sequence[Axes]":
 
 
 def envelope(ax: "Axes", name: str, values: Floats, observed: Floats, draws: HostArray) -> None:
-    """The observed count of each value, over the range of the (draw, value) counts."""
+    """Draw the observed count of each value, over the range of the (draw, value) counts."""
     places = np.arange(len(values))
     low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
     ax.bar(places, high - low, bottom=low, color=NULL_COLOR, alpha=0.6, label="95% of draws")
@@ -158,5 +160,13 @@ def envelope(ax: "Axes", name: str, values: Floats, observed: Floats, draws: Hos
 
 
 def plain(label: object) -> str:
-    """Matplotlib would read what lies between dollar signs as mathematics."""
+    """Escape dollar signs, between which matplotlib would read mathematics."""
     return str(label).replace("$", r"\$")
+
+
+def _name_lines(ax: "Axes", names: Sequence[object]) -> None:
+    """Label the lines of a figure; of very many, only some that are evenly spaced."""
+    step = 1 if len(names) <= _MOST_NAMED_LINES else len(names) // _MOST_TICKS
+    places = range(0, len(names), step)
+    size = 7 if len(names) > 20 else 9
+    ax.set_yticks(places, [plain(names[place]) for place in places], fontsize=size)

@@ -11,7 +11,7 @@ from jaxsamp.core.tracing import is_traced
 
 
 class TextTable(NamedTuple):
-    """Without a header it is a list of names and values."""
+    """A titled table of text. Without a header it is a list of names and values."""
 
     title: str
     header: Sequence[str]
@@ -41,8 +41,13 @@ class TextTable(NamedTuple):
         return f"<p><b>{_escape(self.title)}</b></p><table>{body}</table><p>{notes}</p>"
 
 
+def more_lines(count: int) -> list[str]:
+    """Return the note under a table of which `count` lines were left out, if any were."""
+    return [f"  and {count:,} more"] if count > 0 else []
+
+
 def number(x: PyTree) -> str:
-    """A short form of a value, whatever it is."""
+    """Return a short form of a value, whatever it is."""
     if is_traced(x) or np.ndim(x):
         return f"{x.dtype}{list(x.shape)}"
     x = np.asarray(x).item()

@@ -17,13 +17,13 @@ from jax.tree_util import Partial
 
 from jaxsamp.core.aliases import AnyArray, Flag, PyTree, Scalar, StatisticFunction
 from jaxsamp.core.errors import Diagnostic
-from jaxsamp.core.execution.measure import as_pytree
+from jaxsamp.core.execution.measurement import Measurement
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.jax_internals import under_tracing
 from jaxsamp.core.tracing import array_module, is_traced, without_gradient
 
-# (sweeps, number of draws, statistic) -> its values on the run's first draws, had they stopped then
-ValuesAfter = Callable[[Scalar, int, StatisticFunction], PyTree]
+# (sweeps, number of draws, measurement) -> the values of the first draws, had they stopped then
+ValuesAfter = Callable[[Scalar, int, Measurement], PyTree]
 
 MOST_ENTRIES = 2048  # of an array statistic, evenly spaced
 MOST_VALUES = 2**21
@@ -36,7 +36,7 @@ _ROUNDING = 1e-6  # a relative change that may be nothing more
 
 
 def draws_to_check(plan: Plan, num_draws: int, entries: int) -> int:
-    """How many of a run's first draws the check looks at."""
+    """Return how many of a run's first draws the check looks at."""
     chains = num_draws // plan.draws_per_chain
     if plan.sweeps is None or chains < _FEWEST_CHAINS:
         return 0
@@ -48,7 +48,7 @@ def draws_to_check(plan: Plan, num_draws: int, entries: int) -> int:
 def check(
     plan: Plan,
     num_draws: int,
-    statistic: StatisticFunction,
+    measurement: Measurement,
     values: PyTree,
     values_after: ValuesAfter,
     confirm: bool,
@@ -60,16 +60,17 @@ def check(
     if flagged or sweeps is None or not draws_to_check(plan, num_draws, 1):
         return _diagnostic(False, plan)
     if values is None:
-        statistic = Partial(_some_entries, as_pytree(statistic, plan.edges_of))
-        entries = values_after(sweeps, 1, statistic).shape[1]
-        values = values_after(sweeps, draws_to_check(plan, num_draws, entries), statistic)
+        some_entries = Partial(_some_entries, measurement.plain_function)
+        measurement = Measurement(measurement.view, some_entries)
+        entries = values_after(sweeps, 1, measurement).shape[1]
+        values = values_after(sweeps, draws_to_check(plan, num_draws, entries), measurement)
     entries = sum(math.prod(x.shape[1:]) for x in jax.tree.leaves(values))
     count = draws_to_check(plan, num_draws, min(max(entries, 1), MOST_ENTRIES))
     table = functools.partial(_as_table, rows=slice(0, count, plan.draws_per_chain))
     now = table(values)
 
     def differs_after(sweeps: Scalar, false_alarm: Scalar) -> Flag:
-        return _differ(now, table(values_after(sweeps, count, statistic)), false_alarm)
+        return _differ(now, table(values_after(sweeps, count, measurement)), false_alarm)
 
     sooner = sweeps // 2
     later = sweeps + array_module(sweeps).minimum(sweeps, 2**31 - 1 - sweeps)
@@ -78,10 +79,12 @@ def check(
         return _diagnostic(suspect and (not confirm or differs_after(later, _FALSE_ALARM)), plan)
 
     def look(so_far: Array, turn: tuple[Array, Array]) -> tuple[Array, None]:
-        return so_far & differs_after(turn[0] * so_far, turn[1]), None
+        sweeps, false_alarm = turn
+        return so_far & differs_after(sweeps * so_far, false_alarm), None
 
     turns = jnp.stack([sooner, later]), jnp.array([_SUSPICION, _FALSE_ALARM])
-    return _diagnostic(lax.scan(look, jnp.bool(True), turns)[0], plan)
+    drifting, _ = lax.scan(look, jnp.bool(True), turns)
+    return _diagnostic(drifting, plan)
 
 
 def _diagnostic(drifting: Flag, plan: Plan) -> Diagnostic:
@@ -96,7 +99,7 @@ def _diagnostic(drifting: Flag, plan: Plan) -> Diagnostic:
 
 
 def _differ(first: AnyArray, second: AnyArray, false_alarm: Scalar) -> Flag:
-    """Whether any entry of two (chain, entry) tables has shifted, or is correlated."""
+    """Tell whether any entry of two (chain, entry) tables has shifted, or is correlated."""
     xp = array_module(first, second)
     pairs = len(first) // 2
 
@@ -115,7 +118,7 @@ def _differ(first: AnyArray, second: AnyArray, false_alarm: Scalar) -> Flag:
 
 
 def _as_table(values: PyTree, rows: slice) -> AnyArray:
-    """(chain, entry) floats, from a pytree of (draw, ...) arrays."""
+    """Make a (chain, entry) table of floats from a pytree of (draw, ...) arrays."""
     leaves = [x[rows] for x in jax.tree.leaves(without_gradient(values))]
     xp = array_module(leaves)
     flat = [x.reshape(len(x), -1) for x in leaves]
@@ -123,5 +126,6 @@ def _as_table(values: PyTree, rows: slice) -> AnyArray:
     return xp.concatenate([x[:, ::stride].real.astype(float) for x in flat], 1)
 
 
-def _some_entries(statistic: StatisticFunction, draw: Array) -> Array:
-    return _as_table(jax.tree.map(lambda x: jnp.asarray(x)[None], statistic(draw)), slice(1))[0]
+def _some_entries(function: StatisticFunction, draw: Array) -> AnyArray:
+    batch_of_one = jax.tree.map(lambda x: jnp.asarray(x)[None], function(draw))
+    return _as_table(batch_of_one, slice(1)).ravel()

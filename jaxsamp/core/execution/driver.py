@@ -8,35 +8,36 @@ from collections.abc import Iterator
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsamp.core.aliases import PyTree, Scalar, StatisticFunction
+from jaxsamp.core.aliases import PyTree, Scalar
 from jaxsamp.core.errors import Diagnostic
 from jaxsamp.core.execution import drift, store, workers
-from jaxsamp.core.execution.measure import measuring, suited
-from jaxsamp.core.execution.plan import Group, Plan, Stage
+from jaxsamp.core.execution.measurement import Measurement
+from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.progress import progress
+from jaxsamp.core.execution.stage import Group, Stage
 from jaxsamp.core.jax_internals import under_tracing
 from jaxsamp.core.results.draws import Draws
 from jaxsamp.core.results.weights import WeightSums
 from jaxsamp.core.streams import Seed
-from jaxsamp.core.tracing import is_traced, on_device
+from jaxsamp.core.tracing import is_traced, on_device, on_device_if_exact, passing_on_interrupts
+from jaxsamp.core.typed_jax import map_leaves
 
 
-def sample(plan: Plan, seed: Seed, num_draws: int, statistic: StatisticFunction | None) -> Draws:
-    """Run a plan and keep every draw, or the statistic of every draw."""
-    plan, statistic = suited(plan, statistic)
-    run = collect(plan, seed, num_draws, statistic)
-    if statistic is not None:
-        plan = plan.with_diagnostic(check_drift(plan, seed, num_draws, statistic, run.draws))
-    return as_draws(plan, run, num_draws, statistic, traced=is_traced(run))
+def sample(plan: Plan, seed: Seed, num_draws: int, measurement: Measurement) -> Draws:
+    """Run a plan, and keep what a measurement makes of each draw."""
+    run = collect(plan, seed, num_draws, measurement)
+    if not measurement.keeps_draws:
+        plan = plan.with_diagnostic(check_drift(plan, seed, num_draws, measurement, run.draws))
+    return as_draws(plan, run, num_draws, keeps_draws=measurement.keeps_draws)
 
 
-def collect(plan: Plan, seed: Seed, num_draws: int, statistic: StatisticFunction | None) -> Group:
-    """The first draws of a run, or their statistic: NumPy arrays on a CPU, unless it is traced."""
-    traced = under_tracing() or is_traced(plan.sampler, seed, statistic)
-    work = workers.stages(plan, seed, *measuring(plan, statistic, None if traced else num_draws))
-    if traced:
+def collect(plan: Plan, seed: Seed, num_draws: int, measurement: Measurement) -> Group:
+    """Return the values of a run's first draws. On a CPU they are NumPy arrays, unless traced."""
+    if under_tracing() or is_traced(plan.sampler, seed, measurement.function):
+        work = workers.stages(plan, seed, *measurement.stages(None))
         groups = workers.run_traced(work, math.ceil(num_draws / plan.sampler.group_size))
         return store.collect_traced(groups, num_draws)
+    work = workers.stages(plan, seed, *measurement.stages(num_draws))
     return store.keep(results(plan, work, num_draws), num_draws)
 
 
@@ -44,20 +45,20 @@ def check_drift(
     plan: Plan,
     seed: Seed,
     num_draws: int,
-    statistic: StatisticFunction,
+    measurement: Measurement,
     values: PyTree = None,
     confirm: bool = True,
 ) -> Diagnostic:
-    """Whether the statistic still changes as the chains run on. `values` are its first, if kept."""
+    """Check whether a statistic changes as the chains run on. `values` are its first, if kept."""
 
-    def values_after(sweeps: Scalar, count: int, statistic: StatisticFunction) -> PyTree:
-        return collect(plan.with_sweeps(sweeps), seed, count, statistic).draws
+    def values_after(sweeps: Scalar, count: int, measurement: Measurement) -> PyTree:
+        return collect(plan.with_sweeps(sweeps), seed, count, measurement).draws
 
-    return drift.check(plan, num_draws, statistic, values, values_after, confirm)
+    return drift.check(plan, num_draws, measurement, values, values_after, confirm)
 
 
 def results(plan: Plan, work: list[Stage], stop: int, start: int = 0) -> Iterator[Group]:
-    """What the stages make of each group that holds some of the draws from `start` to `stop`."""
+    """Yield what the stages make of each group that holds some draws from `start` to `stop`."""
     plan.raise_known_errors()
     size = plan.sampler.group_size
     groups = range(start // size, math.ceil(stop / size))
@@ -67,44 +68,43 @@ def results(plan: Plan, work: list[Stage], stop: int, start: int = 0) -> Iterato
             report((index + 1) * size)
 
 
-def chunks(
-    plan: Plan, seed: Seed, statistic: StatisticFunction | None, starts: range
-) -> Iterator[Draws]:
-    """The draws from `starts.start` to `starts.stop`, a step's worth at a time."""
+def chunks(plan: Plan, seed: Seed, measurement: Measurement, starts: range) -> Iterator[Draws]:
+    """Yield the draws from `starts.start` to `starts.stop`, a step's worth at a time."""
     if starts.step % plan.draws_per_chain:
         raise ValueError("chunk_size must be a multiple of `draws_per_chain`.")
-    plan, statistic = suited(plan, statistic)
-    if statistic is not None:
-        plan = plan.with_diagnostic(check_drift(plan, seed, starts.stop, statistic))
-    size = plan.sampler.group_size
-    work = workers.stages(plan, seed, *measuring(plan, statistic, starts.stop))
-    groups = results(plan, work, starts.stop, starts.start)
-    held: list[Group] = []
-    for first in starts:
-        count = min(starts.step, starts.stop - first)
-        skip = first % size
-        held = held[-1:] if skip else []  # a group may straddle two chunks
-        held += itertools.islice(groups, math.ceil((skip + count) / size) - len(held))
-        yield as_draws(plan, store.keep(held, count, skip), count, statistic)
-        plan = dataclasses.replace(plan, diagnostics=())  # they have been reported
+    with passing_on_interrupts():
+        if not measurement.keeps_draws:
+            plan = plan.with_diagnostic(check_drift(plan, seed, starts.stop, measurement))
+        size = plan.sampler.group_size
+        work = workers.stages(plan, seed, *measurement.stages(starts.stop))
+        groups = results(plan, work, starts.stop, starts.start)
+        held: list[Group] = []
+        for first in starts:
+            count = min(starts.step, starts.stop - first)
+            skip = first % size
+            held = held[-1:] if skip else []  # a group may straddle two chunks
+            held += itertools.islice(groups, math.ceil((skip + count) / size) - len(held))
+            run = store.keep(held, count, skip)
+            yield as_draws(plan, run, count, keeps_draws=measurement.keeps_draws)
+            plan = dataclasses.replace(plan, diagnostics=())  # they have been reported
 
 
-def as_draws(
-    plan: Plan,
-    run: Group,
-    num_draws: int,
-    statistic: StatisticFunction | None,
-    *,
-    traced: bool = False,
-) -> Draws:
-    traced = traced or under_tracing()
+def as_draws(plan: Plan, run: Group, num_draws: int, *, keeps_draws: bool) -> Draws:
+    """Report the plan's diagnostics, and make the caller's result."""
+    traced = under_tracing() or is_traced(run)
     weights = None if run.log_weights is None else WeightSums.of(run.log_weights)
-    ok, info = plan.conclude(run.records, weights, traced=traced)
-    kept = run.draws, run.log_weights, (jnp if traced else np).broadcast_to(ok, (num_draws,))
-    values, log_weights, ok = kept if traced else on_device(kept)
+    trusted, info = plan.conclude(run.records, weights, traced=traced)
+    if traced:
+        values = run.draws
+        log_weights = run.log_weights
+        ok = jnp.broadcast_to(trusted, (num_draws,))
+    else:
+        values = map_leaves(on_device_if_exact, run.draws)
+        log_weights = on_device(run.log_weights)
+        ok = on_device(np.broadcast_to(trusted, (num_draws,)))
     draws = Draws(values, log_weights, ok, info, plan.draws_per_chain, _curves=plan.curves)
-    if statistic is not None:
+    if not keeps_draws:
         return draws
-    return dataclasses.replace(
-        draws, _kind=plan.labels.kind, _edges_of=plan.edges_of, _labels=plan.labels
-    )
+    labels = plan.layout.labels
+    edges_of = plan.layout.wanted().edges_of
+    return dataclasses.replace(draws, _kind=labels.kind, _edges_of=edges_of, _labels=labels)

@@ -5,7 +5,10 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
+import jax
+
 from jaxsamp.core import target
+from jaxsamp.core.aliases import PyTree
 
 _SURELY_FREE = 2**24  # bytes that are not worth asking the system about
 _MEMBERSHIPS = Path("/proc/self/cgroup")
@@ -24,6 +27,10 @@ def check_room(needed: float, what: str, advice: str) -> None:
         )
 
 
+def size_in_bytes(tree: PyTree) -> int:
+    return sum(math.prod(x.shape) * x.dtype.itemsize for x in jax.tree.leaves(tree))
+
+
 def free_bytes() -> float:
     import psutil
 
@@ -36,7 +43,7 @@ def free_on_device() -> float:
 
 
 def _left_in_containers() -> Iterator[int]:
-    """psutil sees the whole machine. A limit may be on the process's group, or any above it."""
+    """Yield the bytes left under each limit, on the process's control group or any above it."""
     memberships = _MEMBERSHIPS.read_text().splitlines() if _MEMBERSHIPS.exists() else []
     for _, controller, path in (line.split(":", 2) for line in memberships):
         if controller not in _FILES:

@@ -14,14 +14,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsamp.core.aliases import ExactMethod, StatisticFunction
+from jaxsamp.core.compilation.caller_functions import digest_of, functions_in, traced_now
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.execution import driver
+from jaxsamp.core.execution.measurement import measurement_of
 from jaxsamp.core.execution.memo import Memo
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.inputs.labelled import Labels
 from jaxsamp.core.pytrees import build, dropped, nothing, pytree, register
 from jaxsamp.core.results.draws import Draws
+from jaxsamp.core.statistics.statistic import as_statistic
 from jaxsamp.core.streams import Key, stream
 from jaxsamp.core.tracing import entry_point, is_traced
 
@@ -92,7 +95,7 @@ class Model:
         return ScoreFunction(plan, lambda draw: zero)
 
     def _description(self) -> str:
-        """What the leaves do not say of the model."""
+        """Say what the leaves do not say of the model."""
         names = getattr(self, "names", "")
         kind = getattr(self, "kind", "")
         return f"{type(self).__name__}{names} {kind}".strip()
@@ -103,7 +106,9 @@ class Model:
     ) -> Draws:
         seed = stream(key)
         num_draws = check_count("num_draws", num_draws)
-        return driver.sample(plan_draws(self, num_draws, options), seed, num_draws, statistic)
+        wrapped = None if statistic is None else as_statistic(statistic)
+        plan = plan_draws(self, num_draws, options)
+        return driver.sample(plan, seed, num_draws, measurement_of(wrapped, plan))
 
     @property
     def _usable_memo(self) -> Memo:
@@ -111,13 +116,26 @@ class Model:
 
 
 def plan_draws(model: Model, num_draws: int, options: SampleOptions) -> Plan:
-    """The model's plan, with the labels and the kind that its draws should carry."""
+    """Return the model's plan, with the shape, labels and kind that its draws should carry."""
     if not isinstance(model, Model):
         raise TypeError(
             f"Expected a model, such as a FixedMargins or an ERGM; got {type(model).__name__}."
         )
+    plan = as_it_computes_now(model)._plan(num_draws, options)
     labels = (model._labels or Labels())._replace(kind=getattr(model, "kind", None))
-    return dataclasses.replace(model._plan(num_draws, options), labels=labels)
+    layout = dataclasses.replace(plan.layout, shape=getattr(model, "shape", None), labels=labels)
+    return dataclasses.replace(plan, layout=layout)
+
+
+def as_it_computes_now(model: M) -> M:
+    """Trace the caller's functions in a model. It then recalls only what it found with them."""
+    if not functions_in(model):
+        return model
+    fields = {name: traced_now(value) for name, value in vars(model).items()}
+    functions = functions_in(fields)
+    digest = None if is_traced(functions) else digest_of(functions)
+    fields["_memo"] = Memo() if digest is None else model._memo.under(digest)
+    return build(type(model), **fields)
 
 
 def score_function(model: Model, plan: Plan) -> ScoreFunction:
@@ -129,5 +147,5 @@ def description(model: Model) -> str:
 
 
 def with_fields(model: M, **changes: object) -> M:
-    """A copy with some fields changed, which remembers nothing."""
+    """Make a copy with some fields changed, which remembers nothing."""
     return build(type(model), **(vars(model) | {"_memo": Memo()} | changes))

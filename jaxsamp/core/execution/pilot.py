@@ -79,7 +79,7 @@ def run_pilot(setup: PilotSetup) -> Mixing:
 
 
 def share_out(num_units: int, num_distant: int) -> Ints:
-    """A start for each unit of chains: 0 for every other one, and the distant starts in turn."""
+    """Give each unit of chains a start: 0 for every other one, and the distant starts in turn."""
     units = np.arange(num_units)
     return np.where(units % 2, 1 + units // 2 % num_distant, 0)
 
@@ -99,12 +99,12 @@ def _unstack(states: PyTree) -> list[PyTree]:
 def _run_from_host(setup: PilotSetup, times: NDArray[np.int32]) -> Mixing:
     sampler = on_device(setup.sampler)
     states = _unstack(as_numpy(setup.states))
-    first_leg = _leg(sampler, states[0], times[0], times[1])
-    program = workers.compile_stage(first_leg, workers.NO_DRAWS, np.uint32(0))
+    first_stretch = _stretch(sampler, states[0], times[0], times[1])
+    program = workers.compile_stage(first_stretch, workers.NO_DRAWS, np.uint32(0))
 
     def advance(first: int, last: int, group: int) -> PyTree:
-        leg = _leg(sampler, states[group], np.int32(first), np.int32(last))
-        return program(leg, workers.NO_DRAWS, np.uint32(group)).state
+        stretch = _stretch(sampler, states[group], np.int32(first), np.int32(last))
+        return program(stretch, workers.NO_DRAWS, np.uint32(group)).state
 
     now = 0
     stride = 1
@@ -114,8 +114,8 @@ def _run_from_host(setup: PilotSetup, times: NDArray[np.int32]) -> Mixing:
             while now < checkpoint:
                 began = time.monotonic()
                 stop = min(now + stride, int(checkpoint))
-                leg = functools.partial(advance, now, stop)
-                states = workers.map_on_threads(leg, len(states), program.calls_out)
+                run_group = functools.partial(advance, now, stop)
+                states = workers.map_on_threads(run_group, len(states), program.calls_out)
                 if stride < stop and time.monotonic() - began < _SECONDS_A_CALL:
                     stride *= 2
                 now = stop
@@ -144,8 +144,8 @@ def _run_on_device(setup: PilotSetup, checkpoints: NDArray[np.int32]) -> Mixing:
 
         def one_group(group: tuple[Array, PyTree]) -> PyTree:
             number, state = group
-            leg = _leg(sampler, state, times[jnp.maximum(index - 1, 0)], times[index])
-            return leg.run(workers.NO_DRAWS, number).state
+            stretch = _stretch(sampler, state, times[jnp.maximum(index - 1, 0)], times[index])
+            return stretch.run(workers.NO_DRAWS, number).state
 
         states = lax.map(one_group, (groups, run.states))
         values = setup.observe(states)
@@ -164,13 +164,14 @@ def _run_on_device(setup: PilotSetup, checkpoints: NDArray[np.int32]) -> Mixing:
     return lax.while_loop(unsettled, advance, _DeviceRun(first, states, history, nothing)).found
 
 
-def _leg(sampler: ChainSampler, state: PyTree, first: Scalar, last: Scalar) -> workers.Draw:
+def _stretch(sampler: ChainSampler, state: PyTree, first: Scalar, last: Scalar) -> workers.Draw:
+    """Make the stage that takes chains from sweep `first` on to sweep `last`."""
     going_on = dataclasses.replace(sampler, state=state, first_sweep=first, sweeps=last)  # type: ignore[type-var]
     return workers.Draw(going_on, PILOT_SEED)
 
 
 def _checkpoints(budget: int) -> NDArray[np.int32]:
-    """0, 2, 4, 6, 8, 12, 16 and so on."""
+    """List the sweeps at which the curves are read: 0, 2, 4, 6, 8, 12, 16 and so on."""
     times = [0, 2, 4, 6]
     while times[-1] < max(budget, _LEAST_SWEEPS):
         times.append(2 * times[-2])
@@ -250,12 +251,13 @@ def _assess(
 def _last_time_above(
     times: AnyArray, folds: AnyArray, index: Array | int, level: float
 ) -> AnyArray:
-    """When each curve of (time, start, curve) fell below `level` for good, by interpolation."""
+    """Interpolate when each curve of (time, start, curve) fell below `level` for good."""
     xp = array_module(folds)
     above = folds > level
     last = xp.where(above, np.arange(len(times))[:, None, None], 0).max(0)
     following = xp.minimum(last + 1, index)
-    before, after = (xp.take_along_axis(folds, at[None], 0)[0] for at in (last, following))
+    before = xp.take_along_axis(folds, last[None], 0)[0]
+    after = xp.take_along_axis(folds, following[None], 0)[0]
     share = xp.clip((before - level) / xp.maximum(before - after, 1e-6), 0, 1)
     times = times.astype(np.float32)
     return xp.where(above.any(0), times[last] + share * (times[following] - times[last]), 0)

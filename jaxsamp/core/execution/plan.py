@@ -1,35 +1,20 @@
 """What a model hands to the driver: a sampler of groups, and what to tell the caller."""
 
-import abc
 import dataclasses
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import ClassVar, NamedTuple, Protocol
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsamp.core.aliases import AnyArray, Flag, PyTree, Records, RunInfo, Scalar, Shape
+from jaxsamp.core.aliases import AnyArray, Flag, PyTree, Records, RunInfo, Scalar
 from jaxsamp.core.errors import Diagnostic
-from jaxsamp.core.inputs.labelled import Labels
-from jaxsamp.core.packing import PackedDraws
-from jaxsamp.core.padding import is_transposed
-from jaxsamp.core.pytrees import pytree, static
+from jaxsamp.core.execution.layout import Layout
+from jaxsamp.core.execution.stage import Group as Group
 from jaxsamp.core.results.mixing import PilotCurves
 from jaxsamp.core.results.weights import WeightSums
-from jaxsamp.core.statistics.ranked_lines import RankedLines
 from jaxsamp.core.tracing import is_traced
-
-
-class Group(NamedTuple):
-    """One group of draws. Its arrays have the draw axis first."""
-
-    draws: PyTree  # an array, or a `Compact` form of one; after a statistic, its values
-    log_weights: Array | None = None
-    records: Records | None = None  # anything else that is known about each draw
-    # These two have no draw axis.
-    state: PyTree = None  # where chains stopped, if they can go on from there
-    totals: PyTree = None  # sums over the draws, where those are too many to keep
 
 
 class Sampler(Protocol):
@@ -55,44 +40,6 @@ class ChainSampler(Sampler, Protocol):
     def sweeps(self) -> Scalar: ...
 
 
-@pytree
-class Stage(abc.ABC):
-    """One step of the work on a group, done where the group lies."""
-
-    is_program: ClassVar[bool] = True  # False if it only wraps the same arrays in another way
-
-    @abc.abstractmethod
-    def run(self, group: Group, index: Array) -> Group:
-        """What becomes of the last stage's result for group number `index`."""
-
-    def signature(self, group: Group) -> Hashable:
-        """Changes whenever a caller's function in this stage would do something else."""
-        return None
-
-    def compiler_options(self) -> Mapping[str, int]:
-        return {}
-
-
-@pytree
-class Unpad(Stage):
-    """See a padded sampler's `PackedDraws` at their true shape."""
-
-    is_program: ClassVar[bool] = False
-    shape: Shape = static()
-
-    def run(self, group: Group, index: Array) -> Group:
-        draws = PackedDraws(group.draws.planes, is_transposed(self.shape), self.shape)
-        return Group(draws)
-
-
-class PaddedLists(NamedTuple):
-    """Draws that are (edge, 2) lists of this length, with −1 for padding."""
-
-    length: int
-    lines: RankedLines
-    as_matrices: tuple[Stage, ...]
-
-
 class RunReport(NamedTuple):
     """What can be said of a run only once it is over."""
 
@@ -111,24 +58,16 @@ class Plan:
     review: Callable[[Records], RunReport] | None = None  # sees the records
     draws_per_chain: int = 1
     inputs: tuple[PyTree, ...] = ()  # one for each draw; `draw_group` gets its group's share
-    labels: Labels = dataclasses.field(default_factory=Labels)
-    shape: Shape | None = None  # of the matrices, if the sampler's may be padded
-    lists_edges: bool = False  # the draws are (edge, 2) lists of such matrices
-    lists: PaddedLists | None = None  # given if the sampler's own draws are such
-    finish: tuple[Stage, ...] = ()  # what turns the sampler's groups into the caller's draws
+    layout: Layout = dataclasses.field(default_factory=Layout)
     curves: PilotCurves | None = None
 
     @property
-    def edges_of(self) -> Shape | None:
-        return self.shape if self.lists_edges else None
-
-    @property
     def sweeps(self) -> AnyArray | None:
-        """How long the chains run; `None` for a sampler that no pilot has tuned."""
+        """How long the chains run. It is `None` for a sampler that no pilot has tuned."""
         return getattr(self.sampler, "sweeps", None)
 
     def with_sweeps(self, sweeps: Scalar) -> "Plan":
-        """The same chains, stopped sooner or later."""
+        """Return the same chains, stopped sooner or later."""
         sampler = dataclasses.replace(self.sampler, sweeps=sweeps)  # type: ignore[type-var]
         return dataclasses.replace(self, sampler=sampler, info=self.info | {"sweeps": sweeps})
 

@@ -9,7 +9,7 @@ from jaxsamp.core.inputs.labelled import MatrixLike
 
 
 class SampleKeywords(TypedDict, total=False):
-    """For a function that passes `**options` on to a model."""
+    """The keywords of a function that passes `**options` on to a model."""
 
     method: Method
     form: Form | None
@@ -24,7 +24,7 @@ class SampleKeywords(TypedDict, total=False):
 
 
 class SampleOptions(NamedTuple):
-    """`None` leaves the choice to the model."""
+    """The options that a caller gave. `None` leaves the choice to the model."""
 
     method: Method = "auto"
     form: Form | None = None

@@ -12,11 +12,11 @@ import numpy as np
 
 from jaxsamp.core import target
 from jaxsamp.core.aliases import AnyArray, HostArray, PyTree, Scalar
+from jaxsamp.core.compact_draws import count_units, expand, one_draw
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.execution import memory
-from jaxsamp.core.execution.measure import count_units, expand, one_draw, size_in_bytes
-from jaxsamp.core.execution.memory import check_room
-from jaxsamp.core.execution.plan import Group
+from jaxsamp.core.execution.memory import check_room, size_in_bytes
+from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.packing import Compact
 from jaxsamp.core.typed_jax import map_leaves
 
@@ -25,7 +25,7 @@ _ROOM = 3  # times the draws' size: for the groups, for them joined, and for the
 
 
 def collect(groups: Iterable[Group], num_draws: int, skip: int = 0) -> Group:
-    """The `num_draws` draws after the first `skip`, unpacked, as NumPy arrays.
+    """Gather the `num_draws` draws after the first `skip`, unpacked, as NumPy arrays.
 
     On the host this compiles nothing, and NumPy's huge pages make fresh memory cheaper to fill.
     """
@@ -44,7 +44,7 @@ def collect(groups: Iterable[Group], num_draws: int, skip: int = 0) -> Group:
 
 
 def keep(groups: Iterable[Group], num_draws: int, skip: int = 0) -> Group:
-    """The same, but the draws stay on an accelerator unless they do not fit there."""
+    """Gather draws as `collect` does, but leave them on an accelerator if they fit there."""
     if target.current().is_cpu:
         return collect(groups, num_draws, skip)
     rest = iter(groups)
@@ -67,7 +67,7 @@ def _unpacked(draws: PyTree, skip: Scalar, *, count: int) -> PyTree:
 
 
 def collect_traced(groups: Group, num_draws: int) -> Group:
-    """For groups that are stacked on a leading axis."""
+    """Gather the first draws of groups that are stacked on a leading axis."""
     groups = jax.tree.map(lambda x: x.reshape(len(x) * x.shape[1], *x.shape[2:]), groups)
     return map_leaves(lambda x: jnp.asarray(x)[:num_draws], _expand(groups))
 

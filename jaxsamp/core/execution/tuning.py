@@ -5,6 +5,6 @@ from jaxsamp.core.padding import power_of_two
 
 
 def group_size(on_cpu: float, least: int, most: int) -> int:
-    """A sampler's width, given the one that suits a CPU's cache. An accelerator wants more."""
+    """Choose a sampler's width from the one that fits a CPU's cache. An accelerator gets more."""
     widen = target.current().widening
     return power_of_two(on_cpu * widen, least, most * widen)

@@ -7,7 +7,8 @@ depend on how many groups there are, or on where and when each is run.
 import collections
 import functools
 import itertools
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import ClassVar, TypeVar, cast
 
@@ -23,7 +24,8 @@ from jaxsamp.core.aliases import AnyArray, PyTree, Scalar
 from jaxsamp.core.compilation import fingerprint, programs
 from jaxsamp.core.compilation.programs import Program
 from jaxsamp.core.execution import settings
-from jaxsamp.core.execution.plan import Group, Plan, Sampler, Stage
+from jaxsamp.core.execution.plan import Plan, Sampler
+from jaxsamp.core.execution.stage import Group, Stage
 from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import Seed, as_key, branch
 from jaxsamp.core.tracing import on_device
@@ -72,15 +74,6 @@ class Branches(Stage):
     def run(self, group: Group, index: Array) -> Group:
         return Group(tuple(trace_group(work, index, group) for work in self.branches))
 
-    def signature(self, group: Group) -> Hashable:
-        signatures = []
-        for work in self.branches:
-            given = group
-            for stage in work:
-                signatures.append(stage.signature(given))
-                given = jax.eval_shape(run_stage, stage, given, np.uint32(0))
-        return tuple(signatures)
-
 
 class Pipeline:
     """Stages that find their programs on the first run. After that, any thread may run them."""
@@ -88,14 +81,15 @@ class Pipeline:
     def __init__(self, work: Sequence[Stage]) -> None:
         self._work = on_device(list(work))
         self._programs: dict[int, Program[Group]] = {}
-        # Each branch has programs of its own, which a run of that branch alone shares.
-        last = self._work[-1] if self._work else None
-        self._branches = list(map(Pipeline, last.branches)) if isinstance(last, Branches) else []
-        self._work = self._work[:-1] if self._branches else self._work
+        self._branches: list[Pipeline] = []
+        if self._work and isinstance(last := self._work[-1], Branches):
+            # Each branch has programs of its own, which a run of that branch alone shares.
+            self._branches = list(map(Pipeline, last.branches))
+            self._work.pop()
 
     @property
     def calls_out(self) -> bool:
-        """Calls to LAPACK or Python wait on XLA's thread pool, and enough at once deadlock it."""
+        """Whether a stage calls LAPACK or Python. Enough such calls at once deadlock XLA."""
         own = any(each.calls_out for each in self._programs.values())
         return own or any(each.calls_out for each in self._branches)
 
@@ -112,7 +106,8 @@ class Pipeline:
 
 
 def stages(plan: Plan, seed: Seed, *later: Stage) -> list[Stage]:
-    return [Draw(plan.sampler, seed, plan.inputs), _DropState(), *plan.finish, *later]
+    """List the work on a group: drawing it in the sampler's own layout, and then `later`."""
+    return [Draw(plan.sampler, seed, plan.inputs), _DropState(), *later]
 
 
 def run_stage(stage: Stage, group: Group, index: Scalar) -> Group:
@@ -120,21 +115,16 @@ def run_stage(stage: Stage, group: Group, index: Scalar) -> Group:
 
 
 def compile_stage(stage: Stage, group: Group, index: Scalar) -> Program[Group]:
-    return programs.compile_for(
-        run_stage,
-        (stage, group, index),
-        signature=stage.signature(group),
-        options=stage.compiler_options(),
-    )
+    return programs.compile_for(run_stage, (stage, group, index), options=stage.compiler_options())
 
 
 def trace_group(work: Sequence[Stage], index: Array, group: Group = NO_DRAWS) -> Group:
-    """One group, inside a program of the caller's."""
+    """Make one group, inside a program of the caller's."""
     return functools.reduce(lambda group, stage: stage.run(group, index), work, group)
 
 
 def run_traced(work: Sequence[Stage], num_groups: int) -> Group:
-    """All the groups, stacked."""
+    """Make all the groups inside a program of the caller's, and stack them."""
     mesh = _flat(settings.current.get().mesh)
     if mesh is not None and mesh.size > 1 and not jax_internals.can_partition():
         raise RuntimeError(
@@ -148,13 +138,13 @@ def run_traced(work: Sequence[Stage], num_groups: int) -> Group:
 
     if mesh is None:
         return share(work, jnp.arange(num_groups, dtype=jnp.uint32))
-    num_blocks = -(-num_groups // mesh.size)
+    num_blocks = math.ceil(num_groups / mesh.size)
     indices = jnp.arange(num_blocks * mesh.size, dtype=jnp.uint32)
     return _shard(share, mesh, 1)(work, indices)
 
 
 def run_eagerly(work: Sequence[Stage], groups: range) -> Iterator[Group]:
-    """Each group's result in turn. The host loop can be interrupted."""
+    """Yield each group's result in turn. The host loop can be interrupted."""
     chosen = settings.current.get()
     on_cpu = target.current().is_cpu
     devices = jax.devices() if jax.default_device.value is None and len(groups) > 1 else []
@@ -175,7 +165,7 @@ def run_eagerly(work: Sequence[Stage], groups: range) -> Iterator[Group]:
 
 
 def map_on_threads(function: Callable[[int], T], count: int, calls_out: bool) -> list[T]:
-    """The results for 0 up to `count`, of a function that runs programs which are compiled."""
+    """Call a function on 0 up to `count`. The programs that it runs must be compiled already."""
     threads = 1 if calls_out else min(_count_threads(), count)
     if threads == 1:
         return [_waiting(function)(number) for number in range(count)]
@@ -228,12 +218,10 @@ def _run_on_mesh(
     compiled: dict[int, Program[Group]] = {}
 
     def compile_on_mesh(stage: Stage, block: Group, indices: Array) -> Program[Group]:
-        one_group = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), block)
         found = programs.compile_for(
             _run_stage_on_mesh,
             (stage, block, indices),
             {"mesh": mesh},
-            signature=stage.signature(one_group),
             options=stage.compiler_options(),
             sharded=True,
         )
@@ -260,7 +248,7 @@ def _run_on_mesh(
 
 
 def _one_of_block(place: int, block: AnyArray) -> AnyArray:
-    """From device to device, where the block has not gone to the host."""
+    """Take one group out of a block, from device to device unless the block is on the host."""
     if isinstance(block, np.ndarray):
         return cast(AnyArray, block[place])
     shard = next(x for x in block.addressable_shards if (x.index[0].start or 0) == place)

@@ -83,7 +83,7 @@ class Draws(Displayed):
         )
 
     def matrix(self, index: int) -> LabelledMatrix:
-        """One draw with the data's labels, ready for `to_pandas`, `to_networkx` and the like.
+        """Return one draw with the data's labels, for `to_pandas`, `to_networkx` and the like.
 
         Args:
             index: The number of the draw.
@@ -153,6 +153,10 @@ class Draws(Displayed):
         elif first.ndim == 1:
             figures.histogram(ax, first)
             ax.set(xlabel="value")
+        elif first.ndim == 2:
+            names = self._labels.rows or range(first.shape[1])
+            error = jax.tree.leaves(self.estimate().standard_error)[0]
+            figures.intervals(ax, names, first.mean(0), np.asarray(error), "mean over the draws")
         else:
             figures.heat_map(ax, first.mean(0), "mean over the draws")
 
@@ -165,7 +169,7 @@ class Draws(Displayed):
 
 
 def _unwrappable(x: AnyArray) -> AnyArray:
-    """Without x64, JAX would wrap the 64-bit integers that `read_draws` leaves in NumPy."""
+    """Make NumPy integers floats, since without x64 JAX would wrap those of 64 bits."""
     return x.astype(float) if isinstance(x, np.ndarray) and x.dtype.kind in "iu" else x
 
 

@@ -13,7 +13,7 @@ _MOST_BIAS = 1e-3  # in standard deviations: a thirtieth of a thousand draws' st
 
 
 class PilotCurves(NamedTuple):
-    """For a plot. Times past `length` were not reached."""
+    """The curves that a plot of the pilot shows. Times past `length` were not reached."""
 
     times: AnyArray
     means: AnyArray  # (time, start)
@@ -38,14 +38,14 @@ class Mixing(NamedTuple):
         return PilotCurves(self.times, self.shown, self.length, label)
 
     def sweeps_for(self, bias: float) -> AnyArray:
-        """The sweeps that leave this much bias, in standard deviations."""
+        """Return the sweeps that leave this much bias, in standard deviations."""
         xp = array_module(self)
         folds = xp.maximum(xp.log(self.resolution / bias), 0)
         needed = xp.ceil(self.arrival + folds * self.relaxation).astype(np.int32)
         return xp.where(self.settled, needed, self.length)
 
     def choose(self, sweeps: int | None, num_draws: int) -> tuple[AnyArray, list[Diagnostic]]:
-        """The sweeps to run, given the caller's choice or `None`, and the checks on them."""
+        """Return the sweeps to run, given the caller's choice or `None`, and the checks on them."""
         standard_error = num_draws**-0.5
         default = self.sweeps_for(min(_MOST_BIAS, standard_error / 30))
         least = self.sweeps_for(standard_error / 5)
@@ -85,7 +85,7 @@ class Mixing(NamedTuple):
 
 
 def check_sweeps(sweeps: Scalar) -> AnyArray:
-    """The caller's `sweeps` as an int32, which may be traced."""
+    """Return the caller's `sweeps` as an int32, which may be traced."""
     if is_traced(sweeps):
         return jnp.asarray(sweeps, jnp.int32)
     return np.asarray(check_count("sweeps", sweeps, least=0), np.int32)

@@ -18,7 +18,7 @@ _FEW = 10  # in a short run, the largest weight may be this many times the mean
 
 
 class WeightSums(NamedTuple):
-    """Of the weights divided by the largest."""
+    """What the diagnostics need of the weights, once those are divided by the largest."""
 
     num_draws: int
     total: Scalar

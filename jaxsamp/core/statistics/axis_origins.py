@@ -14,7 +14,10 @@ _REORDERING = {"sort", "rev", "top_k", "concatenate", "stack", "pad", "scan", "w
 
 
 def axis_origins(statistic: StatisticFunction, shape: Shape) -> Origins:
-    """An operation that is not understood loses an axis. It never makes one up."""
+    """Say which of the matrix's axes each axis of the value comes from.
+
+    An operation that is not understood loses an axis. It never makes one up.
+    """
     traced = jax.make_jaxpr(lambda x: statistic(x))(jax.ShapeDtypeStruct(shape, np.float32))
     return _through(traced.jaxpr, [(0, 1)])[0]
 

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from jaxsamp.core.aliases import HostArray, Shape, StatisticFunction
-from jaxsamp.core.statistics.padded_forms import check_not_edge_list
+from jaxsamp.core.statistics.edge_list_guard import check_not_edge_list
 
 
 def on_host(function: Callable[[HostArray], ArrayLike], shape: Shape = ()) -> StatisticFunction:
@@ -37,27 +37,15 @@ def on_host(function: Callable[[HostArray], ArrayLike], shape: Shape = ()) -> St
 
     @functools.wraps(function, updated=())
     def statistic(draw: Array) -> Array:
-        dtype = jnp.result_type(float)
-        axes = draw.ndim
-
-        def each(draws: HostArray) -> HostArray:
-            batch = draws.shape[: draws.ndim - axes]
-            draws = np.array(draws).reshape(-1, *draws.shape[len(batch) :])
-            values = np.array([function(one) for one in draws], dtype)
-            if values.shape[1:] != shape:
-                raise ValueError(
-                    f"The statistic has shape {values.shape[1:]}: tell on_host its `shape`."
-                )
-            return values.reshape(batch + shape)
-
-        like = jax.ShapeDtypeStruct(shape, dtype)
-        return cast(Array, jax.pure_callback(each, like, draw, vmap_method="expand_dims"))
+        like = jax.ShapeDtypeStruct(shape, jnp.result_type(float))
+        callback = functools.partial(_apply_to_each, function, draw.ndim, shape, like.dtype)
+        return cast(Array, jax.pure_callback(callback, like, draw, vmap_method="expand_dims"))
 
     return statistic
 
 
 def pack_bits(draw: Array) -> Array:
-    """A statistic that keeps the draw itself, eight cells to a byte along its last axis.
+    """Keep the draw itself as its statistic, eight cells to a byte along its last axis.
 
     Args:
         draw: One matrix or vector.
@@ -67,3 +55,18 @@ def pack_bits(draw: Array) -> Array:
     """
     check_not_edge_list(draw)
     return jnp.packbits(draw != 0, axis=-1)
+
+
+def _apply_to_each(
+    function: Callable[[HostArray], ArrayLike],
+    draw_axes: int,
+    value_shape: Shape,
+    dtype: DTypeLike,
+    draws: HostArray,
+) -> HostArray:
+    batch_shape = draws.shape[: draws.ndim - draw_axes]
+    draws = np.array(draws).reshape(-1, *draws.shape[len(batch_shape) :])
+    values = np.array([function(draw) for draw in draws], dtype)
+    if values.shape[1:] != value_shape:
+        raise ValueError(f"The statistic has shape {values.shape[1:]}: tell on_host its `shape`.")
+    return values.reshape(batch_shape + value_shape)

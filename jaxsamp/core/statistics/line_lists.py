@@ -3,7 +3,6 @@
 Time follows the pairs of ones that share a line, and memory the ones.
 """
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -11,49 +10,58 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import DTypeLike
 
 from jaxsamp.core.aliases import AnyArray, Scalar
 from jaxsamp.core.sorting import sort_pairs
 from jaxsamp.core.statistics.exact_sums import ExactSum
 from jaxsamp.core.statistics.ranked_lines import RankedLines
-from jaxsamp.core.statistics.shared_totals import LineSums
 from jaxsamp.core.typed_jax import IN_BOUNDS, cond, fori_loop, gather
 
 T = TypeVar("T")
 
 _TILE = 256  # ones that walk side by side. The heaviest lines come first, so theirs are alike
-_TABLE_CELLS = 2**22
+
+
+class LineSums(NamedTuple):
+    """A draw's sums. They may include the padding's, so the true shape goes with them."""
+
+    rows: Array  # int32
+    cols: Array
+    shape: Array
+
+    @classmethod
+    def of(cls, matrix: Array, shape: Array) -> "LineSums":
+        return cls(matrix.sum(1).astype(jnp.int32), matrix.sum(0).astype(jnp.int32), shape)
 
 
 class Ones(NamedTuple):
-    """One draw."""
+    """One draw as a list of its ones. This is what a statistic's list form is given."""
 
     pairs: Array  # (edge, 2); −1 for padding
     lines: RankedLines
     shape: Array  # the true one
 
     def along(self, side: int, *, ordered: bool = False) -> "LineLists":
-        """Listed by row, if `side` is 0, or by column; if `ordered`, sorted within each too."""
+        """List the ones by row, if `side` is 0, or by column. If `ordered`, sort each line."""
         ranks = self.lines.ranks
         return _listed(self.arcs(), side, ranks[side], ranks[1 - side], ordered)
 
     def as_graph(self, side: int, *, ordered: bool = False) -> "LineLists":
-        """The same without the diagonal, and with one number for a node's row and its column."""
+        """List as `along` does, but with no loops, and one rank for a node's row and column."""
         arcs = self.arcs()
         ranks = self.lines.ranks[side]
         return _listed(jnp.where(arcs[:, :1] == arcs[:, 1:], -1, arcs), side, ranks, ranks, ordered)
 
     def sums(self) -> LineSums:
-        """By the lines' own numbers."""
-        arcs = self.arcs()
-        rows, cols = (
-            jax.ops.segment_sum(jnp.ones(len(arcs), jnp.int32), arcs[:, side], len(ranks))
-            for side, ranks in enumerate(self.lines.ranks)
-        )
-        return LineSums(rows, cols, self.shape)
+        """Return the row and column sums, in the matrix's own order."""
+        rows, cols = self.arcs().T
+        row_ranks, col_ranks = self.lines.ranks
+        row_sums = jax.ops.segment_sum(jnp.ones_like(rows), rows, len(row_ranks))
+        col_sums = jax.ops.segment_sum(jnp.ones_like(cols), cols, len(col_ranks))
+        return LineSums(row_sums, col_sums, self.shape)
 
     def arcs(self) -> Array:
+        """Return each one's row and column, as (one, 2). The padding's are −1."""
         mirrored = self.lines.kind == "undirected"
         return jnp.concatenate([self.pairs, self.pairs[:, ::-1]]) if mirrored else self.pairs
 
@@ -76,7 +84,7 @@ class LineLists(NamedTuple):
 
     @property
     def num_later(self) -> Array:
-        """The ones that follow each in its line."""
+        """For each one, the number of ones that follow it in its line."""
         last = gather(self.sums.cumsum(), self.lines) - 1
         return jnp.maximum(last - lax.iota(jnp.int32, len(self.lines)), 0)
 
@@ -92,24 +100,24 @@ class Tile(NamedTuple):
 
     def add_terms(self, term: Callable[[Array], Array], totals: Array) -> Array:
         """Add a term for each of a one's steps to its place in `totals`."""
-        sums = self.each_step(
-            lambda step, sums: sums + jnp.where(step < self.reach, term(step), 0), self.reach * 0
-        )
+
+        def add(step: Array, sums: Array) -> Array:
+            return sums + jnp.where(step < self.reach, term(step), 0)
+
+        sums = self.each_step(add, jnp.zeros_like(self.reach))
         return totals.at[self.places].add(sums, **IN_BOUNDS)
 
 
 def has_cell(lists: LineLists, starts: Array, lines: Array, ends: Array) -> Array:
-    """By bisection, in ordered lists."""
+    """Tell whether each of these lines has that end, by bisection. The lists must be ordered."""
     first = gather(starts, lines)
     length = gather(lists.sums, lines)
     last = len(lists.ends) - 1
 
     def halve(step: Array, found: Array) -> Array:
         further = found + (np.int32(1) << (rounds - 1 - step))
-        passes = (further < length) & (
-            gather(lists.ends, jnp.minimum(first + further, last)) <= ends
-        )
-        return jnp.where(passes, further, found)
+        end_there = gather(lists.ends, jnp.minimum(first + further, last))
+        return jnp.where((further < length) & (end_there <= ends), further, found)
 
     rounds = 32 - lax.clz(jnp.maximum(length.max() - 1, 0))
     found = fori_loop(np.int32(0), rounds, halve, jnp.zeros_like(lines))
@@ -127,124 +135,31 @@ def walk(reach: Array, visit: Callable[[Tile, T], T], carry: T, first: Scalar, s
     return fori_loop(np.int32(0), (jnp.int32(stop) - first + _TILE - 1) // _TILE, one_tile, carry)
 
 
-def is_one_table(num_ends: int) -> bool:
-    """If not, `rectangles` needs ordered lists."""
-    return num_ends**2 <= _TABLE_CELLS
+def returned_arcs(arcs: LineLists) -> Array:
+    """Tell for each arc of a graph's ordered lists whether its reverse is there too."""
+    return has_cell(arcs, arcs.starts, arcs.ends, arcs.lines)
 
 
-def rectangles(lists: LineLists) -> Array:
-    """For each one, over the later ones of its line: the other lines that have both their ends."""
-    return _over_pairs_of_ends(
-        lists, _counts_type(lists), _Pairs.add, lambda cells, tile: cells - 1
-    )
+def shared_ends(lists: LineLists, first: Array, second: Array) -> ExactSum:
+    """Count the ends that pairs of lines share, by looking for the shorter one's in the other."""
+    starts = lists.starts
+    in_order = gather(lists.sums, first) <= gather(lists.sums, second)
+    shorter = jnp.where(in_order, first, second)
+    longer = jnp.where(in_order, second, first)
 
+    def visit(tile: Tile, totals: Array) -> Array:
+        start = gather(starts, gather(shorter, tile.places))
+        others = gather(longer, tile.places)
 
-def meetings(lists: LineLists) -> ExactSum:
-    """The pairs of ends that share any line. Each is counted by the last one that signs for it."""
-    signed = _over_pairs_of_ends(
-        lists, jnp.int32, _Pairs.sign, lambda cells, tile: cells == tile.places
-    )
-    return ExactSum.of_products(signed, signed > 0)
+        def is_shared(step: Array) -> Array:
+            ends = gather(lists.ends, (step < tile.reach) * (start + step))
+            return has_cell(lists, starts, others, ends).astype(jnp.int32)
 
+        return tile.add_terms(is_shared, totals)
 
-def _over_pairs_of_ends(
-    lists: LineLists,
-    dtype: DTypeLike,
-    write: Callable[["_Pairs", Tile, Array], Array],
-    term: Callable[[Array, Tile], Array],
-) -> Array:
-    """Write each pair's cell of a table, then add up a term of it, a block of rows at a time."""
-    size = len(lists.end_sums) - 1
-    count = len(lists.lines)
-    rows = min(max(_TABLE_CELLS // size, 1), size)
-    places = lax.iota(jnp.int32, count)
-    reach = lists.num_later
-    table = jnp.zeros(rows * size + 1, dtype)
-    totals = jnp.zeros(count, jnp.int32)
-
-    def count_block(
-        pairs: _Pairs, table: Array, totals: Array, *span: Scalar
-    ) -> tuple[Array, Array]:
-        table = walk(pairs.reach, functools.partial(write, pairs), table, *span)
-        return table, walk(pairs.reach, functools.partial(pairs.read, table, term), totals, *span)
-
-    if rows == size:
-        stop = jnp.where(reach > 0, places + 1, 0).max()
-        return count_block(_Pairs(lists.ends, places, reach, size), table, totals, 0, stop)[1]
-
-    blocks = -(-size // rows)
-    block_of = jnp.where(reach > 0, lists.ends // rows, blocks)
-    block_of, order = sort_pairs(block_of, places, (blocks + 1, count))
-    bounds = block_of.searchsorted(jnp.arange(blocks + 1, dtype=jnp.int32)).astype(jnp.int32)
-    reach = gather(reach, order)
-
-    def one_block(block: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        pairs = _Pairs(lists.ends, order, reach, size, block * rows)
-        span = (bounds[block], bounds[block + 1])
-        table, totals = count_block(pairs, *state, *span)
-        # The table is cleared in place only if that waits for the reading.
-        stop = jnp.where(totals[0] >= 0, span[1], span[0])
-        return walk(reach, pairs.clear, table, span[0], stop), totals
-
-    totals = fori_loop(np.int32(0), np.int32(blocks), one_block, (table, totals))[1]
-    return totals.at[order].set(totals, **IN_BOUNDS)
-
-
-def shared_lines(lists: LineLists) -> Array:
-    """(end, end): the lines that have both, above the diagonal."""
-    size = len(lists.end_sums) - 1
-    reach = lists.num_later
-    pairs = _Pairs(lists.ends, lax.iota(jnp.int32, len(reach)), reach, size)
-    return walk(reach, pairs.add, jnp.zeros(size**2 + 1, _counts_type(lists)), 0, len(reach))[
-        :-1
-    ].reshape(size, size)
-
-
-class _Pairs(NamedTuple):
-    """Steps from a one to each later one of its line, with a cell of a table for their ends."""
-
-    ends: Array
-    order: Array  # in which the ones are walked
-    reach: Array  # in that order
-    size: int
-    first_row: Scalar = 0
-
-    def add(self, tile: Tile, table: Array) -> Array:
-        cells = self._cells(tile, len(table) - 1)
-        return tile.each_step(lambda step, table: table.at[cells(step)].add(1, **IN_BOUNDS), table)
-
-    def sign(self, tile: Tile, table: Array) -> Array:
-        cells = self._cells(tile, len(table) - 1)
-        return tile.each_step(
-            lambda step, table: table.at[cells(step)].max(tile.places, **IN_BOUNDS), table
-        )
-
-    def clear(self, tile: Tile, table: Array) -> Array:
-        cells = self._cells(tile, len(table) - 1)
-        return tile.each_step(lambda step, table: table.at[cells(step)].set(0, **IN_BOUNDS), table)
-
-    def read(
-        self, table: Array, term: Callable[[Array, Tile], Array], tile: Tile, totals: Array
-    ) -> Array:
-        cells = self._cells(tile, len(table) - 1)
-        return tile.add_terms(
-            lambda step: term(gather(table, cells(step)).astype(jnp.int32), tile), totals
-        )
-
-    def _cells(self, tile: Tile, spare: int) -> Callable[[Array], Array]:
-        places = gather(self.order, tile.places)
-        own = gather(self.ends, places)
-
-        def at_step(step: Array) -> Array:
-            other = gather(self.ends, places + jnp.minimum(step + 1, tile.reach))
-            cells = (jnp.minimum(own, other) - self.first_row) * self.size + jnp.maximum(own, other)
-            return jnp.where(step < tile.reach, cells, spare)
-
-        return at_step
-
-
-def _counts_type(lists: LineLists) -> DTypeLike:
-    return np.uint16 if len(lists.sums) <= 2**16 else np.int32
+    reach = gather(lists.sums, shorter)
+    totals = walk(reach, visit, jnp.zeros_like(reach), 0, len(reach))
+    return ExactSum.of_products(totals, reach > 0)
 
 
 def _listed(
@@ -252,22 +167,25 @@ def _listed(
 ) -> LineLists:
     real = arcs[:, 0] >= 0
     limits = (len(line_ranks) + 1, len(end_ranks) + 1)
-    lines, ends = (
-        jnp.where(real, gather(ranks, jnp.maximum(numbers, 0)), len(ranks))
-        for ranks, numbers in ((line_ranks, arcs[:, side]), (end_ranks, arcs[:, 1 - side]))
-    )
+
+    def ranked(ranks: AnyArray, numbers: Array) -> Array:
+        return jnp.where(real, gather(ranks, jnp.maximum(numbers, 0)), len(ranks))
+
+    lines = ranked(line_ranks, arcs[:, side])
+    ends = ranked(end_ranks, arcs[:, 1 - side])
     return line_lists(lines, ends, limits, ordered)
 
 
 def line_lists(lines: Array, ends: Array, limits: tuple[int, int], ordered: bool) -> LineLists:
-    """The last number below each limit marks the padding."""
+    """Sort ones into their lines. The last number below each limit marks the padding."""
     if ordered:
         lines, ends = sort_pairs(lines, ends, limits)
     else:  # the sliced chains' draws are listed along the light side already
         listed = (lines[1:] >= lines[:-1]).all()
         lines, ends = cond(listed, lambda: (lines, ends), lambda: sort_pairs(lines, ends, limits))
-    sums, end_sums = (
-        jnp.zeros(limit, jnp.int32).at[numbers].add(1, **IN_BOUNDS).at[-1].set(0)
-        for limit, numbers in zip(limits, (lines, ends), strict=True)
-    )
-    return LineLists(lines, ends, sums, end_sums)
+
+    def count(numbers: Array, limit: int) -> Array:
+        return jnp.zeros(limit, jnp.int32).at[numbers].add(1, **IN_BOUNDS).at[-1].set(0)
+
+    line_limit, end_limit = limits
+    return LineLists(lines, ends, count(lines, line_limit), count(ends, end_limit))

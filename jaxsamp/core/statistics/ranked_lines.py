@@ -9,7 +9,7 @@ from jaxsamp.core.pytrees import pytree, static
 
 @pytree
 class RankedLines:
-    """It knows only the padded shape."""
+    """The lines' ranks. They cover the padded shape, so that one program serves many shapes."""
 
     ranks: tuple[AnyArray, AnyArray]  # each row's and each column's place by falling sum
     light: int = static()  # the side, 0 for rows, with fewer pairs of ones that share a line

@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.tree_util import Partial
 
 from jaxsamp import stats
 from jaxsamp.core.aliases import AnyArray
+from jaxsamp.core.compilation.caller_functions import CallerFunction
 from jaxsamp.core.packing import WORD
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.streams import as_uniform
@@ -30,7 +30,7 @@ class BiasEvents(Lockstep):
 
     dyads: Array  # (dyad,): the free ones, as i * 2**16 + j
     chances: Array  # for the built-in events, then for `counts`
-    counts: tuple[Partial, ...]
+    counts: tuple[CallerFunction, ...]
     dichotomize: bool = static()
 
     @property
@@ -49,8 +49,10 @@ class BiasEvents(Lockstep):
         return jnp.stack([stats.reciprocal_pairs(matrix), stats.transitive_triples(matrix)])
 
     def sweep(self, coins: Coins, *states: Array) -> tuple[Array, ...]:
-        """About as many updates as there are free dyads. Every bias is monotone, so two states
-        that share their coins bound all between them."""
+        """Make about as many updates as there are free dyads.
+
+        Every bias is monotone, so two states that share their coins bound all between them.
+        """
         size = self.space.num_nodes
         hazards = jnp.minimum(-jnp.log1p(-self.chances), _CERTAIN)
 
@@ -58,15 +60,17 @@ class BiasEvents(Lockstep):
             def step(
                 states: tuple[Array, ...], turn: tuple[Array, Array]
             ) -> tuple[tuple[Array, ...], None]:
-                dyad = self.dyads.at[turn[0]].get(mode="promise_in_bounds")
-                return tuple(self._update(state, hazards, dyad, turn[1]) for state in states), None
+                place, wait = turn
+                dyad = self.dyads.at[place].get(mode="promise_in_bounds")
+                return tuple(self._update(state, hazards, dyad, wait) for state in states), None
 
             choices, words = coins(index, (2, -(-len(self.dyads) // size)))
             places = lax.mulhi(choices, jnp.full_like(choices, len(self.dyads)))
             # -log1p(-u), which XLA would not vectorize.
             u = as_uniform(words)
             waits = jnp.where(u < 2.0**-10, u + u * u / 2, -jnp.log(1 - u))
-            return lax.scan(step, states, (places, waits))[0]
+            states, _ = lax.scan(step, states, (places, waits))
+            return states
 
         return fori_loop(jnp.int32(0), jnp.int32(size), block, states)
 

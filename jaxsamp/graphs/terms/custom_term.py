@@ -1,30 +1,32 @@
 """Terms that callers write themselves, as functions of dense matrices."""
 
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Sequence
 from typing import ClassVar, Literal, cast
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.tree_util import Partial
 from numpy.typing import ArrayLike
 
 from jaxsamp.core.aliases import PyTree
+from jaxsamp.core.compilation.caller_functions import CallerFunction, as_partial
 from jaxsamp.core.errors import check_choice
 from jaxsamp.core.inputs.support import KINDS
 from jaxsamp.core.pytrees import pytree, static
-from jaxsamp.core.tracing import as_partial, standard_numerics
+from jaxsamp.core.tracing import standard_numerics
 from jaxsamp.graphs.structure.dyad import Dyad
 from jaxsamp.graphs.structure.graph_space import GraphSpace
+from jaxsamp.graphs.structure.node_order import NodeOrder
 from jaxsamp.graphs.terms.term import Dependent, Term
 
 
 @pytree
 class Custom(Dependent):
     reads_reverse: ClassVar[bool] = True
-    function: Partial
-    given_change: Partial | None
-    given_bounds: Partial | None
+    function: CallerFunction
+    given_change: CallerFunction | None
+    given_bounds: CallerFunction | None
     monotone: Literal["statistic", "change"] | None = static()
 
     @property
@@ -37,9 +39,20 @@ class Custom(Dependent):
     def cost_alone(self, space: GraphSpace, degree: float) -> float:
         return self.cost(space)
 
+    def for_nodes(self, order: NodeOrder, space: GraphSpace) -> Sequence[Term]:
+        graph = jax.ShapeDtypeStruct(space.shape, jnp.float32)
+        node = jax.ShapeDtypeStruct((), jnp.int32)
+        sized = dataclasses.replace(
+            self,
+            function=self.function.taking(graph),
+            given_change=self.given_change and self.given_change.taking(graph, node, node),
+            given_bounds=self.given_bounds and self.given_bounds.taking(graph, graph, node, node),
+        )
+        return [sized]
+
     def check(self, space: GraphSpace) -> None:
         with standard_numerics():
-            value = jax.eval_shape(self.function, jax.ShapeDtypeStruct(space.shape, jnp.float32))
+            value = jax.eval_shape(lambda x: self.function(x), *self.function.argument_types)
         if getattr(value, "shape", None) != ():
             raise ValueError(f"The term {self.name} must return one number; got {value}.")
 
@@ -90,7 +103,7 @@ def custom(
     bounds: Callable[[Array, Array, Array, Array], tuple[ArrayLike, ArrayLike]] | None = None,
     monotone: Literal["statistic", "change"] | None = None,
 ) -> Term:
-    """A term of your own, from JAX functions of float32 matrices.
+    """Make a term of your own, from JAX functions of float32 matrices.
 
     Exact draws need `monotone` or `bounds`, and are exact only if what you declare is true.
 
@@ -114,8 +127,8 @@ def custom(
     return Custom(
         name or str(getattr(statistic, "__name__", "custom")),
         KINDS,
-        as_partial(statistic, "statistic"),
-        None if change is None else as_partial(change, "change"),
-        None if bounds is None else as_partial(bounds, "bounds"),
+        CallerFunction(as_partial(statistic, "statistic")),
+        None if change is None else CallerFunction(as_partial(change, "change")),
+        None if bounds is None else CallerFunction(as_partial(bounds, "bounds")),
         monotone,
     )

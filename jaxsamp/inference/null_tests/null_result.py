@@ -3,45 +3,52 @@
 import dataclasses
 import os
 import textwrap
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from jaxsamp.core.aliases import (
-    Alternative,
-    Bools,
-    FixedSums,
-    Floats,
-    Kind,
-    PyTree,
-    RunInfo,
-)
+from jaxsamp.core.aliases import Alternative, Bools, FixedSums, Floats, Kind, PyTree, RunInfo
 from jaxsamp.core.display import figures
 from jaxsamp.core.display.csv_export import write_csv
 from jaxsamp.core.display.displayed import Displayed
-from jaxsamp.core.display.tables import TextTable
-from jaxsamp.core.execution.plan import Group
+from jaxsamp.core.display.tables import TextTable, more_lines
+from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.inputs.labelled import Names
-from jaxsamp.inference.null_tests.p_values import LEVEL
+from jaxsamp.inference.null_tests.nulls import sums_in_words
+from jaxsamp.inference.null_tests.p_values import Comparison
+from jaxsamp.inference.null_tests.tests_table import (
+    COLUMNS,
+    HEADINGS,
+    LEVEL,
+    Tests,
+    number_as_text,
+)
+from jaxsamp.inference.summaries.tallied_runs import MOST_KEPT_VALUES
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
 
+K = TypeVar("K")
+
 _SHOWN = 10
-NULLS = {
-    "both": "row and column sums fixed",
-    "rows": "row sums fixed",
-    "columns": "column sums fixed",
-    "total": "total fixed",
-    "expected": "row and column sums kept on average",
-}
-LAST_COLUMN = (
-    f"The last column says how the data differ from the null, where BH is at most {LEVEL}."
-)
-COLUMNS = ("observed", "mean", "std", "effect_size", "p_value", "p_holm", "p_bh")
-HEADINGS = ("observed", "null mean", "null std", "effect size", "p-value", "Holm", "BH", "data")
+_PLOTTED = 10_000  # draws
+FILLED_POINTS = f"Filled where p ≤ {LEVEL} after Benjamini–Hochberg"
+
+
+class DataSize(NamedTuple):
+    rows: int
+    columns: int
+    ones: int
+
+
+class Listing(NamedTuple):
+    """A result's tests as the lines of a table, smallest p-values first."""
+
+    entries: list[tuple[object, ...]]  # each line's label on each axis of the statistic
+    tests: Tests
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -61,7 +68,9 @@ class NullTestResult(Displayed):
         p_less: The lower tail, likewise.
         p_holm: `p_value` after Holm's adjustment.
         p_bh: `p_value` after Benjamini and Hochberg's.
-        num_tests: The number of tests that those adjustments allow for.
+        num_tests: The number of tests that those adjustments allow for. In a result of several
+            statistics or matrices, they are all adjusted together.
+        null: The whole null in words: the kind of matrix, its sums, and any strata and masks.
         info: What the sampler chose and saw, as in `Draws.info`.
     """
 
@@ -82,14 +91,78 @@ class NullTestResult(Displayed):
     kind: Kind
     fixed: FixedSums
     info: RunInfo
+    null: str = ""
     _tested: Bools  # which entries are separate tests
-    _unmatched: Bools  # those in which no draw was as extreme as the data
-    _reading: tuple[str, str] | None  # what a higher value means, and a lower one
-    _first: Group  # the first values of a scalar statistic
+    _unmatched: Bools | np.bool_ = np.False_  # those in which no draw was as extreme as the data
+    _reading: tuple[str, str] | None = None  # what a higher value means, and a lower one
+    _first: Group  # the values and weights of the first draws
     _axis_labels: tuple[Names | None, ...]
+    _axis_names: tuple[str, ...] = ()
+    _data_size: DataSize | None = None
+    _notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.null:
+            object.__setattr__(self, "null", sums_in_words(self.kind, self.fixed))
+
+    @property
+    def null_values(self) -> Floats:
+        """The statistic on the first draws, as (draw, ...).
+
+        At most 2²¹ (about two million) numbers are kept, so a large array has fewer than
+        `num_draws` draws here. If the draws are weighted, use these with `null_weights`.
+        """
+        if self._first.draws is None:
+            return np.zeros((0, *np.shape(self.observed)))
+        return np.array(self._first.draws, np.float64)
+
+    @property
+    def null_weights(self) -> Floats | None:
+        """The weights of `null_values`, which add up to 1; or `None` if the draws have none."""
+        if self._first.log_weights is None:
+            return None
+        log_weights = np.asarray(self._first.log_weights, np.float64)
+        weights = np.exp(log_weights - log_weights.max())
+        return np.asarray(weights / weights.sum())
+
+    def quantiles(self, q: ArrayLike) -> Floats:
+        """Find quantiles of the statistic under the null, from `null_values`.
+
+        They are interpolated, as in NumPy and R. Weighted draws give the least value at which the
+        weights add up to `q`. A draw in which the statistic is NaN is left out.
+
+        Args:
+            q: A probability from 0 to 1, or several, such as `[0.025, 0.5, 0.975]`.
+
+        Returns:
+            An array with the axes of `q`, and then those of the statistic.
+
+        Examples:
+            >>> result = js.null_test(jax.random.key(0), [[1, 0], [0, 1]], jnp.trace)
+            >>> result.quantiles([0.1, 0.9]).tolist()
+            [0.0, 2.0]
+        """
+        shares = np.asarray(q, float)
+        if not ((shares >= 0) & (shares <= 1)).all():
+            raise ValueError(f"q must be from 0 to 1; got {q!r}.")
+        values = self.null_values
+        if not len(values):
+            raise ValueError(
+                f"The statistic has over {MOST_KEPT_VALUES:,} entries, so no draw of it was kept."
+            )
+        weights = self.null_weights
+        options: dict[str, Any] = {}
+        if weights is not None:
+            by_draw = np.expand_dims(weights, tuple(range(1, values.ndim)))
+            options = {"weights": np.broadcast_to(by_draw, values.shape), "method": "inverted_cdf"}
+        never_a_number = np.isnan(values).all(0)
+        values = np.where(never_a_number, 0, values)
+        quantile = np.nanquantile if np.isnan(values).any() else np.quantile
+        found = quantile(values, shares, axis=0, **options)
+        return np.where(never_a_number, np.nan, found)[()]
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields as plain Python values.
+        """Return the fields as plain Python values.
 
         Returns:
             Numbers, text and lists, ready for JSON.
@@ -116,124 +189,170 @@ class NullTestResult(Displayed):
         """
         write_csv(path, self._records())
 
-    def _records(self, most: int | None = None) -> Iterator[list[object]]:
-        axes = self._axis_labels
-        yield [*(f"entry_{axis + 1}" for axis in range(len(axes))), *COLUMNS]
-        for entry in self._entries_by_p(most):
-            names = [
-                i if labels is None else labels[i] for labels, i in zip(axes, entry, strict=True)
-            ]
-            yield [*names, *(float(getattr(self, name)[entry]) for name in COLUMNS)]
+    def _records(self) -> Iterator[list[object]]:
+        yield [*entry_columns(np.ndim(self.observed)), *COLUMNS]
+        entries, tests = listing_of(self)
+        for entry, numbers in zip(entries, tests.records(), strict=True):
+            yield [*entry, *numbers]
 
-    def _entries_by_p(self, most: int | None = None) -> list[tuple[int, ...]]:
-        tested = self._tested if self._axis_labels else np.True_
-        order = np.lexsort((-abs(self.effect_size[tested]), self.p_value[tested]))
-        return list(map(tuple, np.argwhere(tested)[order[:most]].tolist()))
+    def _plot_height(self) -> float:
+        return figures.height_for(len(self.observed)) if np.ndim(self.observed) == 1 else 4
 
     def _draw(self, ax: "Axes") -> None:
         name = figures.plain(self.statistic)
-        if np.ndim(self.observed):
-            figures.heat_map(ax, self.effect_size, "effect size", self._axis_labels, diverging=True)
+        axis_names = self._axis_names or ("entry",) * np.ndim(self.observed)
+        if np.ndim(self.observed) > 1:
+            labels = self._axis_labels
+            figures.heat_map(
+                ax, self.effect_size, "effect size", labels, diverging=True, axis_names=axis_names
+            )
             ax.set_title(f"{name} against the null")
-            return
-        figures.histogram(ax, self._first.draws, self._first.log_weights, label="null")
-        ax.axvline(float(self.observed), color=figures.MARK_COLOR, linewidth=2, label="observed")
-        title = f"{self._p_in_words()} ({self.alternative}), effect size {self.effect_size:+.2f}"
-        ax.set(xlabel=name, title=title)
-        ax.legend()
+        elif np.ndim(self.observed) == 1:
+            names = self._axis_labels[0] or range(len(self.observed))
+            effects = {self.statistic: np.where(self._tested, self.effect_size, np.nan)}
+            figures.forest(ax, names, effects, {self.statistic: self.p_bh <= LEVEL})
+            ax.set_ylabel(axis_names[0])
+            ax.set_title(FILLED_POINTS, fontsize=10)
+        else:
+            first = self._first
+            log_weights = None if first.log_weights is None else first.log_weights[:_PLOTTED]
+            figures.histogram(ax, first.draws[:_PLOTTED], log_weights, label="null")
+            observed = float(self.observed)
+            ax.axvline(observed, color=figures.MARK_COLOR, linewidth=2, label="observed")
+            test = f"p = {self.p_value:.2g} ({self.alternative})"
+            ax.set(xlabel=name, title=f"{test}, effect size {self.effect_size:+.2f}")
+            ax.legend()
 
     def _tables(self) -> Iterator[TextTable]:
-        sweeps = f", {self.info['sweeps']} sweeps" if "sweeps" in self.info else ""
-        sweeps += " (approximate)" if self.info.get("approximate") else ""
-        title = (
-            f"Null-model test of {self.statistic} "
-            f"({self.kind}, {NULLS[self.fixed]})\n"
-            f"{self.num_draws:,} draws by {self.info['method']}{sweeps}"
-        )
+        sampling = f"{self.num_draws:,} draws by {self.info['method']}"
+        if "sweeps" in self.info:
+            sampling += f", {self.info['sweeps']} sweeps"
+        if self.info.get("approximate"):
+            sampling += " (approximate)"
+        title = f"Null-model test of {self.statistic} ({self.null})\n{sampling}"
         if self.info.get("unique"):
             title += "\nOnly one matrix has these sums, so there is nothing to test."
-        yield self._entries(title) if np.ndim(self.observed) else self._summary(title)
+        yield self._table_of_entries(title) if np.ndim(self.observed) else self._summary(title)
 
     def _summary(self, title: str) -> TextTable:
-        error = f"± {self.p_standard_error:.2g} ({self.alternative})"
+        p_value = f"{self.p_value:.4g} ± {self.p_standard_error:.2g} ({self.alternative})"
+        if self._unmatched:
+            p_value = f"{self.p_value:.4g} ({self.alternative}); no draw was as extreme"
         rows = [
-            ["observed", f"{self.observed:.7g}"],
+            ["observed", number_as_text(float(self.observed), 7)],
             ["null mean", f"{self.mean:.7g}"],
             ["null std", f"{self.std:.4g}"],
             ["effect size", f"{self.effect_size:+.2f}"],
-            [
-                "p-value",
-                f"< {self.p_value:.4g} ({self.alternative})"
-                if self._unmatched
-                else f"{self.p_value:.4g} {error}",
-            ],
+            ["p-value", p_value],
             ["tails", f"greater {self.p_greater:.4g}, less {self.p_less:.4g}"],
         ]
-        return TextTable(title, (), rows, textwrap.wrap(self._verdict(), 80))
-
-    def _p_in_words(self) -> str:
-        return f"p {'<' if self._unmatched else '='} {self.p_value:.2g}"
+        if self.num_tests > 1:
+            adjusted = f"Holm {self.p_holm:.4g}, BH {self.p_bh:.4g}"
+            rows.append(["adjusted", f"{adjusted}, among {self.num_tests:,} tests"])
+        return TextTable(title, (), rows, [*textwrap.wrap(self._verdict(), 80), *self._notes])
 
     def _verdict(self) -> str:
         name = self.statistic
-        higher = bool(self.observed > self.mean)
         if np.isnan(self.p_value):
             return f"There is no p-value, since {name} is not always a number."
-        if not self._unmatched and not self.std:
-            return f"Under this null {name} cannot vary, so it tests nothing."
-        way, extreme = ("higher", "high") if higher else ("lower", "low")
+        if not _can_vary(self):
+            return _cannot_vary_note(self)
+        is_higher = bool(self.observed > self.mean)
+        way = "higher" if is_higher else "lower"
+        p_value = f"p = {self.p_value:.2g}"
         if self.p_value > LEVEL:
             sides = "two-sided" if self.alternative == "two-sided" else "one-sided"
             return (
                 f"In the data {name} is {way} than the null's mean, but this {sides} "
-                f"test gives no clear evidence that it is more than chance ({self._p_in_words()})."
+                f"test gives no clear evidence that it is more than chance ({p_value})."
             )
-        meaning = f" ({self._reading[not higher]})" if self._reading else ""
-        share = (self.p_greater if higher else self.p_less) - 1 / (self.num_draws + 1)
+        meaning = f" ({self._reading[0 if is_higher else 1]})" if self._reading else ""
+        tail = self.p_greater if is_higher else self.p_less
+        share = tail - 1 / (self.num_draws + 1)
         how_many = "none" if self._unmatched else f"{100 * share:.2g}%"
+        extreme = "high" if is_higher else "low"
         return (
             f"In the data {name} is {way} than chance would give{meaning}: {how_many} of "
-            f"{self.num_draws:,} random matrices had it as {extreme}, {self._p_in_words()}."
+            f"{self.num_draws:,} random matrices had it as {extreme}, {p_value}."
         )
 
-    def _entries(self, title: str) -> TextTable:
-        axes = np.ndim(self.observed)
-        _, *records = self._records(_SHOWN)
+    def _table_of_entries(self, title: str) -> TextTable:
+        entries, tests = listing_of(self, _SHOWN)
         rows = [
-            [", ".join(map(str, x[:axes])), *as_text(x[axes:], bool(self._unmatched[entry]))]
-            for x, entry in zip(records, self._entries_by_p(_SHOWN), strict=True)
+            [", ".join(map(str, entry)), *cells]
+            for entry, cells in zip(entries, tests.as_text(), strict=True)
         ]
-        header = "entry", *HEADINGS
-        title += f"\n{count_of_tests(self.num_tests, self.alternative)}, smallest p-values first"
-        left = int(np.count_nonzero(self._tested)) - _SHOWN
-        return TextTable(title, header, rows, [f"  and {left:,} more"] * (left > 0) + [LAST_COLUMN])
+        own_tests = int(np.count_nonzero(self._tested))
+        title += f"\n{count_of_tests(own_tests, self.alternative)}, smallest p-values first"
+        if self.num_tests > own_tests:
+            title += f", adjusted among {self.num_tests:,}"
+        notes = [*more_lines(own_tests - _SHOWN), *tests.footnotes(), *self._notes]
+        return TextTable(title, ("entry", *HEADINGS), rows, notes)
 
 
-class Line(NamedTuple):
-    """One test, as a line of a longer table."""
+def separate_tests(found: Comparison) -> Bools:
+    """Mark the entries that count as separate tests.
 
-    entry: tuple[object, ...]
-    numbers: list[float]  # the `COLUMNS`
-    unmatched: bool
-
-
-def lines_of(result: NullTestResult) -> Iterator[Line]:
-    axes = np.ndim(result.observed)
-    _, *records = result._records()
-    for record, entry in zip(records, result._entries_by_p(), strict=True):
-        numbers = cast(list[float], record[axes:])
-        yield Line(tuple(record[:axes]), numbers, bool(result._unmatched[entry]))
+    An array's entries do not count if they are constant under the null, or have no p-value. A
+    square statistic that is symmetric in the data and under the null counts each pair once.
+    """
+    tested = ~np.isnan(found.p_value)
+    if found.observed.ndim:
+        tested &= ~found.constant
+    return np.triu(tested) if _is_symmetric(found.observed, found.mean) else np.asarray(tested)
 
 
-def as_text(
-    numbers: Sequence[Any], unmatched: bool, ways: tuple[str, str] = ("higher", "lower")
-) -> list[str]:
-    """The `COLUMNS` of a test, and which way the data differ if that survives adjustment."""
-    test = dict(zip(COLUMNS, numbers, strict=True))
-    cells = [f"{x:.4g}" for x in numbers]
-    if unmatched:
-        cells[COLUMNS.index("p_value")] = f"< {test['p_value']:.4g}"
-    return [*cells, ways[test["observed"] < test["mean"]] if test["p_bh"] <= LEVEL else ""]
+def adjusted_together(results: Mapping[K, NullTestResult]) -> tuple[dict[K, NullTestResult], int]:
+    """Put all the results' tests in one table, adjust it, and give each result its own lines.
+
+    Also returns the number of tests.
+    """
+    parts = [_all_entries(result) for result in results.values()]
+    table = Tests.joined(parts).adjusted()
+    adjusted = {}
+    first = 0
+    for (name, result), part in zip(results.items(), parts, strict=True):
+        own = table.take(slice(first, first + part.num_lines))
+        first += part.num_lines
+        adjusted[name] = dataclasses.replace(
+            result,
+            p_holm=_in_shape_of(result, own.p_holm),
+            p_bh=_in_shape_of(result, own.p_bh),
+            # A number that cannot vary adds nothing to the table, but is still its own one test.
+            num_tests=max(table.num_tests, int(np.count_nonzero(result._tested))),
+        )
+    return adjusted, table.num_tests
+
+
+def listing_of(result: NullTestResult, most: int | None = None) -> Listing:
+    """List a result's tests. A statistic that is one number is listed even if it is no test."""
+    shape = np.shape(result.observed)
+    tests = _all_entries(result)
+    if not shape:
+        return Listing([()], tests)
+    lines = tests.by_p_value(np.flatnonzero(result._tested))[:most]
+    places = [index.tolist() for index in np.unravel_index(lines, shape)]
+    by_axis = [
+        indices if labels is None else [labels[index] for index in indices]
+        for labels, indices in zip(result._axis_labels, places, strict=True)
+    ]
+    return Listing(list(zip(*by_axis, strict=True)), tests.take(lines))
+
+
+def notes_on(result: NullTestResult) -> list[str]:
+    """Return what a longer table should say of a result, beyond the warnings that it gave."""
+    has_p_values = not np.isnan(result.p_value).all()
+    if has_p_values and not _can_vary(result).any():
+        return [_cannot_vary_note(result), *result._notes]
+    return list(result._notes)
+
+
+def size_of_data(result: NullTestResult) -> DataSize | None:
+    return result._data_size
+
+
+def entry_columns(num_axes: int) -> list[str]:
+    return [f"entry_{axis + 1}" for axis in range(num_axes)]
 
 
 def as_plain(x: object) -> PyTree:
@@ -246,3 +365,32 @@ def count_of_tests(count: int, alternative: Alternative) -> str:
     if alternative == "two-sided":
         return f"{count:,} two-sided tests"
     return f"{count:,} one-sided tests ({alternative})"
+
+
+def _all_entries(result: NullTestResult) -> Tests:
+    numbers = (np.ravel(getattr(result, name)) for name in COLUMNS)
+    unmatched = np.broadcast_to(result._unmatched, np.shape(result.observed))
+    counts = (result._tested & _can_vary(result)).astype(np.int8)
+    return Tests._make([*numbers, np.ravel(unmatched), np.ravel(counts)])
+
+
+def _can_vary(result: NullTestResult) -> Bools:
+    is_constant = (result.std == 0) & (result.observed == result.mean)
+    return np.asarray(~is_constant & ~np.isnan(result.p_value))
+
+
+def _cannot_vary_note(result: NullTestResult) -> str:
+    return f"Under this null {result.statistic} cannot vary, so it tests nothing."
+
+
+def _in_shape_of(result: NullTestResult, flat: Floats) -> Floats:
+    values = flat.reshape(np.shape(result.observed))
+    if _is_symmetric(result.observed, result.mean):
+        return np.triu(values) + np.triu(values, 1).T
+    return values[()]
+
+
+def _is_symmetric(*arrays: Floats) -> bool:
+    shape = np.shape(arrays[0])
+    is_square = len(shape) == 2 and shape[0] == shape[1] > 1
+    return is_square and all(np.allclose(x, x.T, rtol=1e-6, atol=0, equal_nan=True) for x in arrays)

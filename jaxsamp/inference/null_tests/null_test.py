@@ -1,14 +1,8 @@
 """Is a pattern in a matrix more than its sums explain?"""
 
-import contextlib
-import functools
 import itertools
-import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypeAlias, Unpack, overload
-
-import jax
-import numpy as np
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias, TypedDict, Unpack, overload
 
 from jaxsamp.core.aliases import (
     Alternative,
@@ -19,38 +13,36 @@ from jaxsamp.core.aliases import (
     MarginMethod,
     StatisticFunction,
 )
-from jaxsamp.core.errors import check_count, holding_warnings, warn
-from jaxsamp.core.execution.measure import as_pytree, check_statistic
-from jaxsamp.core.execution.memory import check_room
-from jaxsamp.core.execution.model import plan_draws
+from jaxsamp.core.errors import check_count
 from jaxsamp.core.execution.sample_options import SampleOptions
-from jaxsamp.core.inputs.labelled import LabelledMatrix, MatrixLike, labels_of
-from jaxsamp.core.inputs.matrices import MAX_CELLS
+from jaxsamp.core.inputs.labelled import MatrixLike
 from jaxsamp.core.inputs.node_values import NodeValues
 from jaxsamp.core.inputs.support import observed
-from jaxsamp.core.statistics.padded_forms import ByLabel, padded_form
+from jaxsamp.core.statistics.statistic import Statistic, as_statistic
 from jaxsamp.core.streams import Key, stream
 from jaxsamp.core.tracing import entry_point
-from jaxsamp.inference.null_tests.axis_labels import axis_labels
 from jaxsamp.inference.null_tests.null_result import NullTestResult
-from jaxsamp.inference.null_tests.nulls import (
-    DEFAULT_DRAWS,
-    TestOptions,
-    check_test,
-    explaining_tracers,
-    null_model,
-    observe,
-    run_until_steady,
-    value_of,
-)
-from jaxsamp.inference.null_tests.p_values import compare, warn_of_resolution
+from jaxsamp.inference.null_tests.nulls import DEFAULT_DRAWS, Null, check_test
+from jaxsamp.inference.null_tests.one_matrix import TestSettings, unadjusted_results
 from jaxsamp.inference.null_tests.result_tables import StatisticResults
 
-_BYTES_AN_ENTRY = 400  # measured at the peak: a few draws' values, their sums, and the result
-_SOUND_ON_AVERAGE = ("cooccurrence", "reciprocal_pairs")
-_OF_SUMS_ALONE = ("beta_turnover", "beta_nestedness", "beta_sorensen", "variance_ratio")
-
 Statistics: TypeAlias = Mapping[str, StatisticFunction] | Sequence[StatisticFunction]
+
+
+class TestOptions(TypedDict, total=False):
+    """The keyword arguments of `null_test`."""
+
+    kind: Kind | None
+    allowed: MatrixLike | None
+    present: MatrixLike | None
+    fixed: FixedSums
+    num_draws: int
+    alternative: Alternative
+    method: MarginMethod | ExactMethod
+    sweeps: int | None
+    form: Form | None
+    row_strata: NodeValues | None
+    col_strata: NodeValues | None
 
 
 @overload
@@ -106,7 +98,7 @@ def null_test(
 
     Returns:
         The p-value and the effect size, with the null's mean and spread. For several statistics,
-        one such result for each, by name.
+        one such result for each, by name, with the p-values adjusted across them all.
 
     Raises:
         MemoryError: Before it starts, if the statistic has too many entries.
@@ -119,111 +111,28 @@ def null_test(
     seed = stream(key)
     num_draws = check_count("num_draws", num_draws)
     check_test("null_test", alternative, fixed)
-    named = by_name(statistic)
+    statistics = statistics_by_name(statistic)
     data = observed(matrix, kind)
-    for each in named.values():
-        _check_fits_in_memory(each, data, form)
-    null = null_model(data, fixed, allowed, present, row_strata, col_strata)
-    plan = plan_draws(null, num_draws, SampleOptions(method, form=form, sweeps=sweeps))
-    probes = [observe(plan, each, data) for each in named.values()]
-    labels = [
-        axis_labels(
-            data,
-            each,
-            probe.observed,
-            functools.partial(value_of, *probe[:2]),
-            not probe.plan.lists_edges,
-        )
-        for each, probe in zip(named.values(), probes, strict=True)
-    ]
-    runs, info, drifts = run_until_steady(probes, seed, num_draws, may_extend=sweeps is None)
-    results = {}
-    for (name, each), probe, run, drift, axes in zip(
-        named.items(), probes, runs, drifts, labels, strict=True
-    ):
-        built_in = padded_form(each)
-        with _naming(None if callable(statistic) else name):
-            drift.report()
-            fields = compare(probe.observed, run.sums, num_draws, alternative)
-            warn_of_resolution(fields["num_tests"], float(run.sums.effective_size), alternative)
-            _warn_if_unsuited(
-                each, fixed, constant=not np.any(fields["std"]) and not info.get("unique")
-            )
-        results[name] = NullTestResult(
-            **fields,
-            num_draws=num_draws,
-            alternative=alternative,
-            statistic=name,
-            kind=null.kind,
-            fixed=fixed,
-            info=info,
-            _reading=built_in and built_in.reading,
-            _first=run.histogram,
-            _axis_labels=axes,
-        )
-    return next(iter(results.values())) if callable(statistic) else StatisticResults(results)
+    null = Null(fixed, allowed, present, row_strata, col_strata)
+    sampling = SampleOptions(method, form=form, sweeps=sweeps)
+    settings = TestSettings(null, sampling, num_draws, alternative)
+    are_several = not callable(statistic)
+    results = unadjusted_results(seed, data, statistics, settings, name_warnings=are_several)
+    table = StatisticResults(results)
+    return table if are_several else next(iter(table.values()))
 
 
-def by_name(statistic: StatisticFunction | Statistics) -> dict[str, StatisticFunction]:
-    """Functions in a list go by their own names, and those that share one are numbered."""
-    named: dict[str, StatisticFunction] = {}
-    if isinstance(statistic, Mapping):
-        named = dict(statistic)
-        statistic = []
-    listed: Any = statistic if isinstance(statistic, list | tuple) else [statistic]
-    for each in listed:
-        name = getattr(each, "__name__", "the statistic")
-        names = (name if number == 1 else f"{name} {number}" for number in itertools.count(1))
-        named[next(x for x in names if x not in named)] = each
+def statistics_by_name(given: StatisticFunction | Statistics) -> dict[str, Statistic]:
+    """Wrap the caller's statistics. Those in a list go by their own names, numbered if need be."""
+    named: dict[str, Statistic] = {}
+    if isinstance(given, Mapping):
+        named = {name: as_statistic(function) for name, function in given.items()}
+    else:
+        listed: Any = given if isinstance(given, list | tuple) else [given]
+        for statistic in map(as_statistic, listed):
+            numbered = (f"{statistic.name} {number}" for number in itertools.count(2))
+            names = itertools.chain([statistic.name], numbered)
+            named[next(name for name in names if name not in named)] = statistic
     if not named:
         raise ValueError("No statistic was given.")
-    for each in named.values():
-        check_statistic(each)
     return named
-
-
-def _check_fits_in_memory(
-    statistic: StatisticFunction, data: LabelledMatrix, form: Form | None
-) -> None:
-    if (built_in := padded_form(statistic)) is not None:
-        entries = math.prod(built_in.value_shape(data.shape))
-    else:
-        is_list = form == "edges" or (form is None and math.prod(data.shape) > MAX_CELLS)
-        count = int(data.values.sum()) // (2 if data.kind == "undirected" else 1)
-        draw = jax.ShapeDtypeStruct(
-            *((count, 2), np.int32) if is_list else (data.shape, np.float32)
-        )
-        if isinstance(statistic, ByLabel):
-            statistic = statistic.for_labels(labels_of(data))
-        traceable = as_pytree(statistic, data.shape if is_list else None)
-        with explaining_tracers():
-            values = jax.eval_shape(lambda x: traceable(x), draw)
-        entries = sum(x.size for x in jax.tree.leaves(values))
-    advice = "To test pairs of rows, use jaxsamp.pair_test, which works in blocks."
-    check_room(entries * _BYTES_AN_ENTRY, f"Tests of the statistic's {entries:,} entries", advice)
-
-
-def _warn_if_unsuited(statistic: StatisticFunction, fixed: FixedSums, constant: bool) -> None:
-    built_in = padded_form(statistic)
-    if built_in is None:
-        return
-    if fixed == "expected" and built_in.total.__name__ not in _SOUND_ON_AVERAGE:
-        warn(
-            f"{built_in.total.__name__} depends on how much the sums vary. Under fixed='expected' "
-            "they vary more than in the data that it was fitted to, so this test can reject far "
-            "too often. Use fixed='both'."
-        )
-    if fixed == "both" and constant and built_in.total.__name__ in _OF_SUMS_ALONE:
-        warn(
-            f"{built_in.total.__name__} depends only on the row and column sums, which this null "
-            "keeps. Set `fixed` to 'rows' or 'columns'."
-        )
-
-
-@contextlib.contextmanager
-def _naming(name: str | None) -> Iterator[None]:
-    """Say which of several statistics a warning is about."""
-    with holding_warnings() as held:
-        yield
-    for message in held:
-        warn(message if name is None or message.startswith(name) else f"{name}: {message}")

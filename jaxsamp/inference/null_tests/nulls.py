@@ -1,42 +1,30 @@
 """What every test does: make its null, measure the data, and tally draws until they are steady."""
 
-import contextlib
 import functools
-import math
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, TypedDict, cast, get_args
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple, get_args
 
-import jax
 import numpy as np
 
-from jaxsamp.core.aliases import (
-    Alternative,
-    ExactMethod,
-    FixedSums,
-    Form,
-    HostArray,
-    Kind,
-    MarginMethod,
-    RunInfo,
-    StatisticFunction,
-)
-from jaxsamp.core.errors import Diagnostic, check_choice
-from jaxsamp.core.execution import driver, store, workers
-from jaxsamp.core.execution.measure import measuring, suited
-from jaxsamp.core.execution.plan import Group, Plan
+from jaxsamp.core.aliases import Alternative, FixedSums, HostArray, Kind, RunInfo
+from jaxsamp.core.errors import Diagnostic, check_choice, holding_warnings
+from jaxsamp.core.execution import driver
+from jaxsamp.core.execution.measurement import Measurement
+from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.inputs.labelled import LabelledMatrix, MatrixLike
-from jaxsamp.core.inputs.matrices import as_binary_matrix
 from jaxsamp.core.inputs.node_values import NodeValues
 from jaxsamp.core.inputs.strata import as_strata
 from jaxsamp.core.inputs.support import kind_of, within_masks
-from jaxsamp.core.packing import PackedDraws
-from jaxsamp.core.padding import pad_list
 from jaxsamp.core.streams import Seed
 from jaxsamp.core.tracing import check_not_tracing
-from jaxsamp.inference.summaries.tally import Probe, TalliedRun, check_real, tally_run
+from jaxsamp.inference.summaries.tallied_runs import (
+    TalliedRun,
+    TallyRequest,
+    first_real_value,
+    tally_run,
+)
 from jaxsamp.margins.fixed import FixedMargins
 from jaxsamp.margins.loose import LooseMargins
-from jaxsamp.margins.structure.edge_list import pairs_of
 
 if TYPE_CHECKING:
     from jaxsamp.margins.maxent.independent_cells import MaxEntropy
@@ -45,23 +33,90 @@ ALTERNATIVES = get_args(Alternative)
 FIXED = get_args(FixedSums)
 DEFAULT_DRAWS = 9999
 _MOST_EXTENSIONS = 3  # each to four times the sweeps, while a statistic drifts
-_MOST_PACKED_CELLS = 2**20
+_SUMS_IN_WORDS = {
+    "both": "row and column sums fixed",
+    "rows": "row sums fixed",
+    "columns": "column sums fixed",
+    "total": "total fixed",
+    "expected": "row and column sums kept on average",
+}
 
 
-class TestOptions(TypedDict, total=False):
-    """For a function that passes `**options` on to `null_test`."""
+class Null(NamedTuple):
+    """What the random matrices keep of the data."""
 
-    kind: Kind | None
-    allowed: MatrixLike | None
-    present: MatrixLike | None
-    fixed: FixedSums
-    num_draws: int
-    alternative: Alternative
-    method: MarginMethod | ExactMethod
-    sweeps: int | None
-    form: Form | None
-    row_strata: NodeValues | None
-    col_strata: NodeValues | None
+    fixed: FixedSums = "both"
+    allowed: MatrixLike | None = None
+    present: MatrixLike | None = None
+    row_strata: NodeValues | None = None
+    col_strata: NodeValues | None = None
+
+    def model(self, data: LabelledMatrix) -> "FixedMargins | LooseMargins | MaxEntropy":
+        if self.fixed == "expected":
+            from jaxsamp.margins.expected import expected_sums, fitted_log_odds  # slow to import
+
+            strata = as_strata(data, self.row_strata, self.col_strata)
+            cells, support = within_masks(data, self.allowed, self.present)
+            return expected_sums(fitted_log_odds(cells, support, strata), data)
+        from_matrix = (
+            FixedMargins.from_matrix
+            if self.fixed == "both"
+            else functools.partial(LooseMargins.from_matrix, fixed=self.fixed)
+        )
+        return from_matrix(
+            data,
+            allowed=self.allowed,
+            present=self.present,
+            row_strata=self.row_strata,
+            col_strata=self.col_strata,
+        )
+
+    def in_words(self, data: LabelledMatrix) -> str:
+        """State the whole null: the kind of matrix, the sums, the strata and the masks."""
+        with holding_warnings():  # making the model has given them already
+            strata = self._strata_in_words(data)
+            masks = self._masks_in_words(data)
+        words = sums_in_words(kind_of(data), self.fixed)
+        if strata:
+            words += f" within {' and '.join(strata)}"
+        if masks:
+            words += f"; a mask holds {' and '.join(masks)}"
+        return words
+
+    def _strata_in_words(self, data: LabelledMatrix) -> list[str]:
+        strata = as_strata(data, self.row_strata, self.col_strata)
+        if strata is None:
+            return []
+        sides = {"nodes": strata.rows}
+        if data.kind != "undirected":
+            sides = {"rows": strata.rows, "columns": strata.cols}
+        sizes = {side: len(np.unique(groups)) for side, groups in sides.items()}
+        return [f"{size:,} strata of {side}" for side, size in sizes.items() if size > 1]
+
+    def _masks_in_words(self, data: LabelledMatrix) -> list[str]:
+        if self.allowed is None and self.present is None:
+            return []
+        _, support = within_masks(data, self.allowed, self.present)
+        diagonal = 0 if data.kind == "bipartite" else data.shape[0]
+        held = {
+            "at 0 (`allowed`)": np.count_nonzero(~support.allowed) - diagonal,
+            "at 1 (`present`)": np.count_nonzero(support.present),
+        }
+        return [
+            f"{count:,} {'cell' if count == 1 else 'cells'} {how}"
+            for how, count in held.items()
+            if count
+        ]
+
+
+class SteadyRun(NamedTuple):
+    tallies: list[TalliedRun]
+    info: RunInfo  # what the sampler saw
+    drifts: list[Diagnostic]  # whether each statistic still drifts
+
+
+def sums_in_words(kind: Kind, fixed: FixedSums) -> str:
+    return f"{kind}, {_SUMS_IN_WORDS[fixed]}"
 
 
 def check_test(name: str, alternative: Alternative, fixed: FixedSums) -> None:
@@ -70,80 +125,34 @@ def check_test(name: str, alternative: Alternative, fixed: FixedSums) -> None:
     check_not_tracing(name, "FixedMargins.sample with `statistic=`")
 
 
-def null_model(
-    data: LabelledMatrix,
-    fixed: FixedSums,
-    allowed: MatrixLike | None,
-    present: MatrixLike | None,
-    row_strata: NodeValues | None,
-    col_strata: NodeValues | None,
-) -> "FixedMargins | LooseMargins | MaxEntropy":
-    if fixed == "expected":
-        from jaxsamp.margins.expected import expected_sums, fitted_log_odds  # slow to import
-
-        strata = as_strata(data, row_strata, col_strata)
-        return expected_sums(fitted_log_odds(*within_masks(data, allowed, present), strata), data)
-    make = (
-        FixedMargins.from_matrix
-        if fixed == "both"
-        else functools.partial(LooseMargins.from_matrix, fixed=fixed)
-    )
-    return make(
-        data, allowed=allowed, present=present, row_strata=row_strata, col_strata=col_strata
-    )
-
-
-def observe(plan: Plan, statistic: StatisticFunction, data: LabelledMatrix) -> Probe:
-    plan, measured = suited(plan, statistic)
-    return Probe(plan, measured, value_of(plan, measured, data))
+def value_of(plan: Plan, measurement: Measurement, data: LabelledMatrix) -> HostArray:
+    """Measure the data in the same way as the plan's draws."""
+    return first_real_value(measurement.of_data(data, plan.sampler.group_size))
 
 
 def run_until_steady(
-    probes: Sequence[Probe], seed: Seed, num_draws: int, *, may_extend: bool
-) -> tuple[list[TalliedRun], RunInfo, list[Diagnostic]]:
-    """The tallies, what the sampler saw, and whether each statistic still drifts."""
+    plan: Plan,
+    requests: Sequence[TallyRequest],
+    seed: Seed,
+    num_draws: int,
+    *,
+    may_extend: bool,
+    keep_first: bool,
+) -> SteadyRun:
+    """Tally the statistics. If one drifts and the chains `may_extend`, run again for longer."""
     extensions = 0
     while True:
-        runs = tally_run(probes, seed, num_draws)
-        sweeps = probes[0].plan.sweeps
+        tallies = tally_run(plan, requests, seed, num_draws, keep_first=keep_first)
         may_go_on = may_extend and extensions < _MOST_EXTENSIONS
         # A drift that has only just sunk out of sight may still matter. So once there has been
         # one, the run must look steady from its half-way point on.
         confirm = not (extensions and may_go_on)
         drifts = [
-            driver.check_drift(plan, seed, num_draws, statistic, run.first_values, confirm)
-            for (plan, statistic, _), run in zip(probes, runs, strict=True)
+            driver.check_drift(plan, seed, num_draws, measurement, run.values_for_drift, confirm)
+            for (measurement, _), run in zip(requests, tallies, strict=True)
         ]
-        if not (may_go_on and any(drift.failed for drift in drifts)) or sweeps is None:
-            return runs, runs[0].conclude(probes[0].plan), drifts
-        probes = [x._replace(plan=x.plan.with_sweeps(sweeps * np.int32(4))) for x in probes]
+        is_drifting = any(drift.failed for drift in drifts)
+        if not (may_go_on and is_drifting) or plan.sweeps is None:
+            return SteadyRun(tallies, tallies[0].conclude(plan), drifts)
+        plan = plan.with_sweeps(plan.sweeps * np.int32(4))
         extensions += 1
-
-
-@contextlib.contextmanager
-def explaining_tracers() -> Iterator[None]:
-    try:
-        yield
-    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
-        raise TypeError(
-            "The statistic must be a JAX function: write it with jax.numpy in place of numpy, "
-            "and without `if`, `float` or `int` on its values. Or wrap it in jaxsamp.on_host."
-        ) from error
-
-
-def value_of(plan: Plan, statistic: StatisticFunction, data: LabelledMatrix) -> HostArray:
-    """The statistic of the data, where possible by the very program that measures the draws."""
-    if plan.lists_edges:
-        pairs = pairs_of(data.values, kind_of(data))
-        draws: HostArray | PackedDraws = pairs[None]
-        if plan.lists is not None and not plan.finish:
-            pairs = pad_list(pairs, plan.lists.length)
-            draws = np.broadcast_to(pairs, (plan.sampler.group_size, *pairs.shape))
-    elif math.prod(data.shape) > _MOST_PACKED_CELLS:
-        draws = as_binary_matrix(data)[None]
-    else:
-        draws = PackedDraws.repeat(as_binary_matrix(data), plan.sampler.group_size)
-    measured = workers.Pipeline(measuring(plan, statistic, 1)).run(0, Group(draws))
-    values = store.collect([measured], 1).draws
-    check_real(values)
-    return cast(HostArray, values[0, ...])

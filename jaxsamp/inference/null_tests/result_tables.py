@@ -1,8 +1,9 @@
 """The results of several tests, as one table and one figure."""
 
+import math
 import os
-from collections.abc import Hashable, Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -10,67 +11,71 @@ from jaxsamp.core.aliases import Bools, Floats
 from jaxsamp.core.display import figures
 from jaxsamp.core.display.csv_export import write_csv
 from jaxsamp.core.display.displayed import Displayed
-from jaxsamp.core.display.tables import TextTable
-from jaxsamp.inference.null_tests.adjust import adjusted, benjamini_hochberg, holm
+from jaxsamp.core.display.tables import TextTable, more_lines
 from jaxsamp.inference.null_tests.null_result import (
-    COLUMNS,
-    HEADINGS,
-    LAST_COLUMN,
-    NULLS,
-    Line,
+    FILLED_POINTS,
+    DataSize,
+    Listing,
     NullTestResult,
+    adjusted_together,
     as_plain,
-    as_text,
-    lines_of,
+    entry_columns,
+    listing_of,
+    notes_on,
+    size_of_data,
 )
-from jaxsamp.inference.null_tests.p_values import LEVEL
+from jaxsamp.inference.null_tests.tests_table import COLUMNS, HEADINGS, LEVEL, Tests
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
 
-K = TypeVar("K")
-V = TypeVar("V")
-
 _SHOWN = 200
-_INCHES_A_LINE = 0.16
 
 
-class _Row(NamedTuple):
-    names: tuple[Hashable, ...]  # of its matrix, in a study, and of its statistic
-    line: Line
-    note: str = ""
+class _Section(NamedTuple):
+    """The lines of a table that come from one statistic of one matrix."""
 
-    def number(self, column: str) -> float:
-        return self.line.numbers[COLUMNS.index(column)]
+    names: tuple[Hashable, ...]  # of the matrix, in a study, and of the statistic
+    result: NullTestResult | None  # None if the matrix could not be tested
+    warnings: str = ""
+
+    @property
+    def notes(self) -> list[str]:
+        own = [] if self.result is None else notes_on(self.result)
+        return [note for note in (self.warnings, *own) if note]
+
+    @property
+    def size(self) -> DataSize | None:
+        return None if self.result is None else size_of_data(self.result)
+
+    def listing(self) -> Listing:
+        """List the tests. If there is none, one blank line keeps the section in the table."""
+        if self.result is not None and (found := listing_of(self.result)).entries:
+            return found
+        blank = (np.full(1, np.nan) for _ in COLUMNS)
+        return Listing([()], Tests._make([*blank, np.zeros(1, bool), np.zeros(1, np.int8)]))
 
 
-class _ResultTable(Displayed, Generic[K, V]):
-    """Results by name. Holm's and Benjamini and Hochberg's adjustments are across all of them."""
+class _TableLine(NamedTuple):
+    section: _Section
+    entry: tuple[object, ...]
+
+    @property
+    def label(self) -> str:
+        return ", ".join(map(str, (*self.section.names, *self.entry)))
+
+    @property
+    def place_in_plot(self) -> str:
+        return ", ".join(map(str, (self.section.names[0], *self.entry)))
+
+
+class _ResultTable(Displayed):
+    """A table of results that have been adjusted together."""
 
     _NAME_COLUMNS: tuple[str, ...]
-
-    def __init__(
-        self, results: Mapping[K, V], rows: list[_Row], example: NullTestResult | None
-    ) -> None:
-        self._results = dict(results)
-        self._rows = rows
-        self._example = example
-        p_values = np.array([row.number("p_value") for row in rows])
-        varies = np.array([row.line.unmatched or row.number("std") > 0 for row in rows], bool)
-        self.num_tests = int(varies.sum())
-        for column, rule in (("p_holm", holm), ("p_bh", benjamini_hochberg)):
-            for row, value in zip(rows, adjusted(rule, p_values, varies).tolist(), strict=True):
-                row.line.numbers[COLUMNS.index(column)] = value
-
-    def __getitem__(self, name: K) -> V:
-        return self._results[name]
-
-    def __iter__(self) -> Iterator[K]:
-        return iter(self._results)
-
-    def __len__(self) -> int:
-        return len(self._results)
+    _sections: list[_Section]
+    num_tests: int
 
     def to_pandas(self) -> "pandas.DataFrame":
         """Tabulate all the tests, with `p_holm` and `p_bh` adjusted across them.
@@ -89,113 +94,201 @@ class _ResultTable(Displayed, Generic[K, V]):
         Args:
             path: The file.
         """
-        write_csv(path, ([x if x == x else None for x in row] for row in self._records()))
+        write_csv(path, (list(map(_blank_if_nan, record)) for record in self._records()))
 
     def to_dict(self) -> dict[str, Any]:
-        """That table as plain Python values.
+        """Return that table as plain Python values.
 
         Returns:
             A list for each column, ready for JSON.
         """
-        return {
-            str(name): list(map(as_plain, cells))
-            for name, *cells in zip(*self._records(), strict=True)
-        }
+        columns = zip(*self._records(), strict=True)
+        return {str(name): list(map(as_plain, cells)) for name, *cells in columns}
+
+    def _details(self, section: _Section) -> dict[str, object]:
+        """Return the cells that follow a test's numbers, by their columns' names."""
+        null = None if section.result is None else section.result.null
+        return {"note": " ".join(section.notes), "null": null}
+
+    def _shown_details(self, section: _Section) -> dict[str, str]:
+        """Return the cells that come before a test's numbers in print, by their headings."""
+        return {}
+
+    def _lines(self) -> tuple[list[_TableLine], Tests]:
+        listings = [section.listing() for section in self._sections]
+        lines = [
+            _TableLine(section, entry)
+            for section, listing in zip(self._sections, listings, strict=True)
+            for entry in listing.entries
+        ]
+        return lines, Tests.joined([listing.tests for listing in listings])
 
     def _records(self) -> Iterator[list[object]]:
-        axes = max((len(row.line.entry) for row in self._rows), default=0)
-        has_notes = "matrix" in self._NAME_COLUMNS
-        entries = [f"entry_{axis + 1}" for axis in range(axes)]
-        yield [*self._NAME_COLUMNS, *entries, *COLUMNS, *["note"] * has_notes]
-        for names, line, note in self._rows:
-            entry = [*line.entry, *[None] * axes][:axes]
-            yield [*names, *entry, *line.numbers, *[note] * has_notes]
+        lines, tests = self._lines()
+        num_axes = max(len(line.entry) for line in lines)
+        details = {section.names: self._details(section) for section in self._sections}
+        detail_columns = next(iter(details.values()))
+        yield [*self._NAME_COLUMNS, *entry_columns(num_axes), *COLUMNS, *detail_columns]
+        for (section, entry), numbers in zip(lines, tests.records(), strict=True):
+            no_entry = [None] * (num_axes - len(entry))
+            yield [*section.names, *entry, *no_entry, *numbers, *details[section.names].values()]
 
     def _tables(self) -> Iterator[TextTable]:
-        title = f"{self.num_tests:,} null-model tests, adjusted together"
-        test = self._example
-        if test is not None:
-            title += f"\n{NULLS[test.fixed]}; {test.num_draws:,} draws; {test.alternative}"
+        lines, tests = self._lines()
+        shown = tests.take(slice(_SHOWN))
         rows = [
-            [", ".join(map(str, (*names, *line.entry))), *as_text(line.numbers, line.unmatched)]
-            for names, line, _ in self._rows[:_SHOWN]
+            [line.label, *self._shown_details(line.section).values(), *cells]
+            for line, cells in zip(lines, shown.as_text(), strict=False)
         ]
-        left = len(self._rows) - _SHOWN
-        notes = dict.fromkeys(f"{row.names[0]}: {row.note}" for row in self._rows if row.note)
-        ending = [*[f"  and {left:,} more"] * (left > 0), LAST_COLUMN, *notes]
-        yield TextTable(title, (", ".join(self._NAME_COLUMNS), *HEADINGS), rows, ending)
+        header = ", ".join(self._NAME_COLUMNS), *self._shown_details(self._sections[0]), *HEADINGS
+        title = f"{tests.num_tests:,} null-model tests, adjusted together"
+        if self.num_tests > tests.num_tests:
+            title += f" with {self.num_tests - tests.num_tests:,} others"
 
-    def _lines_of_plot(self) -> list[str]:
-        return list(dict.fromkeys(map(_line_of_plot, self._rows)))
+        designs = {}
+        notes = []
+        for section in self._sections:
+            notes += [f"{section.names[0]}: {note}" for note in section.notes]
+            if section.result is not None:
+                designs[section.names] = _design_of(section.result)
+        if len(set(designs.values())) == 1:
+            title += f"\n{next(iter(designs.values()))}"
+        else:
+            notes = [f"{names[0]}: {design}" for names, design in designs.items()] + notes
+        ending = [*more_lines(len(lines) - _SHOWN), *shown.footnotes(), *dict.fromkeys(notes)]
+        yield TextTable(title, header, rows, ending)
 
     def _plot_height(self) -> float:
-        return min(max(1.4 + _INCHES_A_LINE * len(self._lines_of_plot()), 2.5), 40)
+        lines, _ = self._lines()
+        return figures.height_for(len({line.place_in_plot for line in lines}))
 
     def _draw(self, ax: "Axes") -> None:
-        places = {name: place for place, name in enumerate(self._lines_of_plot())}
+        lines, tests = self._lines()
+        names = dict.fromkeys(line.place_in_plot for line in lines)
+        places = {name: place for place, name in enumerate(names)}
         effects: dict[str, Floats] = {}
         marked: dict[str, Bools] = {}
-        for row in self._rows:
-            series = str(row.names[1]) if row.names[1:] else "data"
-            place = places[_line_of_plot(row)]
-            effects.setdefault(series, np.full(len(places), np.nan))[place] = row.number(
-                "effect_size"
-            )
-            marked.setdefault(series, np.zeros(len(places), bool))[place] = (
-                row.number("p_bh") <= LEVEL
-            )
+        for line, effect_size, p_bh in zip(lines, tests.effect_size, tests.p_bh, strict=True):
+            _, *statistic = line.section.names
+            series = str(statistic[0]) if statistic else "data"
+            if series not in effects:
+                effects[series] = np.full(len(places), np.nan)
+                marked[series] = np.zeros(len(places), bool)
+            effects[series][places[line.place_in_plot]] = effect_size
+            marked[series][places[line.place_in_plot]] = p_bh <= LEVEL
         figures.forest(ax, list(places), effects, marked)
-        ax.set_title(f"Filled where p ≤ {LEVEL} after Benjamini–Hochberg", fontsize=10)
+        ax.set_title(FILLED_POINTS, fontsize=10)
 
 
-class StatisticResults(_ResultTable[str, NullTestResult], Mapping[str, NullTestResult]):
-    """What `null_test` returns for several statistics: a `NullTestResult` for each, by name."""
+class StatisticResults(_ResultTable, Mapping[str, NullTestResult]):
+    """What `null_test` returns for several statistics: a `NullTestResult` for each, by name.
+
+    Args:
+        results: The results by name. Their p-values are adjusted anew, across them all.
+
+    Attributes:
+        num_tests: The number of tests that the adjustments allow for.
+    """
 
     _NAME_COLUMNS = ("statistic",)
 
     def __init__(self, results: Mapping[str, NullTestResult]) -> None:
-        rows = [_Row((name,), line) for name, each in results.items() for line in lines_of(each)]
-        super().__init__(results, rows, next(iter(results.values())))
+        if not results:
+            raise ValueError("StatisticResults needs at least one result.")
+        self._hold(*adjusted_together(results))
+
+    @classmethod
+    def _part_of_study(cls, results: dict[str, NullTestResult], count: int) -> "StatisticResults":
+        """Hold results that have been adjusted already, among `count` tests."""
+        part = cls.__new__(cls)
+        part._hold(results, count)
+        return part
+
+    def _hold(self, results: dict[str, NullTestResult], num_tests: int) -> None:
+        self.num_tests = num_tests
+        self._results = results
+        self._sections = [_Section((name,), result) for name, result in results.items()]
+
+    def __getitem__(self, name: str) -> NullTestResult:
+        return self._results[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
 
 
-Result = NullTestResult | StatisticResults
-
-
-class StudyResults(_ResultTable[Hashable, Result], Mapping[Hashable, Result]):
+class StudyResults(_ResultTable, Mapping[Hashable, NullTestResult | StatisticResults]):
     """What `null_tests` returns: for each matrix that could be tested, what `null_test` would.
 
+    The p-values are adjusted across the whole study, in its table and in each matrix's result.
+
+    Args:
+        results: For each matrix that was tested, its result, or its results by statistic.
+        errors: Why each other matrix could not be tested.
+        notes: For every matrix, in the table's order, the text of its warnings.
+        statistics: The statistics' names.
+
     Attributes:
-        errors: Why each other matrix could not be, by its name.
-        num_tests: The number of tests that the table's adjustments allow for.
+        errors: Why each matrix that has no result could not be tested, by its name.
+        num_tests: The number of tests that the adjustments allow for.
     """
 
     _NAME_COLUMNS = ("matrix", "statistic")
 
     def __init__(
         self,
-        results: Mapping[Hashable, Result],
+        results: Mapping[Hashable, NullTestResult | Mapping[str, NullTestResult]],
         errors: Mapping[Hashable, str],
         notes: Mapping[Hashable, str],
-        statistics: list[str],
+        statistics: Sequence[str],
     ) -> None:
-        rows = []
-        example = None
-        for name, note in notes.items():
-            for statistic in statistics:
-                lines: Iterable[Line] = [Line((), [np.nan] * len(COLUMNS), False)]
-                if name in results:
-                    found = results[name]
-                    example = found if isinstance(found, NullTestResult) else found[statistic]
-                    lines = lines_of(example)
-                rows += [_Row((name, statistic), line, note) for line in lines]
+        by_test = {
+            (name, statistic): found if isinstance(found, NullTestResult) else found[statistic]
+            for name, found in results.items()
+            for statistic in statistics
+        }
+        adjusted, self.num_tests = adjusted_together(by_test)
         self.errors = dict(errors)
-        super().__init__(results, rows, example)
+        self._results: dict[Hashable, NullTestResult | StatisticResults] = {}
+        for name, found in results.items():
+            own = {statistic: adjusted[name, statistic] for statistic in statistics}
+            if isinstance(found, NullTestResult):
+                self._results[name] = own[statistics[0]]
+            else:
+                self._results[name] = StatisticResults._part_of_study(own, self.num_tests)
+        self._sections = [
+            _Section((name, statistic), adjusted.get((name, statistic)), warnings)
+            for name, warnings in notes.items()
+            for statistic in statistics
+        ]
 
-    def __getitem__(self, name: Hashable) -> Result:
+    def __getitem__(self, name: Hashable) -> NullTestResult | StatisticResults:
         if name in self.errors:
             raise KeyError(f"{name} could not be tested: {self.errors[name]}")
-        return super().__getitem__(name)
+        return self._results[name]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def _details(self, section: _Section) -> dict[str, object]:
+        size = dict.fromkeys(DataSize._fields) if section.size is None else section.size._asdict()
+        return super()._details(section) | size
+
+    def _shown_details(self, section: _Section) -> dict[str, str]:
+        if section.size is None:
+            return {"shape": "", "ones": ""}
+        rows, columns, ones = section.size
+        return {"shape": f"{rows:,} × {columns:,}", "ones": f"{ones:,}"}
 
 
-def _line_of_plot(row: _Row) -> str:
-    return ", ".join(map(str, (row.names[0], *row.line.entry)))
+def _design_of(result: NullTestResult) -> str:
+    return f"{result.null}; {result.num_draws:,} draws; {result.alternative}"
+
+
+def _blank_if_nan(cell: object) -> object:
+    return None if isinstance(cell, float) and math.isnan(cell) else cell

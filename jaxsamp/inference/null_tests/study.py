@@ -9,14 +9,18 @@ import numpy as np
 from jaxsamp.core.aliases import StatisticFunction
 from jaxsamp.core.errors import check_count, holding_warnings, warn
 from jaxsamp.core.execution.progress import progress
+from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.execution.settings import settings
 from jaxsamp.core.inputs.labelled import MatrixLike
+from jaxsamp.core.inputs.support import observed
 from jaxsamp.core.streams import Key, Seed, branch, stream
-from jaxsamp.core.tracing import entry_point
-from jaxsamp.inference.null_tests.null_test import Statistics, by_name, null_test
-from jaxsamp.inference.null_tests.nulls import DEFAULT_DRAWS, TestOptions, check_test
+from jaxsamp.core.tracing import entry_point, passing_on_interrupts
+from jaxsamp.inference.null_tests.null_result import NullTestResult
+from jaxsamp.inference.null_tests.null_test import Statistics, TestOptions, statistics_by_name
+from jaxsamp.inference.null_tests.nulls import DEFAULT_DRAWS, Null, check_test
+from jaxsamp.inference.null_tests.one_matrix import TestSettings, unadjusted_results
 from jaxsamp.inference.null_tests.p_values import warn_of_resolution
-from jaxsamp.inference.null_tests.result_tables import Result, StudyResults
+from jaxsamp.inference.null_tests.result_tables import StudyResults
 
 _OF_EACH_MATRIX = ("allowed", "present", "row_strata", "col_strata")
 
@@ -56,6 +60,7 @@ def null_tests(
     return run_study(key, list(matrices), matrices.__getitem__, statistic, options)
 
 
+@entry_point
 def run_study(
     key: Key,
     names: Sequence[Hashable],
@@ -63,27 +68,37 @@ def run_study(
     statistic: StatisticFunction | Statistics,
     options: TestOptions,
 ) -> StudyResults:
-    """A matrix that cannot be loaded fails as any other does."""
-    seed = stream(key)
-    statistics = by_name(statistic)
-    alternative = options.get("alternative", "two-sided")
+    """Test the matrix of each name. One that cannot be loaded fails as any other does."""
     # What is wrong for every matrix is an error now.
+    seed = stream(key)
+    statistics = statistics_by_name(statistic)
     if unknown := options.keys() - TestOptions.__annotations__.keys():
         raise TypeError(f"null_tests has no option `{unknown.pop()}`.")
-    check_test("null_tests", alternative, options.get("fixed", "both"))
+    alternative = options.get("alternative", "two-sided")
+    fixed = options.get("fixed", "both")
+    check_test("null_tests", alternative, fixed)
     num_draws = check_count("num_draws", options.get("num_draws", DEFAULT_DRAWS))
+    method = options.get("method", "auto")
+    sampling = SampleOptions(method, form=options.get("form"), sweeps=options.get("sweeps"))
+    are_several = not callable(statistic)
 
-    results: dict[Hashable, Result] = {}
+    def test(name: Hashable, null: Null) -> NullTestResult | dict[str, NullTestResult]:
+        data = observed(load(name), options.get("kind"))
+        own_seed = stream(_key_for(seed, name))
+        how = TestSettings(null, sampling, num_draws, alternative)
+        found = unadjusted_results(own_seed, data, statistics, how, name_warnings=are_several)
+        return found if are_several else next(iter(found.values()))
+
+    results = {}
     errors = {}
     notes = {}
     with progress(len(names), unit="matrices") as report, settings(progress=False):
         for count, name in enumerate(names, 1):
-            own: Any = {
-                option: _for_matrix(option, x, name, names) for option, x in options.items()
-            }
+            own = {each: _for_matrix(each, options, name, names) for each in _OF_EACH_MATRIX}
             with holding_warnings() as held:
                 try:
-                    results[name] = null_test(_seed_for(seed, name), load(name), statistic, **own)
+                    with passing_on_interrupts():
+                        results[name] = test(name, Null(fixed, **own))
                 except Exception as error:  # of any kind, since a caller's statistic runs here
                     errors[name] = str(error)
                     held.append(f"It could not be tested. {error}")
@@ -92,27 +107,27 @@ def run_study(
     if not results:
         raise ValueError(f"No matrix could be tested. The first, {names[0]}: {errors[names[0]]}")
     for note in filter(None, dict.fromkeys(notes.values())):
-        warn(f"{', '.join(str(name) for name in names if notes[name] == note)}: {note}")
+        concerned = [str(name) for name in names if notes[name] == note]
+        warn(f"{', '.join(concerned)}: {note}")
     study = StudyResults(results, errors, notes, list(statistics))
     warn_of_resolution(study.num_tests, num_draws, alternative)
     return study
 
 
-def _for_matrix(option: str, value: Any, name: Hashable, names: Sequence[Hashable]) -> Any:
-    """Strata may be a dict by line too, but its values are then single labels."""
-    if (
-        option not in _OF_EACH_MATRIX
-        or not isinstance(value, Mapping)
-        or all(map(np.isscalar, value.values()))
-    ):
+def _for_matrix(
+    option: str, options: Mapping[str, Any], name: Hashable, names: Sequence[Hashable]
+) -> Any:
+    """Return one matrix's mask or strata. A dict of single labels is strata by line, for all."""
+    value = options.get(option)
+    if not isinstance(value, Mapping) or all(map(np.isscalar, value.values())):
         return value
     if unknown := [each for each in value if each not in names]:
         raise ValueError(f"`{option}` has an entry for {unknown[0]!r}, which is no matrix's name.")
     return value.get(name)
 
 
-def _seed_for(seed: Seed, name: Hashable) -> Seed:
-    """So that adding or reordering matrices changes no other's draws."""
+def _key_for(seed: Seed, name: Hashable) -> Key:
+    """Derive a matrix's key from its name, so that no other matrix changes its draws."""
     text = repr(name.item() if isinstance(name, np.generic) else name)
     for word in np.frombuffer(hashlib.sha256(text.encode()).digest()[:8], "<u4"):
         seed = branch(seed, word)

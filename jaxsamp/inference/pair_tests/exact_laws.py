@@ -12,14 +12,14 @@ from scipy import special
 from jaxsamp.core.aliases import Floats, HostArray, Ints
 
 
-class Law(NamedTuple):
+class OverlapLaw(NamedTuple):
     masses: Floats  # the last of each pair's is of that count or more
     mean: Floats
     variance: Floats
 
 
-def poisson_binomial(first: HostArray, second: HostArray, width: int) -> Law:
-    """For independent cells, with (pair, column) probabilities."""
+def poisson_binomial(first: HostArray, second: HostArray, width: int) -> OverlapLaw:
+    """Return the law for independent cells, from their (pair, column) probabilities."""
     both = np.ascontiguousarray((first * second).T)
     masses = np.zeros((width, len(first)))
     masses[0] = 1
@@ -27,11 +27,11 @@ def poisson_binomial(first: HostArray, second: HostArray, width: int) -> Law:
         moved = masses[:-1] * chance
         masses[:-1] *= 1 - chance
         masses[1:] += moved
-    return Law(masses.T, both.sum(0), (both * (1 - both)).sum(0))
+    return OverlapLaw(masses.T, both.sum(0), (both * (1 - both)).sum(0))
 
 
-def hypergeometric(sizes: Ints, first: HostArray, second: HostArray, width: int) -> Law:
-    """For rows with (pair, stratum) sums, placed at random among the strata's `sizes` columns."""
+def hypergeometric(sizes: Ints, first: HostArray, second: HostArray, width: int) -> OverlapLaw:
+    """Return the law for rows whose (pair, stratum) ones fall at random in strata of `sizes`."""
     masses: Floats = np.zeros((len(first), width))
     masses[:, 0] = 1
     for size, ones, others in zip(sizes, first.T[..., None], second.T[..., None], strict=True):
@@ -40,17 +40,14 @@ def hypergeometric(sizes: Ints, first: HostArray, second: HostArray, width: int)
         masses = _sum_of_two(masses, np.exp(ways - _log_choose(size, others)))
     means = first * (second / sizes)
     shrinking = (sizes - first) / sizes * (sizes - second) / np.maximum(sizes - 1, 1)
-    return Law(masses, means.sum(1), (means * shrinking).sum(1))
+    return OverlapLaw(masses, means.sum(1), (means * shrinking).sum(1))
 
 
 def _log_choose(total: HostArray, chosen: HostArray) -> Floats:
     possible = (chosen >= 0) & (chosen <= total)
     chosen = np.where(possible, chosen, 0)
-    logs = (
-        special.gammaln(total + 1)
-        - special.gammaln(chosen + 1)
-        - special.gammaln(total - chosen + 1)
-    )
+    logs = special.gammaln(total + 1) - special.gammaln(chosen + 1)
+    logs -= special.gammaln(total - chosen + 1)
     return np.where(possible, logs, -np.inf)
 
 

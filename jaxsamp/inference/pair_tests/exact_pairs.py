@@ -1,8 +1,8 @@
 """Exact tests of all pairs of rows.
 
 Rows with the same probabilities, or the same sums, are of one class. A law is worked out once for
-each pair of classes, and an outcome once for each count that occurs under it. Nothing is kept for
-each pair of rows.
+each pair of classes, and a line of the table once for each count that occurs under it. Nothing is
+kept for each pair of rows.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,31 +14,31 @@ from scipy import sparse
 from jaxsamp.core.aliases import Alternative, Floats, HostArray, Ints
 from jaxsamp.core.execution.memory import check_room
 from jaxsamp.core.execution.progress import progress
-from jaxsamp.inference.pair_tests.exact_laws import Law
-from jaxsamp.inference.pair_tests.outcomes import Outcomes
+from jaxsamp.inference.null_tests.tests_table import Tests
+from jaxsamp.inference.pair_tests.exact_laws import OverlapLaw
 
 _BLOCK_VALUES = 2**21
-_BYTES_AN_OUTCOME = 160
+_BYTES_A_LINE = 160
 
 
 class ByClass(NamedTuple):
     ones: "sparse.csr_array"
     classes: Ints  # (row,)
-    offsets: Ints  # (class, class): the number of the outcome of sharing no column
+    offsets: Ints  # (class, class): the line of the pairs that share no column
 
-    def outcomes_of(self, rows: Ints) -> Ints:
+    def lines_of(self, rows: Ints) -> Ints:
         shared: Ints = (self.ones[rows] @ self.ones.T).toarray()
-        shared[np.arange(len(rows)), rows] = 0  # a row with itself has no outcome
+        shared[np.arange(len(rows)), rows] = 0  # a row with itself has no line
         return self.offsets[self.classes[rows]][:, self.classes] + shared
 
 
-def exact_outcomes(
+def exact_tests(
     ones: "sparse.csr_array",
     traits: HostArray,
-    law: Callable[[HostArray, HostArray, int], Law],
+    law: Callable[[HostArray, HostArray, int], OverlapLaw],
     alternative: Alternative,
-) -> tuple[Outcomes, ByClass]:
-    """`traits` is (row, ...): all that `law` needs to know of a row."""
+) -> tuple[Tests, ByClass]:
+    """Test every pair of rows. `traits` is (row, ...): all that `law` needs to know of a row."""
     classes, examples = _classes(traits)
     sizes = np.bincount(classes)
     count = len(examples)
@@ -71,27 +71,30 @@ def exact_outcomes(
             kept = np.arange(width) < lengths[chunk, None]
             places = (starts[chunk, None] + np.arange(width))[kept]
             p_value[places] = _p_values(found.masses, alternative)[kept]
-            mean[places], variance[places] = (x.repeat(lengths[chunk]) for x in found[1:])
-            report(done := done + len(chunk))
-    outcomes = Outcomes(
-        observed.astype(float),
-        mean,
-        np.sqrt(variance),
-        p_value,
-        np.zeros(len(counts), bool),
-        counts * (variance > 0),
+            mean[places] = found.mean.repeat(lengths[chunk])
+            variance[places] = found.variance.repeat(lengths[chunk])
+            done += len(chunk)
+            report(done)
+    tests = Tests.unadjusted(
+        observed=observed.astype(float),
+        mean=mean,
+        std=np.sqrt(variance),
+        p_value=p_value,
+        unmatched=np.zeros(len(counts), bool),
+        counts=np.where(variance > 0, counts, 0),
     )
-    return outcomes, ByClass(ones, classes, offsets)
+    return tests, ByClass(ones, classes, offsets)
 
 
 def _classes(traits: HostArray) -> tuple[Ints, HostArray]:
     numbers: dict[bytes, int] = {}
     classes = np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in traits])
-    return classes, traits[np.unique(classes, return_index=True)[1]]
+    _, first_of_each = np.unique(classes, return_index=True)
+    return classes, traits[first_of_each]
 
 
 def _meetings(ones: "sparse.csr_array", classes: Ints) -> Iterator[tuple[Ints, Ints, Ints]]:
-    """The pairs of rows that share any column: their classes, the lower first, and how many."""
+    """Yield the pairs of rows that share any column: their two classes in order, and how many."""
     size = ones.shape[0]
     step = max(_BLOCK_VALUES // size, 1)
     columns = ones.T.tocsr()
@@ -103,7 +106,7 @@ def _meetings(ones: "sparse.csr_array", classes: Ints) -> Iterator[tuple[Ints, I
 
 
 def _chunks(lengths: Ints, traits_a_row: int) -> Iterator[Ints]:
-    """The pairs of classes, with those of similar lengths together."""
+    """Yield the pairs of classes, with those of similar lengths together."""
     octaves = np.log2(lengths).astype(int)
     for octave in np.unique(octaves):
         alike = np.flatnonzero(octaves == octave)
@@ -118,6 +121,6 @@ def _p_values(masses: Floats, alternative: Alternative) -> Floats:
     return cast(Floats, np.clip(tails, np.finfo(float).tiny, 1))
 
 
-def _check_room(outcomes: int) -> None:
+def _check_room(num_lines: int) -> None:
     advice = "Masks, strata and a graph's diagonal make rows unlike. Choose fewer `rows`."
-    check_room(outcomes * _BYTES_AN_OUTCOME, "The laws of these pairs", advice)
+    check_room(num_lines * _BYTES_A_LINE, "The laws of these pairs", advice)

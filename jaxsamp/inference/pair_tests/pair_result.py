@@ -2,30 +2,24 @@
 
 import dataclasses
 import itertools
+import math
 import os
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jaxsamp.core.aliases import Alternative, FixedSums, Floats, Ints, Kind, RunInfo
+from jaxsamp.core.aliases import Alternative, FixedSums, Ints, Kind, RunInfo
 from jaxsamp.core.display import figures
 from jaxsamp.core.display.csv_export import write_csv
 from jaxsamp.core.display.displayed import Displayed
-from jaxsamp.core.display.tables import TextTable
+from jaxsamp.core.display.tables import TextTable, more_lines
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.execution.memory import check_room
 from jaxsamp.core.inputs.labelled import Names
-from jaxsamp.inference.null_tests.null_result import (
-    COLUMNS,
-    HEADINGS,
-    LAST_COLUMN,
-    NULLS,
-    as_text,
-    count_of_tests,
-)
-from jaxsamp.inference.null_tests.p_values import LEVEL
-from jaxsamp.inference.pair_tests.outcomes import Finder, Outcomes
+from jaxsamp.inference.null_tests.null_result import count_of_tests
+from jaxsamp.inference.null_tests.tests_table import COLUMNS, HEADINGS, LEVEL, Tests
+from jaxsamp.inference.pair_tests.pair_index import PairIndex
 
 if TYPE_CHECKING:
     import networkx
@@ -38,6 +32,14 @@ _BLOCK_PAIRS = 2**22
 _BYTES_A_ROW = 200  # of a frame, while it is built
 
 
+class _ChosenPairs(NamedTuple):
+    """Some pairs of rows, smallest p-values first."""
+
+    first: Ints
+    second: Ints
+    tests: Tests
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PairTestResult(Displayed):
     """What `pair_test` returns.
@@ -46,6 +48,7 @@ class PairTestResult(Displayed):
         labels: The rows that were tested, by name or by number.
         num_tests: The pairs whose count can vary under the null, which the adjustments allow for.
         num_draws: `None` if the p-values are exact.
+        null: The whole null in words: the kind of matrix, its sums, and any strata and masks.
         info: What the sampler chose and saw, or the exact law's name as `method`.
     """
 
@@ -56,10 +59,9 @@ class PairTestResult(Displayed):
     kind: Kind
     fixed: FixedSums
     info: RunInfo
-    _outcomes: Outcomes
-    _p_holm: Floats
-    _p_bh: Floats
-    _finder: Finder
+    null: str
+    _tests: Tests
+    _index: PairIndex
 
     def to_pandas(self, level: float | None = None, most: int | None = None) -> "pandas.DataFrame":
         """Tabulate the pairs, with the columns of a pairwise `null_test`.
@@ -73,10 +75,10 @@ class PairTestResult(Displayed):
         """
         import pandas
 
-        *ends, outcomes = self._pairs(level, most)
+        first, second, tests = self._pairs(level, most)
         labels = pandas.Index(self.labels, tupleize_cols=False)
-        entries = {f"entry_{end}": labels[rows] for end, rows in enumerate(ends, 1)}
-        return pandas.DataFrame(entries | self._columns(outcomes), copy=False)
+        entries = {"entry_1": labels[first], "entry_2": labels[second]}
+        return pandas.DataFrame(entries | tests.columns(), copy=False)
 
     def to_csv(
         self, path: str | os.PathLike[str], level: float | None = None, most: int | None = None
@@ -88,13 +90,14 @@ class PairTestResult(Displayed):
             level: Keep only the pairs whose `p_bh` is at most this.
             most: Keep only so many.
         """
-        first, second, outcomes = self._pairs(level, most)
-        ends = ([self.labels[row] for row in rows] for rows in (first, second))
-        rows = zip(*ends, *(map(float, x) for x in self._columns(outcomes).values()), strict=True)
+        first, second, tests = self._pairs(level, most)
+        label_of = self.labels.__getitem__
+        numbers = [map(float, column) for column in tests.columns().values()]
+        rows = zip(map(label_of, first), map(label_of, second), *numbers, strict=True)
         write_csv(path, itertools.chain([("entry_1", "entry_2", *COLUMNS)], rows))
 
     def to_networkx(self, level: float = LEVEL) -> "networkx.Graph":
-        """The significant pairs as a signed graph.
+        """Make a signed graph of the significant pairs.
 
         Args:
             level: A pair is an edge if its `p_bh` is at most this.
@@ -108,96 +111,83 @@ class PairTestResult(Displayed):
         if len(set(self.labels)) < len(self.labels):
             raise ValueError("Two rows share a label, so a graph would merge them. Rename one.")
         graph = networkx.Graph()
-        first, second, outcomes = self._pairs(level, None)
+        first, second, tests = self._pairs(level, None)
         graph.add_nodes_from(self.labels)
-        columns = {name: x.tolist() for name, x in self._columns(outcomes).items()}
-        for place, (i, j) in enumerate(zip(first, second, strict=True)):
-            test = {name: values[place] for name, values in columns.items()}
+        for i, j, numbers in zip(first, second, tests.records(), strict=True):
+            test = dict(zip(COLUMNS, numbers, strict=True))
             sign = 1 if test["observed"] > test["mean"] else -1
             graph.add_edge(self.labels[i], self.labels[j], sign=sign, **test)
         return graph
 
-    def _columns(self, outcomes: Ints) -> dict[str, Floats]:
-        own = Outcomes._make(values[outcomes] for values in self._outcomes)
-        adjusted = {"p_holm": self._p_holm[outcomes], "p_bh": self._p_bh[outcomes]}
-        return {
-            name: adjusted[name] if name in adjusted else getattr(own, name) for name in COLUMNS
-        }
-
-    def _pairs(self, level: float | None, most: int | None) -> tuple[Ints, Ints, Ints]:
-        """Each wanted pair's two rows and its outcome, smallest p-values first."""
+    def _pairs(self, level: float | None, most: int | None) -> _ChosenPairs:
         if level is not None and not 0 <= level <= 1:
             raise ValueError(f"level must be from 0 to 1; got {level}.")
-        every = self._outcomes
-        size = len(self.labels)
-        wanted = np.flatnonzero(
-            (every.counts > 0) & (self._p_bh <= (1 if level is None else level))
-        )
-        wanted = wanted[np.lexsort((-abs(every.effect_size[wanted]), every.p_value[wanted]))]
-        totals = every.counts[wanted].cumsum(dtype=np.int64)
+        table = self._tests
+        is_wanted = (table.counts > 0) & (table.p_bh <= (1 if level is None else level))
+        lines = table.by_p_value(np.flatnonzero(is_wanted))
+        totals = table.counts[lines].cumsum(dtype=np.int64)
         count = int(totals[-1]) if len(totals) else 0
-        count = count if most is None else min(check_count("most", most), count)
-        check_room(
-            count * _BYTES_A_ROW, f"A table of {count:,} pairs", "Give a `level`, or `most`."
-        )
-        wanted = wanted[: totals.searchsorted(count) + 1]
-        ranks = np.full(len(every.counts), -1)
-        ranks[wanted] = np.arange(len(wanted))
-        # Of the last outcome's pairs, only some may be wanted.
-        room = count - int(totals[len(wanted) - 2]) if len(wanted) > 1 else count
+        if most is not None:
+            count = min(check_count("most", most), count)
+        advice = "Give a `level`, or `most`."
+        check_room(count * _BYTES_A_ROW, f"A table of {count:,} pairs", advice)
+        lines = lines[: totals.searchsorted(count) + 1]
+        before_last = int(totals[len(lines) - 2]) if len(lines) > 1 else 0
+        first, second, places = self._find_pairs(lines, count - before_last)
+        return _ChosenPairs(first, second, table.take(lines[places]))
 
+    def _find_pairs(self, lines: Ints, most_of_last: int) -> Ints:
+        """Find these lines' pairs, as three rows: first ends, second ends and places in `lines`."""
         found = [np.zeros((3, 0), np.int32)]
-        for rows in np.array_split(np.arange(size), -(-(size**2) // _BLOCK_PAIRS)) if count else ():
-            block = ranks[self._finder.outcomes_of(rows)]
-            i, j = np.nonzero((block >= 0) & (rows[:, None] < np.arange(size)))
-            is_last = block[i, j] == len(wanted) - 1
-            kept = ~is_last | (is_last.cumsum() <= room)
-            room -= int((is_last & kept).sum())
+        if not len(lines):
+            return found[0]
+        places = np.full(self._tests.num_lines, -1)
+        places[lines] = np.arange(len(lines))
+        every_row = np.arange(len(self.labels))
+        for rows in np.array_split(every_row, math.ceil(len(every_row) ** 2 / _BLOCK_PAIRS)):
+            block = places[self._index.lines_of(rows)]
+            i, j = np.nonzero((block >= 0) & (rows[:, None] < every_row))
+            is_last = block[i, j] == len(lines) - 1
+            kept = ~is_last | (is_last.cumsum() <= most_of_last)
+            most_of_last -= int((is_last & kept).sum())
             found.append(np.array([rows[i], j, block[i, j]], np.int32)[:, kept])
         pairs = np.concatenate(found, 1)
-        first, second, places = pairs[:, pairs[2].argsort(stable=True)]
-        return first, second, wanted[places]
+        return pairs[:, pairs[2].argsort(stable=True)]
 
     def _tables(self) -> Iterator[TextTable]:
         how = "exact p-values" if self.num_draws is None else f"{self.num_draws:,} draws"
-        every = self._outcomes
-        first, second, outcomes = self._pairs(None, _SHOWN)
         title = (
-            f"Co-occurrence of {len(self.labels):,} rows ({self.kind}, {NULLS[self.fixed]})\n"
+            f"Co-occurrence of {len(self.labels):,} rows ({self.null})\n"
             f"{count_of_tests(self.num_tests, self.alternative)}, {how} ({self.info['method']})\n"
             f"Pairs found, after Benjamini–Hochberg at {LEVEL}: {self._findings()}."
         )
-        numbers = np.transpose(list(self._columns(outcomes).values())).tolist()
+        first, second, tests = self._pairs(None, _SHOWN)
         rows = [
-            [f"{self.labels[i]}, {self.labels[j]}", *as_text(test, bound, ("together", "apart"))]
-            for i, j, test, bound in zip(
-                first, second, numbers, every.unmatched[outcomes], strict=True
-            )
+            [f"{self.labels[i]}, {self.labels[j]}", *cells]
+            for i, j, cells in zip(first, second, tests.as_text("together", "apart"), strict=True)
         ]
-        left = self.num_tests - _SHOWN
-        ending = [*[f"  and {left:,} more"] * (left > 0), LAST_COLUMN]
+        ending = [*more_lines(self.num_tests - _SHOWN), *tests.footnotes()]
         yield TextTable(title, ("pair", *HEADINGS), rows, ending)
 
     def _findings(self) -> str:
-        """A one-sided test says nothing of the other side."""
-        every = self._outcomes
-        significant = (every.counts * (self._p_bh <= LEVEL)).astype(np.int64)
-        together = significant[every.observed > every.mean].sum()
-        greater = f"{together:,} together"
-        less = f"{significant.sum() - together:,} apart"
-        found = {"two-sided": f"{greater} and {less}", "greater": greater, "less": less}
+        """Count the significant pairs. A one-sided test says nothing of the other side."""
+        table = self._tests
+        significant = np.where(table.p_bh <= LEVEL, table.counts, 0).astype(np.int64)
+        num_together = significant[table.observed > table.mean].sum()
+        together = f"{num_together:,} together"
+        apart = f"{significant.sum() - num_together:,} apart"
+        found = {"two-sided": f"{together} and {apart}", "greater": together, "less": apart}
         return found[self.alternative]
 
     def _draw(self, ax: "Axes") -> None:
-        """Of many rows, those in the pairs with the smallest p-values."""
+        """Draw the effect sizes. Of many rows, show those in the pairs with the least p-values."""
         rows = np.arange(len(self.labels))
         if len(rows) > _PLOTTED:
-            ends = np.transpose(self._pairs(None, _PLOTTED**2)[:2]).ravel().tolist()
+            first, second, _ = self._pairs(None, _PLOTTED**2)
+            ends = np.column_stack([first, second]).ravel().tolist()
             rows = np.sort(list(dict.fromkeys([*ends, *rows.tolist()]))[:_PLOTTED])
-        effects = np.triu(
-            self._outcomes.effect_size[self._finder.outcomes_of(rows)[:, rows]],
-            1,
-        )
+        lines = self._index.lines_of(rows)[:, rows]
+        effects = np.triu(self._tests.effect_size[lines], 1)
         names = [self.labels[row] for row in rows]
         figures.heat_map(ax, effects + effects.T, "effect size", (names, names), diverging=True)
         ax.set(xlabel="", ylabel="", title="Co-occurrence against the null")

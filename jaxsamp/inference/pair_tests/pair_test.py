@@ -3,7 +3,7 @@
 import collections
 import functools
 from collections.abc import Hashable, Iterable
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 from scipy import sparse, special
@@ -22,19 +22,19 @@ from jaxsamp.core.execution.model import plan_draws
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.inputs.adapters import index_of
 from jaxsamp.core.inputs.alignment import aligned_list, listing, nodes_of
-from jaxsamp.core.inputs.labelled import MatrixLike, Names, labels_of
+from jaxsamp.core.inputs.labelled import LabelledMatrix, MatrixLike, Names, labels_of
 from jaxsamp.core.inputs.node_values import NodeValues
 from jaxsamp.core.inputs.strata import as_strata
 from jaxsamp.core.inputs.support import kind_of, observed, within_masks
 from jaxsamp.core.streams import Key, stream
 from jaxsamp.core.tracing import entry_point
-from jaxsamp.inference.null_tests.adjust import adjusted, benjamini_hochberg, holm
-from jaxsamp.inference.null_tests.nulls import DEFAULT_DRAWS, check_test, null_model
+from jaxsamp.inference.null_tests.nulls import DEFAULT_DRAWS, Null, check_test
 from jaxsamp.inference.null_tests.p_values import warn_of_resolution
+from jaxsamp.inference.null_tests.tests_table import Tests
 from jaxsamp.inference.pair_tests import exact_laws
-from jaxsamp.inference.pair_tests.drawn_pairs import check_room_for_pairs, drawn_outcomes
-from jaxsamp.inference.pair_tests.exact_pairs import exact_outcomes
-from jaxsamp.inference.pair_tests.outcomes import Finder
+from jaxsamp.inference.pair_tests.drawn_pairs import check_room_for_pairs, drawn_tests
+from jaxsamp.inference.pair_tests.exact_pairs import ByClass, exact_tests
+from jaxsamp.inference.pair_tests.pair_index import PairIndex
 from jaxsamp.inference.pair_tests.pair_result import PairTestResult
 from jaxsamp.margins.expected import fitted_log_odds
 
@@ -90,77 +90,77 @@ def pair_test(
     check_test("pair_test", alternative, fixed)
     data = observed(matrix, kind)
     options = SampleOptions(method, sweeps=sweeps)
-    names = (data.row_labels if data.kind == "bipartite" else nodes_of(labels_of(data))) or range(
-        data.shape[0]
-    )
-    chosen = _chosen_rows(rows, tuple(names))
+    labels = data.row_labels if data.kind == "bipartite" else nodes_of(labels_of(data))
+    names = tuple(labels or range(data.shape[0]))
+    chosen = _chosen_rows(rows, names)
+    null = Null(fixed, allowed, present, row_strata, col_strata)
     is_plain = data.kind == "bipartite" and allowed is None and present is None
     is_exact = fixed == "expected" or (fixed == "rows" and is_plain)
-    finder: Finder
+    index: PairIndex
     info: RunInfo
     if is_exact:
         check_choice("method", method, get_args(ExactMethod))
         options.check_apply_to("exact", {"exact": (), "trade": ("sweeps",)})
-        ones = sparse.csr_array(data.values, dtype=np.int32)[chosen]
-        strata = as_strata(data, row_strata, col_strata)
-        if fixed == "expected":
-            log_odds = fitted_log_odds(*within_masks(data, allowed, present), strata)
-            traits = special.expit(log_odds[chosen])
-            law = exact_laws.poisson_binomial
-        else:
-            groups = np.zeros(data.shape[1], int) if strata is None else strata.cols
-            members = np.equal.outer(groups, np.unique(groups)).astype(np.int64)
-            traits = ones @ members
-            law = functools.partial(exact_laws.hypergeometric, members.sum(0))
-        outcomes, finder = exact_outcomes(ones, traits, law, alternative)
+        tests, index = _exact_tests(data, chosen, null, alternative)
         info = {"method": "Poisson-binomial" if fixed == "expected" else "hypergeometric"}
     else:
         check_room_for_pairs(len(chosen))
-        null = null_model(data, fixed, allowed, present, row_strata, col_strata)
-        plan = plan_draws(null, num_draws, options)
-        outcomes, finder, info = drawn_outcomes(
-            plan, seed, num_draws, data, chosen, alternative, sweeps is None
+        plan = plan_draws(null.model(data), num_draws, options)
+        tests, index, info = drawn_tests(
+            plan, seed, num_draws, data, chosen, alternative, may_extend=sweeps is None
         )
-    num_tests = int(outcomes.counts.sum(dtype=np.int64))
-    if not is_exact:
-        warn_of_resolution(num_tests, info.get("effective_sample_size", num_draws), alternative)
+        effective_draws = info.get("effective_sample_size", num_draws)
+        warn_of_resolution(tests.num_tests, effective_draws, alternative)
     return PairTestResult(
         labels=tuple(names[row] for row in chosen),
-        num_tests=num_tests,
+        num_tests=tests.num_tests,
         num_draws=None if is_exact else num_draws,
         alternative=alternative,
         kind=kind_of(data),
         fixed=fixed,
         info=info,
-        _outcomes=outcomes,
-        _p_holm=adjusted(holm, outcomes.p_value, outcomes.counts),
-        _p_bh=adjusted(benjamini_hochberg, outcomes.p_value, outcomes.counts),
-        _finder=finder,
+        null=null.in_words(data),
+        _tests=tests.adjusted(),
+        _index=index,
     )
 
 
+def _exact_tests(
+    data: LabelledMatrix, rows: Ints, null: Null, alternative: Alternative
+) -> tuple[Tests, ByClass]:
+    ones = sparse.csr_array(data.values, dtype=np.int32)[rows]
+    strata = as_strata(data, null.row_strata, null.col_strata)
+    if null.fixed == "expected":
+        cells, support = within_masks(data, null.allowed, null.present)
+        probabilities = special.expit(fitted_log_odds(cells, support, strata)[rows])
+        return exact_tests(ones, probabilities, exact_laws.poisson_binomial, alternative)
+    groups = np.zeros(data.shape[1], int) if strata is None else strata.cols
+    members = np.equal.outer(groups, np.unique(groups)).astype(np.int64)
+    law = functools.partial(exact_laws.hypergeometric, members.sum(0))
+    return exact_tests(ones, ones @ members, law, alternative)
+
+
 def _chosen_rows(rows: Iterable[Hashable] | None, names: Names) -> Ints:
-    """Labels if all of them are, and otherwise numbers; or a flag for each row."""
-    given = list(range(len(names)) if rows is None else [rows] if isinstance(rows, str) else rows)
-    places = {name: place for place, name in enumerate(names)}
-    repeats = collections.Counter(names)
-    if rows is None:
-        chosen = np.arange(len(names))
-    elif len(given) == len(names) and all(isinstance(x, bool | np.bool_) for x in given):
-        chosen = np.flatnonzero(
-            aligned_list(given, index_of(rows), names, "`rows`", "the data's rows")
-        )
-    elif all(row in places for row in given):
-        if twice := [row for row in given if repeats[row] > 1]:
-            raise ValueError(f"Several rows are called {twice[0]!r}. Rename them.")
-        chosen = np.array([places[row] for row in given])
-    elif all(
-        isinstance(row, int | np.integer) and 0 <= row < len(names) for row in given
-    ) and not any(isinstance(name, int | np.integer) for name in names):
-        chosen = np.array(given)
-    else:
-        unknown = [row for row in given if row not in places]
-        raise ValueError(f"`rows` has {listing(unknown)}, which the matrix's rows do not.")
+    """Read `rows` as labels if all of them are, and otherwise as numbers; or as a flag for each."""
+    chosen = np.arange(len(names)) if rows is None else _places_of(rows, names)
     if len(set(chosen.tolist())) < max(len(chosen), 2):
         raise ValueError("pair_test needs two or more rows, and each of them once.")
     return chosen
+
+
+def _places_of(rows: Iterable[Hashable], names: Names) -> Ints:
+    given: list[Any] = [rows] if isinstance(rows, str) else list(rows)
+    if len(given) == len(names) and all(isinstance(x, bool | np.bool_) for x in given):
+        flags = aligned_list(given, index_of(rows), names, "`rows`", "the data's rows")
+        return np.flatnonzero(flags)
+    places = {name: place for place, name in enumerate(names)}
+    if all(row in places for row in given):
+        repeats = collections.Counter(names)
+        if twice := [row for row in given if repeats[row] > 1]:
+            raise ValueError(f"Several rows are called {twice[0]!r}. Rename them.")
+        return np.array([places[row] for row in given])
+    are_numbers = all(isinstance(row, int | np.integer) and 0 <= row < len(names) for row in given)
+    if are_numbers and not any(isinstance(name, int | np.integer) for name in names):
+        return np.array(given)
+    unknown = [row for row in given if row not in places]
+    raise ValueError(f"`rows` has {listing(unknown)}, which the matrix's rows do not.")

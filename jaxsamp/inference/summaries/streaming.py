@@ -7,19 +7,20 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxsamp.core.aliases import Floats, RunInfo, StatisticFunction
+from jaxsamp.core.aliases import AnyArray, Floats, HostArray, RunInfo, StatisticFunction
 from jaxsamp.core.display import figures
 from jaxsamp.core.display.displayed import Displayed
-from jaxsamp.core.display.tables import TextTable, number
+from jaxsamp.core.display.tables import TextTable, more_lines, number
 from jaxsamp.core.errors import check_count, warn
 from jaxsamp.core.execution import driver
-from jaxsamp.core.execution.measure import suited
+from jaxsamp.core.execution.measurement import measurement_of
 from jaxsamp.core.execution.model import Model, plan_draws
 from jaxsamp.core.execution.sample_options import SampleKeywords, SampleOptions
 from jaxsamp.core.results.draws import Draws
+from jaxsamp.core.statistics.statistic import as_statistic
 from jaxsamp.core.streams import Key, stream
 from jaxsamp.core.tracing import check_not_tracing, entry_point
-from jaxsamp.inference.summaries.tally import Probe, tally_run, value_shape
+from jaxsamp.inference.summaries.tallied_runs import TallyRequest, first_real_value, tally_run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,9 +33,9 @@ class Summary(Displayed):
     """A statistic over many draws. The arrays have its shape, in float64, weighted if need be.
 
     Attributes:
-        mean: Of the statistic.
+        mean: The mean of the statistic.
         std: Its standard deviation.
-        standard_error: Of that mean.
+        standard_error: The Monte Carlo error of that mean.
         at_least: The share of draws at or above `threshold`.
         at_most: The share at or below it.
     """
@@ -63,10 +64,8 @@ class Summary(Displayed):
             [str(list(entry) or ""), *(number(getattr(self, name)[entry]) for name in names)]
             for entry in entries[:_SHOWN]
         ]
-        more = [f"  and {len(entries) - _SHOWN:,} more"] * (len(entries) > _SHOWN)
-        yield TextTable(
-            f"{self.num_draws:,} draws by {self.info['method']}", ["", *names], rows, more
-        )
+        title = f"{self.num_draws:,} draws by {self.info['method']}"
+        yield TextTable(title, ["", *names], rows, more_lines(len(entries) - _SHOWN))
 
 
 @entry_point
@@ -101,10 +100,10 @@ def chunks(
     seed = stream(key)
     num_draws = check_count("num_draws", num_draws)
     check_not_tracing("chunks")
+    starts = range(0, num_draws, check_count("chunk_size", chunk_size))
+    wrapped = None if statistic is None else as_statistic(statistic)
     plan = plan_draws(model, num_draws, SampleOptions.of(options))
-    return driver.chunks(
-        plan, seed, statistic, range(0, num_draws, check_count("chunk_size", chunk_size))
-    )
+    return driver.chunks(plan, seed, measurement_of(wrapped, plan), starts)
 
 
 @entry_point
@@ -117,7 +116,7 @@ def summarize(
     threshold: ArrayLike = 0,
     **options: Unpack[SampleKeywords],
 ) -> Summary:
-    """The moments and tail shares of a statistic, in memory that does not grow with the draws.
+    """Find a statistic's moments and tail shares, in memory that does not grow with the draws.
 
     Args:
         key: A JAX random key.
@@ -139,33 +138,49 @@ def summarize(
     seed = stream(key)
     num_draws = check_count("num_draws", num_draws, least=2)
     check_not_tracing("summarize")
+    if statistic is None:
+        raise TypeError("A statistic is needed, such as jaxsamp.stats.c_score.")
+    wrapped = as_statistic(statistic)
     plan = plan_draws(model, num_draws, SampleOptions.of(options))
     if plan.draws_per_chain > 1:
         raise ValueError("summarize needs one draw from each chain. For several, use `chunks`.")
-    plan, statistic = suited(plan, statistic)
-    like = value_shape(plan, seed, statistic)
-    given = np.broadcast_to(np.asarray(threshold, float), like.shape)
-    with np.errstate(invalid="ignore"):
-        exact = np.array_equal(given.astype(like.dtype), given)
+    measurement = measurement_of(wrapped, plan)
+    example = first_real_value(driver.collect(plan, seed, 1, measurement).draws)
+    given = np.broadcast_to(np.asarray(threshold, float), example.shape)
     if not np.isfinite(given).all():
         raise ValueError(f"threshold must be finite; got {threshold!r}.")
-    origin = given.astype(like.dtype if exact else np.promote_types(like.dtype, np.float32))
-    (run,) = tally_run([Probe(plan, statistic, origin)], seed, num_draws)
-    drift = driver.check_drift(plan, seed, num_draws, statistic, run.first_values)
-    sums = run.sums
+    origin = _in_type_of(example, given)
+
+    request = TallyRequest(measurement, origin)
+    (run,) = tally_run(plan, [request], seed, num_draws, keep_first=False)
+    drift = driver.check_drift(plan, seed, num_draws, measurement, run.values_for_drift)
     info = run.conclude(plan.with_diagnostic(drift))
+    sums = run.sums
     if sums.not_finite.any():
         warn(f"The statistic is NaN or infinite on {sums.not_finite.max():,.0f} of the draws.")
+
+    def where_finite(values: AnyArray) -> Floats:
+        return np.where(sums.not_finite > 0, np.nan, values)[()]
+
     plain = sums.moments
     squared = sums.squared_moments
-    shares = sums.tails / sums.moments.weight
+    at_least, at_most = sums.tails / plain.weight
     spread = squared.scatter + squared.weight * (squared.mean - plain.mean) ** 2
-    fields = {
-        "mean": origin + plain.mean,
-        "std": np.sqrt(sums.variance),
-        "standard_error": np.sqrt(spread * num_draws / (num_draws - 1)) / plain.weight,
-        "at_least": shares[0],
-        "at_most": shares[1],
-    }
-    fields = {name: np.where(sums.not_finite > 0, np.nan, x)[()] for name, x in fields.items()}
-    return Summary(**fields, threshold=given[()], num_draws=num_draws, info=info)
+    standard_error = np.sqrt(spread * num_draws / (num_draws - 1)) / plain.weight
+    return Summary(
+        mean=where_finite(origin + plain.mean),
+        std=where_finite(np.sqrt(sums.variance)),
+        standard_error=where_finite(standard_error),
+        at_least=where_finite(at_least),
+        at_most=where_finite(at_most),
+        threshold=given[()],
+        num_draws=num_draws,
+        info=info,
+    )
+
+
+def _in_type_of(example: HostArray, threshold: Floats) -> HostArray:
+    """Give a threshold the statistic's own type, so that values can tie with it, if it fits."""
+    with np.errstate(invalid="ignore"):
+        fits = np.array_equal(threshold.astype(example.dtype), threshold)
+    return threshold.astype(example.dtype if fits else np.promote_types(example.dtype, np.float32))

@@ -1,47 +1,15 @@
-"""Tail counts and moments of a statistic, gathered piece by piece in constant memory.
+"""The tail counts and moments of a statistic over some draws, in a form that can be added up."""
 
-A group's sums are made on the host, which compiles nothing, unless its values are very many. The
-groups are added in float64, in order.
-"""
-
-import dataclasses
-from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.tree_util import Partial
 
-from jaxsamp.core import target
-from jaxsamp.core.aliases import (
-    AnyArray,
-    HostArray,
-    PyTree,
-    Records,
-    RunInfo,
-    Scalar,
-    StatisticFunction,
-)
-from jaxsamp.core.execution import drift, driver, store, workers
-from jaxsamp.core.execution.measure import (
-    as_pytree,
-    count_units,
-    largest_divisor,
-    measure,
-    measuring,
-    signature_of,
-)
-from jaxsamp.core.execution.plan import Group, Plan, Stage
-from jaxsamp.core.pytrees import pytree
-from jaxsamp.core.results.weights import WeightSums
-from jaxsamp.core.streams import Seed
-from jaxsamp.core.tracing import array_module, as_numpy
+from jaxsamp.core.aliases import AnyArray, Scalar
+from jaxsamp.core.tracing import array_module
 
 TIE_ULPS = 4
-_PIECE_VALUES = 2**21  # about this many values of a statistic are held at once
-_PLOTTED = 10_000  # values of a scalar statistic
 _TINY = 1e-30
 
 
@@ -51,12 +19,19 @@ class RunningMoments(NamedTuple):
     scatter: AnyArray  # the weighted sum of squares about the mean
 
     def add(self, other: "RunningMoments") -> "RunningMoments":
-        """Chan's update."""
+        """Combine two sets of draws, by Chan's update."""
         weight = self.weight + other.weight
         gap = other.mean - self.mean
         share = other.weight / (weight + _TINY)
         scatter = self.scatter + other.scatter + gap**2 * (self.weight * share)
         return RunningMoments(weight, self.mean + gap * share, scatter)
+
+    def without_zeros(self, weight: AnyArray) -> "RunningMoments":
+        """Take out values of 0 that have this much weight in all."""
+        left = self.weight - weight
+        mean = self.mean * (self.weight / left)
+        scatter = self.scatter - self.mean * mean * weight
+        return RunningMoments(left, mean, np.maximum(scatter, 0))
 
     def scaled(self, factor: Scalar) -> "RunningMoments":
         return RunningMoments(self.weight * factor, self.mean, self.scatter * factor)
@@ -74,7 +49,7 @@ class Tally(NamedTuple):
 
     @property
     def effective_size(self) -> AnyArray:
-        """The number of draws, if they are unweighted."""
+        """The effective sample size. Without weights it is the number of draws."""
         return self.moments.weight**2 / self.squared_moments.weight
 
     @property
@@ -83,7 +58,7 @@ class Tally(NamedTuple):
             return self.moments.scatter / self.moments.weight / (1 - 1 / self.effective_size)
 
     def add(self, other: "Tally") -> "Tally":
-        """Of two tallies on one scale."""
+        """Add another tally, which must have the same scale."""
         return Tally(
             self.log_scale,
             self.moments.add(other.moments),
@@ -97,129 +72,27 @@ class Tally(NamedTuple):
         if log_scale == self.log_scale:
             return self
         factor = np.exp(self.log_scale - log_scale)
-        plain = self.moments.scaled(factor), self.tails * factor
-        squared = self.squared_moments.scaled(factor**2), self.squared_tails * factor**2
-        return Tally(log_scale, *plain, *squared, self.not_finite)
+        return Tally(
+            log_scale,
+            self.moments.scaled(factor),
+            self.tails * factor,
+            self.squared_moments.scaled(factor**2),
+            self.squared_tails * factor**2,
+            self.not_finite,
+        )
 
-
-class TalliedRun(NamedTuple):
-    """What is kept of a run."""
-
-    num_draws: int
-    sums: Tally
-    weighted: bool
-    extremes: Records  # the least and the greatest of each record, all that a review needs
-    first: Group  # the first values of a statistic that is not too large
-
-    @property
-    def first_values(self) -> PyTree:
-        return self.first.draws
-
-    @property
-    def histogram(self) -> Group:
-        """Values of a scalar statistic, for a plot."""
-        scalar = self.first.draws is not None and self.first.draws.ndim == 1
-        return jax.tree.map(lambda x: x[:_PLOTTED].copy(), self.first) if scalar else Group(None)
-
-    def conclude(self, plan: Plan) -> RunInfo:
-        """Report the plan's diagnostics, and return its `info`."""
-        cv_squared = max(self.num_draws / self.sums.effective_size - 1, 0)
-        weights = WeightSums(self.num_draws, self.sums.moments.weight, cv_squared)
-        return plan.conclude(self.extremes, weights if self.weighted else None, traced=False)[1]
-
-
-class Probe(NamedTuple):
-    """A statistic to be tallied against a value, and the plan that suits it."""
-
-    plan: Plan
-    statistic: StatisticFunction
-    observed: HostArray
-
-
-def tally_run(probes: Sequence[Probe], seed: Seed, num_draws: int) -> list[TalliedRun]:
-    """Tally several statistics on one set of draws. Their plans have the same sampler."""
-    plan = probes[0].plan
-    clerks = [_Clerk(probe, num_draws) for probe in probes]
-    branches = tuple(clerk.stages for clerk in clerks)
-    later = branches[0] if len(clerks) == 1 else (workers.Branches(branches),)
-    work = workers.stages(dataclasses.replace(plan, finish=()), seed, *later)
-    for result in driver.results(plan, work, num_draws):
-        for clerk, group in zip(
-            clerks, [result] if len(clerks) == 1 else result.draws, strict=True
-        ):
-            clerk.take(group)
-    return [clerk.conclude() for clerk in clerks]
-
-
-class _Clerk:
-    """Adds up one statistic, group by group."""
-
-    def __init__(self, probe: Probe, num_draws: int) -> None:
-        plan, statistic, self.observed = probe
-        self.num_draws = num_draws
-        self.size = plan.sampler.group_size
-        self.done = 0
-        entries = max(self.observed.size, 1)
-        self.on_host = self.size * entries <= _PIECE_VALUES
-        plotted = _PLOTTED * (self.observed.ndim == 0)
-        wanted = min(max(drift.draws_to_check(plan, num_draws, entries), plotted), num_draws)
-        self.num_kept = wanted if self.on_host and entries <= drift.MOST_ENTRIES else 0
-        self.stages = (*plan.finish, *measuring(plan, statistic, num_draws))
-        if not self.on_host:
-            measured = as_pytree(statistic, plan.edges_of)
-            self.stages = (
-                *plan.finish,
-                _TallyInPieces(measured, self.observed, np.uint32(num_draws)),
-            )
-        self.sums: Tally | None = None
-        self.first: list[Group] = []
-        self.extremes: dict[str, AnyArray] = {}
-        self.weighted = False
-
-    def take(self, result: Group) -> None:
-        count = min(self.size, self.num_draws - self.done)
-        group = store.collect([result], count) if self.on_host else as_numpy(result)
-        self.weighted = group.log_weights is not None
-        latest = self._sum_on_host(group) if self.on_host else group.totals
-        latest = jax.tree.map(lambda x: np.asarray(x, np.float64), latest)
-        if self.sums is not None:
-            scale = max(self.sums.log_scale, latest.log_scale)
-            latest = self.sums.rescaled(scale).add(latest.rescaled(scale))
-        if self.done < self.num_kept:
-            self.first.append(group._replace(records=None))
-        for name, values in (group.records or {}).items():
-            values = np.r_[self.extremes.get(name, values[:0]), values[:count]]
-            self.extremes[name] = values[[values.argmin(), values.argmax()]]
-        self.sums = latest
-        self.done = self.done + count
-
-    def conclude(self) -> TalliedRun:
-        assert self.sums is not None
-        first = store.collect(self.first, self.num_kept) if self.num_kept else Group(None)
-        return TalliedRun(self.num_draws, self.sums, self.weighted, self.extremes, first)
-
-    def _sum_on_host(self, group: Group) -> Tally:
-        given = group.log_weights if self.weighted else np.zeros(len(group.draws))
-        log_weights = np.asarray(given, float)
-        with np.errstate(invalid="ignore", over="ignore"):
-            return _tally(group.draws, log_weights, log_weights.max(), self.observed, self.weighted)
-
-
-def value_shape(plan: Plan, seed: Seed, statistic: StatisticFunction) -> jax.ShapeDtypeStruct:
-    if statistic is None:
-        raise TypeError("A statistic is needed, such as jaxsamp.stats.c_score.")
-    return check_real(driver.collect(plan, seed, 1, statistic).draws)
-
-
-def check_real(values: AnyArray) -> jax.ShapeDtypeStruct:
-    """The form of one of a batch of values."""
-    if not hasattr(values, "dtype") or jnp.issubdtype(values.dtype, jnp.complexfloating):
-        raise TypeError("The statistic must return one real number or array; use jnp.stack.")
-    return jax.ShapeDtypeStruct(values.shape[1:], values.dtype)
+    def without_ties(self, counts: AnyArray) -> "Tally":
+        """Take out so many draws of each entry, which have weight 1 and were tallied as ties."""
+        return self._replace(
+            moments=self.moments.without_zeros(counts),
+            tails=self.tails - counts,
+            squared_moments=self.squared_moments.without_zeros(counts),
+            squared_tails=self.squared_tails - counts,
+        )
 
 
 def tie_width(observed: AnyArray) -> AnyArray | int:
-    """Integers tie exactly; floats within a few units in the last place."""
+    """Return how near a value must be to tie: 0 for integers, and a few last places for floats."""
     if not jnp.issubdtype(observed.dtype, jnp.floating):
         return 0
     xp = np if isinstance(observed, np.ndarray) else jnp
@@ -227,43 +100,10 @@ def tie_width(observed: AnyArray) -> AnyArray | int:
     return TIE_ULPS * ulp
 
 
-@pytree
-class _TallyInPieces(Stage):
-    statistic: Partial
-    observed: AnyArray
-    num_draws: Scalar
-
-    def signature(self, group: Group) -> Hashable:
-        return signature_of(self.statistic, group.draws)
-
-    def run(self, group: Group, index: Array) -> Group:
-        units, unit_size = count_units(group.draws)
-        size = units * unit_size
-        weighted = group.log_weights is not None
-        counted = index * size + jnp.arange(size, dtype=jnp.uint32) < self.num_draws
-        log_weights = jnp.where(
-            counted, 0 if group.log_weights is None else group.log_weights, -jnp.inf
-        )
-        log_scale = log_weights.max()
-        at_once = max(_PIECE_VALUES, target.current().batch_cells // 4)
-        step = largest_divisor(units, at_once // (self.observed.size * unit_size))
-
-        def tally(piece: tuple[PyTree, Array]) -> Tally:
-            values = measure(self.statistic, piece[0])
-            return _tally(values, piece[1], log_scale, self.observed, weighted)
-
-        pieces = jax.tree.map(
-            lambda x: x.reshape(units // step, -1, *x.shape[1:]), (group.draws, log_weights)
-        )
-        blank = jax.eval_shape(tally, jax.tree.map(lambda x: x[0], pieces))
-        zero = jax.tree.map(jnp.zeros_like, blank)._replace(log_scale=log_scale)
-        sums = lax.scan(lambda sums, piece: (sums.add(tally(piece)), None), zero, pieces)[0]
-        return group._replace(draws=None, totals=sums)
-
-
-def _tally(
+def tally(
     values: AnyArray, log_weights: AnyArray, log_scale: AnyArray, observed: AnyArray, weighted: bool
 ) -> Tally:
+    """Tally a batch of values against the observed one. One that is not finite counts as a tie."""
     xp = array_module(values)
     values = values.astype(jnp.promote_types(values.dtype, observed.dtype))
     floating = jnp.issubdtype(values.dtype, jnp.floating)

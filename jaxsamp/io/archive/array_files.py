@@ -44,7 +44,7 @@ def damaged(path: Path, why: object) -> ValueError:
 
 
 def load_arrays(path: Path, wanted: Callable[[str], bool] = lambda name: True) -> Arrays:
-    """The arrays of an .npz file. Each is read to its end, where its checksum is verified."""
+    """Load the arrays of an .npz file. Each is read to its end, where its checksum is verified."""
     arrays = {}
     with path.open("rb") as file, _blaming(path), zipfile.ZipFile(file) as archive:
         for entry in archive.namelist():
@@ -57,7 +57,7 @@ def load_arrays(path: Path, wanted: Callable[[str], bool] = lambda name: True) -
 
 
 def mapped_draws(path: Path) -> Arrays:
-    """The draws and any weights in an .npy file or an uncompressed .npz, without reading them."""
+    """Map the draws and weights of an .npy file or an uncompressed .npz, without reading them."""
     with path.open("rb") as file, _blaming(path):
         if file.read(2) != b"PK":
             return {"draws": _mapped(file, 0, path.stat().st_size)}
@@ -85,9 +85,8 @@ def join_arrays(
             array = np.ascontiguousarray(chunk[name])
             if not number:
                 header = np.lib.format.header_data_from_array_1_0(array)
-                np.lib.format.write_array_header_1_0(
-                    file, header | {"shape": (length, *array.shape[1:])}
-                )
+                header["shape"] = length, *array.shape[1:]
+                np.lib.format.write_array_header_1_0(file, header)
             file.write(array.tobytes())
 
     with atomically(path) as file:

@@ -4,14 +4,12 @@ import os
 from collections.abc import Hashable
 from pathlib import Path
 
-import jax
 import numpy as np
 
-from jaxsamp.core.aliases import AnyArray, HostArray
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.inputs.labelled import Labels
 from jaxsamp.core.results.draws import Draws
-from jaxsamp.core.tracing import on_device
+from jaxsamp.core.tracing import on_device, on_device_if_exact
 from jaxsamp.io.archive.stored_format import MANIFEST, Arrays, Manifest, chunk_file, work_folder
 from jaxsamp.io.archive.stored_run import Folder, SingleFile
 
@@ -54,7 +52,8 @@ def read_draws(
             )
         share = slice(max(wanted.start - first, 0), wanted.stop - first)
         parts.append({name: array[share] for name, array in run.chunk(first).items()})
-    whole = {name: _unnarrowed(np.concatenate([x[name] for x in parts])) for name in parts[0]}
+    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    whole = {name: on_device_if_exact(array) for name, array in joined.items()}
     labels = _labels_in(manifest)
     shape = manifest.get("shape")
     return Draws(
@@ -91,22 +90,13 @@ def _span(manifest: Manifest, start: int | None, stop: int | None) -> range:
     return range(start, stop)
 
 
-def _unnarrowed(values: HostArray) -> AnyArray:
-    """On the device, unless that would change them."""
-    narrow = jax.dtypes.canonicalize_dtype(values.dtype)
-    with np.errstate(over="ignore"):
-        fits = narrow == values.dtype or np.array_equal(values.astype(narrow), values, True)
-    return on_device(values) if fits else values
-
-
 def _labels_in(manifest: Manifest) -> Labels:
     stored = manifest.get("labels") or {}
-    rows, cols = (
-        _as_label(stored[side]) if stored.get(side) else None for side in ("rows", "cols")
-    )
+    rows = _as_label(stored.get("rows") or None)
+    cols = _as_label(stored.get("cols") or None)
     return Labels(rows, cols, stored.get("kind"))  # type: ignore[arg-type]
 
 
 def _as_label(stored: object) -> Hashable:
-    """JSON has no tuples."""
+    """Turn lists back into the tuples that JSON cannot hold."""
     return tuple(map(_as_label, stored)) if isinstance(stored, list) else stored

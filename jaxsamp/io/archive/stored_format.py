@@ -56,7 +56,7 @@ def work_folder(single_file: Path) -> Path:
 
 
 def digest(*arrays: HostArray) -> str:
-    """Of their types, shapes and bytes."""
+    """Hash the arrays' types, shapes and bytes."""
     found = hashlib.sha256()
     for array in arrays:
         found.update(f"{array.dtype.str}{array.shape}".encode())

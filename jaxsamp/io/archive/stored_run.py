@@ -35,7 +35,7 @@ class Folder(NamedTuple):
         return self.file(start).exists()
 
     def stored(self, start: int) -> Arrays:
-        """All that a chunk's file holds, which is shorter or longer while a run is extended."""
+        """Load all that a chunk's file holds. It may be shorter or longer during an extension."""
         arrays = load_arrays(file := self.file(start))
         if "draws" not in arrays or not arrays["draws"].ndim:
             raise damaged(file, "it has no draws")
@@ -68,7 +68,7 @@ class SingleFile(NamedTuple):
 
     @classmethod
     def at(cls, path: Path) -> "SingleFile":
-        """One without digests is a single chunk."""
+        """Open a file of draws. One that has no digests is read as a single chunk."""
         with path.open("rb") as file:
             opening = file.read(6)
         if not opening.startswith((b"PK", b"\x93NUMPY")):

@@ -5,53 +5,41 @@ import itertools
 import json
 import os
 from collections.abc import Callable, Iterable, Iterator
-from importlib import metadata
 from pathlib import Path
-from typing import Unpack, cast
+from typing import Unpack
 
 import jax
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from jaxsamp.core.aliases import HostArray, StatisticFunction
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.execution import driver
-from jaxsamp.core.execution.measure import suited
-from jaxsamp.core.execution.model import Model, description, plan_draws
+from jaxsamp.core.execution.measurement import measurement_of
+from jaxsamp.core.execution.model import Model, as_it_computes_now, plan_draws
 from jaxsamp.core.execution.plan import Group, Plan
 from jaxsamp.core.execution.sample_options import SampleKeywords, SampleOptions
 from jaxsamp.core.results.draws import Draws
-from jaxsamp.core.streams import STREAMS_VERSION, Key, key_words, stream
-from jaxsamp.core.tracing import as_numpy, check_not_tracing, entry_point
+from jaxsamp.core.statistics.statistic import as_statistic
+from jaxsamp.core.streams import Key, stream
+from jaxsamp.core.tracing import as_numpy, check_not_tracing, entry_point, on_device_if_exact
 from jaxsamp.io.archive.array_files import atomically, join_arrays
 from jaxsamp.io.archive.destination import SINGLE_FILES, check_destination, remove_run, sole_writer
+from jaxsamp.io.archive.run_identity import check_continues, manifest_of
 from jaxsamp.io.archive.stored_format import (
-    DRAW_ARRAYS,
     FORMAT_VERSION,
     MANIFEST,
     MODEL,
     Arrays,
-    Manifest,
     chunk_digest,
     chunk_length,
     chunk_starts,
-    digest,
     work_folder,
 )
 from jaxsamp.io.archive.stored_run import Folder, SingleFile
 
 _CHUNK_BYTES = 2**24
 _FIRST_DRAWS = 32  # whose digest stands for the method, the statistic and the platform
-# What must agree for a run to be continued, and how a message names it.
-_IDENTITY = {
-    "streams": "random stream, begun by another release (it can still be read)",
-    "format_version": "format, begun by another release (it can still be read)",
-    "model": "model",
-    "key": "key",
-    "num_draws": "number of draws (`extend` makes a run longer)",
-    "chunk_size": "chunk size",
-    "first_draws": "random stream: another method, statistic, platform or release",
-}
 
 
 @entry_point
@@ -107,25 +95,25 @@ def write_draws(
         stored = earlier.manifest if earlier and extend else {}
         if chosen.sweeps is None and "sweeps" in stored.get("info", {}):
             chosen = chosen._replace(sweeps=stored["info"]["sweeps"])
-        plan, statistic = suited(plan_draws(model, num_draws, chosen), statistic)
+        current = as_it_computes_now(model)
+        plan = plan_draws(current, num_draws, chosen)
+        measurement = measurement_of(None if statistic is None else as_statistic(statistic), plan)
         num_first = stored.get("num_first_draws", min(num_draws, _FIRST_DRAWS))
-        first = as_numpy(driver.collect(plan, seed, num_first, statistic))
-        _check_storable(first, path)
+        first = _storable(as_numpy(driver.collect(plan, seed, num_first, measurement)), path)
         leaves = {
             f"model{jax.tree_util.keystr(name)}": np.asarray(x)
             for name, x in jax.tree.leaves_with_path(model)
         }
-        manifest = _manifest(key, model, leaves, plan, first.draws, keeps_draws=statistic is None)
+        manifest = manifest_of(key, current, leaves, plan, measurement, first)
         chunk_size = stored.get("chunk_size") if chunk_size is None else chunk_size
-        manifest |= {
-            "num_draws": num_draws,
-            "chunk_size": _chunk_size(chunk_size, plan, first.draws),
-        }
+        manifest["num_draws"] = num_draws
+        manifest["chunk_size"] = _chunk_size(chunk_size, plan, first)
         if earlier is not None and not overwrite:
-            _check_continues(earlier, manifest, extend)
+            check_continues(earlier, manifest, extend)
+            manifest["run"] = earlier.manifest["run"]  # which its chunks carry
         run = Folder(folder, manifest)
         _begin(run, leaves, None if overwrite else earlier)
-        _write_missing(run, functools.partial(driver.chunks, plan, seed, statistic))
+        _write_missing(run, functools.partial(driver.chunks, plan, seed, measurement), first.dtype)
         # An extension counts only from here, so one that is killed leaves the shorter run whole.
         _write_manifest(run)
         if path != folder:
@@ -138,11 +126,13 @@ def _earlier_run(path: Path, folder: Path, extend: bool) -> Folder | SingleFile 
     return Folder.at(folder) if (folder / MANIFEST).exists() else None
 
 
-def _check_storable(first: Group, path: Path) -> None:
+def _storable(first: Group, path: Path) -> HostArray:
+    """Check that the first draws can be written, and return them in the type that all will have."""
     if not isinstance(first.draws, np.ndarray):
         raise TypeError("Only a statistic that returns one array can be written; use jnp.stack.")
     if first.log_weights is not None and path.suffix.lower() == ".npy":
         raise ValueError("Weighted draws need an .npz file or a folder, to hold their weights too.")
+    return np.asarray(on_device_if_exact(first.draws))
 
 
 def _chunk_size(given: int | None, plan: Plan, first: HostArray) -> int:
@@ -150,47 +140,6 @@ def _chunk_size(given: int | None, plan: Plan, first: HostArray) -> int:
         return check_count("chunk_size", given)
     chains = _CHUNK_BYTES // max(first[0].nbytes * plan.draws_per_chain, 1)
     return int(max(chains, 1) * plan.draws_per_chain)
-
-
-def _manifest(
-    key: Key, model: Model, leaves: Arrays, plan: Plan, first: HostArray, *, keeps_draws: bool
-) -> Manifest:
-    """Without the lengths, on which a chunk's draws do not depend."""
-    info = {name: np.asarray(x).tolist() for name, x in plan.info.items()}
-    source = {
-        "model": {"description": description(model), "digest": digest(*leaves.values())},
-        "key": key_words(key).tolist(),
-        "streams": STREAMS_VERSION,
-        "first_draws": digest(first, np.array(json.dumps(info))),
-    }
-    manifest = {
-        "format_version": FORMAT_VERSION,
-        "written_by": f"jaxsamp {metadata.version('jaxsamp')}, JAX {jax.__version__}",
-        "run": digest(np.array(json.dumps(source))),
-        **source,
-        "num_first_draws": len(first),
-        "info": info,
-        "draws_per_chain": plan.draws_per_chain,
-        "labels": plan.labels._asdict() if keeps_draws else None,
-        "shape": plan.edges_of if keeps_draws else None,
-    }
-    text = json.dumps(manifest, default=lambda x: x.item() if isinstance(x, np.number) else str(x))
-    return cast(Manifest, json.loads(text))
-
-
-def _check_continues(earlier: Folder | SingleFile, manifest: Manifest, extend: bool) -> None:
-    stored = earlier.manifest
-    for name, what in _IDENTITY.items():
-        if stored.get(name) != manifest[name] and not (extend and name == "num_draws"):
-            raise ValueError(
-                f"{earlier.path} holds a run with a different {what}, so it cannot be continued. "
-                "Choose another name, or set `overwrite` to start afresh."
-            )
-    if manifest["num_draws"] < stored["num_draws"]:
-        raise ValueError(
-            f"{earlier.path} has {stored['num_draws']:,} draws already. `extend` takes the number "
-            "that it is to have in all."
-        )
 
 
 def _begin(run: Folder, leaves: Arrays, earlier: Folder | SingleFile | None) -> None:
@@ -211,13 +160,12 @@ def _write_manifest(run: Folder) -> None:
         file.write(json.dumps(run.manifest, indent=1).encode())
 
 
-def _write_missing(run: Folder, draw: Callable[[range], Iterable[Draws]]) -> None:
-    """Each stretch of missing chunks is drawn in one go. A damaged one is an error, and is kept."""
+def _write_missing(run: Folder, draw: Callable[[range], Iterable[Draws]], dtype: DTypeLike) -> None:
+    """Draw each stretch of missing chunks in one go. A damaged one is an error, and is kept."""
 
     def is_done(start: int) -> bool:
-        return run.has(start) and len(run.stored(start)["draws"]) >= chunk_length(
-            run.manifest, start
-        )
+        length = chunk_length(run.manifest, start)
+        return run.has(start) and len(run.stored(start)["draws"]) >= length
 
     starts = chunk_starts(run.manifest)
     for done, stretch in itertools.groupby(starts, is_done):
@@ -226,8 +174,10 @@ def _write_missing(run: Folder, draw: Callable[[range], Iterable[Draws]]) -> Non
         missing = list(stretch)
         stop = min(missing[-1] + starts.step, starts.stop)
         for start, chunk in zip(missing, draw(range(missing[0], stop, starts.step)), strict=True):
-            arrays = zip(DRAW_ARRAYS, (chunk.values, chunk.log_weights), strict=True)
-            _write_chunk(run, start, {name: np.asarray(x) for name, x in arrays if x is not None})
+            arrays = {"draws": np.asarray(chunk.values, dtype)}
+            if chunk.log_weights is not None:
+                arrays["log_weights"] = np.asarray(chunk.log_weights)
+            _write_chunk(run, start, arrays)
 
 
 def _write_chunk(run: Folder, start: int, arrays: Arrays) -> None:

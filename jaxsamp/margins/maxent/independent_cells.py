@@ -17,8 +17,9 @@ from jaxsamp.core.errors import (
     Diagnostic,
     check_choice,
 )
+from jaxsamp.core.execution.layout import PaddedMatrices
 from jaxsamp.core.execution.model import Model, ScoreFunction
-from jaxsamp.core.execution.plan import Group, Plan, Unpad
+from jaxsamp.core.execution.plan import Group, Plan
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.inputs.labelled import Labels, MatrixLike
@@ -54,7 +55,8 @@ class IndependentCells:
 
         def add_bit(bit: Array, planes: Array) -> Array:
             words = random_words(offset(key, bit), shape)
-            return 2 * planes + bernoulli(words, self.log_odds[None])[0].astype(jnp.uint8)
+            cells, _ = bernoulli(words, self.log_odds[None])
+            return 2 * planes + cells.astype(jnp.uint8)
 
         planes = fori_loop(0, PackedDraws.unit, add_bit, jnp.zeros(shape, jnp.uint8))
         planes = jnp.triu(planes) | jnp.triu(planes).mT if self.undirected else planes
@@ -132,9 +134,7 @@ class MaxEntropy(Displayed, Model):
         real = pad_matrix(np.ones(self.shape, bool))
         padded = array_module(log_odds).where(real, pad_matrix(log_odds), -np.inf)
         sampler = IndependentCells(on_device(padded), self.kind == "undirected")
-        return Plan(
-            sampler, {"method": "exact"}, [solved], shape=self.shape, finish=(Unpad(self.shape),)
-        )
+        return Plan(sampler, {"method": "exact"}, [solved], layout=PaddedMatrices(shape=self.shape))
 
     def _score_function(self, plan: Plan) -> ScoreFunction:
         return ScoreFunction(plan, self.log_prob)

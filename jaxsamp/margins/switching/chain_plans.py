@@ -7,11 +7,11 @@ import numpy as np
 
 from jaxsamp.core.aliases import Ints, Kind
 from jaxsamp.core.errors import Diagnostic
+from jaxsamp.core.execution.layout import PaddedLists, PaddedMatrices
 from jaxsamp.core.execution.memo import Memo
-from jaxsamp.core.execution.plan import PaddedLists, Plan, Unpad
+from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.results.mixing import Mixing
 from jaxsamp.margins.structure import costs
-from jaxsamp.margins.structure.edge_draws import AsMatrices
 from jaxsamp.margins.structure.edge_list import EdgeList
 from jaxsamp.margins.structure.margin_space import MarginSpace
 from jaxsamp.margins.switching import edge_pilot, packed_pilot
@@ -27,10 +27,10 @@ _CURVE = "the start's ones, in the chains from each start"
 def plan_packed(
     space: MarginSpace, memo: Memo, num_draws: int, rule: str, sweeps: int | None
 ) -> Plan:
-    finish = (Unpad(space.shape),)
+    layout = PaddedMatrices(shape=space.shape)
     if space.unique:
         sampler = PackedChains.from_start(space, rule, np.int32(0))
-        return Plan(sampler, {"method": rule, "sweeps": 0, "unique": True}, finish=finish)
+        return Plan(sampler, {"method": rule, "sweeps": 0, "unique": True}, layout=layout)
     mixing = _packed_pilot(space, memo, rule)
     chosen, diagnostics = mixing.choose(sweeps, num_draws)
     disconnected = Diagnostic(
@@ -44,7 +44,7 @@ def plan_packed(
         PackedChains.from_start(space, rule, chosen),
         {"method": rule, "sweeps": chosen, "unique": False} | mixing.info(),
         [*diagnostics, disconnected],
-        finish=finish,
+        layout=layout,
         curves=mixing.curves(_CURVE),
     )
 
@@ -53,13 +53,11 @@ def plan_sparse(listed: EdgeList, memo: Memo, num_draws: int, sweeps: int | None
     mixing = _sparse_pilot(listed, memo)
     chosen, diagnostics = mixing.choose(sweeps, num_draws)
     chains = SlicedChains if listed.kernel == "sliced" else HashedChains
-    as_matrices = (AsMatrices(listed.shape, listed.kind),)
     return Plan(
         chains.from_start(listed, chosen),
         {"method": "edges", "sweeps": chosen} | mixing.info(),
         diagnostics,
-        lists=PaddedLists(listed.length, listed.lines, as_matrices),
-        finish=as_matrices,
+        layout=PaddedLists(shape=listed.shape, length=listed.length, lines=listed.lines),
         curves=mixing.curves(_CURVE),
     )
 
@@ -71,10 +69,14 @@ def cheaper_method(
     space: Callable[[], MarginSpace],
     memo: Memo,
 ) -> str:
-    """For a model without masks. The sums say which is worth a pilot, and the pilot has a veto."""
-    shape = len(sums[0]), len(sums[1])
+    """Choose between the packed chains and the lists, for a model without masks.
+
+    The sums say which is worth a pilot, and that pilot may overrule them.
+    """
+    row_sums, col_sums = sums
+    shape = len(row_sums), len(col_sums)
     expected = costs.packed_draw(shape)
-    if not sums[0].any() or costs.list_draw(*sums, kind) > expected:
+    if not row_sums.any() or costs.list_draw(*sums, kind) > expected:
         return "trade"
     # The packed chains know which cells are forced, and offer the rare moves far more often.
     lists = _cost(_sparse_pilot(listed(), memo), costs.list_sweep(*sums, kind))

@@ -216,7 +216,10 @@ print(np.mean(model.sample(key, 999).values), js.stats.c_score(np.eye(2)))
 
     assert run() == ["0.5", "1.0"]
     edit("(rank < needed)", "(rank < 0 * needed)")
-    edit("return checkerboards(matrix)", "return 3 * checkerboards(matrix)")
+    edit(
+        "return _ordered_checkerboards(matrix).value",
+        "return 3 * _ordered_checkerboards(matrix).value",
+    )
     assert run() == ["0.0", "3.0"]
 
 

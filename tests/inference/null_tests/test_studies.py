@@ -2,6 +2,7 @@
 
 import csv
 import pickle
+from unittest.mock import ANY
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +16,7 @@ from jaxsamp import stats
 from jaxsamp.cli import main
 from jaxsamp.core.execution import memory
 from jaxsamp.core.inputs.support import observed
-from jaxsamp.inference.null_tests.nulls import FIXED, null_model
+from jaxsamp.inference.null_tests.nulls import FIXED, Null
 
 WOMEN = js.datasets.southern_women()
 BOTH = {"nested": stats.nodf, "c": stats.c_score}
@@ -28,7 +29,8 @@ def test_several_statistics_share_their_draws(key):
     result = js.null_test(key, WOMEN, BOTH | {"corner": corner}, num_draws=999)
     for name, statistic in (BOTH | {"corner": corner}).items():
         alone = js.null_test(key, WOMEN, statistic, num_draws=999)
-        assert result[name].to_dict() == alone.to_dict() | {"statistic": name}
+        adjusted = {"p_holm": ANY, "p_bh": ANY, "num_tests": 5}
+        assert result[name].to_dict() == alone.to_dict() | {"statistic": name} | adjusted
     table = result.to_pandas()
     assert table["statistic"].tolist() == ["nested", "c", *["corner"] * 3]
     np.testing.assert_allclose(table["p_bh"], scipy_stats.false_discovery_control(table["p_value"]))
@@ -106,7 +108,7 @@ def test_a_result_in_words(key):
         return (matrix * np.asarray(WOMEN)).sum()
 
     assert "higher than chance would give: none of 99 random matrices" in words(kept)
-    assert "p < 0.02" in words(kept)
+    assert "p = 0.02" in words(kept)
     assert "no clear evidence" in words(kept, alternative="less")
     assert "(rows more segregated)" in words(stats.c_score, alternative="greater")
     with pytest.warns(js.SamplingWarning, match="depends only on the row and column sums"):
@@ -115,7 +117,7 @@ def test_a_result_in_words(key):
 
 def test_a_statistic_too_large_for_memory_is_refused_at_once(key, monkeypatch):
     monkeypatch.setattr(memory, "free_bytes", lambda: 5e9)
-    monkeypatch.setattr("jaxsamp.inference.null_tests.null_test.null_model", None)
+    monkeypatch.setattr(Null, "model", None)
     for statistic in (stats.cooccurrence, lambda x: x @ x.T):
         with pytest.raises(MemoryError, match=r"95,199,049 entries.*pair_test"):
             js.null_test(key, np.eye(9757, 20), statistic)
@@ -177,9 +179,9 @@ def assert_not_too_small(p_values):
 def test_data_from_a_null_get_uniform_p_values(key, monkeypatch, fixed, stratified):
     """The null is built once, so under `"expected"` its probabilities are held."""
     strata = (np.arange(18) % 2, np.arange(14) // 7) if stratified else (None, None)
-    null = null_model(observed(WOMEN, None), fixed, None, None, *strata)
+    null = Null(fixed, None, None, *strata).model(observed(WOMEN, None))
     if fixed == "expected":
-        monkeypatch.setattr("jaxsamp.inference.null_tests.null_test.null_model", lambda *_: null)
+        monkeypatch.setattr(Null, "model", lambda *_: null)
     first, second = jax.random.split(key)
     options = {"fixed": fixed, "row_strata": strata[0], "col_strata": strata[1], "num_draws": 99}
     with pytest.warns(js.SamplingWarning):  # of too few draws to adjust, at least

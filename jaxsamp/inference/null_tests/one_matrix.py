@@ -1,0 +1,193 @@
+"""The tests of one matrix, from the data to results whose p-values are not yet adjusted."""
+
+import contextlib
+import dataclasses
+import functools
+import math
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxsamp.core.aliases import Alternative, FixedSums, HostArray
+from jaxsamp.core.compilation.caller_functions import TracedFunction
+from jaxsamp.core.errors import holding_warnings, warn
+from jaxsamp.core.execution.layout import Matrices
+from jaxsamp.core.execution.measurement import float_types, measurement_of, traced_for
+from jaxsamp.core.execution.memory import check_room
+from jaxsamp.core.execution.model import plan_draws
+from jaxsamp.core.execution.plan import Plan
+from jaxsamp.core.execution.sample_options import SampleOptions
+from jaxsamp.core.inputs.labelled import LabelledMatrix, labels_of
+from jaxsamp.core.inputs.support import kind_of
+from jaxsamp.core.statistics.statistic import Axis, DependsOn, Statistic
+from jaxsamp.core.streams import Seed
+from jaxsamp.inference.null_tests.axes import inferred_axes, labelled_axes
+from jaxsamp.inference.null_tests.null_result import DataSize, NullTestResult, separate_tests
+from jaxsamp.inference.null_tests.nulls import Null, run_until_steady, value_of
+from jaxsamp.inference.null_tests.p_values import compare, warn_of_resolution
+from jaxsamp.inference.null_tests.undefined_entries import defined_part
+from jaxsamp.inference.summaries.tallied_runs import TallyRequest
+
+_BYTES_AN_ENTRY = 400  # measured at the peak: a few draws' values, their sums, and the result
+
+
+class TestSettings(NamedTuple):
+    """How a matrix is tested."""
+
+    null: Null
+    sampling: SampleOptions
+    num_draws: int
+    alternative: Alternative
+
+
+class _Observation(NamedTuple):
+    """A statistic of the data."""
+
+    value: HostArray
+    axes: tuple[Axis, ...]
+    request: TallyRequest
+
+
+def unadjusted_results(
+    seed: Seed,
+    data: LabelledMatrix,
+    statistics: Mapping[str, Statistic],
+    settings: TestSettings,
+    *,
+    name_warnings: bool,
+) -> dict[str, NullTestResult]:
+    """Test each statistic on one set of draws. With `name_warnings`, a warning names its own."""
+    null, sampling, num_draws, alternative = settings
+    ready = [_ready_to_test(each, data, sampling) for each in statistics.values()]
+    plan = plan_draws(null.model(data), num_draws, sampling)
+    observations = [
+        _observe(plan, given, each, data)
+        for given, each in zip(statistics.values(), ready, strict=True)
+    ]
+    requests = [each.request for each in observations]
+    run = run_until_steady(
+        plan, requests, seed, num_draws, may_extend=sampling.sweeps is None, keep_first=True
+    )
+
+    null_in_words = null.in_words(data)
+    results = {}
+    for (name, statistic), observation, tallied, drift in zip(
+        statistics.items(), observations, run.tallies, run.drifts, strict=True
+    ):
+        with _naming_warnings(name if name_warnings else None):
+            drift.report()
+            defined = defined_part(
+                statistic, observation.axes, observation.value, tallied.sums, num_draws
+            )
+            found = compare(observation.request.observed, defined.sums, num_draws, alternative)
+            found = found.without(defined.untestable)
+            tested = separate_tests(found)
+            num_tests = int(tested.sum())
+            warn_of_resolution(num_tests, float(tallied.sums.effective_size), alternative)
+            is_held_by_null = not np.any(found.std) and not run.info.get("unique")
+            _warn_if_null_is_unfit(statistic, null.fixed, is_held_by_null)
+        results[name] = NullTestResult(
+            observed=found.observed[()],
+            mean=found.mean[()],
+            std=found.std[()],
+            effect_size=found.effect_size[()],
+            p_value=found.p_value[()],
+            p_standard_error=found.p_standard_error[()],
+            p_greater=found.p_greater[()],
+            p_less=found.p_less[()],
+            p_holm=found.p_value[()],
+            p_bh=found.p_value[()],
+            num_tests=num_tests,
+            num_draws=num_draws,
+            alternative=alternative,
+            statistic=name,
+            kind=kind_of(data),
+            fixed=null.fixed,
+            info=run.info,
+            null=null_in_words,
+            _tested=tested,
+            _unmatched=found.unmatched,
+            _reading=statistic.meaning,
+            _first=tallied.first,
+            _axis_labels=tuple(axis.labels for axis in observation.axes),
+            _axis_names=tuple(axis.name for axis in observation.axes),
+            _data_size=DataSize(data.shape[0], data.shape[1], int(data.values.sum())),
+            _notes=tuple(defined.notes),
+        )
+    return results
+
+
+def _ready_to_test(
+    statistic: Statistic, data: LabelledMatrix, sampling: SampleOptions
+) -> Statistic:
+    """Trace a caller's function, and check that its tests fit in memory, before any pilot runs."""
+    if statistic.reads == "draws":
+        view = Matrices.like(data, sampling.form).wanted()
+        with _explaining_tracers():
+            function = traced_for(view, statistic.matrix_form)
+        values = (
+            function.computation.result_types
+            if isinstance(function, TracedFunction)
+            else jax.eval_shape(function, float_types(view.one_draw))
+        )
+        entries = sum(each.size for each in jax.tree.leaves(values))
+        statistic = dataclasses.replace(statistic, matrix_form=function)
+    else:
+        entries = math.prod(statistic.value_shape(data.shape))
+        statistic.for_matrices(data.shape, labels_of(data))  # for its errors
+    advice = "To test pairs of rows, use jaxsamp.pair_test, which works in blocks."
+    check_room(entries * _BYTES_AN_ENTRY, f"Tests of the statistic's {entries:,} entries", advice)
+    if statistic.undefined_if is None:
+        return statistic
+    return dataclasses.replace(statistic, undefined_value=np.nan)
+
+
+def _observe(plan: Plan, given: Statistic, ready: Statistic, data: LabelledMatrix) -> _Observation:
+    measurement = measurement_of(ready, plan)
+    value = value_of(plan, measurement, data)
+    if given.axes is not None:
+        axes = labelled_axes(given.axes, data)
+    else:
+        evaluate = functools.partial(value_of, plan, measurement)
+        function = given.matrix_form if measurement.view.edges_of is None else None
+        axes = inferred_axes(data, value, evaluate, function)
+    observed = value
+    if given.undefined_if is not None:
+        observed = np.where(np.isnan(value), given.undefined_value, value)
+    return _Observation(value, axes, TallyRequest(measurement, observed))
+
+
+def _warn_if_null_is_unfit(statistic: Statistic, fixed: FixedSums, is_held_by_null: bool) -> None:
+    depends_on = statistic.depends_on
+    if fixed == "expected" and depends_on in (DependsOn.SUMS_ALONE, DependsOn.PATTERN_AND_SUMS):
+        warn(
+            f"{statistic.name} depends on how much the sums vary. Under fixed='expected' they vary "
+            "more than in the data that it was fitted to, so this test can reject far too often. "
+            "Use fixed='both'."
+        )
+    if fixed == "both" and is_held_by_null and depends_on is DependsOn.SUMS_ALONE:
+        warn(
+            f"{statistic.name} depends only on the row and column sums, which this null keeps. "
+            "Set `fixed` to 'rows' or 'columns'."
+        )
+
+
+@contextlib.contextmanager
+def _explaining_tracers() -> Iterator[None]:
+    try:
+        yield
+    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+        raise TypeError(
+            "The statistic must be a JAX function: write it with jax.numpy in place of numpy, "
+            "and without `if`, `float` or `int` on its values. Or wrap it in jaxsamp.on_host."
+        ) from error
+
+
+@contextlib.contextmanager
+def _naming_warnings(name: str | None) -> Iterator[None]:
+    with holding_warnings() as held:
+        yield
+    for message in held:
+        warn(message if name is None or message.startswith(name) else f"{name}: {message}")

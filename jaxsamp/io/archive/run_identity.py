@@ -1,0 +1,117 @@
+"""What makes two stored runs the same run, so that one may continue the other."""
+
+import json
+from importlib import metadata
+from typing import cast
+
+import jax
+import numpy as np
+
+from jaxsamp.core.aliases import HostArray
+from jaxsamp.core.compilation.caller_functions import digest_of, functions_in
+from jaxsamp.core.errors import warn
+from jaxsamp.core.execution.measurement import Measurement
+from jaxsamp.core.execution.model import Model, description
+from jaxsamp.core.execution.plan import Plan
+from jaxsamp.core.streams import STREAMS_VERSION, Key, key_words
+from jaxsamp.io.archive.stored_format import FORMAT_VERSION, Arrays, Manifest, digest
+from jaxsamp.io.archive.stored_run import Folder, SingleFile
+
+# What must agree for a run to be continued, and how a message names it.
+_IDENTITY = {
+    "streams": "random stream, begun by another release (it can still be read)",
+    "format_version": "format, begun by another release (it can still be read)",
+    "model": "model",
+    "key": "key",
+    "num_draws": "number of draws (`extend` makes a run longer)",
+    "chunk_size": "chunk size",
+    "first_draws": "random stream: another method, statistic, platform or release",
+}
+_FUNCTIONS = {"model": "custom term or bias", "statistic": "statistic"}
+_ON_HOST = "on the host"  # stands in for the digest of a function that calls back to Python
+
+
+def manifest_of(
+    key: Key,
+    model: Model,
+    leaves: Arrays,
+    plan: Plan,
+    measurement: Measurement,
+    first_draws: HostArray,
+) -> Manifest:
+    """Describe a run, without its lengths, on which a chunk's draws do not depend.
+
+    The caller's functions in the model must have been traced.
+    """
+    info = {name: np.asarray(x).tolist() for name, x in plan.info.items()}
+    source = {
+        "model": {"description": description(model), "digest": digest(*leaves.values())},
+        "key": key_words(key).tolist(),
+        "streams": STREAMS_VERSION,
+        "first_draws": digest(first_draws, np.array(json.dumps(info))),
+    }
+    functions = {}
+    if of_model := functions_in(model):
+        functions["model"] = digest_of(of_model) or _ON_HOST
+    if measurement.function is not None:
+        functions["statistic"] = digest_of([measurement.function]) or _ON_HOST
+    if functions:
+        source["functions"] = functions
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "written_by": f"jaxsamp {metadata.version('jaxsamp')}, JAX {jax.__version__}",
+        "run": digest(np.array(json.dumps(source))),
+        **source,
+        "num_first_draws": len(first_draws),
+        "info": info,
+        "draws_per_chain": plan.draws_per_chain,
+        "labels": plan.layout.labels._asdict() if measurement.keeps_draws else None,
+        "shape": measurement.view.edges_of if measurement.keeps_draws else None,
+    }
+    text = json.dumps(manifest, default=lambda x: x.item() if isinstance(x, np.number) else str(x))
+    return cast(Manifest, json.loads(text))
+
+
+def check_continues(earlier: Folder | SingleFile, manifest: Manifest, extend: bool) -> None:
+    """Raise if a stored run is another one, and warn if that cannot be known."""
+    stored = earlier.manifest
+    for name, what in _IDENTITY.items():
+        if stored.get(name) != manifest[name] and not (extend and name == "num_draws"):
+            raise _another_run(earlier, what)
+    if manifest["num_draws"] < stored["num_draws"]:
+        raise ValueError(
+            f"{earlier.path} has {stored['num_draws']:,} draws already. `extend` takes the number "
+            "that it is to have in all."
+        )
+    for name, what in _FUNCTIONS.items():
+        _check_same_function(earlier, manifest, name, what)
+
+
+def _check_same_function(
+    earlier: Folder | SingleFile, manifest: Manifest, name: str, what: str
+) -> None:
+    stored = earlier.manifest
+    then = stored.get("functions", {}).get(name)
+    now = manifest.get("functions", {}).get(name)
+    if then == now != _ON_HOST:
+        return
+    if then == now:
+        reason = "it runs on the host, where its code cannot be read"
+    elif now is not None and "functions" not in stored:
+        reason = "the run does not record it"
+    elif now is not None and stored["written_by"] != manifest["written_by"]:
+        reason = f"the run was begun by {stored['written_by']}, which traces it in another way"
+    else:
+        raise _another_run(earlier, what)
+    warn(
+        f"It cannot be checked that {earlier.path} was made with the same {what}: {reason}. The "
+        f"first {stored.get('num_first_draws', 'few')} draws agree, so the stored draws are kept. "
+        "If the function has changed, set `overwrite` to start afresh."
+    )
+
+
+def _another_run(earlier: Folder | SingleFile, what: str) -> ValueError:
+    return ValueError(
+        f"{earlier.path} holds a run with a different {what}, so it cannot be continued. "
+        "Choose another name, or set `overwrite` to start afresh."
+    )
