@@ -27,6 +27,7 @@ from jaxsamp.core.execution import workers
 from jaxsamp.core.execution.measurement import measurement_of
 from jaxsamp.core.execution.model import plan_draws
 from jaxsamp.core.execution.sample_options import SampleOptions
+from jaxsamp.core.statistics.statistic import as_statistic
 from jaxsamp.core.streams import PILOT_SEED
 
 _A100 = """gpu_device_info {
@@ -93,9 +94,8 @@ def count(text: str, sweeps: int) -> Counter[str]:
 def report(job: Job) -> None:
     with mock.patch.object(target.Target, "narrow", target.CPU):  # the pilot does run, and here
         plan = plan_draws(job.model, job.num_draws, SampleOptions.of(job.options))
-    work = workers.stages(
-        plan, PILOT_SEED, *measurement_of(job.statistic, plan).stages(job.num_draws)
-    )
+    measurement = measurement_of(job.statistic and as_statistic(job.statistic), plan)
+    work = workers.stages(plan, PILOT_SEED, *measurement.stages(job.num_draws))
     sweeps, group, counts = job.options.get("sweeps", _UNKNOWN_TURNS), workers.NO_DRAWS, []
     for stage in work:
         arguments = stage, group, np.uint32(0)

@@ -16,7 +16,12 @@ T = TypeVar("T")
 
 # Options of XLA's CPU compiler. No result of integer arithmetic depends on them.
 LITTLE_UNROLLING = {"xla_backend_optimization_level": 1}
-QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}
+# XLA's older code generator. Asking for it where it is gone would cost a failed compilation.
+QUICK_TO_COMPILE: dict[str, int] = {}
+if jax.__version_info__ < (0, 11):
+    QUICK_TO_COMPILE["xla_cpu_use_fusion_emitters"] = False
+
+_MOST_EMBEDDED_BYTES = 2**30
 
 # The parameters of operations that decide no value: names, and rules for derivatives or batches.
 _PASSIVE_PARAMETERS = {
@@ -90,6 +95,8 @@ def evaluate_jaxpr(jaxpr: Any, constants: Sequence[object], leaves: Sequence[obj
 
 def open_jaxpr(value: Any) -> tuple[Any, Sequence[object]] | None:
     """Return a jaxpr and its constants, or `None` if the value is something else."""
+    if hasattr(value, "expand") and hasattr(value, "in_avals"):  # from 0.12 on, a composite
+        value = jax.make_jaxpr(lambda *arguments: value.expand(*arguments))(*value.in_avals)
     if isinstance(value, jax.extend.core.ClosedJaxpr):  # from 0.12 on, every jaxpr is one
         return value.jaxpr, value.consts
     return (value, ()) if isinstance(value, jax.extend.core.Jaxpr) else None
@@ -136,6 +143,17 @@ def working_partitioner() -> contextlib.AbstractContextManager[object]:
     from jax._src.config import use_shardy_partitioner  # the only way to set it for one call
 
     return cast(contextlib.AbstractContextManager[object], use_shardy_partitioner(False))
+
+
+def embedding_constants() -> contextlib.AbstractContextManager[object]:
+    """Lower every constant into the program, where the cache on disk can see it and keep it.
+
+    From 0.12 on, JAX would pass a large one as a hidden argument.
+    """
+    from jax._src import config  # the only way to set it for one call
+
+    limit = getattr(config, "embedded_constants_max_bytes", None)
+    return contextlib.nullcontext() if limit is None else limit(_MOST_EMBEDDED_BYTES)
 
 
 def count_parameters(lowered: Lowered) -> int:

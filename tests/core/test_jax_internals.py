@@ -51,6 +51,31 @@ def test_the_partitioner_is_changed_for_one_call_only():
     assert jax.config.values["jax_use_shardy_partitioner"] == before
 
 
+def test_a_large_constant_stays_in_the_program():
+    table = np.arange(10_000, dtype=np.float32)
+    with internals.embedding_constants():
+        lowered = jax.jit(lambda x: x.sum() * table).lower(X)
+    assert internals.count_parameters(lowered) == 1
+
+
+def test_a_jaxpr_is_opened_and_evaluated():
+    table = np.arange(4, dtype=np.float32)
+    traced = jax.make_jaxpr(jax.jit(lambda x: x * table + 2))(X)
+    jaxpr, constants = internals.open_jaxpr(traced)
+    assert internals.evaluate_jaxpr(jaxpr, constants, [X])[0].tolist() == [2, 3, 6, 11]
+    (call,) = jaxpr.eqns
+    assert "name" in call.params.keys() - internals.computing_parameters(call).keys()
+    inner, _ = internals.open_jaxpr(call.params["jaxpr"])
+    assert list(map(internals.is_literal, inner.eqns[-1].invars)) == [False, True]
+    assert internals.open_jaxpr(table) is None
+
+
+def test_a_callback_is_known_by_its_function():
+    traced = jax.make_jaxpr(lambda x: jax.pure_callback(np.sin, x, x))(X)
+    function, _ = internals.function_of_callback(traced.eqns[-1].params["callback"])
+    assert function is np.sin
+
+
 def test_parameters_are_counted():
     lowered = jax.jit(lambda a, b, c: jax.jit(jnp.cos)(a) + b * c).lower(X, X, X)
     assert internals.count_parameters(lowered) == 3

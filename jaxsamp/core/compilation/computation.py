@@ -134,7 +134,7 @@ class _JaxprReader:
 
 
 def _is_known_by_its_text(value: object) -> bool:
-    is_function = callable(value) and not isinstance(value, type)
+    is_function = callable(value) and not isinstance(value, type | jax.sharding.Mesh)
     return not (is_function or jax_internals.is_tracer(value) or _ADDRESS.search(repr(value)))
 
 

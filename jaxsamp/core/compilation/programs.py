@@ -205,7 +205,7 @@ def _lower(call: _ProgramKey, leaves: list[object]) -> tuple[Lowered, PyTreeDef]
 
 @contextlib.contextmanager
 def _really_compiling(device: jax.Device | None) -> Iterator[None]:
-    with jax.disable_jit(False), jax.default_device(device):
+    with jax.disable_jit(False), jax.default_device(device), jax_internals.embedding_constants():
         yield
 
 

@@ -133,16 +133,17 @@ def test_a_result_that_is_restructured_keeps_its_new_form(key):
 
 def test_a_custom_term_follows_a_global(key):
     florence = js.datasets.florentine_marriages()
+    size = florence.shape[0]
     degrees = np.asarray(florence).sum(1)
     settings = Settings()
 
     def hubs(graph):
         return (graph.sum(1) >= settings.value).sum()
 
-    model = js.ERGM(16, [terms.custom(hubs)], [0.0])
+    model = js.ERGM(size, [terms.custom(hubs)], [0.0])
     for settings.value, count in ((2, 11), (4, 3)):
         assert (degrees >= settings.value).sum() == count
-        assert js.ERGM(16, [terms.custom(hubs)], [0.0]).statistics(florence) == count
+        assert js.ERGM(size, [terms.custom(hubs)], [0.0]).statistics(florence) == count
         assert model.statistics(florence) == count
 
 
@@ -257,6 +258,21 @@ def test_functions_that_differ_in_any_way_have_different_digests():
     digests = [trace(function, MATRIX).computation.digest for function in functions]
     assert len(set(digests)) == len(functions)
     assert digests == [trace(function, MATRIX).computation.digest for function in functions]
+
+
+def test_only_a_callback_makes_a_function_unknown():
+    def many_operations(x):
+        scanned = jax.lax.scan(lambda total, row: (total + row, row), x[0], x)[0]
+        looped = jax.lax.while_loop(lambda y: y.sum() < 9, lambda y: y + 1, x)
+        reduced = jax.lax.reduce(x, 0.0, lambda a, b: a + 2 * b, (0,))
+        solved = jnp.linalg.solve(x @ x.T, x)
+        smooth = jax.checkpoint(jax.nn.softplus)(x) + jax.grad(lambda y: jax.nn.relu(y).sum())(x)
+        built_in = js.stats.nodf(x) + js.stats.discrepancy(x) + js.stats.combinations(x)
+        return scanned, looped, reduced, solved, smooth, built_in, jnp.fft.fft(x), x.argsort()
+
+    assert trace(many_operations, MATRIX).computation.callbacks == []
+    for on_host in (js.on_host(np.sum), lambda x: jax.pure_callback(np.sin, MATRIX, x)):
+        assert len(trace(on_host, MATRIX).computation.callbacks) == 1
 
 
 def count_ties(graph):

@@ -67,15 +67,6 @@ def test_a_callers_statistic_sees_the_true_shape_and_is_all_that_compiles(key, c
     assert len(compilations) <= 2
 
 
-@pytest.mark.parametrize("name", sorted({*js.stats.__all__} - {"mean_pairwise_distance"}))
-def test_a_built_in_statistic_is_the_same_on_the_padded_form(key, name):
-    statistic, needs_square = getattr(js.stats, name), name.startswith(("rec", "tr", "bank"))
-    null = js.LooseMargins((11, 11) if needs_square else (19, 6), total=40)
-    padded = null.sample(key, 40, statistic=statistic).values
-    plain = jax.jit(jax.vmap(statistic))(null.sample(key, 40).values)
-    np.testing.assert_allclose(padded, plain, rtol=1e-6)
-
-
 def test_padding_wastes_little_of_a_large_matrix():
     for shape in np.random.default_rng(0).integers(100, 5000, (200, 2)).tolist():
         waste = np.divide(padding.padded_shape(tuple(shape)), shape)

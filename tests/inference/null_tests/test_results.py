@@ -203,7 +203,7 @@ def random_digraph(size, density):
 def test_a_triad_census_keeps_its_last_digits(key):
     arcs = random_digraph(700, 0.005)
     expected = list(igraph.Graph.Adjacency(arcs.tolist()).triad_census())[:16]
-    assert np.float32(expected[0]) != float(expected[0])
+    assert int(np.float32(expected[0])) != expected[0]
     for matrix in (arcs, sparse.csr_array(arcs)):
         assert stats.triad_census(matrix).tolist() == expected
     result = js.null_test(key, arcs, stats.triad_census, kind="directed", num_draws=699)
@@ -213,7 +213,7 @@ def test_a_triad_census_keeps_its_last_digits(key):
 
 
 def test_other_large_counts_keep_their_last_digits(key):
-    arcs = random_digraph(600, 0.7)
+    arcs = random_digraph(700, 0.7)
     cells = arcs.astype(float)
     lead = cells @ (1 - cells).T
     assert float(stats.checkerboards(arcs)) == (lead * lead.T).sum() / 2 > 2**32

@@ -1,4 +1,8 @@
-"""The built-in statistics read from edge lists, against the same ones on matrices."""
+"""Every built-in statistic: what it declares, and its list form against its matrix form."""
+
+import functools
+import inspect
+import pickle
 
 import jax
 import networkx as nx
@@ -8,17 +12,13 @@ from scipy import sparse
 
 import jaxsamp as js
 from jaxsamp import stats
+from jaxsamp.core.statistics.statistic import DependsOn, Statistic
 
-GRAPH_STATISTICS = [
-    "reciprocal_pairs",
-    "transitive_triples",
-    "transitivity",
-    "bank_clustering",
-    "triad_census",
-]
-OTHERS = ["cooccurrence", "checkerboards", "c_score", "mean_squared_cooccurrence", "nodf"]
-OTHERS += ["checker_pairs", "discrepancy", "combinations", "assortativity"]
-OF_SUMS = ["beta_turnover", "beta_nestedness", "beta_sorensen", "variance_ratio"]
+BUILT_IN = {
+    name: found for name in stats.__all__ if isinstance(found := getattr(stats, name), Statistic)
+}
+OF_SUMS = [name for name, each in BUILT_IN.items() if each.depends_on is DependsOn.SUMS_ALONE]
+OTHERS = [name for name in BUILT_IN if name not in OF_SUMS]
 
 
 def with_hubs(kind, shape):
@@ -30,15 +30,45 @@ def with_hubs(kind, shape):
     return np.triu(matrix) | np.triu(matrix).T if kind == "undirected" else matrix
 
 
-def test_every_statistic_is_covered():
-    assert set(stats.__all__) == {*GRAPH_STATISTICS, *OTHERS, *OF_SUMS, "mean_pairwise_distance"}
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_what_a_statistic_declares_is_true(name):
+    statistic = BUILT_IN[name]
+    matrix = np.random.default_rng(0).random((11, 11)) < 0.4
+    matrix[:2, :2] = np.eye(2)
+    value = statistic(matrix)
+    assert value.shape == statistic.value_shape(matrix.shape)
+    assert pickle.loads(pickle.dumps(statistic)) is statistic
+    assert list(inspect.signature(statistic).parameters) == ["matrix"]
+    if statistic.symmetric:
+        np.testing.assert_allclose(statistic(matrix.T), value, 1e-6)
+    if statistic.depends_on is DependsOn.SUMS_ALONE:
+        matrix[:2, :2] = ~matrix[:2, :2]
+        assert statistic(matrix) == value
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_a_built_in_statistic_is_the_same_on_the_padded_form(key, name):
+    statistic = BUILT_IN[name]
+    null = js.LooseMargins((11, 11) if statistic.needs_square else (19, 6), total=40)
+    padded = null.sample(key, 40, statistic=statistic).values
+    plain = jax.jit(jax.vmap(statistic))(null.sample(key, 40).values)
+    np.testing.assert_allclose(padded, plain, rtol=1e-6)
+
+
+def test_a_wrapper_that_copies_a_built_ins_name_is_the_callers_own(key):
+    @functools.wraps(stats.c_score)
+    def doubled(matrix):
+        return 2 * stats.c_score(matrix)
+
+    women = js.datasets.southern_women()
+    assert js.null_test(key, women, doubled, num_draws=9).observed == 2 * stats.c_score(women)
 
 
 @pytest.mark.filterwarnings("ignore:sweeps=3 is too few", "ignore:The pilot had not settled")
 @pytest.mark.parametrize(
     ("kind", "shape", "names"),
     [
-        ("bipartite", (60, 60), GRAPH_STATISTICS + OTHERS),  # with ones on the diagonal
+        ("bipartite", (60, 60), OTHERS),  # with ones on the diagonal
         ("bipartite", (30, 60), ["mean_squared_cooccurrence", *OF_SUMS]),
         ("bipartite", (60, 30), ["mean_squared_cooccurrence"]),
         ("undirected", (60, 60), ["transitivity", "checkerboards"]),
