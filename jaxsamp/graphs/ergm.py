@@ -30,10 +30,12 @@ from jaxsamp.graphs.assembly import assemble
 from jaxsamp.graphs.formulas.constraints import constraint_of
 from jaxsamp.graphs.formulas.node_table import Attributes, attributes_by_name
 from jaxsamp.graphs.graph_model import GraphModel
-from jaxsamp.graphs.samplers import chain_choice, graph_plans
+from jaxsamp.graphs.metropolis.chain_choice import choose_chain
+from jaxsamp.graphs.metropolis.metropolis_dynamics import Metropolis
+from jaxsamp.graphs.metropolis.metropolis_step import MetropolisKernel
+from jaxsamp.graphs.samplers import graph_plans
 from jaxsamp.graphs.samplers.dynamics import Dynamics
 from jaxsamp.graphs.samplers.gibbs import Gibbs
-from jaxsamp.graphs.samplers.metropolis import Metropolis
 from jaxsamp.graphs.structure.constraint import Constraint
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.terms import curved
@@ -41,7 +43,6 @@ from jaxsamp.graphs.terms.covariates import warn_of_unlabelled_attributes
 from jaxsamp.graphs.terms.intercept import Intercept
 from jaxsamp.graphs.terms.term import Dependent, Term, Terms
 from jaxsamp.graphs.toggles.totals import statistics_of
-from jaxsamp.graphs.toggles.walk import Walk
 
 _OPTIONS = {
     "cftp": ("max_sweeps",),
@@ -179,8 +180,10 @@ class ERGM(GraphModel):
         else:
             dynamics: Dynamics = gibbs
             if options.method == "metropolis":
-                walk = memo.recall("walk", lambda: Walk.of(*parts, self._constraint))
-                dynamics = Metropolis(gibbs.space, gibbs.terms, walk)
+                kernel = memo.recall(
+                    "kernel", lambda: MetropolisKernel.of(*parts, self._constraint)
+                )
+                dynamics = Metropolis(gibbs.space, gibbs.terms, kernel)
             dependent = bool(self._dependent()) and self._constraint.keeps is None
             plan = graph_plans.plan_chains(dynamics, memo, num_draws, options, dependent=dependent)
         plan = self._with_constraint_checks(plan, options.start)
@@ -199,7 +202,7 @@ class ERGM(GraphModel):
         if options.method == "cftp":
             return options
         start = as_numpy(self._data) if options.start is None else options.start
-        return chain_choice.with_chain(gibbs, options._replace(start=start))
+        return choose_chain(gibbs, options._replace(start=start))
 
     def _is_drawn_exactly(self, gibbs: Gibbs, options: SampleOptions) -> bool:
         if implied := graph_plans.asked_for(options):

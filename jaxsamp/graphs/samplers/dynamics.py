@@ -2,39 +2,49 @@
 
 import abc
 from collections.abc import Callable
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxsamp.core.aliases import AnyArray, PyTree, Scalar, Shape
+from jaxsamp.core.aliases import AnyArray, Ints, PyTree, Shape
 from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import offset, random_words
 from jaxsamp.core.typed_jax import fori_loop
 from jaxsamp.graphs.structure.graph_space import GraphSpace
-from jaxsamp.graphs.structure.node_sets import PackedRows
+from jaxsamp.graphs.structure.node_sets import PackedRows, words_for
 
-# (node, shape) -> random words of that shape for each chain, the chains last.
+# (node, shape) -> random words of that shape for each chain, with the chains last.
 Coins = Callable[[Array, Shape], Array]
+
+
+class SweepRanges(NamedTuple):
+    """The sweeps that lead to each draw of a chain: those from time `first` up to `stop`."""
+
+    first: AnyArray  # (draw,)
+    stop: AnyArray
 
 
 @pytree
 class Dynamics(abc.ABC):
-    """A state is a pytree of packed graphs whose leaves are (node, word, chain)."""
+    """A graph model's Markov chain.
+
+    Its state is a pytree of packed graphs, whose leaves are (node, word, chain).
+    """
 
     space: GraphSpace
 
     @property
     @abc.abstractmethod
     def lanes(self) -> int:
-        """How many chains a group has."""
+        """The number of chains in a group."""
 
     @property
     @abc.abstractmethod
     def cost(self) -> float:
-        """Roughly, the time of one chain's sweep over the time for a coin."""
+        """The rough time of one chain's sweep. The unit is the time to draw one random number."""
 
     @property
     def affords_dense_graphs(self) -> bool:
@@ -43,55 +53,81 @@ class Dynamics(abc.ABC):
 
     @abc.abstractmethod
     def encode(self, matrix: AnyArray) -> PyTree:
-        """The state of one chain."""
+        """Return the state of one chain that is at this bool matrix."""
 
     @abc.abstractmethod
-    def decode(self, state: PyTree) -> PackedRows: ...
+    def decode(self, state: PyTree) -> PackedRows:
+        """Return the graph of each chain."""
 
     @abc.abstractmethod
     def summaries(self, matrix: Array) -> Array:
-        """The statistics that a pilot follows."""
+        """Return the statistics of one graph that a pilot follows."""
 
     @abc.abstractmethod
-    def advance(self, key: Array, first: Scalar, stop: Scalar, state: PyTree) -> PyTree:
-        """Run the sweeps from time `first` up to `stop`."""
+    def run(self, key: Array, ranges: SweepRanges, state: PyTree) -> tuple[PyTree, PackedRows]:
+        """Run the chains through each range of sweeps in turn.
+
+        Returns their last state, and the graphs after each range as (chain, draw, ...).
+        """
 
     def distant_starts(self, start: AnyArray) -> list[AnyArray]:
-        """Three graphs far from this one, of which the second is random."""
+        """Return three graphs that are far from this one. The second is a random graph."""
         space = self.space
         if self.affords_dense_graphs:
             return [space.lowest, space.at_random(0.5), space.highest]
         is_free = space.highest & ~space.lowest
-        density = ((start & is_free).sum() + len(start)) / (is_free.sum() + 6 * len(start))
+        num_rows = len(start)
+        # The added counts keep the density above 0, even if the start is empty.
+        density = ((start & is_free).sum() + num_rows) / (is_free.sum() + 6 * num_rows)
         return [space.lowest, space.at_random(density), space.at_random(3 * density)]
+
+    def packed_curves(self, references: AnyArray, dyads: Ints, state: PyTree) -> Array | None:
+        """Return a pilot's curves without unpacking any graph, or `None` if that is no faster."""
+        return None
+
+    @property
+    def needs_run_from_full_graph(self) -> bool:
+        """Whether the pilot leaves out the full graph, though one chain could be run from it."""
+        return False
+
+    def run_from_full_graph(self, usual_free_ties: AnyArray) -> str:
+        """Run a chain from the full graph toward the others, and say how it ended."""
+        raise NotImplementedError
 
 
 @pytree
 class Lockstep(Dynamics):
-    """Chains that run side by side on given coins, so that two can be coupled."""
+    """Chains that run side by side on given random words, so that two can be coupled."""
 
     state_words: ClassVar[int] = 2**17  # of all the lanes together, to stay in cache
 
     @property
     def lanes(self) -> int:
         rows, cols = self.space.shape
-        return group_size(self.state_words / (rows * -(-cols // 32)), 32, 512)
+        words_in_graph = rows * words_for(cols)
+        return group_size(self.state_words / words_in_graph, 32, 512)
 
-    def advance(self, key: Array, first: Scalar, stop: Scalar, state: PyTree) -> PyTree:
+    def run(self, key: Array, ranges: SweepRanges, state: PyTree) -> tuple[PyTree, PackedRows]:
         lanes = jax.tree.leaves(state)[0].shape[-1]
 
         def sweep(time: Array, state: PyTree) -> PyTree:
             def coins(node: Array, shape: Shape) -> Array:
                 return random_words(offset(key, time, node), (*shape, lanes))
 
-            return self.sweep(coins, state)[0]
+            (state,) = self.sweep(coins, state)
+            return state
 
-        return fori_loop(first, stop, sweep, state)
+        def draw(state: PyTree, times: SweepRanges) -> tuple[PyTree, PackedRows]:
+            state = fori_loop(times.first, times.stop, sweep, state)
+            return state, self.decode(state)
+
+        state, by_draw = lax.scan(draw, state, ranges)
+        return state, jax.tree.map(lambda x: x.swapaxes(0, 1), by_draw)
 
     @abc.abstractmethod
     def sweep(self, coins: Coins, *states: PyTree) -> tuple[PyTree, ...]:
         """Advance one state; or a lower and an upper one, so that they bound all between them."""
 
     def choose(self, which: Array, first: PyTree, second: PyTree) -> PyTree:
-        """For each chain, the first state where `which` holds and otherwise the second."""
+        """Take the first state for the chains where `which` holds, and the second for the rest."""
         return jax.tree.map(lambda x, y: jnp.where(which[None, None], x, y), first, second)

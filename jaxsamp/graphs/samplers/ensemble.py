@@ -1,6 +1,7 @@
-"""Ensembles of a graph model's chains."""
+"""The one sampler that runs a graph model's chains: for draws, for pilots and for fits."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
@@ -11,19 +12,26 @@ from jaxsamp.core.aliases import AnyArray, Ints, PyTree, Scalar
 from jaxsamp.core.execution.plan import Group
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.tracing import array_module, as_numpy
-from jaxsamp.graphs.samplers.dynamics import Dynamics
+from jaxsamp.graphs.samplers.dynamics import Dynamics, SweepRanges
+
+
+class RunnableChains(Protocol):
+    """The part of `Dynamics` that an ensemble uses. The draws need not be graphs."""
+
+    def run(self, key: Array, ranges: SweepRanges, state: PyTree) -> tuple[PyTree, PyTree]: ...
 
 
 @pytree
 class Ensemble:
-    """A sampler that keeps `draws_per_chain` graphs from each of its chains."""
+    """A sampler that keeps `draws_per_chain` draws from each of its chains."""
 
-    dynamics: Dynamics
+    dynamics: RunnableChains
     state: PyTree
-    first_sweep: Scalar
+    first_sweep: Scalar  # the time at which the chains are in `state`
     sweeps: Scalar  # the time of a chain's first draw
-    thin: Scalar
+    thin: Scalar  # the sweeps between its draws
     draws_per_chain: int = static()
+    last_sweep: Scalar | None = None  # if given, the chains stop then, and later draws repeat
 
     @classmethod
     def from_start(
@@ -32,13 +40,13 @@ class Ensemble:
         start: AnyArray | None,
         sweeps: Scalar,
         thin: Scalar,
-        keep: int,
-        lanes: int,
+        draws_per_chain: int,
     ) -> "Ensemble":
-        """Without a `start`, chains begin at the empty and the full graph in turn."""
+        """Start all chains at `start`, or without one at the empty and the full graph in turn."""
         starts = [dynamics.space.lowest, dynamics.space.highest] if start is None else [start]
-        state = initial_state(dynamics, starts, np.arange(lanes) % len(starts))
-        return cls(dynamics, state, np.int32(0), sweeps, thin, keep)
+        origins = np.arange(dynamics.lanes) % len(starts)
+        state = initial_state(dynamics, starts, origins)
+        return cls(dynamics, state, np.int32(0), sweeps, thin, draws_per_chain)
 
     @property
     def lanes(self) -> int:
@@ -48,20 +56,31 @@ class Ensemble:
     def group_size(self) -> int:
         return self.lanes * self.draws_per_chain
 
-    def draw_group(self, key: Array) -> Group:
-        def draw(state: PyTree, index: Array) -> tuple[PyTree, PyTree]:
-            stop = self.sweeps + index * self.thin
-            first = jnp.where(index > 0, stop - self.thin, self.first_sweep)
-            state = self.dynamics.advance(key, first, stop, state)
-            return state, self.dynamics.decode(state)
+    @property
+    def cpu_options(self) -> Mapping[str, int]:
+        """The options that the dynamics ask of XLA's compiler, if any."""
+        return getattr(self.dynamics, "cpu_options", {})
 
-        turns = jnp.arange(self.draws_per_chain, dtype=jnp.int32)
-        state, graphs = lax.scan(draw, self.state, turns)
-        by_chain = jax.tree.map(lambda x: lax.collapse(x.swapaxes(0, 1), 0, 2), graphs)
-        return Group(by_chain, state=state)
+    def draw_group(self, key: Array) -> Group:
+        state, by_chain = self.dynamics.run(key, self._sweep_ranges(), self.state)
+        draws = jax.tree.map(lambda x: lax.collapse(x, 0, 2), by_chain)
+        return Group(draws, state=state)
+
+    def _sweep_ranges(self) -> SweepRanges:
+        draw = jnp.arange(self.draws_per_chain, dtype=jnp.int32)
+        stop = self.sweeps + draw * self.thin
+        first = jnp.where(draw > 0, stop - self.thin, self.first_sweep)
+        if self.last_sweep is not None:
+            stop = jnp.minimum(stop, self.last_sweep)
+        return SweepRanges(first, stop)
 
 
 def initial_state(dynamics: Dynamics, starts: Sequence[AnyArray], origins: Ints) -> PyTree:
-    """The state in which chain c is at the bool matrix `starts[origins[c]]`."""
+    """Return the state in which chain c is at the bool matrix `starts[origins[c]]`."""
+
+    def for_each_chain(*leaves: AnyArray) -> PyTree:
+        by_start = array_module(leaves).concatenate(leaves, -1)
+        return by_start[..., origins]
+
     encoded = [dynamics.encode(as_numpy(start)) for start in starts]
-    return jax.tree.map(lambda *xs: array_module(xs).concatenate(xs, -1)[..., origins], *encoded)
+    return jax.tree.map(for_each_chain, *encoded)

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxsamp.core import target
-from jaxsamp.core.aliases import AnyArray, Flag, GraphMethod, Ints, Records, RunInfo
+from jaxsamp.core.aliases import Flag, GraphMethod, Ints, Records, RunInfo
 from jaxsamp.core.errors import ConvergenceError, Diagnostic, check_count
 from jaxsamp.core.execution import workers
 from jaxsamp.core.execution.memo import Memo
@@ -21,16 +21,14 @@ from jaxsamp.graphs.samplers import graph_pilot
 from jaxsamp.graphs.samplers.cftp import Coupling
 from jaxsamp.graphs.samplers.dynamics import Dynamics, Lockstep
 from jaxsamp.graphs.samplers.ensemble import Ensemble
-from jaxsamp.graphs.samplers.metropolis import Metropolis
-from jaxsamp.graphs.toggles import far_starts
 
 CHAIN_OPTIONS = ("sweeps", "start", "draws_per_chain", "thin")
 
 _FIRST_DEPTH = 4
-_QUICK = 32  # sweeps: `"auto"` is exact if a probe's draws all coalesce within so many
-_PROBE_WORK = 2**29  # in coins; `"auto"` does not try a costlier probe
-_BUDGET_WORK = 2**22  # in coins for one draw
-_PATIENCE = 1024  # sweeps
+_QUICK_SWEEPS = 32  # `"auto"` is exact if the trial draws all coalesce within so many
+# These two are in the units of `Dynamics.cost`.
+_MOST_TRIAL_WORK = 2**29  # `"auto"` makes no trial draws that would cost more
+_WORK_FOR_DRAW = 2**22  # sets the default of `max_sweeps`
 _STUCK = (
     "A chain from the full graph stays dense, unlike those from the start. The draws follow the "
     "model only near their own start: it may be degenerate."
@@ -38,112 +36,117 @@ _STUCK = (
 
 
 def asked_for(options: SampleOptions) -> GraphMethod | None:
-    """The method that the caller's options imply, if any."""
+    """Return the method that the caller's options imply, if any."""
     if set(options.given) & set(CHAIN_OPTIONS):
         return "gibbs"
     return None if options.max_sweeps is None else "cftp"
 
 
-def probe(dynamics: Lockstep, budget: int) -> Ints:
-    """The coalescence times of one draw for each lane, with 0 for one that did not coalesce."""
-    numbers = np.array([_FIRST_DEPTH, budget, dynamics.lanes], np.int32)
-    work = workers.stages(Plan(Coupling(dynamics, *numbers), {}), PILOT_SEED)
-    records = jax.device_get(workers.Pipeline(work).run(0).records)
-    return cast(Ints, (records["coalescence"] * records["met"])[: dynamics.lanes])
-
-
 def coalesces_quickly(dynamics: Lockstep, memo: Memo) -> bool:
+    """Return whether trial draws show that coupling from the past is quick for this model."""
     with target.assuming(target.current().narrow):
-        work = dynamics.cost * dynamics.lanes * 2 * _QUICK
-    if is_traced(dynamics) or work > _PROBE_WORK:
+        work = dynamics.cost * dynamics.lanes * 2 * _QUICK_SWEEPS
+    if is_traced(dynamics) or work > _MOST_TRIAL_WORK:
         return False
-    return bool(memo.recall(("probe", _QUICK), lambda: probe(dynamics, _QUICK)).all())
+    return bool(_trial_times(dynamics, memo, _QUICK_SWEEPS).all())
 
 
 def plan_exact(dynamics: Lockstep, memo: Memo, num_draws: int, max_sweeps: int | None) -> Plan:
-    budget = power_of_two(_BUDGET_WORK / dynamics.cost, 256, 2**14)
-    budget = budget if max_sweeps is None else check_count("max_sweeps", max_sweeps)
+    """Plan draws by coupling from the past."""
+    if max_sweeps is None:
+        budget = power_of_two(_WORK_FOR_DRAW / dynamics.cost, 256, 2**14)
+    else:
+        budget = check_count("max_sweeps", max_sweeps)
     depth = _FIRST_DEPTH
     diagnostics = []
     if not is_traced(dynamics):
-        # The probe only saves time: a draw is the same from any depth at which it coalesces.
-        for limit in (min(_QUICK, budget), budget):
-            times = memo.recall(("probe", limit), functools.partial(probe, dynamics, limit))
-            if times.all():
-                break
-        depth = int(np.quantile(np.where(times > 0, times, budget), 0.9, method="higher"))
+        # The trial only saves time: a draw is the same from any depth at which it coalesces.
+        times = _trial_times(dynamics, memo, min(_QUICK_SWEEPS, budget))
+        if not times.all():
+            times = _trial_times(dynamics, memo, budget)
+        times_or_budget = np.where(times > 0, times, budget)
+        depth = int(np.quantile(times_or_budget, 0.9, method="higher"))
         diagnostics = [_not_coalesced(not times.any(), "No trial draw coalesced", budget)]
-    sampler = Coupling(dynamics, *np.array([depth, budget, num_draws], np.int32))
     return Plan(
-        sampler,
+        _coupling(dynamics, depth, budget, num_draws),
         {"method": "cftp", "max_sweeps": budget},
         diagnostics,
-        functools.partial(_review, budget),
+        functools.partial(_review_coalescence, budget),
     )
 
 
 def plan_chains(
     dynamics: Dynamics, memo: Memo, num_draws: int, options: SampleOptions, *, dependent: bool
 ) -> Plan:
-    """`options.method` names the dynamics. Only a `dependent` model can be degenerate."""
-    method = options.method
-    keep = options.kept_from_each_chain
+    """Plan draws from chains whose length a pilot chooses.
+
+    `options.method` names the dynamics. Only a `dependent` model can be degenerate.
+    """
+    draws_per_chain = options.kept_from_each_chain
     if options.sweeps is not None:
         check_sweeps(options.sweeps)  # now, and not after a pilot
-    if options.thin is not None and keep == 1:
+    if options.thin is not None and draws_per_chain == 1:
         raise ValueError("`thin` spaces the draws of one chain, so it needs `draws_per_chain`.")
     start = None if options.start is None else dynamics.space.as_member(options.start, "start")
+
     if is_traced(start):
         mixing = graph_pilot.pilot(dynamics, start)
     else:
-        name = method, None if start is None else np.packbits(start).tobytes()
-        mixing = memo.recall(name, lambda: graph_pilot.pilot(dynamics, start))
-    sweeps, (_, *diagnostics) = mixing.choose(options.sweeps, num_draws)
-    diagnostics = [graph_pilot.disagreement(mixing, start is not None), *diagnostics]
+        start_bytes = None if start is None else np.packbits(start).tobytes()
+        pilot_name = (options.method, start_bytes)
+        mixing = memo.recall(pilot_name, lambda: graph_pilot.pilot(dynamics, start))
+
+    # The pilot's first diagnostic is that chains disagree, which is said here in terms of graphs.
+    sweeps, (_, *other_diagnostics) = mixing.choose(options.sweeps, num_draws)
+    diagnostics = [graph_pilot.disagreement(mixing, start is not None), *other_diagnostics]
     if dependent:
         diagnostics.append(graph_pilot.degeneracy(mixing, dynamics))
+
     xp = array_module(mixing)
     thin = xp.ceil(mixing.relaxation) if options.thin is None else check_count("thin", options.thin)
     thin = xp.asarray(thin).astype(np.int32)
-    info: RunInfo = {"method": method, "sweeps": sweeps} | ({"thin": thin} if keep > 1 else {})
-    if (
-        isinstance(dynamics, Metropolis)
-        and start is not None
-        and _lacks_full_start(dynamics, start)
-    ):
-        usual = np.asarray(mixing.last_values)
-        outcome = str(memo.recall((*name, "full"), lambda: _from_full_graph(dynamics, usual)))
+    info: RunInfo = {"method": options.method, "sweeps": sweeps}
+    if draws_per_chain > 1:
+        info["thin"] = thin
+
+    if start is not None and not is_traced(start) and dynamics.needs_run_from_full_graph:
+        usual_ties = np.asarray(mixing.last_values)
+        run_from_full_graph = functools.partial(dynamics.run_from_full_graph, usual_ties)
+        outcome = str(memo.recall((*pilot_name, "full"), run_from_full_graph))
         info["from_full_graph"] = outcome
         diagnostics.append(Diagnostic(outcome == "stuck", lambda: _STUCK))
+
     return Plan(
-        Ensemble.from_start(dynamics, start, sweeps, thin, keep, dynamics.lanes),
+        Ensemble.from_start(dynamics, start, sweeps, thin, draws_per_chain),
         info | mixing.info(),
         diagnostics,
-        draws_per_chain=keep,
+        draws_per_chain=draws_per_chain,
         curves=mixing.curves("mean ties, in the chains from each start"),
     )
 
 
-def _lacks_full_start(dynamics: Metropolis, start: AnyArray) -> bool:
-    """Whether the pilot left out the full graph, where one chain can still be run from it."""
-    is_possible = not is_traced(dynamics, start) and not dynamics.walk.constraint.is_any
-    return is_possible and not dynamics.affords_dense_graphs
+def _coupling(dynamics: Lockstep, first_depth: int, budget: int, num_draws: int) -> Coupling:
+    return Coupling(dynamics, np.int32(first_depth), np.int32(budget), np.int32(num_draws))
 
 
-def _from_full_graph(dynamics: Metropolis, free_ties: AnyArray) -> str:
-    space = dynamics.space
-    cells = free_ties.astype(int) * (1 + (space.kind == "undirected")) + space.lowest.sum()
-    with target.on_host():
-        full = np.asarray(space.highest)
-        return far_starts.approach(
-            dynamics.walk, full, np.asarray(cells), PILOT_SEED, _PATIENCE
-        ).outcome
+def _trial_times(dynamics: Lockstep, memo: Memo, budget: int) -> Ints:
+    """Return the coalescence time of one trial draw for each lane, or 0 if it did not coalesce."""
+
+    def make_trial_draws() -> Ints:
+        sampler = _coupling(dynamics, _FIRST_DEPTH, budget, dynamics.lanes)
+        stages = workers.stages(Plan(sampler, {}), PILOT_SEED)
+        records = jax.device_get(workers.Pipeline(stages).run(0).records)
+        times = records["coalescence"] * records["met"]
+        return cast(Ints, times[: dynamics.lanes])
+
+    return memo.recall(("trial draws", budget), make_trial_draws)
 
 
-def _review(budget: int, records: Records) -> RunReport:
+def _review_coalescence(budget: int, records: Records) -> RunReport:
     met = records["met"] > 0
     failed = _not_coalesced(~met.all(), "Some draws did not coalesce", budget)
-    return RunReport({name: records[name] for name in ("depth", "coalescence")}, [failed], met)
+    info = {"depth": records["depth"], "coalescence": records["coalescence"]}
+    return RunReport(info, [failed], met)
 
 
 def _not_coalesced(failed: Flag, what: str, budget: int) -> Diagnostic:

@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import math
 from typing import cast
 
 import jax
@@ -26,6 +27,11 @@ class LazySet(abc.ABC):
 
     @abc.abstractmethod
     def count(self) -> Array: ...
+
+
+def words_for(num_nodes: int) -> int:
+    """Return the number of words in a set of so many nodes."""
+    return math.ceil(num_nodes / WORD)
 
 
 def pack_rows(matrix: A) -> A:

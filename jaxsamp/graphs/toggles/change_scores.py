@@ -62,7 +62,7 @@ class ChangeScores:
             return loop_in_one_kernel(count, body, carry)
         return fori_loop(np.int32(0), count, body, carry)
 
-    def ready(self, space: GraphSpace) -> "ChangeScores":
+    def prepared_for_loop(self, space: GraphSpace) -> "ChangeScores":
         """For a loop."""
         return with_tables(map_leaves(jnp.asarray, self), space.num_nodes)
 
@@ -75,10 +75,10 @@ class ChangeScores:
             parts.append(jax.vmap(amount, -1, axis_size=size)(stack))
         return jnp.concatenate([part.astype(jnp.float32) for part in parts])
 
-    def in_own_order(self, by_term: AnyArray) -> AnyArray:
+    def in_score_order(self, by_term: AnyArray) -> AnyArray:
         return by_term[..., np.array(self.order)]
 
-    def by_term(self, scores: AnyArray) -> AnyArray:
+    def in_term_order(self, scores: AnyArray) -> AnyArray:
         return scores[..., np.argsort(self.order)]
 
 

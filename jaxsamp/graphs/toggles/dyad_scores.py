@@ -68,7 +68,7 @@ def _score_in_turn(
     count: Scalar,
     toggling: Scalar,
 ) -> tuple[Graphs, Array]:
-    scores = scores.ready(space)
+    scores = scores.prepared_for_loop(space)
 
     def score(number: Array, carry: tuple[LiveGraph, Array]) -> tuple[LiveGraph, Array]:
         graph, found = carry

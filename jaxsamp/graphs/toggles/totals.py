@@ -57,7 +57,7 @@ def _tie_by_tie(terms: Sequence[Term], space: GraphSpace, graph: Array) -> Array
 
 def above_empty(scores: ChangeScores, space: GraphSpace, graphs: Graphs) -> Array:
     """What one graph's statistics lose as its ties are taken away, in the scores' own order."""
-    scores = scores.ready(space)
+    scores = scores.prepared_for_loop(space)
     rows = space.shape[0]
     nothing = jnp.zeros(len(scores.order), jnp.float32)
 

@@ -92,7 +92,7 @@ def _estimate(
     error = point.error
     typical = problem.graph
     if problem.shift is not None:
-        typical = point.run.end.families[0][0].matrix(simulator.walk_at(anchor), 0)
+        typical = point.run.end.families[0][0].matrix(0, problem.graph.shape[1])
     gaps = point.run.gaps.reshape(len(point.run.gaps), -1, len(anchor))
     traces = gaps[: _TRACED[0], :: -(-gaps.shape[1] // _TRACED[1]), problem.is_free]
     return Found(

@@ -73,7 +73,7 @@ def log_likelihood_gain(simulator: Simulator, estimate: Point, base: Floats) -> 
     chains = estimate.run.end
     last = estimate.parameters
     line = simulator.problem.coef_at(last - base)
-    affordable = _LEAST_NODE_WORK / simulator.walk_at(last).cost() / simulator.thin
+    affordable = _LEAST_NODE_WORK / simulator.kernel_at(last).cost() / simulator.thin
     most = max(estimate.run.length / _NODES, affordable)
     unmixed = []
 

@@ -6,8 +6,13 @@ import numpy as np
 
 from jaxsamp.core.aliases import Bools
 from jaxsamp.core.errors import warn
-from jaxsamp.graphs.toggles import legs
-from jaxsamp.graphs.toggles.far_starts import EXAGGERATION, SCRAMBLING, approach
+from jaxsamp.graphs.metropolis.far_starts import EXAGGERATION, SCRAMBLING, approach
+from jaxsamp.graphs.metropolis.tracked_chains import (
+    DRAWS_IN_CALL,
+    TrackedChains,
+    advance,
+    draw_statistics,
+)
 from jaxsamp.inference.ergm_fit.mle import Point
 from jaxsamp.inference.ergm_fit.simulator import Simulator
 
@@ -17,12 +22,12 @@ _LOOKS = 4  # at a chain that has the right density, each twice as long as the l
 
 def check_other_phases(simulator: Simulator, estimate: Point) -> tuple[str, ...]:
     """Warn if a chain from afar does not come to resemble the data. Returns what went unchecked."""
-    walk = simulator.walk_at(estimate.parameters)
+    kernel = simulator.kernel_at(estimate.parameters)
     notes = []
-    usual = np.concatenate([chains.cells() for chains in estimate.run.end.families[0]])
+    usual = np.concatenate([chains.count_ones() for chains in estimate.run.end.families[0]])
     patience = max(estimate.run.length, _LEAST_PATIENCE) * simulator.thin
     for name, start in _far_starts(simulator, estimate):
-        outcome, sweeps, chains = approach(walk, start, usual, next(simulator.seeds), patience)
+        outcome, sweeps, chains = approach(kernel, start, usual, next(simulator.seeds), patience)
         if outcome == "ran out":
             notes.append(
                 f"The check for degeneracy from {name} ran out of its budget after {sweeps:,} "
@@ -39,28 +44,28 @@ def check_other_phases(simulator: Simulator, estimate: Point) -> tuple[str, ...]
 
 
 def _far_starts(simulator: Simulator, estimate: Point) -> Iterator[tuple[str, Bools]]:
-    walk = simulator.walk_at(estimate.parameters)
+    kernel = simulator.kernel_at(estimate.parameters)
     space = simulator.space
-    if walk.constraint.keeps is None:
+    if kernel.constraint.keeps is None:
         yield "the empty graph", np.asarray(space.lowest)
-    if not walk.constraint.is_any:
+    if not kernel.constraint.is_any:
         yield "the full graph", np.asarray(space.highest)
         return
-    data = legs.Chains.at(walk, simulator.problem.graph, estimate.parameters)
+    data = TrackedChains.starting_at(kernel, simulator.problem.graph, estimate.parameters)
     for name, factor in (("a random graph", 0), ("an exaggerated graph", EXAGGERATION)):
-        (far,), _ = legs.advance(walk.tilted(factor), [data], next(simulator.seeds), 1, SCRAMBLING)
-        yield name, far.matrix(walk, 0)
+        far = advance(kernel.with_coef_times(factor), data, next(simulator.seeds), SCRAMBLING)
+        yield name, far.matrix(0, space.shape[1])
 
 
-def _comes_to_resemble(simulator: Simulator, estimate: Point, chains: legs.Chains) -> bool:
-    walk = simulator.walk_at(estimate.parameters)
+def _comes_to_resemble(simulator: Simulator, estimate: Point, chains: TrackedChains) -> bool:
+    kernel = simulator.kernel_at(estimate.parameters)
     watched = simulator.problem.is_free
     usual = estimate.run.free[..., watched].reshape(-1, watched.sum())
     groups = [simulator.measured(chains, estimate.parameters)]
-    draws = max(estimate.run.length // 8, legs.LEG)
+    draws = max(estimate.run.length // 8, DRAWS_IN_CALL)
     for look in range(_LOOKS):
-        groups, values = legs.advance(
-            walk, groups, next(simulator.seeds), draws << look, simulator.thin
+        groups, values = draw_statistics(
+            kernel, groups, next(simulator.seeds), draws << look, simulator.thin
         )
         gaps = values[..., watched].mean((0, 1)) - usual.mean(0)
         if (abs(gaps) <= usual.std(0) + 1e-3).all():

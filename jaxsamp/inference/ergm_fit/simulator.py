@@ -11,9 +11,9 @@ from jaxsamp.core.streams import Seed, branch
 from jaxsamp.core.tracing import as_numpy, on_device
 from jaxsamp.graphs.ergm import constraint_on
 from jaxsamp.graphs.graph_model import space_of
-from jaxsamp.graphs.toggles import legs
+from jaxsamp.graphs.metropolis.metropolis_step import MetropolisKernel
+from jaxsamp.graphs.metropolis.tracked_chains import DRAWS_IN_CALL, TrackedChains, draw_statistics
 from jaxsamp.graphs.toggles.dyad_scores import difference
-from jaxsamp.graphs.toggles.walk import Walk
 from jaxsamp.inference.ergm_fit.problem import Problem
 
 _CHAINS = 8  # at least. Few long ones waste less on burn-in than many short ones
@@ -27,7 +27,7 @@ _GROWTH = 1.25  # of a run that is not yet long enough
 class Warm(NamedTuple):
     """The model's chains; and if dyads are missing, those of the ways to fill them in."""
 
-    families: list[list[legs.Chains]]
+    families: list[list[TrackedChains]]
     decays: Floats  # at which their statistics were worked out
 
 
@@ -61,27 +61,29 @@ class Simulator:
             spaces.append(self.space.filling(problem.graph, problem.missing))
         terms = as_numpy(problem.terms_at(anchor))
         constraint = constraint_on(problem.model)
-        self._walks = on_device(
-            [Walk.of(x, terms, problem.coef_at(anchor), constraint) for x in spaces]
+        self._kernels = on_device(
+            [MetropolisKernel.of(x, terms, problem.coef_at(anchor), constraint) for x in spaces]
         )
         self._offset = np.zeros(len(anchor)) if problem.shift is None else -problem.shift
 
     def from_data(self) -> Warm:
-        group = legs.Chains.at(self._walks[0], self.problem.graph, self._offset)
+        group = TrackedChains.starting_at(self._kernels[0], self.problem.graph, self._offset)
         groups = [group] * -(-_CHAINS // len(group.statistics))
-        return Warm([groups] * len(self._walks), self.problem.held[self.problem.is_decay])
+        return Warm([groups] * len(self._kernels), self.problem.held[self.problem.is_decay])
 
-    def walk_at(self, parameters: Floats, family: int = 0) -> Walk:
+    def kernel_at(self, parameters: Floats, family: int = 0) -> MetropolisKernel:
         problem = self.problem
-        walk = self._walks[family]
-        walk = walk.with_terms(problem.terms_at(parameters)) if problem.is_decay.any() else walk
-        return walk.with_coef(problem.coef_at(parameters))
+        kernel = self._kernels[family]
+        kernel = (
+            kernel.with_terms(problem.terms_at(parameters)) if problem.is_decay.any() else kernel
+        )
+        return kernel.with_coef(problem.coef_at(parameters))
 
-    def measured(self, chains: legs.Chains, parameters: Floats) -> legs.Chains:
+    def measured(self, chains: TrackedChains, parameters: Floats) -> TrackedChains:
         """With their statistics worked out afresh."""
         terms = self.problem.terms_at(parameters)
         data = self.problem.graph
-        graphs = (chains.matrix(self._walks[0], k) for k in range(len(chains.statistics)))
+        graphs = (chains.matrix(k, self.space.shape[1]) for k in range(len(chains.statistics)))
         gaps = np.array([difference(terms, self.space, data, graph) for graph in graphs])
         return chains._replace(statistics=gaps + self._offset)
 
@@ -91,14 +93,14 @@ class Simulator:
         decays = parameters[self.problem.is_decay]
         if (decays != start.decays).any():
             families = [[self.measured(x, parameters) for x in family] for family in families]
-        walks = [self.walk_at(parameters, family) for family in range(len(families))]
+        kernels = [self.kernel_at(parameters, family) for family in range(len(families))]
         so_far: list[Floats] = []
         length = 0
         while length < most:
-            more = legs.LEG * max(round((_GROWTH - 1) * length / legs.LEG), 1)
+            more = DRAWS_IN_CALL * max(round((_GROWTH - 1) * length / DRAWS_IN_CALL), 1)
             ends = [
-                legs.advance(walk, family, next(self.seeds), more, self.thin)
-                for walk, family in zip(walks, families, strict=True)
+                draw_statistics(kernel, family, next(self.seeds), more, self.thin)
+                for kernel, family in zip(kernels, families, strict=True)
             ]
             families = [x for x, _ in ends]
             latest = np.array([x for _, x in ends])

@@ -9,12 +9,13 @@ import pytest
 
 import jaxsamp as js
 from jaxsamp.graphs.graph_model import space_of
+from jaxsamp.graphs.metropolis import far_starts
+from jaxsamp.graphs.metropolis.metropolis_dynamics import Metropolis
+from jaxsamp.graphs.metropolis.metropolis_step import MetropolisKernel
 from jaxsamp.graphs.samplers import graph_pilot
 from jaxsamp.graphs.samplers.ensemble import initial_state
-from jaxsamp.graphs.samplers.metropolis import Metropolis
 from jaxsamp.graphs.structure.constraint import Constraint
-from jaxsamp.graphs.toggles import dyad_scores, far_starts, totals
-from jaxsamp.graphs.toggles.walk import Walk
+from jaxsamp.graphs.toggles import dyad_scores, totals
 
 DECAY = "(0.5, fixed=TRUE"
 FORMULAS = {
@@ -104,7 +105,7 @@ def test_a_large_pilot_reads_from_words_what_it_would_from_matrices(monkeypatch)
     graphs &= ~np.eye(size, dtype=bool)
     space = space_of(model)
     dynamics = Metropolis(
-        space, model.terms, Walk.of(space, model.terms, np.zeros(3), Constraint())
+        space, model.terms, MetropolisKernel.of(space, model.terms, np.zeros(3), Constraint())
     )
     arguments = dynamics, graphs, initial_state(dynamics, graphs, np.arange(2))
     quick = graph_pilot._observe(*arguments)

@@ -10,7 +10,7 @@ import pytest
 from scipy import optimize, special
 
 import jaxsamp as js
-from jaxsamp.graphs.toggles import far_starts
+from jaxsamp.graphs.metropolis import far_starts
 
 FLORENTINE = np.pad(js.datasets.florentine_marriages().values, (0, 1))
 KITE = nx.to_numpy_array(nx.Graph([(0, 1), (1, 2), (0, 2), (2, 3), (3, 4), (1, 5)])) > 0

@@ -1,0 +1,1 @@
+"""The Metropolis–Hastings sampler for ERGMs. Start reading at `metropolis_step.py`."""
