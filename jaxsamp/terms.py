@@ -7,19 +7,6 @@ The definitions are those of Morris, Handcock and Hunter, "Specification of expo
 random graph models: terms and computational aspects", Journal of Statistical Software 24(4) (2008).
 """
 
-from jaxsamp.graphs.terms.attributes import (
-    b1cov,
-    b1factor,
-    b2cov,
-    b2factor,
-    nodeicov,
-    nodeifactor,
-    nodeocov,
-    nodeofactor,
-    receiver,
-    sender,
-    sociality,
-)
 from jaxsamp.graphs.terms.covariates import (
     absdiff,
     edgecov,
@@ -49,7 +36,20 @@ from jaxsamp.graphs.terms.degrees import (
     odegree,
     ostar,
 )
-from jaxsamp.graphs.terms.mixing import absdiffcat, b1nodematch, b2nodematch, nodemix
+from jaxsamp.graphs.terms.end_attributes import (
+    b1cov,
+    b1factor,
+    b2cov,
+    b2factor,
+    nodeicov,
+    nodeifactor,
+    nodeocov,
+    nodeofactor,
+    receiver,
+    sender,
+    sociality,
+)
+from jaxsamp.graphs.terms.group_mixing import absdiffcat, b1nodematch, b2nodematch, nodemix
 from jaxsamp.graphs.terms.shared_partners import (
     cyclicalties,
     dsp,

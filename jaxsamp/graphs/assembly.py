@@ -1,4 +1,4 @@
-"""From a caller's terms, masks and data to a model's own: every term made, and all in one order."""
+"""Turning a caller's terms and masks into a model's own, with the nodes in one order."""
 
 import contextlib
 import dataclasses
@@ -8,7 +8,7 @@ from typing import Any
 import jax
 
 from jaxsamp.core.inputs.labelled import Labels, MatrixLike
-from jaxsamp.graphs.formulas.syntax import Call, error_at
+from jaxsamp.graphs.formulas.syntax import FormulaCall, error_at
 from jaxsamp.graphs.formulas.vocabulary import terms_of
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.structure.node_order import NodeOrder
@@ -23,27 +23,37 @@ def assemble(
     present: MatrixLike | None,
     labels: Labels | None,
 ) -> tuple[tuple[Term, ...], GraphSpace]:
-    """`labels` are the data's, if there are any."""
-    entries = terms_of(terms, attributes, space) if isinstance(terms, str) else [(terms, None)]
-    given = [(term, call) for entry, call in entries for term in _flat(entry)]
+    """Return a model's terms, one for each coefficient, and its masked space.
+
+    `labels` are those of the data, if there are any.
+    """
+    given: list[tuple[Term, FormulaCall | None]] = []
+    if isinstance(terms, str):
+        for entry, call in terms_of(terms, attributes, space):
+            given.extend((term, call) for term in _flat(entry))
+    else:
+        given.extend((term, None) for term in _flat(terms))
+
     order = NodeOrder((labels or Labels())._replace(kind=space.kind))
     for term, _ in given:
         order = order.or_else(term.node_order(space))
     space = space.masked(allowed, present, order)
+
     made = []
-    for term, call in given:
-        with _pointing_at(terms, call):
+    for term, source in given:
+        with _pointing_at(terms, source):
             for each in term.for_nodes(space.order or order, space):
                 each.check(space)
-                made.append(_marked(each))
-    lists = tuple(term.name for term, _ in given if term.goes_by_position(space))
-    return tuple(made), dataclasses.replace(space, by_position=lists)
+                made.append(_with_offset_in_name(each))
+    by_position = tuple(term.name for term, _ in given if term.goes_by_position(space))
+    return tuple(made), dataclasses.replace(space, by_position=by_position)
 
 
-def _marked(term: Term) -> Term:
-    """One that comes from another model has its mark already."""
-    is_unmarked = term.is_offset and not term.name.startswith("offset(")
-    return dataclasses.replace(term, name=f"offset({term.name})") if is_unmarked else term
+def _with_offset_in_name(term: Term) -> Term:
+    # An offset that comes from another model has been renamed already.
+    if term.is_offset and not term.name.startswith("offset("):
+        return dataclasses.replace(term, name=f"offset({term.name})")
+    return term
 
 
 def _flat(terms: Any) -> list[Term]:
@@ -60,7 +70,8 @@ def _flat(terms: Any) -> list[Term]:
 
 
 @contextlib.contextmanager
-def _pointing_at(terms: Terms, call: Call | None) -> Iterator[None]:
+def _pointing_at(terms: Terms, call: FormulaCall | None) -> Iterator[None]:
+    """Add to any `ValueError` the place in the formula that it is about."""
     try:
         yield
     except ValueError as error:

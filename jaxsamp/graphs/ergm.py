@@ -97,14 +97,14 @@ class ERGM(GraphModel):
         constraint: str | None = None,
     ) -> None:
         space = GraphSpace.of(num_nodes, directed, loops, bipartite)
-        known = attributes_by_name(None, attributes, space.kind)
-        flat, space = assemble(terms, known, space, allowed, present, None)
-        is_decay = curved.which_are_decays(flat)
+        by_name = attributes_by_name(None, attributes, space.kind)
+        flat_terms, space = assemble(terms, by_name, space, allowed, present, labels=None)
+        is_decay = curved.which_are_decays(flat_terms)
         if is_decay.any() and np.shape(coef) == is_decay.shape:
-            numbers = array_module(coef).asarray(coef)
-            flat = curved.with_decays(flat, numbers[is_decay])
-            coef = numbers[~is_decay]
-        set_fields(self, **_fields(flat, space, coef, constraint))
+            parameters = array_module(coef).asarray(coef)
+            flat_terms = curved.with_decays(flat_terms, parameters[is_decay])
+            coef = parameters[~is_decay]
+        set_fields(self, **_fields(flat_terms, space, coef, constraint))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -144,22 +144,24 @@ class ERGM(GraphModel):
         graph = self._space.as_graph(graph)
         model = centred(self)
         value = (model.coef * model.statistics(graph)).sum()
-        return jnp.where(
-            self._space.breaches(graph != 0).any() | self._breaks_constraint(graph != 0),
-            -jnp.inf,
-            value,
-        )
+        cells = graph != 0
+        is_impossible = self._space.breaches(cells).any() | self._breaks_constraint(cells)
+        return jnp.where(is_impossible, -jnp.inf, value)
 
     def __repr__(self) -> str:
         coef: object = self.coef
         if not is_traced(coef):
             coef = np.round(np.asarray(coef, float), 4).T.tolist()
         parts = f"{self.kind}, shape={self.shape}, terms={list(self.names)}, coef={coef}"
-        kept = f", constraint={str(self._constraint)!r}" * self._constraint.is_any
-        return f"ERGM({parts}{kept})"
+        if self._constraint.is_any:
+            parts += f", constraint={str(self._constraint)!r}"
+        return f"ERGM({parts})"
 
     def _description(self) -> str:
-        return super()._description() + f" {self._constraint}" * self._constraint.is_any
+        description = super()._description()
+        if self._constraint.is_any:
+            description += f" {self._constraint}"
+        return description
 
     def _graphs(self) -> GraphSpace:
         return self._space
@@ -168,10 +170,10 @@ class ERGM(GraphModel):
         check_choice("method", options.method, get_args(GraphMethod))
         options = self._with_start_in_order(options)
         model = centred(self)
-        parts = as_numpy(without_gradient((self._space, model.terms, model.coef)))
-        gibbs = Gibbs(*parts)
+        space, terms, coef = as_numpy(without_gradient((self._space, model.terms, model.coef)))
+        gibbs = Gibbs(space, terms, coef)
         memo = self._usable_memo
-        options = self._settled(gibbs, options)
+        options = self._with_method_and_start(gibbs, options)
         options.check_apply_to(options.method, _OPTIONS)
         if options.method == "cftp":
             if unbounded := self._unbounded():
@@ -181,22 +183,23 @@ class ERGM(GraphModel):
             dynamics: Dynamics = gibbs
             if options.method == "metropolis":
                 kernel = memo.recall(
-                    "kernel", lambda: MetropolisKernel.of(*parts, self._constraint)
+                    "kernel", lambda: MetropolisKernel.of(space, terms, coef, self._constraint)
                 )
-                dynamics = Metropolis(gibbs.space, gibbs.terms, kernel)
+                dynamics = Metropolis(space, terms, kernel)
             dependent = bool(self._dependent()) and self._constraint.keeps is None
             plan = graph_plans.plan_chains(dynamics, memo, num_draws, options, dependent=dependent)
         plan = self._with_constraint_checks(plan, options.start)
         if not is_traced(self):
             return plan
-        finite = jnp.array([jnp.isfinite(x).all() for x in jax.tree.leaves(parts)]).all()
+        leaves = jax.tree.leaves((space, terms, coef))
+        finite = jnp.array([jnp.isfinite(leaf).all() for leaf in leaves]).all()
         check = Diagnostic(~finite, lambda: "A parameter is not finite.", ValueError)
         return plan.with_diagnostic(check)
 
-    def _settled(self, gibbs: Gibbs, options: SampleOptions) -> SampleOptions:
-        """With a method, and with the start that its chains have."""
+    def _with_method_and_start(self, gibbs: Gibbs, options: SampleOptions) -> SampleOptions:
+        """Return the options with `"auto"` resolved, and with the start that chains will have."""
         if self._constraint.is_any:
-            return self._constrained(options)
+            return self._options_under_constraint(options)
         if options.method == "auto" and self._is_drawn_exactly(gibbs, options):
             return options._replace(method="cftp")
         if options.method == "cftp":
@@ -211,16 +214,18 @@ class ERGM(GraphModel):
             return True
         return not self._unbounded() and graph_plans.coalesces_quickly(gibbs, self._usable_memo)
 
-    def _constrained(self, options: SampleOptions) -> SampleOptions:
+    def _options_under_constraint(self, options: SampleOptions) -> SampleOptions:
         constraint = self._constraint
         if options.method not in ("auto", "metropolis"):
             raise ValueError(f'Under the constraint {constraint}, the only method is "metropolis".')
         start = as_numpy(self._data) if options.start is None else options.start
-        if start is None and constraint.keeps:
-            raise ValueError(f"Pass a graph as `start`. The draws keep its {constraint.keeps}.")
-        start = as_numpy(self._space.lowest) if start is None else start
+        if start is None:
+            if constraint.keeps:
+                raise ValueError(f"Pass a graph as `start`. The draws keep its {constraint.keeps}.")
+            start = as_numpy(self._space.lowest)
         cells = self._space.as_member(start, "start")
-        if not is_traced(broken := self._breaks_constraint(cells)) and broken:
+        broken = self._breaks_constraint(cells)
+        if not is_traced(broken) and broken:
             raise ValueError(f"The start breaks the constraint {constraint}.")
         return options._replace(method="metropolis", start=cells)
 
@@ -229,7 +234,7 @@ class ERGM(GraphModel):
             return plan
         broken = self._breaks_constraint(cast(AnyArray, start))
         plan = plan.with_diagnostic(Diagnostic(broken, lambda: "The start breaks the constraint."))
-        return plan.with_diagnostic(self._constraint.connection(as_numpy(self._space)))
+        return plan.with_diagnostic(self._constraint.irreducibility(as_numpy(self._space)))
 
     def _breaks_constraint(self, graph: AnyArray) -> Flag:
         constraint = self._constraint
@@ -248,12 +253,12 @@ class ERGM(GraphModel):
 
 
 def model_of(terms: tuple[Term, ...], space: GraphSpace, constraint: str | None) -> ERGM:
-    """From what `assemble` returns, with coefficients of 0."""
+    """Build a model from what `assemble` returns, with coefficients of 0."""
     return build(ERGM, **_fields(terms, space, np.zeros(len(terms)), constraint))
 
 
 def centred(model: ERGM) -> ERGM:
-    """The same law, with the covariates' levels moved into the coefficient of `edges`."""
+    """Return the same law, with the covariates' levels moved into the coefficient of `edges`."""
     intercept = model._intercept  # noqa: SLF001
     if intercept is None:
         return model
@@ -262,12 +267,12 @@ def centred(model: ERGM) -> ERGM:
 
 
 def within(model: ERGM, space: GraphSpace) -> ERGM:
-    """The model's law, given that the graph lies in a smaller space."""
+    """Return the model's law, given that the graph lies in a smaller space."""
     return with_fields(model, _space=space)
 
 
 def fitted(model: ERGM, terms: tuple[Term, ...], coef: Floats, data: Bools) -> ERGM:
-    """With the decays that these terms have, and chains that start from the data."""
+    """Return the model at an estimate, with these terms' decays. Its chains start from the data."""
     return with_fields(model, terms=terms, _data=data).with_coef(coef)
 
 
@@ -278,9 +283,14 @@ def constraint_on(model: ERGM) -> Constraint:
 def _fields(
     terms: tuple[Term, ...], space: GraphSpace, coef: ArrayLike, constraint: str | None
 ) -> dict[str, object]:
-    graphs = {"_space": space, "_constraint": constraint_of(constraint, space), "_data": None}
-    labels = space.order and space.order.labels
-    return {"terms": terms, "_labels": labels} | graphs | _coefficients(coef, terms)
+    return {
+        "terms": terms,
+        "_labels": None if space.order is None else space.order.labels,
+        "_space": space,
+        "_constraint": constraint_of(constraint, space),
+        "_data": None,
+        **_coefficients(coef, terms),
+    }
 
 
 def _coefficients(coef: ArrayLike, terms: tuple[Term, ...]) -> dict[str, object]:
@@ -294,7 +304,8 @@ def _as_coef(coef: ArrayLike, terms: tuple[Term, ...]) -> AnyArray:
     if labels is not None and set(labels) == set(names):
         coef = aligned_list(coef, labels, tuple(names), "`coef`", "the terms")
     coef = jnp.asarray(coef, float) if is_traced(coef) else np.array(coef, float)
-    coef = coef.reshape(1) if coef.ndim == 0 else coef
+    if coef.ndim == 0:
+        coef = coef.reshape(1)
     if coef.shape != (len(terms),):
         grid = " For a grid of coefficients, use jax.vmap." if coef.ndim > 1 else ""
         raise ValueError(

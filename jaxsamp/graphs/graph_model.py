@@ -15,14 +15,16 @@ from jaxsamp.graphs.structure.graph_space import GraphSpace
 
 @pytree
 class GraphModel(Model):
+    """A law on the graphs of one `GraphSpace`."""
+
     @property
     def kind(self) -> Kind:
-        """`"undirected"`, `"directed"` or `"bipartite"`."""
+        """The kind of the graphs: `"undirected"`, `"directed"` or `"bipartite"`."""
         return self._graphs().kind
 
     @property
     def shape(self) -> Shape:
-        """Of a graph's matrix."""
+        """The shape of a graph's matrix."""
         return self._graphs().shape
 
     def sample(  # type: ignore[override]  # each model has its own methods
@@ -75,6 +77,6 @@ class GraphModel(Model):
 
 
 def space_of(model: GraphModel) -> GraphSpace:
-    """The graphs that a model ranges over."""
+    """Return the graphs that a model ranges over, with the masks as NumPy arrays."""
     space = model._graphs()
     return dataclasses.replace(as_numpy(space), order=space.order, by_position=space.by_position)

@@ -16,22 +16,20 @@ Attributes: TypeAlias = Mapping[str, Any]
 def attributes_by_name(
     graph: MatrixLike | None, table: Attributes | None, kind: Kind
 ) -> dict[str, Any]:
-    """The table's take precedence. A frame with the default index goes by its column of names."""
-    found = {
-        name: WithNaming(x, IN_ORDER) if isinstance(x, list) else x
-        for name, x in node_attributes(graph, kind).items()
+    """Return the attributes of a graph and of a node table, whose own take precedence."""
+    of_graph = {
+        name: WithNaming(values, IN_ORDER) if isinstance(values, list) else values
+        for name, values in node_attributes(graph, kind).items()
     }
     if table is None:
-        return found
+        return of_graph
     if not hasattr(table, "items"):
         raise TypeError(
             "attributes must be a dict or a frame. Read a file with jaxsamp.read_attributes."
         )
     columns = dict(table.items())
-    if (
-        hasattr(table, "columns")
-        and not are_labels(index_of(table))
-        and (naming := table_naming(columns))
-    ):
+    # A frame with the default index goes by its column of names.
+    has_default_index = hasattr(table, "columns") and not are_labels(index_of(table))
+    if has_default_index and (naming := table_naming(columns)):
         columns = {name: WithNaming(values, naming) for name, values in columns.items()}
-    return found | columns
+    return of_graph | columns

@@ -14,15 +14,17 @@ _MOST_DEPTH = 20
 
 
 class Verbatim(NamedTuple):
-    """R's I(): numbers that are levels themselves, and not places among the levels."""
+    """The values inside R's I(), which are levels themselves, and not places among the levels."""
 
     values: tuple[float | str, ...]
 
 
-Value: TypeAlias = "bool | float | str | list[float | str] | Verbatim | Call | None"
+Value: TypeAlias = "bool | float | str | list[float | str] | Verbatim | FormulaCall | None"
 
 
-class Call(NamedTuple):
+class FormulaCall(NamedTuple):
+    """A name in a formula with its arguments, and the characters that it spans."""
+
     name: str
     arguments: list[Value]
     keywords: dict[str, Value]
@@ -30,37 +32,48 @@ class Call(NamedTuple):
 
 
 class _Token(NamedTuple):
-    sort: str
+    kind: str  # the group of `_TOKEN` that it matches, or "end"
     text: str
     span: tuple[int, int]
 
 
 def error_at(formula: str, span: tuple[int, int], message: str) -> ValueError:
+    """Return an error that shows the formula, with a span of it underlined."""
     line = re.sub(r"\s", " ", formula)
-    width = max(span[1] - span[0], 1)
-    return ValueError(f"{message}\n    {line}\n    {' ' * span[0]}{'^' * width}")
+    start, stop = span
+    underline = " " * start + "^" * max(stop - start, 1)
+    return ValueError(f"{message}\n    {line}\n    {underline}")
 
 
-def parse(formula: str) -> list[Call]:
-    """The terms. Whatever stands before a `~` is not read."""
+def parse(formula: str) -> list[FormulaCall]:
+    """Return the terms of a formula. Whatever stands before a `~` is not read."""
     return _Parser(formula).terms()
 
 
+def as_list(value: Value) -> list[Value]:
+    """Return the items of a vector, or any other value as a list of one."""
+    return list(value) if isinstance(value, list) else [value]
+
+
 class _Parser:
+    """A recursive-descent parser for the part of R's syntax that formulas use."""
+
     def __init__(self, formula: str) -> None:
         self.formula = formula
-        self.place = 0
-        self.depth = 0
-        self.tokens = [_Token(str(x.lastgroup), x[0], x.span()) for x in _TOKEN.finditer(formula)]
+        self.tokens = [
+            _Token(str(match.lastgroup), match.group(), match.span())
+            for match in _TOKEN.finditer(formula)
+        ]
         self.tokens.append(_Token("end", "", (len(formula), len(formula))))
-        texts = [token.text for token in self.tokens[:2]]
-        self.place = texts.index("~") + 1 if "~" in texts else 0
+        first_two = [token.text for token in self.tokens[:2]]
+        self.place = first_two.index("~") + 1 if "~" in first_two else 0
+        self.depth = 0
 
-    def terms(self) -> list[Call]:
+    def terms(self) -> list[FormulaCall]:
         found = [self._call()]
         while self._takes("+"):
             found.append(self._call())
-        if self._next.sort != "end":
+        if self._next.kind != "end":
             self._fail("Expected + and another term.")
         return found
 
@@ -69,26 +82,35 @@ class _Parser:
         return self.tokens[self.place]
 
     def _takes(self, sign: str) -> bool:
-        found = self._next.text == sign
-        self.place += found
-        return found
+        """Step past the next token if it is this sign, and return whether it was."""
+        if self._next.text != sign:
+            return False
+        self.place += 1
+        return True
+
+    def _span_since(self, first: _Token) -> tuple[int, int]:
+        """Return the characters from the start of one token to the end of the last one read."""
+        start, _ = first.span
+        _, stop = self.tokens[self.place - 1].span
+        return start, stop
 
     def _fail(self, message: str) -> NoReturn:
         if self._next.text in ('"', "'"):
             message = "This quote is not closed."
         raise error_at(self.formula, self._next.span, message)
 
-    def _call(self) -> Call:
+    def _call(self) -> FormulaCall:
         name = self._next
-        if name.sort != "name":
+        if name.kind != "name":
             self._fail("Expected a term, such as edges.")
         self.place += 1
         arguments: list[Value] = []
         keywords: dict[str, Value] = {}
         is_open = self._takes("(") and not self._takes(")")
         while is_open:
-            if self._next.sort == "name" and self.tokens[self.place + 1].text == "=":
-                if (keyword := self._next.text) in keywords:
+            if self._next.kind == "name" and self.tokens[self.place + 1].text == "=":
+                keyword = self._next.text
+                if keyword in keywords:
                     self._fail(f"{keyword} is given twice.")
                 self.place += 2
                 keywords[keyword] = self._value()
@@ -97,26 +119,22 @@ class _Parser:
             is_open = self._takes(",")
             if not is_open and not self._takes(")"):
                 self._fail("Expected a comma or a closing bracket.")
-        return Call(
-            name.text, arguments, keywords, (name.span[0], self.tokens[self.place - 1].span[1])
-        )
+        return FormulaCall(name.text, arguments, keywords, self._span_since(name))
 
     def _value(self) -> Value:
-        start = self._next.span[0]
+        """Read an operand, or a range such as 1:3."""
+        first_token = self._next
         first = self._operand()
         if not self._takes(":"):
             return first
         last = self._operand()
-        span = (start, self.tokens[self.place - 1].span[1])
         if (
-            not (isinstance(first, int) and isinstance(last, int))
+            not isinstance(first, int)
+            or not isinstance(last, int)
             or abs(last - first) > _MOST_IN_RANGE
         ):
-            raise error_at(
-                self.formula,
-                span,
-                f"A range needs two whole numbers, at most {_MOST_IN_RANGE:,} apart.",
-            )
+            message = f"A range needs two whole numbers, at most {_MOST_IN_RANGE:,} apart."
+            raise error_at(self.formula, self._span_since(first_token), message)
         step = 1 if last >= first else -1
         return list(range(first, last + step, step))
 
@@ -137,40 +155,37 @@ class _Parser:
             if not self._takes(")"):
                 self._fail("Expected a closing bracket.")
             return value
-        if token.sort == "name" and token.text not in (*_CONSTANTS, "NULL"):
+        if token.kind == "name" and token.text not in (*_CONSTANTS, "NULL"):
             return self._literal(self._call())
-        if token.sort not in ("name", "number", "text"):
+        if token.kind not in ("name", "number", "text"):
             self._fail("Expected a number, a name in quotes, TRUE or FALSE.")
         self.place += 1
-        if token.sort == "number":
+        if token.kind == "number":
             number = float(token.text.removesuffix("L"))
             return int(number) if number.is_integer() else number
-        return token.text[1:-1] if token.sort == "text" else _CONSTANTS.get(token.text)
+        return token.text[1:-1] if token.kind == "text" else _CONSTANTS.get(token.text)
 
     def _negated(self, value: Value, sign: _Token) -> Value:
-        numbers = [
-            -x
-            for x in (value if isinstance(value, list) else [value])
-            if isinstance(x, int | float)
-        ]
-        if len(numbers) != (len(value) if isinstance(value, list) else 1):
+        items = as_list(value)
+        negated = [-item for item in items if isinstance(item, int | float)]
+        if len(negated) != len(items):
             raise error_at(self.formula, sign.span, "Only numbers can be negated.")
-        return list(numbers) if isinstance(value, list) else numbers[0]
+        return list(negated) if isinstance(value, list) else negated[0]
 
-    def _literal(self, call: Call) -> Value:
-        """c(), I() and log() only spell values. Any other call is a term, as inside offset()."""
+    def _literal(self, call: FormulaCall) -> Value:
+        """Return the value that c(), I() or log() spells. Any other call is a term, and is kept."""
         if call.name not in ("c", "I", "log"):
             return call
-        given = [
-            x for value in call.arguments for x in (value if isinstance(value, list) else [value])
-        ]
-        values = [x for x in given if isinstance(x, int | float | str)]
-        if call.keywords or not values or len(values) < len(given):
-            raise error_at(
-                self.formula, call.span, f"{call.name}() takes numbers, or names in quotes."
-            )
-        if call.name != "log":
-            return values if call.name == "c" else Verbatim(tuple(values))
-        if len(values) > 1 or isinstance(values[0], str) or values[0] <= 0:
+        items = [item for argument in call.arguments for item in as_list(argument)]
+        values = [item for item in items if isinstance(item, int | float | str)]
+        if call.keywords or not values or len(values) < len(items):
+            message = f"{call.name}() takes numbers, or names in quotes."
+            raise error_at(self.formula, call.span, message)
+        if call.name == "c":
+            return values
+        if call.name == "I":
+            return Verbatim(tuple(values))
+        number, *others = values
+        if others or isinstance(number, str) or number <= 0:
             raise error_at(self.formula, call.span, "log() takes one positive number.")
-        return math.log(values[0])
+        return math.log(number)

@@ -295,8 +295,9 @@ class MetropolisKernel:
         if self.constraint.most_in is not None:
             ends_at_cap.append(graph.incoming.degree(j) >= self.constraint.most_in)
         if not ends_at_cap:
-            return jnp.bool(True)
-        return graph.rows.has(i, j) | (sum(ends_at_cap) == 0)
+            return jnp.asarray(True)
+        has_room = jnp.asarray(sum(ends_at_cap)) == 0
+        return graph.rows.has(i, j) | has_room
 
 
 def sweep_cost(terms: Sequence[Term], space: GraphSpace, degree: float) -> float:

@@ -6,7 +6,6 @@ and then added to a total in float64 on the host.
 """
 
 import functools
-import math
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, NamedTuple
 
@@ -114,7 +113,7 @@ def draw_statistics(
     # The threads are joined after each round of calls, which is when Ctrl-C takes effect.
     first_draws = range(0, num_draws, DRAWS_IN_CALL)
     cost_of_call = DRAWS_IN_CALL * thin * kernel.cost()
-    calls_in_round = max(math.floor(_WORK_BETWEEN_INTERRUPTS / cost_of_call), 1)
+    calls_in_round = max(int(_WORK_BETWEEN_INTERRUPTS / cost_of_call), 1)
     rounds = []
     for first_call in range(0, len(first_draws), calls_in_round):
         run = functools.partial(run_group, first_draws[first_call : first_call + calls_in_round])

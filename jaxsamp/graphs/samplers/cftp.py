@@ -1,8 +1,8 @@
 """Coupling from the past with bounding chains, for a batch of draws.
 
-A draw's coins are a function of its number and the time before zero. So going further back meets
-the same coins again without storing them, and the draw is the same whichever lane computes it. A
-lane whose draw is done takes the next one at once.
+A draw's random words are a function of its number and the time before zero. So going further back
+meets the same words again without storing them, and the draw is the same whichever lane computes
+it. A lane whose draw is done takes the next one at once.
 
 The method is Propp and Wilson's: "Exact sampling with coupled Markov chains and applications to
 statistical mechanics", Random Structures and Algorithms 9 (1996), 223–252. The bounding chains for
@@ -29,24 +29,28 @@ from jaxsamp.graphs.structure.node_sets import PackedRows
 
 
 class _Lanes(NamedTuple):
+    """The attempts that are in progress side by side, one in each lane."""
+
     draw: Array  # (lane,): the number of the draw at work
     depth: Array  # the sweeps back that this attempt began
     time: Array  # the sweeps still to go until time zero
-    apart: Array  # the sweeps of this attempt that ended with the bounds apart
+    uncoalesced: Array  # the sweeps of this attempt after which the bounds still differed
     lower: PyTree
     upper: PyTree
 
 
 @pytree
 class Coupling:
+    """A sampler of exact draws. Each doubles its depth until its bounds have met by time zero."""
+
     dynamics: Lockstep
     first_depth: Scalar
-    budget: Scalar
+    budget: Scalar  # the greatest depth
     wanted: Scalar  # a group's draws past this many are not computed
 
     @property
     def group_size(self) -> int:
-        """Several draws to a lane, so that lanes seldom idle while the last ones finish."""
+        # With several draws to a lane, lanes seldom idle while the last ones finish.
         lanes = self.dynamics.lanes
         affordable = 2**31 / math.prod(self.dynamics.space.shape) / lanes / 32
         return lanes * power_of_two(affordable, 2, 16)
@@ -58,8 +62,9 @@ class Coupling:
         def coins(node: Array, shape: Shape) -> Array:
             # Each word has its own counter, with the chains on the last axis, which vectorizes.
             places = lax.iota(jnp.int32, math.prod(shape))[:, None]
-            counter = places, node, lanes.time[None], lanes.draw[None]
-            return jnp.reshape(philox(jax.random.key_data(key), counter)[0], (*shape, -1))
+            counter = (places, node, lanes.time[None], lanes.draw[None])
+            words, *_ = philox(jax.random.key_data(key), counter)
+            return jnp.reshape(words, (*shape, -1))
 
         return coins
 
@@ -68,45 +73,58 @@ class Coupling:
         size = self.group_size
         wanted = jnp.minimum(self.wanted, size)
         first_depth = jnp.minimum(self.first_depth, self.budget)
-        extremes = dynamics.encode(dynamics.space.lowest), dynamics.encode(dynamics.space.highest)
+        lowest = dynamics.encode(dynamics.space.lowest)
+        highest = dynamics.encode(dynamics.space.highest)
 
         def restart(which: Array, lanes: _Lanes) -> _Lanes:
-            lower, upper = dynamics.choose(which, extremes, (lanes.lower, lanes.upper))
-            time = jnp.where(which, lanes.depth, lanes.time)
-            apart = lanes.apart * ~which
-            return _Lanes(lanes.draw, lanes.depth, time, apart, lower, upper)
+            """Send some lanes back to their depth, and to the two extreme graphs."""
+            return lanes._replace(
+                lower=dynamics.choose(which, lowest, lanes.lower),
+                upper=dynamics.choose(which, highest, lanes.upper),
+                time=jnp.where(which, lanes.depth, lanes.time),
+                uncoalesced=lanes.uncoalesced * ~which,
+            )
 
         def advance(carry: tuple[_Lanes, Group]) -> tuple[_Lanes, Group]:
             lanes, results = carry
             lower, upper = dynamics.sweep(self.coins(key, lanes), lanes.lower, lanes.upper)
             met = (dynamics.decode(lower).words == dynamics.decode(upper).words).all((1, 2))
-            apart = lanes.apart + ~met
-            arrived = lanes.time == 1
-            done = arrived & (met | (lanes.depth >= self.budget))
-            latest = _results(dynamics.decode(lower), lanes.depth, apart, met)
-            slots = jnp.where(done, lanes.draw, size)
-            results = jax.tree.map(lambda xs, x: xs.at[slots].set(x, mode="drop"), results, latest)
-            draw = jnp.where(done, lanes.draw.max() + done.cumsum(dtype=jnp.int32), lanes.draw)
-            deeper = lanes.depth + jnp.minimum(lanes.depth, self.budget - lanes.depth)
-            depth = jnp.where(done, first_depth, jnp.where(arrived, deeper, lanes.depth))
-            moved_on = _Lanes(draw, depth, lanes.time - 1, apart, lower, upper)
-            return restart(arrived, moved_on), results
+            uncoalesced = lanes.uncoalesced + ~met
+            is_at_zero = lanes.time == 1
+            is_done = is_at_zero & (met | (lanes.depth >= self.budget))
 
-        def unfinished(carry: tuple[_Lanes, Group]) -> Array:
-            return (carry[0].draw < wanted).any()
+            # A lane that is not done writes past the end, where its result is dropped.
+            latest = _results(dynamics.decode(lower), lanes.depth, uncoalesced, met)
+            slots = jnp.where(is_done, lanes.draw, size)
+            results = jax.tree.map(lambda xs, x: xs.at[slots].set(x, mode="drop"), results, latest)
+
+            next_draw = lanes.draw.max() + is_done.cumsum(dtype=jnp.int32)
+            draw = jnp.where(is_done, next_draw, lanes.draw)
+            doubled = lanes.depth + jnp.minimum(lanes.depth, self.budget - lanes.depth)
+            depth = jnp.where(is_at_zero, doubled, lanes.depth)
+            depth = jnp.where(is_done, first_depth, depth)
+            moved_on = _Lanes(draw, depth, lanes.time - 1, uncoalesced, lower, upper)
+            return restart(is_at_zero, moved_on), results
+
+        def is_unfinished(carry: tuple[_Lanes, Group]) -> Array:
+            lanes, _ = carry
+            return (lanes.draw < wanted).any()
 
         draw = jnp.arange(dynamics.lanes, dtype=jnp.int32)
-        unstarted = _Lanes(draw, jnp.full_like(draw, first_depth), draw, draw, *extremes)
+        depth = jnp.full_like(draw, first_depth)
+        # The restart overwrites `time` and `uncoalesced`, which only need the right shape here.
+        unstarted = _Lanes(draw, depth, time=draw, uncoalesced=draw, lower=lowest, upper=highest)
         lanes = restart(draw >= 0, unstarted)
-        graphs = dynamics.decode(extremes[0])
-        nothing = jnp.zeros(size, jnp.int32)
-        graphs = dataclasses.replace(graphs, words=graphs.words.repeat(size, 0))
-        results = _results(graphs, nothing, nothing, nothing > 0)
-        return lax.while_loop(unfinished, advance, (lanes, results))[1]
+
+        one_graph = dynamics.decode(lowest)
+        zeros = jnp.zeros(size, jnp.int32)
+        graphs = dataclasses.replace(one_graph, words=one_graph.words.repeat(size, 0))
+        blank_results = _results(graphs, depth=zeros, uncoalesced=zeros, met=zeros > 0)
+        _, results = lax.while_loop(is_unfinished, advance, (lanes, blank_results))
+        return results
 
 
-def _results(graphs: PackedRows, depth: Array, apart: Array, met: Array) -> Group:
-    """They are scattered, so none is narrower than a word."""
-    return Group(
-        graphs, records={"depth": depth, "coalescence": apart + met, "met": met.astype(jnp.int32)}
-    )
+def _results(graphs: PackedRows, depth: Array, uncoalesced: Array, met: Array) -> Group:
+    # The records are scattered, so none may be narrower than a word.
+    records = {"depth": depth, "coalescence": uncoalesced + met, "met": met.astype(jnp.int32)}
+    return Group(graphs, records=records)

@@ -18,16 +18,21 @@ MOST_NODES_FOR_DENSE = 128  # where dense graphs are slow to work on
 
 @pytree
 class ERGMDynamics(Dynamics):
+    """A Markov chain of an ERGM, whose state is `Graphs`."""
+
     terms: tuple[Term, ...]
 
     @property
     def has_few_partners(self) -> bool:
         """Whether even the full graph has modest degrees."""
         highest = self.space.highest
-        if self.space.num_nodes <= MOST_NODES_FOR_DENSE or is_traced(highest):
-            return self.space.num_nodes <= MOST_NODES_FOR_DENSE
-        most = max(int(np.asarray(highest).sum(axis).max()) for axis in (0, 1))
-        return most < MOST_NODES_FOR_DENSE // 2
+        if self.space.num_nodes <= MOST_NODES_FOR_DENSE:
+            return True
+        if is_traced(highest):
+            return False
+        full_graph = np.asarray(highest)
+        max_degree = int(max(full_graph.sum(0).max(), full_graph.sum(1).max()))
+        return max_degree < MOST_NODES_FOR_DENSE // 2
 
     def encode(self, matrix: AnyArray) -> Graphs:
         return Graphs.of(matrix, self.space)

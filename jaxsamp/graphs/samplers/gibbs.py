@@ -1,15 +1,14 @@
 """An ERGM's single-dyad Gibbs sampler, and the two chains that bound it.
 
-All chains visit the dyads in one order, a node's row at a time, each with its own coins. Where
-`mutual` couples the two arcs of a dyad, a chain draws both at once from their joint law.
+All chains visit the dyads in one order, a node's row at a time, each with its own random words.
+Where `mutual` couples the two arcs of a dyad, a chain draws both at once from their joint law.
 
 See sections 2.1 and 2.2 of Butts, "A perfect sampling method for exponential family random graph
 models", Journal of Mathematical Sociology 42 (2018), 17–36.
 """
 
 import functools
-import math
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -30,17 +29,21 @@ from jaxsamp.graphs.terms.triads import Mutual
 
 @pytree
 class Gibbs(ERGMDynamics, Lockstep):
+    """Chains that redraw each dyad in turn from its law given the rest of the graph."""
+
     coef: AnyArray
 
     @property
     def cost(self) -> float:
-        scores = sum(t.cost(self.space) for t in self.terms if isinstance(t, Dependent))
-        return math.prod(self._partners().shape) * (1 + scores)
+        dependent = [term for term in self.terms if isinstance(term, Dependent)]
+        cost_of_scores = sum(term.cost(self.space) for term in dependent)
+        return self._partners().size * (1 + cost_of_scores)
 
     @property
     def affords_dense_graphs(self) -> bool:
-        slows = any(isinstance(t, Dependent) and t.slows_with_density for t in self.terms)
-        return not slows or self.has_few_partners
+        dependent = [term for term in self.terms if isinstance(term, Dependent)]
+        slows_with_density = any(term.slows_with_density for term in dependent)
+        return not slows_with_density or self.has_few_partners
 
     def sweep(self, coins: Coins, *states: Graphs) -> tuple[Graphs, ...]:
         if len(states) == 1 and any(isinstance(term, Mutual) for term in self.terms):
@@ -57,12 +60,18 @@ class Gibbs(ERGMDynamics, Lockstep):
                 rows: list[Array], turn: tuple[Array, Array]
             ) -> tuple[list[Array], None]:
                 j, threshold = turn
-                dyads = [Dyad(self.space, *each, i, j) for each in zip(states, rows, strict=True)]
-                scores = zip(rows, self.scores(*dyads), strict=True)
-                return [node_sets.assign(row, j, threshold < score) for row, score in scores], None
+                dyads = [
+                    Dyad(self.space, state, row, i, j)
+                    for state, row in zip(states, rows, strict=True)
+                ]
+                new_rows = [
+                    node_sets.assign(row, j, threshold < score)
+                    for row, score in zip(rows, self.scores(*dyads), strict=True)
+                ]
+                return new_rows, None
 
             rows = [node_sets.row_of(state.rows, i) for state in states]
-            rows = lax.scan(visit_dyad, rows, (partners[i], thresholds), unroll=unroll)[0]
+            rows, _ = lax.scan(visit_dyad, rows, (partners[i], thresholds), unroll=unroll)
             return tuple(state.with_row(i, row) for state, row in zip(states, rows, strict=True))
 
         return fori_loop(jnp.int32(0), jnp.int32(len(partners)), visit_node, states)
@@ -75,6 +84,7 @@ class Gibbs(ERGMDynamics, Lockstep):
         # A loop is one arc, so it has no second.
         loops = jnp.eye(len(baseline), dtype=bool)
         receiving = jnp.take_along_axis(jnp.where(loops, -jnp.inf, baseline.T), partners, 1)
+        unroll = target.current().unrolled(partners.shape[1])
 
         def visit_node(i: Array, graphs: Graphs) -> Graphs:
             def visit_pair(
@@ -82,68 +92,91 @@ class Gibbs(ERGMDynamics, Lockstep):
             ) -> tuple[tuple[Array, Array], None]:
                 row, col = lines
                 j, thresholds, out_odds, in_odds = turn
-                arc = functools.partial(PairedDyad, self.space, graphs, row)
-                out_odds += self.scores(arc(i, j, col, False, False))[0]
-                in_odds += self.scores(arc(j, i, col, True, False))[0]
-                together = self._interaction(functools.partial(arc, i, j, col, False))
+                arc = functools.partial(PairedDyad, self.space, graphs, row, col=col)
+                arc_out = functools.partial(arc, i, j, at_head=False)
+                arc_in = functools.partial(arc, j, i, at_head=True)
+                out_odds += self._score(arc_out(reverse_tied=False))
+                in_odds += self._score(arc_in(reverse_tied=False))
+                together = self._interaction(
+                    with_reverse=arc_out(reverse_tied=True),
+                    without_reverse=arc_out(reverse_tied=False),
+                )
                 sends = thresholds[0] < out_odds + _softplus_rise(in_odds, together)
-                gets = thresholds[1] < in_odds + together * sends
-                return (node_sets.assign(row, j, sends), node_sets.assign(col, j, gets)), None
+                receives = thresholds[1] < in_odds + together * sends
+                row = node_sets.assign(row, j, sends)
+                col = node_sets.assign(col, j, receives)
+                return (row, col), None
 
             thresholds = _logistic(coins(i, (partners.shape[1], 2)))
-            lines = node_sets.row_of(graphs.rows, i), node_sets.row_of(graphs.incoming, i)
-            turns = partners[i], thresholds, sending[i], receiving[i]
-            unroll = target.current().unrolled(partners.shape[1])
-            return graphs.with_node(i, *lax.scan(visit_pair, lines, turns, unroll=unroll)[0])
+            row = node_sets.row_of(graphs.rows, i)
+            col = node_sets.row_of(graphs.incoming, i)
+            turns = (partners[i], thresholds, sending[i], receiving[i])
+            (row, col), _ = lax.scan(visit_pair, (row, col), turns, unroll=unroll)
+            return graphs.with_node(i, row, col)
 
         return fori_loop(jnp.int32(0), jnp.int32(len(partners)), visit_node, state)
 
-    def _interaction(self, given_reverse: Callable[[bool], Dyad]) -> Array:
-        """What the reverse arc adds to an arc's log-odds."""
+    def _interaction(self, with_reverse: Dyad, without_reverse: Dyad) -> Array:
+        """Return what the reverse arc adds to an arc's log-odds."""
         total = jnp.zeros((), jnp.float32)
         for coef, term in zip(self.coef.astype(jnp.float32), self.terms, strict=True):
             if isinstance(term, Dependent) and term.reads_reverse:
-                with_reverse = term.change(given_reverse(True))
-                total += coef * (with_reverse - term.change(given_reverse(False)))
+                total += coef * (term.change(with_reverse) - term.change(without_reverse))
         return total
 
     def baseline(self) -> Array:
-        """Each dyad's log-odds from the independent terms; infinite if it is held."""
+        """Return each dyad's log-odds from the independent terms: infinite if it is held."""
         total = jnp.zeros(self.space.shape, jnp.float32)
         for coef, term in zip(self.coef, self.terms, strict=True):
             if isinstance(term, Independent):
                 total += (coef * term.amounts(self.space)).astype(jnp.float32)
-        return jnp.where(self.space.lowest, jnp.inf, jnp.where(self.space.highest, total, -jnp.inf))
+        total = jnp.where(self.space.highest, total, -jnp.inf)
+        return jnp.where(self.space.lowest, jnp.inf, total)
 
-    def scores(self, *dyads: Dyad) -> list[Array]:
-        """The other terms' log-odds: for one graph, or the least and the most between two."""
-        totals = [jnp.zeros(dyads[0].row.shape[-1], jnp.float32)] * len(dyads)
+    def scores(self, *dyads: Dyad) -> Sequence[Array]:
+        """Return the dependent terms' log-odds in one graph, or their bounds between two graphs."""
+        if len(dyads) == 1:
+            return [self._score(*dyads)]
+        return self._score_bounds(*dyads)
+
+    def _score(self, dyad: Dyad) -> Array:
+        total = jnp.zeros(dyad.row.shape[-1], jnp.float32)
         for coef, term in zip(self.coef.astype(jnp.float32), self.terms, strict=True):
-            if not isinstance(term, Dependent):
-                continue
-            if len(dyads) == 1:
-                totals = [totals[0] + coef * term.change(*dyads)]
-            else:
-                ends = [coef * bound for bound in term.bounds(*dyads)]
-                totals = [totals[0] + jnp.minimum(*ends), totals[1] + jnp.maximum(*ends)]
-        return totals
+            if isinstance(term, Dependent):
+                total += coef * term.change(dyad)
+        return total
+
+    def _score_bounds(self, lower: Dyad, upper: Dyad) -> tuple[Array, Array]:
+        least = jnp.zeros(lower.row.shape[-1], jnp.float32)
+        most = least
+        for coef, term in zip(self.coef.astype(jnp.float32), self.terms, strict=True):
+            if isinstance(term, Dependent):
+                low, high = term.bounds(lower, upper)
+                # A negative coefficient swaps the two.
+                at_low = coef * low
+                at_high = coef * high
+                least = least + jnp.minimum(at_low, at_high)
+                most = most + jnp.maximum(at_low, at_high)
+        return least, most
 
     def _partners(self, unordered: bool = False) -> Ints:
-        """(node, turn). Going half way round from each node meets every pair of nodes."""
+        """Return the nodes that each node meets in a sweep, as (node, turn)."""
         rows, cols = self.space.shape
         first = 0 if self.space.loops or self.space.kind == "bipartite" else 1
+        # Going half way round from each node meets every pair of nodes.
         stop = cols // 2 + 1 if unordered or self.space.kind == "undirected" else cols
-        return ((np.arange(rows)[:, None] + np.arange(first, stop)) % cols).astype(np.int32)
+        partners = (np.arange(rows)[:, None] + np.arange(first, stop)) % cols
+        return partners.astype(np.int32)
 
 
 def _logistic(words: Array) -> Array:
-    """Standard logistic variables, from all 32 bits."""
+    """Turn random words into standard logistic variables, using all 32 bits."""
     uniform = lower_half(words)
     sign = jnp.where(words & 1, np.float32(1), np.float32(-1))
     return sign * jnp.log(uniform / (1 - uniform))
 
 
 def _softplus_rise(x: Array, step: Array) -> Array:
-    """log(1 + exp(x + step)) − log(1 + exp(x)), where x may be infinite."""
+    """Return log(1 + exp(x + step)) − log(1 + exp(x)), where x may be infinite."""
     linear = jnp.maximum(step + jnp.minimum(x, 0), -jnp.maximum(x, 0))
     return linear + jnp.log((1 + jnp.exp(-abs(x + step))) / (1 + jnp.exp(-abs(x))))

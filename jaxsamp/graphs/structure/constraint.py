@@ -10,39 +10,52 @@ from jaxsamp.graphs.structure.graph_space import GraphSpace
 
 
 class Constraint(NamedTuple):
+    """What the graphs keep of their start, or caps on their degrees. The default is neither."""
+
     keeps: Literal["edges", "degrees"] | None = None  # of the graph that the chains start from
     most_out: int | None = None  # ties in a row
-    most_in: int | None = None
+    most_in: int | None = None  # ties in a column
 
     @property
     def is_any(self) -> bool:
         return self != Constraint()
 
     def __str__(self) -> str:
-        caps = ("maxout", self.most_out), ("maxin", self.most_in)
-        return self.keeps or f"bd({', '.join(f'{name}={x}' for name, x in caps if x)})"
+        if self.keeps:
+            return self.keeps
+        caps = []
+        if self.most_out:
+            caps.append(f"maxout={self.most_out}")
+        if self.most_in:
+            caps.append(f"maxin={self.most_in}")
+        return f"bd({', '.join(caps)})"
 
     def exceeds_cap(self, graph: AnyArray) -> Flag:
-        found: Flag = False
-        for axis, most in ((1, self.most_out), (0, self.most_in)):
-            if most is not None:
-                found = found | (graph.sum(axis) > most).any()
-        return found
+        exceeds: Flag = False
+        if self.most_out is not None:
+            exceeds = exceeds | (graph.sum(1) > self.most_out).any()
+        if self.most_in is not None:
+            exceeds = exceeds | (graph.sum(0) > self.most_in).any()
+        return exceeds
 
     def can_toggle(self, graph: Bools) -> Bools:
-        """The ties, and the dyads whose ends both have room under the cap."""
+        """Return a mask of the ties, and of the dyads whose ends are both below their caps."""
         can_send = graph.sum(1, keepdims=True) < (self.most_out or np.inf)
-        return np.asarray(graph | can_send & (graph.sum(0) < (self.most_in or np.inf)))
+        can_receive = graph.sum(0) < (self.most_in or np.inf)
+        return np.asarray(graph | (can_send & can_receive))
 
     def differs(self, graph: AnyArray, other: AnyArray, dyads: AnyArray) -> Flag:
-        """In what is kept."""
+        """Return whether two graphs differ in what the constraint keeps."""
         gaps = 1 * graph - 1 * other
         if self.keeps == "degrees":
             return gaps.sum(0).any() | gaps.sum(1).any()
         return self.keeps == "edges" and (gaps * dyads).sum() != 0
 
-    def connection(self, space: GraphSpace) -> Diagnostic:
-        """Switches are known to join all the graphs with given degrees only if no dyad is held."""
+    def irreducibility(self, space: GraphSpace) -> Diagnostic:
+        """Return the check that chains can reach every graph that meets the constraint.
+
+        Switches are known to join all the graphs with given degrees only if no dyad is held.
+        """
         return Diagnostic(
             self.keeps == "degrees" and (space.free != space.dyads).any(),
             lambda: (

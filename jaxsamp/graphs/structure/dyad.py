@@ -21,12 +21,14 @@ _MOST_WRITTEN_OUT = 64  # terms of a sum
 
 
 class Graphs(NamedTuple):
+    """The packed graph of each of some chains."""
+
     rows: Array  # (node, word, chain): whom each node points to
     cols: Array | None  # who points to it; None if undirected
 
     @classmethod
     def of(cls, matrix: AnyArray, space: GraphSpace) -> "Graphs":
-        """One graph. A concrete one stays in NumPy until a program takes it."""
+        """Pack one bool matrix. A concrete one stays in NumPy until a program takes it."""
         packable = cast(Array, matrix)
         cols = None if space.kind == "undirected" else node_sets.pack_rows(packable.T)
         return cls(node_sets.pack_rows(packable), cols)
@@ -44,8 +46,9 @@ class Graphs(NamedTuple):
         others = words_with_i & ~(jnp.uint32(1) << shift)
         crossing = others | (node_sets.members(row, len(lines)) << shift)
         lines = lax.dynamic_update_index_in_dim(lines, crossing, word, 1)
-        rows = lax.dynamic_update_index_in_dim(lines if self.cols is None else self.rows, row, i, 0)
-        return Graphs(rows, None if self.cols is None else lines)
+        if self.cols is None:
+            return Graphs(lax.dynamic_update_index_in_dim(lines, row, i, 0), None)
+        return Graphs(lax.dynamic_update_index_in_dim(self.rows, row, i, 0), lines)
 
     def with_node(self, i: Array, row: Array, col: Array) -> "Graphs":
         """Replace all the arcs of node i in a digraph. Its loop is taken from the row."""
@@ -56,6 +59,9 @@ class Graphs(NamedTuple):
 @dataclasses.dataclass(frozen=True)
 class Dyad:
     """The dyad i → j, with loops and both of its own arcs left out of every set.
+
+    `out_i` is the set of nodes that i points to, and `in_j` the set of those that point to j.
+    `in_i` and `out_j` are named in the same way.
 
     While a sweep is at node i, only `row` changes, so that XLA need not copy the graphs. Their own
     record of i's arcs is stale. That is harmless: every count that i → j can alter is an
@@ -88,7 +94,7 @@ class Dyad:
 
     @property
     def reverse(self) -> Array:
-        """Whether j → i, in a directed graph."""
+        """Whether the arc j → i is present, in a directed graph."""
         return node_sets.contains(node_sets.row_of(self.graphs.incoming, self.i), self.j)
 
     def sum_over(self, nodes: Array, outgoing: bool, score: Callable[[Array], Array]) -> Array:
@@ -106,11 +112,13 @@ class Dyad:
                 line &= ~itself
             return nodes & ~itself, total + jnp.where(node < len(lines), score(line), 0)
 
-        start = nodes, jnp.zeros(nodes.shape[-1], jnp.float32)
-        return fori_loop(jnp.int32(0), node_sets.count(nodes).max(), add, start)[1]
+        zeros = jnp.zeros(nodes.shape[-1], jnp.float32)
+        most_members = node_sets.count(nodes).max()
+        _, total = fori_loop(jnp.int32(0), most_members, add, (nodes, zeros))
+        return total
 
     def _masked_sum(self, nodes: Array, lines: Array, score: Callable[[Array], Array]) -> Array:
-        """Over every node, with no loop of unknown length. The order of the sum is the same."""
+        """Take the same sum in the same order, but over all nodes, in a loop of known length."""
         if self.space.loops:
             itself = np.eye(len(lines), lines.shape[1] * WORD, dtype=bool)
             lines &= ~node_sets.pack_rows(itself)
@@ -118,19 +126,27 @@ class Dyad:
         scores = scores.astype(jnp.float32)
         if len(scores) <= _MOST_WRITTEN_OUT:
             return functools.reduce(jnp.add, jnp.unstack(scores))
-        return lax.scan(
-            lambda x, y: (x + y, None), 0 * scores[0], scores, unroll=_MOST_WRITTEN_OUT
-        )[0]
+
+        def add(total: Array, score: Array) -> tuple[Array, None]:
+            return total + score, None
+
+        total, _ = lax.scan(add, 0 * scores[0], scores, unroll=_MOST_WRITTEN_OUT)
+        return total
 
     def matrices(self) -> Array:
-        """(chain, row, column) float32, without the tie i → j. Slow: for users' own terms."""
+        """Return the graphs without the tie i → j, as (chain, row, column) float32.
+
+        This is slow, and is meant for users' own terms.
+        """
         row = self.row & ~node_sets.only(self.j, self.row)
         rows = self.graphs.with_row(self.i, row).rows
         return node_sets.unpack_rows(rows, self.space.shape[1]).astype(jnp.float32)
 
     def _without(self, nodes: Array, other: Array, itself: Array) -> Array:
         nodes &= ~node_sets.only(other, nodes)
-        return nodes & ~node_sets.only(itself, nodes) if self.space.loops else nodes
+        if self.space.loops:
+            nodes &= ~node_sets.only(itself, nodes)
+        return nodes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -166,10 +182,11 @@ class PairedDyad(Dyad):
         return jnp.full(self.row.shape[-1], self.reverse_tied)
 
     def matrices(self) -> Array:
-        node, other = (self.j, self.i) if self.at_head else (self.i, self.j)
+        node = self.j if self.at_head else self.i
+        other = self.i if self.at_head else self.j
         sends = self.reverse & self.at_head
-        gets = self.reverse & (not self.at_head)
+        receives = self.reverse & (not self.at_head)
         row = node_sets.assign(self.row, other, sends)
-        col = node_sets.assign(self.col, other, gets)
+        col = node_sets.assign(self.col, other, receives)
         rows = self.graphs.with_node(node, row, col).rows
         return node_sets.unpack_rows(rows, self.space.shape[1]).astype(jnp.float32)

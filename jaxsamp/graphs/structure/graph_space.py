@@ -16,10 +16,13 @@ from jaxsamp.graphs.structure.node_order import NodeOrder
 
 @pytree
 class GraphSpace:
-    """Every graph between `lowest` and `highest`. A bipartite one is a (first, second) matrix."""
+    """The set of graphs between `lowest` and `highest`.
+
+    A bipartite graph is a (first, second) matrix.
+    """
 
     lowest: AnyArray  # (row, column) bool: the dyads that are held present
-    highest: AnyArray
+    highest: AnyArray  # the dyads that may be present
     kind: Kind = static()
     loops: bool = static()
     order: NodeOrder | None = dropped(default_factory=nothing, kw_only=True)
@@ -27,10 +30,10 @@ class GraphSpace:
 
     @classmethod
     def of(cls, num_nodes: int, directed: bool, loops: bool, bipartite: int | None) -> "GraphSpace":
-        """With no dyad held."""
+        """Return the space of all graphs of this kind, with no dyad held."""
         size = check_count("num_nodes", num_nodes, least=2)
         kind: Kind = "directed" if directed else "undirected"
-        shape = size, size
+        shape = (size, size)
         if bipartite is not None:
             first = check_count("bipartite", bipartite)
             if isinstance(bipartite, bool) or first >= size or directed or loops:
@@ -46,14 +49,18 @@ class GraphSpace:
     def masked(
         self, allowed: MatrixLike | None, present: MatrixLike | None, order: NodeOrder | None = None
     ) -> "GraphSpace":
-        """With its nodes in `order`, or if that has no labels, in the masks'."""
-        order = order or NodeOrder(Labels(kind=self.kind))
-        order = order.or_else(NodeOrder(first_labels(Labels(kind=self.kind), allowed, present)))
-        masks = [
-            None if mask is None else order.arrange(mask, self.shape, name).values
-            for name, mask in (("allowed", allowed), ("present", present))
-        ]
-        support = make_support(self.shape, self.kind, *masks, loops=self.loops)
+        """Return the space in which the masks hold some dyads.
+
+        Its nodes are in `order`, or if that has no labels, in the order of the masks.
+        """
+        no_labels = Labels(kind=self.kind)
+        order_of_masks = NodeOrder(first_labels(no_labels, allowed, present))
+        order = (order or NodeOrder(no_labels)).or_else(order_of_masks)
+        if allowed is not None:
+            allowed = order.arrange(allowed, self.shape, "allowed").values
+        if present is not None:
+            present = order.arrange(present, self.shape, "present").values
+        support = make_support(self.shape, self.kind, allowed, present, loops=self.loops)
         return GraphSpace(support.present, support.allowed, self.kind, self.loops, order=order)
 
     @property
@@ -66,7 +73,7 @@ class GraphSpace:
 
     @property
     def dyads(self) -> Bools:
-        """A mask that has each dyad once."""
+        """The mask that has each dyad once."""
         cells = np.ones(self.shape, bool)
         if self.kind != "bipartite":
             np.fill_diagonal(cells, self.loops)
@@ -74,30 +81,32 @@ class GraphSpace:
 
     @property
     def free(self) -> AnyArray:
+        """The mask that has each dyad once, unless it is held."""
         return self.highest & ~self.lowest & self.dyads
 
     def at_random(self, density: Scalar) -> AnyArray:
-        """One of its graphs, always the same, with about this share of the free dyads."""
+        """Return a random graph with about this share of the free dyads. Its seed is fixed."""
         noise = np.random.default_rng(0).random(self.shape, np.float32)
-        noise = np.where(self.dyads, noise, noise.T) if self.kind == "undirected" else noise
-        return (noise < density) & self.highest | self.lowest
+        if self.kind == "undirected":
+            noise = np.where(self.dyads, noise, noise.T)
+        return ((noise < density) & self.highest) | self.lowest
 
     def outline(self) -> "GraphSpace":
-        """Only its shape and kind, which is all that a term reads."""
+        """Return the space without its masks. Its shape and kind are all that a term reads."""
         no_mask = np.zeros(0, bool)
         return _Outline(no_mask, no_mask, self.kind, self.loops, sides=self.shape)
 
     def filling(self, graph: Bools, missing: Bools) -> "GraphSpace":
-        """The graphs that agree with this one wherever it is not missing."""
+        """Return the graphs that agree with this one wherever it is not missing."""
         return GraphSpace(graph & ~missing, graph | missing, self.kind, self.loops)
 
     def in_order(self, matrix: MatrixLike, name: str) -> MatrixLike:
-        """Its bare values, with the nodes in the model's order."""
+        """Return a matrix's bare values, with the nodes in the model's order."""
         order = self.order or NodeOrder(Labels(kind=self.kind))
         return order.arrange(matrix, self.shape, name).values
 
     def as_graph(self, graph: MatrixLike, name: str = "graph") -> AnyArray:
-        """A matrix of this shape and kind, as float32. It may break the masks."""
+        """Check a matrix's shape and kind, and return it as float32. It may break the masks."""
         cells = as_shaped(self.in_order(graph, name), self.shape, name)
         if is_traced(cells):
             return cells.astype(jnp.float32)
@@ -109,20 +118,25 @@ class GraphSpace:
         return cells.astype(np.float32)
 
     def as_member(self, graph: MatrixLike, name: str) -> AnyArray:
-        """A graph of the space, as bools."""
+        """Check that a graph is in the space, and return it as bools."""
         cells = self.as_graph(graph, name) != 0
-        if not is_traced(broken := self.breaches(cells)) and broken.any():
+        broken = self.breaches(cells)
+        if not is_traced(broken) and broken.any():
             row, col = first_cell(np.asarray(broken))
             raise ValueError(f"{name}[{row}, {col}] breaks `allowed` or `present`.")
         return cells
 
     def breaches(self, cells: AnyArray) -> AnyArray:
-        lowest, highest = as_numpy((self.lowest, self.highest))
+        """Return a mask of the held dyads that a bool matrix gets wrong."""
+        lowest = as_numpy(self.lowest)
+        highest = as_numpy(self.highest)
         return (cells & ~highest) | (~cells & lowest)
 
 
 @pytree
 class _Outline(GraphSpace):
+    """A space whose masks are empty, so that a program need not be given them."""
+
     sides: Shape = static(kw_only=True)
 
     @property

@@ -17,7 +17,7 @@ from jaxsamp.core.inputs.labelled import LabelledMatrix, Labels, MatrixLike, lab
 
 
 class NodeOrder(NamedTuple):
-    """It is the data's; or without data, that of the first input that has labels."""
+    """The order of the data's nodes; or without data, that of the first input that has labels."""
 
     labels: Labels
     table: Naming | None = None  # if it is a node table's, which may have other names for them
@@ -28,34 +28,45 @@ class NodeOrder(NamedTuple):
         return cls(labels, naming if naming.guessed else None)
 
     def or_else(self, later: "NodeOrder | None") -> "NodeOrder":
-        if later is None or self.table is not None:
+        """Return this order, unless it has no labels and a later input has better ones."""
+        has_labels = are_labels(self.labels.rows) or are_labels(self.labels.cols)
+        if later is None or self.table is not None or has_labels:
             return self
-        own = nodes_of(self.labels)
-        if later.table is not None and not any(map(are_labels, self.labels[:2])):
-            return later if own is None or later.table.for_nodes(own) is None else self
-        sides = zip(later.labels[:2], self.labels[:2], strict=True)
-        has_none = not any(map(are_labels, self.labels[:2]))
-        return later if has_none and any(x and outranks(x, y) for x, y in sides) else self
+        if later.table is not None:
+            own_nodes = nodes_of(self.labels)
+            if own_nodes is None or later.table.for_nodes(own_nodes) is None:
+                return later
+            return self
+        if later.labels.rows and outranks(later.labels.rows, self.labels.rows):
+            return later
+        if later.labels.cols and outranks(later.labels.cols, self.labels.cols):
+            return later
+        return self
 
     def labels_against(self, other: Labels, shape: Shape) -> Labels:
-        """Of a table's names for the nodes, those that another input uses."""
+        """Return the nodes' labels. If a table has several sets, take the one that `other` uses."""
         kind = self.labels.kind
         if self.table is None or kind is None:
             return self.labels
-        return labels_for(self.table.for_nodes(nodes_of(other._replace(kind=kind))), shape[0], kind)
+        other_nodes = nodes_of(other._replace(kind=kind))
+        return labels_for(self.table.for_nodes(other_nodes), shape[0], kind)
 
     def arrange(self, matrix: MatrixLike, shape: Shape, name: str) -> LabelledMatrix:
+        """Return a matrix with its rows and columns in this order."""
         data = adapt(matrix, self.labels.kind)
         return aligned(data, self.labels_against(labels_of(data), shape), name)
 
     def places_of(
         self, naming: Naming | None, shape: Shape, name: str, side: int | None = None
     ) -> Ints | None:
-        """Where each node, or each of one `side`, is among an attribute's values."""
+        """Return where each node, or each of one `side`, is among an attribute's values.
+
+        `None` means that the values need no reordering.
+        """
         if naming is None or self.labels.kind is None or (naming == self.table and side is None):
             return None
-        labels = self.labels_against(
-            NodeOrder.of_attribute(naming, shape, self.labels.kind).labels, shape
-        )
-        nodes = nodes_of(labels) if side is None else (labels.rows, labels.cols)[side]
+        order_of_attribute = NodeOrder.of_attribute(naming, shape, self.labels.kind)
+        labels = self.labels_against(order_of_attribute.labels, shape)
+        sides = (labels.rows, labels.cols)
+        nodes = nodes_of(labels) if side is None else sides[side]
         return order_of(naming.for_nodes(nodes), nodes, name, "the nodes")

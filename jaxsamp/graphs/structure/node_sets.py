@@ -21,7 +21,7 @@ _MOST_WORDS_WRITTEN_OUT = 8
 
 
 class LazySet(abc.ABC):
-    """It stands in for a set where a term takes `&` and `count`, and reads words only as needed."""
+    """A stand-in for a set under `&` and `count`, which reads words only as they are needed."""
 
     shape: Shape  # of the set that it stands for
 
@@ -35,25 +35,26 @@ def words_for(num_nodes: int) -> int:
 
 
 def pack_rows(matrix: A) -> A:
-    """One bool matrix, as (node, word, 1)."""
+    """Pack one bool matrix into (node, word, 1) words."""
     rows, cols = matrix.shape
-    return cast(A, pack(pad_to(matrix, (rows, cols + -cols % WORD)))[..., None])
+    padded = pad_to(matrix, (rows, WORD * words_for(cols)))
+    return cast(A, pack(padded)[..., None])
 
 
 def unpack_rows(rows: Array, length: int) -> Array:
-    """(..., word, chain) to (chain, ..., node) bools."""
+    """Unpack (..., word, chain) words into (chain, ..., node) bools."""
     return unpack(jnp.moveaxis(rows, -1, 0))[..., :length]
 
 
 def only(node: Array | int, like: Array) -> Array:
-    """The set of one node, which may differ between chains."""
+    """Return the set of one node, which may differ between chains."""
     node = jnp.atleast_1d(node).astype(jnp.uint32)[None]
     words = lax.broadcasted_iota(jnp.uint32, (like.shape[-2], 1), 0)
     return jnp.where(words == node // WORD, np.uint32(1) << node % WORD, np.uint32(0))
 
 
 def assign(nodes: Array, node: Array, inside: Array) -> Array:
-    """Put one node, the same for all chains, in or out."""
+    """Put a node in the sets of the chains where `inside` holds, and take it out of the rest."""
     if target.current().counts_launches:  # a choice fuses with what decides it
         return jnp.where(inside, nodes | only(node, nodes), nodes & ~only(node, nodes))
     place = node.astype(jnp.uint32) // WORD
@@ -63,6 +64,7 @@ def assign(nodes: Array, node: Array, inside: Array) -> Array:
 
 
 def count(nodes: Array) -> Array:
+    """Return the size of each chain's set."""
     if isinstance(nodes, LazySet):
         return nodes.count()
     if target.current().counts_launches and nodes.shape[-2] <= _MOST_WORDS_WRITTEN_OUT:
@@ -77,32 +79,36 @@ def contains(nodes: Array, node: Array | int) -> Array:
 
 
 def members(nodes: Array, length: int) -> Array:
-    """(node, chain) words that are 1 for a member and 0 otherwise."""
+    """Return (node, chain) words that are 1 for a member and 0 otherwise."""
     shifts = lax.broadcasted_iota(jnp.uint32, (1, WORD, 1), 1)
     return ((nodes[:, None] >> shifts) & 1).reshape(-1, nodes.shape[-1])[:length]
 
 
 def first(nodes: Array) -> Array:
-    """The least member; a large number for an empty set."""
-    zeros = lax.population_count(~nodes & (nodes - 1)).astype(jnp.int32)
+    """Return the least member, or a large number for an empty set."""
+    # Subtracting 1 turns just the zeros below a word's lowest one to ones.
+    trailing_zeros = lax.population_count(~nodes & (nodes - 1)).astype(jnp.int32)
     starts = WORD * lax.broadcasted_iota(jnp.int32, nodes.shape, 0)
-    return jnp.where(nodes > 0, starts + zeros, 2**16).min(0)
+    return jnp.where(nodes > 0, starts + trailing_zeros, 2**16).min(0)
 
 
 def member(nodes: Array, rank: Array) -> Array:
-    """The member with `rank` smaller ones before it. For an empty set it is 0."""
+    """Return the member with `rank` smaller ones before it, or 0 for an empty set."""
     sizes = lax.population_count(nodes).astype(jnp.int32)
-    earlier = np.tri(len(nodes), k=-1, dtype=np.int32).T[..., None]
-    rank = rank[None] - (sizes[:, None] * earlier).sum(0, dtype=jnp.int32)
-    here = (rank >= 0) & (rank < sizes)
-    places = WORD * lax.broadcasted_iota(jnp.int32, nodes.shape, 0) + rank
-    word = jnp.where(here, nodes, 0).max(0)
-    place = jnp.where(here, places, 0).max(0)
-    return computed_once(jnp.where(word > 0, (place & -WORD) + bit_of(word, place & WORD - 1), 0))
+    is_earlier = np.tri(len(nodes), k=-1, dtype=np.int32).T[..., None]
+    rank_in_word = rank[None] - (sizes[:, None] * is_earlier).sum(0, dtype=jnp.int32)
+    holds_member = (rank_in_word >= 0) & (rank_in_word < sizes)
+    # A word's first node is a multiple of 32, so one number can carry both it and a rank.
+    start_and_rank = WORD * lax.broadcasted_iota(jnp.int32, nodes.shape, 0) + rank_in_word
+    word = jnp.where(holds_member, nodes, 0).max(0)
+    chosen = jnp.where(holds_member, start_and_rank, 0).max(0)
+    start = chosen & -WORD
+    node = start + bit_of(word, chosen & (WORD - 1))
+    return computed_once(jnp.where(word > 0, node, 0))
 
 
 def bit_of(word: Array, rank: Array) -> Array:
-    """The place of the one that has `rank` ones below it."""
+    """Find, by bisection, the place of the one that has `rank` ones below it."""
     node = jnp.zeros_like(rank)
     for width in (16, 8, 4, 2, 1):
         size = lax.population_count(word & np.uint32(2**width - 1)).astype(jnp.int32)
@@ -114,12 +120,12 @@ def bit_of(word: Array, rank: Array) -> Array:
 
 
 def computed_once(values: Array) -> Array:
-    """The same values, behind a reduction. XLA would otherwise recompute them for every word."""
+    """Return the values through a reduction, or XLA would recompute them for every word."""
     return jnp.where(np.array([[True], [False]]), values[None], -1).max(0)
 
 
 def row_of(rows: Array, node: Array) -> Array:
-    """The row of a node, which may differ between chains."""
+    """Return the row of a node, which may differ between chains."""
     if node.size == 1:
         node = node.reshape(())
         row = lax.dynamic_index_in_dim(rows, node, keepdims=False, allow_negative_indices=False)
@@ -132,7 +138,7 @@ def row_of(rows: Array, node: Array) -> Array:
 
 @pytree
 class PackedRows(Compact):
-    """Finished graphs."""
+    """Drawn graphs, whose rows stay packed until they are measured or handed to the caller."""
 
     words: Array  # (draw, node, word)
     length: int = static()

@@ -8,7 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsamp.core.aliases import AnyArray, Kind
+from jaxsamp.core.aliases import AnyArray
 from jaxsamp.core.errors import warn
 from jaxsamp.core.inputs.adapters import adapt, has_interleaved_sides
 from jaxsamp.core.inputs.alignment import (
@@ -36,11 +36,13 @@ _COMBINATIONS: dict[str, Callable[[AnyArray, AnyArray], AnyArray]] = {
     "match": lambda x, y: (x == y) & (x >= 0),  # −1 is no group
     "distance": lambda x, y: abs((x - y).sum(-1)),  # each value is in two parts
 }
-_SWAMPING = 32  # values whose middle is this many times their range away from 0 are centred
+_FAR_FROM_ZERO = 32  # values whose middle is this many times their range away from 0 are centred
 
 
 @pytree
 class Edges(Independent):
+    """The number of ties."""
+
     def amount(self, i: AnyArray, j: AnyArray, space: GraphSpace) -> AnyArray:
         ones = np.broadcast_to(np.float32(1), np.broadcast_shapes(i.shape, j.shape))
         return jnp.ones(ones.shape, jnp.float32) if under_tracing() else ones
@@ -48,14 +50,16 @@ class Edges(Independent):
 
 @pytree
 class OfEnds(Independent):
-    """A function of the attributes of a tie's two ends."""
+    """A term whose amount is a function of the attributes of a tie's two ends."""
 
     values: AnyArray
     combine: str = static()  # one of `_COMBINATIONS`
     naming: Naming | None = dropped(default_factory=nothing)
 
     def node_order(self, space: GraphSpace) -> NodeOrder | None:
-        return self.naming and NodeOrder.of_attribute(self.naming, space.shape, space.kind)
+        if self.naming is None:
+            return None
+        return NodeOrder.of_attribute(self.naming, space.shape, space.kind)
 
     def for_nodes(self, order: NodeOrder, space: GraphSpace) -> Sequence[Term]:
         places = order.places_of(self.naming, space.shape, f"the term {self.name}")
@@ -76,12 +80,15 @@ class OfEnds(Independent):
 
     def amount(self, i: AnyArray, j: AnyArray, space: GraphSpace) -> AnyArray:
         values = array_module(self, i, j).asarray(self.values)
-        ends = values[i], values[-space.shape[1] :][j]
-        return _COMBINATIONS[self.combine](*ends).astype(float) + self.level
+        values_of_cols = values[-space.shape[1] :]  # a bipartite graph's second side comes last
+        combine = _COMBINATIONS[self.combine]
+        return combine(values[i], values_of_cols[j]).astype(float) + self.level
 
 
 @pytree
 class OfDyads(Independent):
+    """A term whose amounts are given as a matrix."""
+
     values: AnyArray
     labels: Labels = dropped(default_factory=Labels)
 
@@ -110,8 +117,9 @@ class OfDyads(Independent):
 
     def amount(self, i: AnyArray, j: AnyArray, space: GraphSpace) -> AnyArray:
         values = array_module(self, i, j).asarray(self.values)
-        own = (values[i, j] + values[j, i]) / 2 if space.kind == "undirected" else values[i, j]
-        return own + self.level
+        if space.kind == "undirected":
+            return (values[i, j] + values[j, i]) / 2 + self.level
+        return values[i, j] + self.level
 
 
 def edges() -> Term:
@@ -153,7 +161,8 @@ def absdiff(values: NodeValues, *, name: str | None = None) -> Term:
     """
     name = term_name("absdiff", name, values)
     given, naming = with_naming(values)
-    return OfEnds(name, KINDS, _in_two_parts(as_numbers(given, name)), "distance", naming=naming)
+    parts = _in_two_parts(as_numbers(given, name))
+    return OfEnds(name, KINDS, parts, "distance", naming=naming)
 
 
 def edgecov(values: MatrixLike, *, name: str | None = None) -> Term:
@@ -168,9 +177,8 @@ def edgecov(values: MatrixLike, *, name: str | None = None) -> Term:
     """
     name = term_name("edgecov", name, values)
     matrix = adapt(values)
-    numbers, centre = less_centre(
-        as_numbers(matrix if is_sparse(matrix.values) else matrix.values, name)
-    )
+    cells = matrix if is_sparse(matrix.values) else matrix.values
+    numbers, centre = less_centre(as_numbers(cells, name))
     return OfDyads(name, KINDS, numbers, labels=labels_of(matrix), level=centre)
 
 
@@ -192,7 +200,7 @@ def nodefactor(
     """
     name = term_name("nodefactor", name, groups)
     given, naming = with_naming(groups)
-    return factor_terms(name, KINDS, given, levels, "sum", naming)
+    return factor_terms(name, given, levels, "sum", naming)
 
 
 def nodematch(
@@ -214,26 +222,13 @@ def nodematch(
     given, naming = with_naming(groups)
     found, codes = group_codes(given, f"The term {name}")
     chosen = chosen_levels(found, levels, True, name)
-    if not diff:
-        return OfEnds(
-            name,
-            KINDS,
-            np.where(np.isin(codes, chosen), codes, -1),
-            "match",
-            naming=naming,
-            is_of_groups=True,
+    if diff:
+        return tuple(
+            indicator_term(f"{name}.{found[code]}", codes == code, "product", naming)
+            for code in chosen
         )
-    return tuple(
-        OfEnds(
-            f"{name}.{found[code]}",
-            KINDS,
-            (codes == code) * 1.0,
-            "product",
-            naming=naming,
-            is_of_groups=True,
-        )
-        for code in chosen
-    )
+    counted_codes = np.where(np.isin(codes, chosen), codes, -1)
+    return OfEnds(name, KINDS, counted_codes, "match", naming=naming, is_of_groups=True)
 
 
 def offset(terms: Term | Sequence[Term]) -> tuple[Term, ...]:
@@ -249,34 +244,28 @@ def offset(terms: Term | Sequence[Term]) -> tuple[Term, ...]:
     return tuple(dataclasses.replace(term, is_offset=True) for term in listed)
 
 
+def indicator_term(name: str, is_member: AnyArray, combine: str, naming: Naming | None) -> OfEnds:
+    """Return the term of an attribute that is 1 for the members of one group, and otherwise 0."""
+    return OfEnds(name, KINDS, is_member * 1.0, combine, naming=naming, is_of_groups=True)
+
+
 def factor_terms(
-    name: str,
-    kinds: tuple[Kind, ...],
-    groups: Any,
-    levels: Levels,
-    combine: str,
-    naming: Naming | None,
+    name: str, groups: Any, levels: Levels, combine: str, naming: Naming | None
 ) -> tuple[OfEnds, ...]:
+    """Return an indicator term for each chosen level, which by default is all but the first."""
     found, codes = group_codes(groups, f"The term {name}")
     return tuple(
-        OfEnds(
-            f"{name}.{found[code]}",
-            kinds,
-            (codes == code) * 1.0,
-            combine,
-            naming=naming,
-            is_of_groups=True,
-        )
+        indicator_term(f"{name}.{found[code]}", codes == code, combine, naming)
         for code in chosen_levels(found, levels, ALL_BUT_FIRST, name)
     )
 
 
-def warn_of_unlabelled_attributes(lists: Sequence[str], graph: MatrixLike) -> None:
-    """A list could follow the nodes of a two-mode graph, or its sides. Only labels say which."""
-    if lists and has_interleaved_sides(graph):
+def warn_of_unlabelled_attributes(term_names: Sequence[str], graph: MatrixLike) -> None:
+    """Warn if these terms' lists could follow either a two-mode graph's nodes or its sides."""
+    if term_names and has_interleaved_sides(graph):
         warn(
-            f"The graph's two sides are interleaved, and {lists[0]} has no labels. Its values are "
-            "taken to list the first side and then the second, which is not the order of the "
+            f"The graph's two sides are interleaved, and {term_names[0]} has no labels. Its values "
+            "are taken to list the first side and then the second, which is not the order of the "
             "graph's nodes. To be sure, pass a dict by node, or a series."
         )
 
@@ -302,19 +291,24 @@ def as_numbers(values: Any, name: str) -> AnyArray:
 
 
 def less_centre(numbers: AnyArray) -> tuple[AnyArray, float]:
-    """Less a centre, which is 0 unless float32 would lose the digits in which they differ."""
+    """Return the numbers less a centre, and that centre.
+
+    It is 0 unless float32 would lose the digits in which the numbers differ.
+    """
     if is_traced(numbers) or not numbers.size:
         return numbers, 0.0
     # A covariate's diagonal is often 0 whatever the rest are, and is seldom read.
-    square = numbers.ndim == 2 and numbers.shape[0] == numbers.shape[1] > 1
-    read = numbers[~np.eye(len(numbers), dtype=bool)] if square else numbers
-    middle = float(read.max() + read.min()) / 2
-    centre = middle if abs(middle) > _SWAMPING * np.ptp(read) > 0 else 0.0
+    is_square = numbers.ndim == 2 and numbers.shape[0] == numbers.shape[1] > 1
+    relevant = numbers[~np.eye(len(numbers), dtype=bool)] if is_square else numbers
+    middle = float(relevant.max() + relevant.min()) / 2
+    spread = np.ptp(relevant)
+    is_far_from_zero = spread > 0 and abs(middle) > _FAR_FROM_ZERO * spread
+    centre = middle if is_far_from_zero else 0.0
     return numbers - centre, centre
 
 
 def _in_two_parts(numbers: AnyArray) -> AnyArray:
-    """(node, 2): a float32 and the rest, so that a difference keeps a float64's digits."""
+    """Split each number into a float32 and the rest, so that differences keep all their digits."""
     if is_traced(numbers):
         return jnp.stack([numbers, jnp.zeros_like(numbers)], -1)
     numbers = numbers - numbers.min(initial=np.inf)

@@ -10,37 +10,49 @@ from jaxsamp.graphs.terms.term import Term
 
 
 def free_decays(terms: Sequence[Term]) -> dict[int, Geometric]:
-    """By their terms' places. An offset's decay is fixed."""
-    found = {place: weighting_of(term) for place, term in enumerate(terms) if not term.is_offset}
-    return {place: x for place, x in found.items() if x is not None and not x.is_fixed}
+    """Return the weightings whose decays are estimated, by their terms' places.
+
+    An offset's decay is always fixed.
+    """
+    free = {}
+    for place, term in enumerate(terms):
+        weighting = weighting_of(term)
+        if weighting is not None and not weighting.is_fixed and not term.is_offset:
+            free[place] = weighting
+    return free
 
 
 def parameter_names(terms: Sequence[Term]) -> tuple[str, ...]:
     curved = free_decays(terms)
-    own = ([x.name, f"{x.name}.decay"][: 1 + (k in curved)] for k, x in enumerate(terms))
-    return tuple(name for names in own for name in names)
+    names = []
+    for place, term in enumerate(terms):
+        names.append(term.name)
+        if place in curved:
+            names.append(f"{term.name}.decay")
+    return tuple(names)
 
 
 def which_are_decays(terms: Sequence[Term]) -> Bools:
-    """Among the parameters."""
-    return np.insert(np.zeros(len(terms), bool), [place + 1 for place in free_decays(terms)], True)
+    """Return a bool for each parameter, which is true for a decay and false for a coefficient."""
+    after_curved_terms = [place + 1 for place in free_decays(terms)]
+    return np.insert(np.zeros(len(terms), bool), after_curved_terms, True)
 
 
 def with_decays(terms: Sequence[Term], decays: AnyArray) -> tuple[Term, ...]:
-    """With the free decays fixed at these values."""
-    by_place = {place: decays[number] for number, place in enumerate(free_decays(terms))}
-    return tuple(
-        reweighted(x, decay=Geometric.of(by_place[k], x.name).decay, is_fixed=True)
-        if k in by_place
-        else x
-        for k, x in enumerate(terms)
-    )
+    """Return the terms with their free decays fixed at these values."""
+    fixed = list(terms)
+    for number, place in enumerate(free_decays(terms)):
+        checked = Geometric.of(decays[number], terms[place].name)
+        fixed[place] = reweighted(terms[place], decay=checked.decay, is_fixed=True)
+    return tuple(fixed)
 
 
 def with_slopes(terms: Sequence[Term], decays: AnyArray) -> tuple[Term, ...]:
-    """A term for each parameter. A decay's is the derivative in it of its term's statistic."""
+    """Return a term for each parameter. A decay's is the derivative of its term's statistic."""
     curved = free_decays(terms)
-    listed = []
+    by_parameter = []
     for place, term in enumerate(with_decays(terms, decays)):
-        listed += [term, reweighted(term, is_slope=True)] if place in curved else [term]
-    return tuple(listed)
+        by_parameter.append(term)
+        if place in curved:
+            by_parameter.append(reweighted(term, is_slope=True))
+    return tuple(by_parameter)

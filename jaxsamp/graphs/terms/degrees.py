@@ -25,10 +25,13 @@ _BIPARTITE: tuple[Kind, ...] = ("bipartite",)
 
 @pytree
 class OfDegrees(Structural):
-    ends: _Ends = static()
+    """A sum over nodes of a function of their degrees."""
+
+    ends: _Ends = static()  # whose degrees count
 
     @abc.abstractmethod
-    def value(self, degree: Array, most: int) -> Array: ...
+    def value(self, degree: Array, most: int) -> Array:
+        """Return what each node adds to the statistic, given degrees of at most `most`."""
 
     def count(self, graph: Array, kind: Kind) -> Array:
         axes = {"rows": [1], "cols": [0], "both": [1] if kind == "undirected" else [1, 0]}
@@ -36,12 +39,15 @@ class OfDegrees(Structural):
         return self.value(degrees, max(graph.shape)).sum()
 
     def _degrees(self, dyad: Dyad) -> list[Array]:
+        """Return the degrees of the dyad's ends that count, without the dyad's own tie."""
         sets = {"rows": [dyad.out_i], "cols": [dyad.in_j], "both": [dyad.out_i, dyad.in_j]}
         return [node_sets.count(nodes).astype(jnp.float32) for nodes in sets[self.ends]]
 
 
 @pytree
 class Stars(OfDegrees):
+    """The number of k-stars."""
+
     k: int = static()
 
     def value(self, degree: Array, most: int) -> Array:
@@ -53,6 +59,8 @@ class Stars(OfDegrees):
 
 @pytree
 class WeightedDegrees(OfDegrees):
+    """The sum of the geometric weights of the degrees."""
+
     weighting: Geometric
 
     def value(self, degree: Array, most: int) -> Array:
@@ -64,6 +72,8 @@ class WeightedDegrees(OfDegrees):
 
 @pytree
 class DegreesInRange(OfDegrees):
+    """The number of nodes whose degree is from `least` to `most`, which may be unlimited."""
+
     least: int = static()
     most: int | None = static()
 
@@ -72,7 +82,8 @@ class DegreesInRange(OfDegrees):
         return self.most in (None, 0)
 
     def value(self, degree: Array, most: int) -> Array:
-        return (degree >= self.least) & (degree <= (most if self.most is None else self.most))
+        upper_limit = most if self.most is None else self.most
+        return (degree >= self.least) & (degree <= upper_limit)
 
     def score(self, rising: Dyad, falling: Dyad) -> Array:
         total = jnp.zeros((), jnp.float32)
@@ -86,23 +97,31 @@ class DegreesInRange(OfDegrees):
 
 @pytree
 class Isolates(Structural):
+    """The number of nodes with no tie to another."""
+
     reads_reverse: ClassVar[bool] = True
 
     def count(self, graph: Array, kind: Kind) -> Array:
-        rows = graph.sum(1)
-        cols = graph.sum(0)
-        return ((jnp.concatenate([rows, cols]) if kind == "bipartite" else rows + cols) == 0).sum()
+        row_sums = graph.sum(1)
+        col_sums = graph.sum(0)
+        if kind == "bipartite":
+            return (jnp.concatenate([row_sums, col_sums]) == 0).sum()
+        return (row_sums + col_sums == 0).sum()
 
     def score(self, rising: Dyad, falling: Dyad) -> Array:
-        at_i = [rising.out_i]
-        at_j = [rising.in_j]
-        unlinked = jnp.bool(True)
+        neighbours_of_i = [rising.out_i]
+        neighbours_of_j = [rising.in_j]
+        has_no_reverse = jnp.bool(True)
         if rising.space.kind == "directed":
-            at_i = [*at_i, rising.in_i]
-            at_j = [*at_j, rising.out_j]
-            unlinked = ~rising.reverse
-        ends_isolation = [unlinked & (sum(map(node_sets.count, at)) == 0) for at in (at_i, at_j)]
-        return -jnp.asarray(sum(1.0 * each for each in ends_isolation))
+            neighbours_of_i.append(rising.in_i)
+            neighbours_of_j.append(rising.out_j)
+            has_no_reverse = ~rising.reverse
+
+        def is_isolated(neighbours: list[Array]) -> Array:
+            degree = jnp.asarray(sum(node_sets.count(nodes) for nodes in neighbours))
+            return has_no_reverse & (degree == 0)
+
+        return -(1.0 * is_isolated(neighbours_of_i) + 1.0 * is_isolated(neighbours_of_j))
 
 
 def kstar(k: int) -> Term:
@@ -239,7 +258,7 @@ def degree(d: int | Iterable[int]) -> Term | tuple[Term, ...]:
     Returns:
         The term, or several.
     """
-    return each_count("degree", d, lambda name, d: DegreesInRange(name, _UNDIRECTED, "both", d, d))
+    return _exact_degrees("degree", d, _UNDIRECTED, "both")
 
 
 def odegree(d: int | Iterable[int]) -> Term | tuple[Term, ...]:
@@ -251,7 +270,7 @@ def odegree(d: int | Iterable[int]) -> Term | tuple[Term, ...]:
     Returns:
         The term, or several.
     """
-    return each_count("odegree", d, lambda name, d: DegreesInRange(name, _DIRECTED, "rows", d, d))
+    return _exact_degrees("odegree", d, _DIRECTED, "rows")
 
 
 def idegree(d: int | Iterable[int]) -> Term | tuple[Term, ...]:
@@ -263,7 +282,7 @@ def idegree(d: int | Iterable[int]) -> Term | tuple[Term, ...]:
     Returns:
         The term, or several.
     """
-    return each_count("idegree", d, lambda name, d: DegreesInRange(name, _DIRECTED, "cols", d, d))
+    return _exact_degrees("idegree", d, _DIRECTED, "cols")
 
 
 def b1degree(d: int | Iterable[int]) -> Term | tuple[Term, ...]:
@@ -275,7 +294,7 @@ def b1degree(d: int | Iterable[int]) -> Term | tuple[Term, ...]:
     Returns:
         The term, or several.
     """
-    return each_count("b1degree", d, lambda name, d: DegreesInRange(name, _BIPARTITE, "rows", d, d))
+    return _exact_degrees("b1degree", d, _BIPARTITE, "rows")
 
 
 def b2degree(d: int | Iterable[int]) -> Term | tuple[Term, ...]:
@@ -287,7 +306,7 @@ def b2degree(d: int | Iterable[int]) -> Term | tuple[Term, ...]:
     Returns:
         The term, or several.
     """
-    return each_count("b2degree", d, lambda name, d: DegreesInRange(name, _BIPARTITE, "cols", d, d))
+    return _exact_degrees("b2degree", d, _BIPARTITE, "cols")
 
 
 def concurrent() -> Term:
@@ -296,7 +315,7 @@ def concurrent() -> Term:
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
     """
-    return DegreesInRange("concurrent", _UNDIRECTED, "both", 2, None)
+    return DegreesInRange("concurrent", _UNDIRECTED, "both", least=2, most=None)
 
 
 def isolates() -> Term:
@@ -314,12 +333,21 @@ def _stars(name: str, k: int, kinds: tuple[Kind, ...], ends: _Ends) -> Term:
     return Stars(f"{name}{k}", kinds, ends, operator.index(k))
 
 
+def _exact_degrees(
+    name: str, d: int | Iterable[int], kinds: tuple[Kind, ...], ends: _Ends
+) -> Term | tuple[Term, ...]:
+    def make(label: str, degree: int) -> Term:
+        return DegreesInRange(label, kinds, ends, least=degree, most=degree)
+
+    return each_count(name, d, make)
+
+
 def _weighted(name: str, decay: Scalar, kinds: tuple[Kind, ...], ends: _Ends) -> Term:
     return WeightedDegrees(name, kinds, ends, Geometric.of(decay, name))
 
 
 def _choose(n: Array, k: int) -> Array:
-    """In floats, which cannot overflow as 32-bit integers do."""
+    """Return n choose k in floats, which cannot overflow as 32-bit integers do."""
     ways = jnp.ones_like(n)
     for taken in range(k):
         ways = jnp.round(ways * (n - taken) / (taken + 1))

@@ -22,7 +22,7 @@ MOST_TERMS = 1000  # of one family
 
 
 @pytree
-class Family(Term):
+class TermFamily(Term):
     """Terms that can be made only once the nodes are known: how many, and on which side."""
 
     values: Any
@@ -37,21 +37,7 @@ class Family(Term):
 
     def for_nodes(self, order: NodeOrder, space: GraphSpace) -> Sequence[Term]:
         self.check(space)
-        values = self.values
-        side = self.side
-        if values is not None:
-            given_for = side if side is not None and len(values) != space.num_nodes else None
-            places = order.places_of(self.naming, space.shape, f"the term {self.name}", given_for)
-            count = space.num_nodes if given_for is None else space.shape[given_for]
-            if len(values) != count:
-                raise ValueError(
-                    f"The term {self.name} needs one value for each of {count} nodes; "
-                    f"got {len(values)}."
-                )
-            places = np.arange(count) if places is None else places
-            if side is not None and given_for is None:
-                places = np.split(places, space.shape[:1])[side]
-            values = values[places]
+        values = None if self.values is None else self._values_in_order(order, space)
         made = self.make(self.name, values, space)
         if len(made) > MOST_TERMS and values is not None:
             raise ValueError(
@@ -59,6 +45,23 @@ class Family(Term):
                 "Group its values."
             )
         return [dataclasses.replace(term, is_offset=self.is_offset) for term in made]
+
+    def _values_in_order(self, order: NodeOrder, space: GraphSpace) -> Any:
+        """Return the values that are read, in the order of the nodes or of one side's nodes."""
+        is_for_all_nodes = len(self.values) == space.num_nodes
+        given_side = None if is_for_all_nodes else self.side
+        places = order.places_of(self.naming, space.shape, f"the term {self.name}", given_side)
+        count = space.num_nodes if given_side is None else space.shape[given_side]
+        if len(self.values) != count:
+            raise ValueError(
+                f"The term {self.name} needs one value for each of {count} nodes; "
+                f"got {len(self.values)}."
+            )
+        if places is None:
+            places = np.arange(count)
+        if self.side is not None and is_for_all_nodes:
+            places = np.split(places, [space.shape[0]])[self.side]
+        return self.values[places]
 
     def goes_by_position(self, space: GraphSpace) -> bool:
         is_for_all = self.values is not None and len(self.values) == space.num_nodes
@@ -73,16 +76,18 @@ def family_of(
     name: str | None,
     kinds: tuple[Kind, ...],
     attribute: NodeValues,
-    side: int | None,
     make: Callable[[str, Any, GraphSpace], Sequence[Term]],
-) -> Family:
+    side: int | None = None,
+) -> TermFamily:
+    """Return the family whose terms `make(name, values, space)` will make from an attribute."""
     given, naming = with_naming(attribute)
     # A pandas array keeps the order of its categories.
     values = jnp.asarray(given) if is_traced(given) else getattr(given, "array", given)
-    values = values if hasattr(values, "dtype") else np.array(values, object)
+    if not hasattr(values, "dtype"):
+        values = np.array(values, object)
     name = term_name(term, name, attribute)
     if np.ndim(values) != 1:
         raise ValueError(
             f"The term {name} needs a value for each node; got shape {np.shape(values)}."
         )
-    return Family(name, kinds, values, side, make, naming=naming)
+    return TermFamily(name, kinds, values, side, make, naming=naming)

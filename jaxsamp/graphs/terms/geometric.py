@@ -23,6 +23,8 @@ T = TypeVar("T")
 
 @pytree
 class Geometric:
+    """The geometric weights of one decay."""
+
     decay: Scalar
     is_fixed: bool = static(default=True)  # otherwise a fit estimates it
     is_slope: bool = static(default=False)  # these are the weights' derivatives in the decay
@@ -30,14 +32,17 @@ class Geometric:
 
     @classmethod
     def of(cls, decay: Scalar, name: str) -> "Geometric":
-        if not is_traced(decay) and not (np.ndim(decay) == 0 and 0 <= decay < np.inf):
+        if is_traced(decay):
+            return cls(decay)
+        if not (np.ndim(decay) == 0 and 0 <= decay < np.inf):
             raise ValueError(f"The term {name} needs a decay of 0 or more; got {decay!r}.")
-        return cls(decay if is_traced(decay) else np.asarray(decay, float))
+        return cls(np.asarray(decay, float))
 
     def weights(self, most: int) -> Array:
-        """For counts from 0 to at least `most`."""
+        """Return the weight of each count from 0 to at least `most`."""
         if self.tables is not None:
-            return jnp.asarray(self.tables[0])
+            weights, _ = self.tables
+            return jnp.asarray(weights)
         return jnp.pad(self._rises(most).cumsum(), (1, 0))
 
     def weigh(self, counts: Array, most: int) -> Array:
@@ -46,15 +51,17 @@ class Geometric:
         return _weigh(self.decay, counts, most)
 
     def rise(self, count: Array) -> Array:
-        """What one more adds to a count's weight."""
+        """Return what one more adds to the weight of a count s, which is r^s."""
         if self.tables is not None:
-            return gather(self.tables[1], count.astype(jnp.int32))
+            _, rises = self.tables
+            return gather(rises, count.astype(jnp.int32))
         log_ratio = jnp.maximum(jnp.log(-jnp.expm1(-jnp.float32(self.decay))), -100)
         return jnp.exp(log_ratio * count.astype(jnp.float32))
 
     def tabulated(self, most: int) -> "Geometric":
-        tables = self.weights(most).astype(jnp.float32), self._rises(most).astype(jnp.float32)
-        return dataclasses.replace(self, tables=tables)
+        weights = self.weights(most).astype(jnp.float32)
+        rises = self._rises(most).astype(jnp.float32)
+        return dataclasses.replace(self, tables=(weights, rises))
 
     def _rises(self, count: int) -> Array:
         def powers(decay: Array) -> Array:
@@ -72,10 +79,11 @@ def _weigh(decay: Scalar, counts: Array, most: int) -> Array:
 
 @_weigh.defjvp
 def _slope_of_weights(most: int, primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
-    """Through the table, a gradient would be a sum of floats in no set order."""
+    # Differentiating the lookup would add floats by a scatter, in no set order.
     decay, counts = primals
+    decay_tangent, _ = tangents
     slopes = Geometric(decay, is_slope=True).weigh(counts, most)
-    return _weigh(decay, counts, most), slopes * tangents[0]
+    return _weigh(decay, counts, most), slopes * decay_tangent
 
 
 def weighting_of(term: object) -> Geometric | None:
@@ -83,13 +91,13 @@ def weighting_of(term: object) -> Geometric | None:
 
 
 def reweighted(term: T, **changes: object) -> T:
-    """A geometrically weighted term, with some fields of its weighting changed."""
+    """Return a geometrically weighted term with some fields of its weighting changed."""
     weighting = dataclasses.replace(term.weighting, **changes)  # type: ignore[attr-defined]
     return dataclasses.replace(term, weighting=weighting)  # type: ignore[type-var]
 
 
 def with_tables(terms: T, most: int) -> T:
-    """XLA moves nothing out of a loop, so the weights are worked out before it."""
+    """Tabulate the terms' weights before a loop, since XLA would not move that work out of it."""
 
     def is_weighting(part: object) -> bool:
         return isinstance(part, Geometric)

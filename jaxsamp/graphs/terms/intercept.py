@@ -16,6 +16,8 @@ from jaxsamp.graphs.terms.term import Independent, Term
 
 
 class Intercept(NamedTuple):
+    """The coefficient that `edges` has once the covariates are centred."""
+
     value: AnyArray
     at_coef: AnyArray  # a model's leaves can be changed, and the intercept must follow
 
@@ -28,24 +30,29 @@ class Intercept(NamedTuple):
         return on_device(without_gradient(cls(value, coef)))
 
     def centre(self, terms: tuple[Term, ...], coef: AnyArray) -> tuple[tuple[Term, ...], AnyArray]:
-        (value, at_coef), coef = as_numpy((without_gradient(self), coef))
+        """Return the terms without their levels, and the coefficients that keep the law."""
+        value, at_coef = as_numpy(without_gradient(self))
+        coef = as_numpy(coef)
         is_edges = np.arange(len(terms)) == _place_of_edges(terms)
-        value = value + ((coef - at_coef) * (levels_of(terms) + is_edges)).sum()
-        plain = tuple(
+        slopes = levels_of(terms) + is_edges  # of the intercept, in each coefficient
+        value = value + ((coef - at_coef) * slopes).sum()
+        centred_terms = tuple(
             dataclasses.replace(term, level=0.0) if isinstance(term, Independent) else term
             for term in terms
         )
-        return plain, array_module(value, coef).where(is_edges, value, coef).astype(coef.dtype)
+        centred_coef = array_module(value, coef).where(is_edges, value, coef)
+        return centred_terms, centred_coef.astype(coef.dtype)
 
 
 def levels_of(terms: tuple[Term, ...]) -> Floats:
-    """Without `edges` there is nothing to cancel, and they count as 0."""
-    has_edges = any(isinstance(term, Edges) for term in terms)
-    return np.array([x.level if has_edges and isinstance(x, Independent) else 0.0 for x in terms])
+    """Return each term's level. Without `edges` there is nothing to cancel, and all count as 0."""
+    if not any(isinstance(term, Edges) for term in terms):
+        return np.zeros(len(terms))
+    return np.array([term.level if isinstance(term, Independent) else 0.0 for term in terms])
 
 
 def uncentring(terms: tuple[Term, ...]) -> Floats:
-    """The matrix that turns the coefficients of the centred terms into those of these."""
+    """Return the matrix that turns the coefficients of the centred terms into those of these."""
     matrix = np.eye(len(terms))
     levels = levels_of(terms)
     if levels.any():

@@ -21,6 +21,9 @@ from jaxsamp.graphs.terms.term import Structural, Term, each_count
 PartnerType = Literal["OTP", "ITP", "OSP", "ISP"]
 
 ONE_MODE: tuple[Kind, ...] = ("undirected", "directed")
+# Which of a third node's neighbours are compared with those of an end of the tie.
+_OUTGOING = True
+_INCOMING = False
 _ANY_PARTNER = Geometric(np.zeros(()))  # one partner or more weighs 1
 
 
@@ -36,7 +39,7 @@ class OfPartners(Structural):
 
     @abc.abstractmethod
     def weigh(self, partners: Array, most: int) -> Array:
-        """Counts that are at most `most`."""
+        """Return the weights of numbers of partners, which are at most `most`."""
 
     def cost(self, space: GraphSpace) -> float:
         return 8 + space.num_nodes / 8
@@ -56,55 +59,75 @@ class OfPartners(Structural):
             return total("OSP") / 2
         if self.edgewise:  # the two ends of a tie are on different sides, and share no partner
             return weigh(jnp.int32(0)) * graph.sum()
-        across = weigh(jnp.int32(0)) * graph.size
-        return across + sum(total(("OSP", "ISP")[side]) for side in self.sides) / 2
+        across_sides = weigh(jnp.int32(0)) * graph.size
+        within_sides = sum(total("OSP" if side == 0 else "ISP") for side in self.sides)
+        return across_sides + within_sides / 2
 
     def _own_partners(self, dyad: Dyad) -> Array:
         return node_sets.count(partners_of(dyad, self.type))
 
-    def _gains(self, x: Dyad, z: Dyad, rise: Callable[[Array], Array]) -> Array:
-        """A `rise` for each pair that gains a partner through the tie.
+    def _gains(self, found_in: Dyad, counted_in: Dyad, rise: Callable[[Array], Array]) -> Array:
+        """Add up `rise(partners so far)` over the pairs that gain a partner through the tie.
 
-        The pairs are found in `x`, and their partners so far are counted in `z`.
+        The pairs are found in one graph, and their partners may be counted in another.
         """
-        kind = x.space.kind
 
-        def gains(others: Array, outgoing: bool, *anchors: Array) -> Array:
-            def gain(lines: Array) -> Array:
-                shared = (node_sets.count(lines & anchor) for anchor in anchors)
+        def gains(third_nodes: Array, *neighbours_of_ends: Array, outgoing: bool) -> Array:
+            """Sum over the pairs of a third node and an end of the tie."""
+
+            def gain(neighbours: Array) -> Array:
+                shared = (node_sets.count(neighbours & of_end) for of_end in neighbours_of_ends)
                 return jnp.asarray(sum(rise(count) for count in shared))
 
-            return z.sum_over(others, outgoing, gain)
+            return counted_in.sum_over(third_nodes, outgoing, gain)
 
-        if not self.edgewise:
-            if kind != "directed":
-                by_side = (x.in_j, True, z.out_i), (x.out_i, False, z.in_j)
-                return jnp.asarray(sum(gains(*by_side[side]) for side in self.sides))
-            if self.type in ("OTP", "ITP"):
-                return gains(x.out_j, False, z.out_i) + gains(x.in_i, True, z.in_j)
-            if self.type == "OSP":
-                return 2 * gains(x.in_j, True, z.out_i)
-            return 2 * gains(x.out_i, False, z.in_j)
+        def paired_with_i(third_nodes: Array, outgoing: bool) -> Array:
+            return gains(third_nodes, counted_in.out_i, outgoing=outgoing)
 
-        if kind == "undirected":
-            return gains(x.out_i & x.in_j, True, z.out_i, z.in_j)
-        # Where the third node stands in the triangle, and which pair's partners are counted.
-        at_i = (False, z.out_i)
-        at_j = (True, z.in_j)
-        closings: dict[str, list[tuple[str, bool, Array]]] = {
-            "OTP": [("OSP", *at_i), ("ISP", *at_j)],
-            "ITP": [("ITP", *at_i), ("ITP", *at_j)],
-            "OSP": [("OTP", True, z.out_i), ("ISP", True, z.out_i)],
-            "ISP": [("OTP", False, z.in_j), ("OSP", False, z.in_j)],
-        }
-        rises = (
-            gains(partners_of(x, type_), way, anchor) for type_, way, anchor in closings[self.type]
-        )
-        return jnp.asarray(sum(rises))
+        def paired_with_j(third_nodes: Array, outgoing: bool) -> Array:
+            return gains(third_nodes, counted_in.in_j, outgoing=outgoing)
+
+        kind = found_in.space.kind
+        if self.edgewise and kind == "undirected":
+            common = found_in.out_i & found_in.in_j
+            return gains(common, counted_in.out_i, counted_in.in_j, outgoing=_OUTGOING)
+        if self.edgewise:
+            # The third node stands in one of two places in a triangle with the tie.
+            if self.type == "OTP":
+                first = paired_with_i(partners_of(found_in, "OSP"), _INCOMING)
+                second = paired_with_j(partners_of(found_in, "ISP"), _OUTGOING)
+            elif self.type == "ITP":
+                first = paired_with_i(partners_of(found_in, "ITP"), _INCOMING)
+                second = paired_with_j(partners_of(found_in, "ITP"), _OUTGOING)
+            elif self.type == "OSP":
+                first = paired_with_i(partners_of(found_in, "OTP"), _OUTGOING)
+                second = paired_with_i(partners_of(found_in, "ISP"), _OUTGOING)
+            else:
+                first = paired_with_j(partners_of(found_in, "OTP"), _INCOMING)
+                second = paired_with_j(partners_of(found_in, "OSP"), _INCOMING)
+            return first + second
+
+        if kind != "directed":
+            by_side = []
+            if 0 in self.sides:
+                by_side.append(paired_with_i(found_in.in_j, _OUTGOING))
+            if 1 in self.sides:
+                by_side.append(paired_with_j(found_in.out_i, _INCOMING))
+            return jnp.asarray(sum(by_side))
+        if self.type in ("OTP", "ITP"):
+            at_i = paired_with_i(found_in.out_j, _INCOMING)
+            at_j = paired_with_j(found_in.in_i, _OUTGOING)
+            return at_i + at_j
+        # These two types are symmetric, so each pair counts in both of its orders.
+        if self.type == "OSP":
+            return 2 * paired_with_i(found_in.in_j, _OUTGOING)
+        return 2 * paired_with_j(found_in.out_i, _INCOMING)
 
 
 @pytree
 class WeightedPartners(OfPartners):
+    """The sum of the geometric weights of the numbers of shared partners."""
+
     weighting: Geometric
 
     def weigh(self, partners: Array, most: int) -> Array:
@@ -119,31 +142,30 @@ class WeightedPartners(OfPartners):
 
 @pytree
 class UntiedPartners(WeightedPartners):
-    """Over the pairs without a tie: all pairs, less the ties."""
+    """The same sum over the pairs without a tie: that over all pairs, less that over the ties."""
 
     @property
     def is_monotone(self) -> bool:
         return False
 
     def count(self, graph: Array, kind: Kind) -> Array:
-        pairs, ties = self._parts()
-        return pairs.count(graph, kind) - ties.count(graph, kind)
+        over_pairs = self._summed_over(ties=False).count(graph, kind)
+        over_ties = self._summed_over(ties=True).count(graph, kind)
+        return over_pairs - over_ties
 
     def score(self, rising: Dyad, falling: Dyad) -> Array:
-        pairs, ties = self._parts()
-        less = 0 if rising.space.kind == "bipartite" else ties.score(falling, rising)
-        return pairs.score(rising, falling) - less
+        over_pairs = self._summed_over(ties=False).score(rising, falling)
+        if rising.space.kind == "bipartite":  # the two ends of a tie share no partner
+            return over_pairs
+        return over_pairs - self._summed_over(ties=True).score(falling, rising)
 
-    def _parts(self) -> list[WeightedPartners]:
-        return [
-            WeightedPartners(self.name, self.kinds, self.type, x, self.weighting)
-            for x in (False, True)
-        ]
+    def _summed_over(self, *, ties: bool) -> WeightedPartners:
+        return WeightedPartners(self.name, self.kinds, self.type, ties, self.weighting)
 
 
 @pytree
 class CountedPartners(OfPartners):
-    """The pairs with exactly d. Each part of its score counts those with at least some number."""
+    """The number of ties, or of pairs of nodes, with exactly d shared partners."""
 
     d: int = static()
 
@@ -166,20 +188,28 @@ class CountedPartners(OfPartners):
         return total
 
     def _with_exactly(self, d: int, rising: Dyad, falling: Dyad) -> Array:
-        """Of the pairs that gain a partner, those that have d so far."""
+        """Count the pairs that gain a partner and have d so far.
+
+        It is a difference of two counts that are each monotone, which gives its bounds.
+        """
         at_least = self._gains(rising, rising, lambda count: 1.0 * (count >= d))
-        return at_least - self._gains(rising, falling, lambda count: 1.0 * (count > d))
+        more = self._gains(rising, falling, lambda count: 1.0 * (count > d))
+        return at_least - more
 
 
 def shared_partners(graph: Array, type_: str) -> Array:
-    left, right = {"OSP": (graph, graph.T), "ISP": (graph.T, graph)}.get(type_, (graph, graph))
+    """Return the matrix of the number of partners of this type that each pair of nodes shares."""
+    left = graph.T if type_ == "ISP" else graph
+    right = graph.T if type_ == "OSP" else graph
     shared = jnp.matmul(left, right, precision="highest")
     return shared.T if type_ == "ITP" else shared
 
 
 def partners_of(dyad: Dyad, type_: str) -> Array:
+    """Return the set of partners of this type that the two ends of a dyad share."""
     at_i = dyad.out_i if type_ in ("OTP", "OSP") else dyad.in_i
-    return at_i & (dyad.in_j if type_ in ("OTP", "ISP") else dyad.out_j)
+    at_j = dyad.in_j if type_ in ("OTP", "ISP") else dyad.out_j
+    return at_i & at_j
 
 
 def gwesp(decay: Scalar, *, type: PartnerType = "OTP") -> Term:
@@ -194,7 +224,9 @@ def gwesp(decay: Scalar, *, type: PartnerType = "OTP") -> Term:
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
     """
-    return _weighted("gwesp", decay, type, ONE_MODE)
+    label, kinds = _name_and_kinds("gwesp", type, ONE_MODE)
+    weighting = Geometric.of(decay, "gwesp")
+    return WeightedPartners(label, kinds, type, edgewise=True, weighting=weighting)
 
 
 def gwdsp(decay: Scalar, *, type: PartnerType = "OTP") -> Term:
@@ -209,7 +241,9 @@ def gwdsp(decay: Scalar, *, type: PartnerType = "OTP") -> Term:
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
     """
-    return _weighted("gwdsp", decay, type, KINDS)
+    label, kinds = _name_and_kinds("gwdsp", type, KINDS)
+    weighting = Geometric.of(decay, "gwdsp")
+    return WeightedPartners(label, kinds, type, edgewise=False, weighting=weighting)
 
 
 def gwnsp(decay: Scalar, *, type: PartnerType = "OTP") -> Term:
@@ -223,8 +257,9 @@ def gwnsp(decay: Scalar, *, type: PartnerType = "OTP") -> Term:
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
     """
-    label, kinds = _typed("gwnsp", type, KINDS)
-    return UntiedPartners(label, kinds, type, False, Geometric.of(decay, "gwnsp"))
+    label, kinds = _name_and_kinds("gwnsp", type, KINDS)
+    weighting = Geometric.of(decay, "gwnsp")
+    return UntiedPartners(label, kinds, type, edgewise=False, weighting=weighting)
 
 
 def gwb1dsp(decay: Scalar) -> Term:
@@ -238,7 +273,9 @@ def gwb1dsp(decay: Scalar) -> Term:
         The term, for an `ERGM` or `fit_ergm`.
     """
     weighting = Geometric.of(decay, "gwb1dsp")
-    return WeightedPartners("gwb1dsp", ("bipartite",), "OTP", False, weighting, sides=(0,))
+    return WeightedPartners(
+        "gwb1dsp", ("bipartite",), "OTP", edgewise=False, weighting=weighting, sides=(0,)
+    )
 
 
 def gwb2dsp(decay: Scalar) -> Term:
@@ -252,7 +289,9 @@ def gwb2dsp(decay: Scalar) -> Term:
         The term, for an `ERGM` or `fit_ergm`.
     """
     weighting = Geometric.of(decay, "gwb2dsp")
-    return WeightedPartners("gwb2dsp", ("bipartite",), "OTP", False, weighting, sides=(1,))
+    return WeightedPartners(
+        "gwb2dsp", ("bipartite",), "OTP", edgewise=False, weighting=weighting, sides=(1,)
+    )
 
 
 def esp(d: int | Iterable[int], *, type: PartnerType = "OTP") -> Term | tuple[Term, ...]:
@@ -265,8 +304,12 @@ def esp(d: int | Iterable[int], *, type: PartnerType = "OTP") -> Term | tuple[Te
     Returns:
         The term, or several.
     """
-    label, kinds = _typed("esp", type, ONE_MODE)
-    return each_count(label, d, lambda name, d: CountedPartners(name, kinds, type, True, d))
+    label, kinds = _name_and_kinds("esp", type, ONE_MODE)
+
+    def make(name: str, count: int) -> Term:
+        return CountedPartners(name, kinds, type, edgewise=True, d=count)
+
+    return each_count(label, d, make)
 
 
 def dsp(d: int | Iterable[int], *, type: PartnerType = "OTP") -> Term | tuple[Term, ...]:
@@ -279,8 +322,12 @@ def dsp(d: int | Iterable[int], *, type: PartnerType = "OTP") -> Term | tuple[Te
     Returns:
         The term, or several.
     """
-    label, kinds = _typed("dsp", type, KINDS)
-    return each_count(label, d, lambda name, d: CountedPartners(name, kinds, type, False, d))
+    label, kinds = _name_and_kinds("dsp", type, KINDS)
+
+    def make(name: str, count: int) -> Term:
+        return CountedPartners(name, kinds, type, edgewise=False, d=count)
+
+    return each_count(label, d, make)
 
 
 def transitiveties() -> Term:
@@ -289,7 +336,9 @@ def transitiveties() -> Term:
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
     """
-    return WeightedPartners("transitiveties", ONE_MODE, "OTP", True, _ANY_PARTNER)
+    return WeightedPartners(
+        "transitiveties", ONE_MODE, "OTP", edgewise=True, weighting=_ANY_PARTNER
+    )
 
 
 def cyclicalties() -> Term:
@@ -298,14 +347,12 @@ def cyclicalties() -> Term:
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
     """
-    return WeightedPartners("cyclicalties", ONE_MODE, "ITP", True, _ANY_PARTNER)
+    return WeightedPartners("cyclicalties", ONE_MODE, "ITP", edgewise=True, weighting=_ANY_PARTNER)
 
 
-def _weighted(name: str, decay: Scalar, type_: str, kinds: tuple[Kind, ...]) -> Term:
-    label, kinds = _typed(name, type_, kinds)
-    return WeightedPartners(label, kinds, type_, name == "gwesp", Geometric.of(decay, name))
-
-
-def _typed(name: str, type_: str, kinds: tuple[Kind, ...]) -> tuple[str, tuple[Kind, ...]]:
+def _name_and_kinds(name: str, type_: str, kinds: tuple[Kind, ...]) -> tuple[str, tuple[Kind, ...]]:
+    """Check a type of partner. Any but the default joins the name, and needs a directed graph."""
     check_choice(f"The type of {name}", type_, get_args(PartnerType))
-    return (name, kinds) if type_ == "OTP" else (f"{name}.{type_}", ("directed",))
+    if type_ == "OTP":
+        return name, kinds
+    return f"{name}.{type_}", ("directed",)

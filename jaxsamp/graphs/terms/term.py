@@ -25,6 +25,7 @@ class Term(abc.ABC):
     is_offset: bool = static(default=False, kw_only=True)  # a fit does not estimate it
 
     def check(self, space: GraphSpace) -> None:
+        """Raise an error if the term does not apply to these graphs."""
         if space.kind not in self.kinds:
             raise ValueError(
                 f"The term {self.name} is for {' or '.join(self.kinds)} graphs, but the model is "
@@ -32,15 +33,15 @@ class Term(abc.ABC):
             )
 
     def node_order(self, space: GraphSpace) -> NodeOrder | None:
-        """That of its attribute or covariate, if it has labels."""
+        """Return the order of the nodes in the term's attribute or covariate, if it has labels."""
         return None
 
     def goes_by_position(self, space: GraphSpace) -> bool:
-        """Whether it lists a value for every node, without saying whose each is."""
+        """Return whether the term lists a value for every node, without saying whose each is."""
         return False
 
     def for_nodes(self, order: NodeOrder, space: GraphSpace) -> Sequence["Term"]:
-        """What it stands for on these nodes, with any attribute or covariate in their order."""
+        """Return the terms that this one stands for, with their values in the nodes' order."""
         return [self]
 
     @abc.abstractmethod
@@ -57,9 +58,10 @@ class Independent(Term):
 
     @abc.abstractmethod
     def amount(self, i: AnyArray, j: AnyArray, space: GraphSpace) -> AnyArray:
-        """For the ties i → j. It is worked out in NumPy unless something is traced."""
+        """Return what each of the ties i → j adds. NumPy is used unless something is traced."""
 
     def amounts(self, space: GraphSpace) -> AnyArray:
+        """Return the matrix of every dyad's amount."""
         i, j = np.indices(space.shape, np.int32, sparse=True)
         return self.amount(i, j, space)
 
@@ -72,28 +74,31 @@ class Dependent(Term):
     """A term whose change score depends on the other ties."""
 
     reads_reverse: ClassVar[bool] = False  # the score of i → j can depend on j → i
-    slows_with_density: ClassVar[bool] = False
-    closes_triads: ClassVar[bool] = False
+    slows_with_density: ClassVar[bool] = False  # the score loops over a node's neighbours
+    closes_triads: ClassVar[bool] = False  # chains should propose ties to neighbours' neighbours
 
     def cost(self, space: GraphSpace) -> float:
-        """Roughly, the time for a change score over the time for a coin."""
+        """Estimate the time of a change score, in the units of `Dynamics.cost`."""
         return 1 + space.num_nodes / 128
 
     def cost_alone(self, space: GraphSpace, degree: float) -> float:
-        """The same for a chain that reads only its ties, at nodes of about this degree."""
-        words = min(1 + degree, space.num_nodes / 32)
-        return (4 + words / 4) * (1 + degree if self.slows_with_density else 1)
+        """Estimate that time in a chain that reads only its ties, at nodes of about this degree."""
+        words_in_line = min(1 + degree, space.num_nodes / 32)
+        num_lines = 1 + degree if self.slows_with_density else 1
+        return (4 + words_in_line / 4) * num_lines
 
     @property
     def bounded(self) -> bool:
+        """Whether the term has `bounds`, which exact draws need."""
         return True
 
     @abc.abstractmethod
-    def change(self, dyad: Dyad) -> Array: ...
+    def change(self, dyad: Dyad) -> Array:
+        """Return the change score: what the tie adds to the statistic, in each chain's graph."""
 
     @abc.abstractmethod
     def bounds(self, lower: Dyad, upper: Dyad) -> tuple[Array, Array]:
-        """The change score lies between these for every graph between the two."""
+        """Return a lower and an upper bound on the change score, over the graphs between two."""
 
 
 @pytree
@@ -109,10 +114,12 @@ class Structural(Dependent):
         return True
 
     @abc.abstractmethod
-    def count(self, graph: Array, kind: Kind) -> Array: ...
+    def count(self, graph: Array, kind: Kind) -> Array:
+        """Return the statistic of a matrix that has no loops."""
 
     @abc.abstractmethod
-    def score(self, rising: Dyad, falling: Dyad) -> Array: ...
+    def score(self, rising: Dyad, falling: Dyad) -> Array:
+        """Return the change score. Read what raises it from `rising`, the rest from `falling`."""
 
     def statistic(self, graph: Array, space: GraphSpace) -> Array:
         if space.loops:
@@ -127,7 +134,9 @@ class Structural(Dependent):
 
     def _score(self, rising: Dyad, falling: Dyad) -> Array:
         score = self.score(rising, falling).astype(jnp.float32)
-        return score * (rising.i != rising.j) if rising.space.loops else score
+        if rising.space.loops:
+            score = score * (rising.i != rising.j)
+        return score
 
 
 # A formula, or a list in which one call, such as `nodefactor`, may have made several.
@@ -137,7 +146,7 @@ Terms: TypeAlias = Sequence[Term | Sequence[Term]] | str
 def each_count(
     name: str, counts: int | Iterable[int], make: Callable[[str, int], Term]
 ) -> Term | tuple[Term, ...]:
-    """A term for a whole number, which ends its name; or one for each of several."""
+    """Make a term for one whole number, or for each of several. The number ends its name."""
     listed: list[Any] = list(counts) if isinstance(counts, Iterable) else [counts]
     if not listed or not all(hasattr(count, "__index__") and count >= 0 for count in listed):
         raise ValueError(f"The term {name} needs whole numbers of 0 or more; got {counts!r}.")

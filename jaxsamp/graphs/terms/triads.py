@@ -18,6 +18,8 @@ from jaxsamp.graphs.terms.term import Structural, Term
 
 @pytree
 class Mutual(Structural):
+    """The number of pairs with an arc each way."""
+
     reads_reverse: ClassVar[bool] = True
 
     def count(self, graph: Array, kind: Kind) -> Array:
@@ -29,6 +31,8 @@ class Mutual(Structural):
 
 @pytree
 class Triangles(Structural):
+    """The number of triangles. A digraph counts its transitive triples, its cycles, or both."""
+
     closes_triads: ClassVar[bool] = True
     transitive: bool = static()
     cyclic: bool = static()
@@ -41,13 +45,21 @@ class Triangles(Structural):
         return transitive + jnp.round(cycles / 3)
 
     def score(self, rising: Dyad, falling: Dyad) -> Array:
-        types = ["OTP", "OSP", "ISP"] * self.transitive + ["ITP"] * self.cyclic
-        types = ["OTP"] if rising.space.kind == "undirected" else types
+        types = []
+        if rising.space.kind == "undirected":
+            types.append("OTP")
+        else:
+            if self.transitive:
+                types.extend(["OTP", "OSP", "ISP"])
+            if self.cyclic:
+                types.append("ITP")
         return jnp.asarray(sum(node_sets.count(partners_of(rising, type_)) for type_ in types))
 
 
 @pytree
 class TwoPaths(Structural):
+    """The number of paths i → j → k with i ≠ k."""
+
     def count(self, graph: Array, kind: Kind) -> Array:
         if kind == "directed":
             return exact_dot(graph.sum(0), graph.sum(1)) - exact_dot(graph, graph.T)
@@ -75,7 +87,7 @@ def triangle() -> Term:
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
     """
-    return Triangles("triangle", ONE_MODE, True, True)
+    return Triangles("triangle", ONE_MODE, transitive=True, cyclic=True)
 
 
 def ttriple() -> Term:
@@ -84,7 +96,7 @@ def ttriple() -> Term:
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
     """
-    return Triangles("ttriple", ("directed",), True, False)
+    return Triangles("ttriple", ("directed",), transitive=True, cyclic=False)
 
 
 def ctriple() -> Term:
@@ -93,7 +105,7 @@ def ctriple() -> Term:
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
     """
-    return Triangles("ctriple", ("directed",), False, True)
+    return Triangles("ctriple", ("directed",), transitive=False, cyclic=True)
 
 
 def twopath() -> Term:

@@ -1,1 +1,4 @@
-"""One graph at a time, changed a dyad at a time, in work that follows its ties."""
+"""One graph whose dyads are toggled in place, and its change scores, in time that follows its ties.
+
+Metropolis chains, pseudo-likelihood fits and the statistics of large graphs are built on these.
+"""

@@ -1,5 +1,6 @@
 """All of a model's change scores at one dyad, as a vector."""
 
+import collections
 import dataclasses
 import operator
 from collections.abc import Callable, Hashable, Sequence
@@ -27,7 +28,11 @@ T = TypeVar("T")
 
 @pytree
 class ChangeScores:
-    """Independent terms of one form are stacked, so that a hundred levels compile as one term."""
+    """A model's terms, arranged so that their change scores are quick to compile.
+
+    Independent terms of one form are stacked, so that a hundred levels compile as one term. The
+    scores therefore have an order of their own: the dependent terms, and then each stack.
+    """
 
     dependent: tuple[Dependent, ...]
     stacks: tuple[Independent, ...]  # their leaves have one more axis, the last
@@ -36,38 +41,44 @@ class ChangeScores:
 
     @classmethod
     def of(cls, terms: Sequence[Term]) -> "ChangeScores":
-        bare = [_anonymous(term) for term in terms]
-        dependent = {k: term for k, term in enumerate(bare) if isinstance(term, Dependent)}
-        alike: dict[Hashable, list[int]] = {}
-        for place, term in enumerate(bare):
-            if place not in dependent:
-                leaves, structure = jax.tree.flatten(term)
-                form = structure, tuple((x.shape, x.dtype) for x in leaves)
-                alike.setdefault(form, []).append(place)
-        stacks = [
-            jax.tree.map(lambda *xs: array_module(xs).stack(xs, -1), *(bare[k] for k in places))
-            for places in alike.values()
-        ]
-        order = (*dependent, *(k for places in alike.values() for k in places))
-        return cls(tuple(dependent.values()), tuple(stacks), tuple(map(len, alike.values())), order)
+        terms = [_anonymous(term) for term in terms]
+        dependent = []
+        order = []
+        places_by_form: dict[Hashable, list[int]] = collections.defaultdict(list)
+        for place, term in enumerate(terms):
+            if isinstance(term, Dependent):
+                dependent.append(term)
+                order.append(place)
+            else:
+                places_by_form[_form_of(term)].append(place)
+
+        stacks = []
+        stack_sizes = []
+        for places in places_by_form.values():
+            stacks.append(_stack([terms[place] for place in places]))
+            stack_sizes.append(len(places))
+            order.extend(places)
+        return cls(tuple(dependent), tuple(stacks), tuple(stack_sizes), tuple(order))
 
     @property
     def runs_alone(self) -> bool:
-        """Whether a chain is one kernel. A caller's function may hold what such a kernel cannot."""
-        is_ours = not any(isinstance(term, Custom) for term in self.dependent)
-        return is_ours and not target.current().counts_launches
+        """Whether each chain runs by itself as one kernel, and not in a batch with others."""
+        # A caller's function may hold operations that such a kernel cannot.
+        has_custom_term = any(isinstance(term, Custom) for term in self.dependent)
+        return not has_custom_term and not target.current().counts_launches
 
     def loop(self, count: Scalar, body: Callable[[Array, T], T], carry: T) -> T:
+        """Run a `fori_loop` from 0 whose body takes these scores, as one kernel if it can be."""
         if self.runs_alone:
             return loop_in_one_kernel(count, body, carry)
         return fori_loop(np.int32(0), count, body, carry)
 
     def prepared_for_loop(self, space: GraphSpace) -> "ChangeScores":
-        """For a loop."""
+        """Return the same scores with JAX arrays as leaves, and geometric weights tabulated."""
         return with_tables(map_leaves(jnp.asarray, self), space.num_nodes)
 
     def at(self, graph: LiveGraph, space: GraphSpace, i: Array, j: Array) -> Array:
-        """What the tie i → j adds, in the scores' own order."""
+        """Return what the tie i → j adds to each statistic, in the order of the scores."""
         dyad = graph.dyad(space, i, j)
         parts = [term.change(dyad).reshape(1) for term in self.dependent]
         for stack, size in zip(self.stacks, self.stack_sizes, strict=True):
@@ -83,6 +94,20 @@ class ChangeScores:
 
 
 def _anonymous(term: Term) -> Term:
-    """Without what does not bear on its score, so that more models share a program."""
-    groups = {"is_of_groups": False} if isinstance(term, Independent) else {}
-    return dataclasses.replace(term, name="", kinds=(), is_offset=False, **groups)
+    """Blank the fields that do not bear on a term's score, so that more models share a program."""
+    if isinstance(term, Independent):
+        term = dataclasses.replace(term, is_of_groups=False)
+    return dataclasses.replace(term, name="", kinds=(), is_offset=False)
+
+
+def _form_of(term: Term) -> Hashable:
+    leaves, structure = jax.tree.flatten(term)
+    return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+
+
+def _stack(terms: Sequence[Term]) -> Independent:
+    """Join independent terms of one form into one, whose leaves have a new last axis."""
+    stacked: Independent = jax.tree.map(
+        lambda *leaves: array_module(leaves).stack(leaves, -1), *terms
+    )
+    return stacked

@@ -1,7 +1,6 @@
 """Change scores at listed dyads, and the differences of statistics that they add up to."""
 
 import itertools
-import math
 from collections.abc import Iterator, Sequence
 
 import jax.numpy as jnp
@@ -30,23 +29,29 @@ def scores_at(
     *,
     toggling: bool = False,
 ) -> Iterator[tuple[Ints, Ints, Floats]]:
-    """Some of the dyads at a time: their two ends, and their (dyad, term) change scores.
+    """Yield, for some of the `dyads` at a time, their two ends and their (dyad, term) scores.
 
     With `toggling`, each dyad is toggled once it has been scored.
     """
-    terms, is_dependent = as_numpy(terms), [not isinstance(x, Independent) for x in terms]
-    dependent = on_device(ChangeScores.of(list(itertools.compress(terms, is_dependent))))
+    terms = as_numpy(terms)
+    is_dependent = [not isinstance(term, Independent) for term in terms]
+    dependent_terms = list(itertools.compress(terms, is_dependent))
+    dependent = on_device(ChangeScores.of(dependent_terms))
     graphs = Graphs.of(graph, space)
     rows, cols = space.shape
-    room = max(min(next_power_of_two(math.prod(space.shape)), _MOST_AT_ONCE), cols)
-    for first in range(0, rows, room // cols):
-        i, j = np.nonzero(dyads[first : first + room // cols])
-        i, scores = i + first, np.empty((len(i), len(terms)), order="F")
-        if any(is_dependent) and len(i):
-            ends = pad_to(np.stack([i, j], 1).astype(np.int32), (room, 2))
-            listed = ends, np.int32(len(i)), np.int32(toggling)
-            graphs, found = _score_in_turn(dependent, space.outline(), graphs, *listed)
-            scores[:, is_dependent] = np.asarray(found)[: len(i)]
+    batch_size = max(min(next_power_of_two(rows * cols), _MOST_AT_ONCE), cols)
+    rows_in_batch = batch_size // cols
+    for first_row in range(0, rows, rows_in_batch):
+        i, j = np.nonzero(dyads[first_row : first_row + rows_in_batch])
+        i = i + first_row
+        num_dyads = len(i)
+        scores = np.empty((num_dyads, len(terms)), order="F")
+        if dependent_terms and num_dyads:
+            ends = pad_to(np.stack([i, j], 1).astype(np.int32), (batch_size, 2))
+            graphs, padded_scores = _score_in_turn(
+                dependent, space.outline(), graphs, ends, np.int32(num_dyads), np.int32(toggling)
+            )
+            scores[:, is_dependent] = np.asarray(padded_scores)[:num_dyads]
         for place, term in enumerate(terms):
             if isinstance(term, Independent):
                 scores[:, place] = term.amount(i, j, space)
@@ -54,9 +59,13 @@ def scores_at(
 
 
 def difference(terms: Sequence[Term], space: GraphSpace, graph: Bools, other: Bools) -> Floats:
-    """The statistics of `other`, less those of `graph`."""
-    changes = scores_at(terms, space, graph, (graph ^ other) & space.dyads, toggling=True)
-    return np.asarray(sum(np.where(other[i, j], 1, -1) @ scores for i, j, scores in changes))
+    """Return the statistics of `other`, less those of `graph`."""
+    differing = (graph ^ other) & space.dyads
+    total = np.zeros(len(terms))
+    for i, j, scores in scores_at(terms, space, graph, differing, toggling=True):
+        gains = np.where(other[i, j], 1, -1)
+        total += gains @ scores
+    return total
 
 
 @program
@@ -68,17 +77,20 @@ def _score_in_turn(
     count: Scalar,
     toggling: Scalar,
 ) -> tuple[Graphs, Array]:
+    """Score the first `count` dyads in `ends`. Returns the graph as it is left, and the scores."""
     scores = scores.prepared_for_loop(space)
 
-    def score(number: Array, carry: tuple[LiveGraph, Array]) -> tuple[LiveGraph, Array]:
-        graph, found = carry
+    def score_dyad(number: Array, carry: tuple[LiveGraph, Array]) -> tuple[LiveGraph, Array]:
+        graph, table = carry
         i, j = line_at(jnp.asarray(ends), number)
-        own, gain = in_own_kernel(
-            lambda: (scores.at(graph, space, i, j), graph.gain(i, j) * toggling)
-        )
-        return graph.flip(i, j, gain), with_line(found, number, own)
 
-    nothing = jnp.zeros((len(ends), len(scores.order)), jnp.float32)
-    start = LiveGraph.of(graphs, scores.runs_alone), nothing
-    graph, found = scores.loop(count, score, start)
-    return graph.packed(space), found
+        def read_graph() -> tuple[Array, Array]:
+            return scores.at(graph, space, i, j), graph.gain(i, j) * toggling
+
+        score, gain = in_own_kernel(read_graph)
+        return graph.flip(i, j, gain), with_line(table, number, score)
+
+    table = jnp.zeros((len(ends), len(scores.order)), jnp.float32)
+    graph = LiveGraph.of(graphs, scores.runs_alone)
+    graph, table = scores.loop(count, score_dyad, (graph, table))
+    return graph.packed(space), table

@@ -19,6 +19,8 @@ from jaxsamp.graphs.toggles.lines import MOST_WORDS_READ_WHOLE, Lines, SparseSet
 
 @pytree
 class LiveGraph:
+    """One graph, by rows and by columns, in a form that is quick to toggle."""
+
     rows: Lines
     cols: Lines | None  # None if undirected
     is_alone: bool = static()  # it is not one of a batch, so loops may stop early
@@ -29,57 +31,68 @@ class LiveGraph:
         return cls(Lines.of(graphs.rows), cols, is_alone)
 
     def packed(self, space: GraphSpace) -> Graphs:
-        rows, cols = (-(-side // WORD) for side in space.shape)
-        return Graphs(self.rows.words[:, :cols], self.cols and self.cols.words[:, :rows])
+        """Return the graph's words, without the padding that `Lines` adds."""
+        num_rows, num_cols = space.shape
+        rows = self.rows.words[:, : node_sets.words_for(num_cols)]
+        if self.cols is None:
+            return Graphs(rows, None)
+        return Graphs(rows, self.cols.words[:, : node_sets.words_for(num_rows)])
 
     @property
     def incoming(self) -> Lines:
-        return self.cols or self.rows
+        return self.rows if self.cols is None else self.cols
 
     def gain(self, i: Array, j: Array) -> Array:
-        """The ties that toggling this dyad adds."""
+        """Return the number of ties that toggling this dyad adds: 1 or −1."""
         return jnp.where(self.rows.has(i, j), np.int32(-1), np.int32(1))
 
     def flip(self, i: Array, j: Array, gain: Array) -> "LiveGraph":
-        """`gain` may be 0. It must come out of a branch, as must all else that reads this graph.
+        """Add the tie i → j if `gain` is 1, drop it if `gain` is −1, and do nothing if it is 0.
 
-        XLA would otherwise read the old graph again after the new one is made, and so copy it.
+        `gain` must come out of a branch, as must all else that reads this graph. XLA would
+        otherwise read the old graph again after the new one is made, and so copy it.
         """
+        # An undirected tie is written into the rows of both its ends, unless it is a loop.
+        has_second_write = (i != j) * (self.cols is None)
+        num_writes = (gain != 0) * (jnp.int32(1) + has_second_write)
 
         def write(turn: Array, graph: LiveGraph) -> LiveGraph:
             if graph.cols is not None:
-                return LiveGraph(
-                    graph.rows.flip(i, j, gain), graph.cols.flip(j, i, gain), self.is_alone
-                )
+                rows = graph.rows.flip(i, j, gain)
+                cols = graph.cols.flip(j, i, gain)
+                return LiveGraph(rows, cols, self.is_alone)
             line = jnp.where(turn > 0, j, i)
             node = jnp.where(turn > 0, i, j)
-            return LiveGraph(
-                graph.rows.flip(line, node, gain * (turn < needed)), None, self.is_alone
-            )
+            rows = graph.rows.flip(line, node, gain * (turn < num_writes))
+            return LiveGraph(rows, None, self.is_alone)
 
-        needed = (gain != 0) * (jnp.int32(1) + (i != j) * (self.cols is None))
         if self.is_alone:
-            return fori_loop(jnp.int32(0), needed, write, self)
-        once = write(jnp.int32(0), self)
-        return write(jnp.int32(1), once) if self.cols is None else once
+            return fori_loop(jnp.int32(0), num_writes, write, self)
+        graph = write(jnp.int32(0), self)
+        if self.cols is None:
+            graph = write(jnp.int32(1), graph)
+        return graph
 
     def neighbour(self, lines: Lines, node: Array, word: Array) -> Array:
-        """One that a random word picks from a node's line; or any node, if it has none."""
+        """Return the member of a node's line that a random word picks; any node, if it is empty."""
         rank = lax.mulhi(word, lines.degree(node).astype(jnp.uint32)).astype(jnp.int32)
         if self.is_alone:
             return lines.member(node, rank)
         return node_sets.member(node_sets.row_of(lines.words, node), rank[None])[0]
 
     def dyad(self, space: GraphSpace, i: Array, j: Array) -> Dyad:
-        graphs = Graphs(self.rows.words, self.cols and self.cols.words)
-        whole = space, graphs, node_sets.row_of(graphs.rows, i), i, j
-        is_long = max(space.shape) > MOST_WORDS_READ_WHOLE * WORD
-        return _SparseDyad(*whole, self) if self.is_alone and is_long else Dyad(*whole)
+        """Return what a term sees of the graph around i → j."""
+        graphs = Graphs(self.rows.words, None if self.cols is None else self.cols.words)
+        row = node_sets.row_of(graphs.rows, i)
+        has_long_lines = max(space.shape) > MOST_WORDS_READ_WHOLE * WORD
+        if self.is_alone and has_long_lines:
+            return _SparseDyad(space, graphs, row, i, j, self)
+        return Dyad(space, graphs, row, i, j)
 
 
 @dataclasses.dataclass(frozen=True)
 class _SparseDyad(Dyad):
-    """Its sets are lazy, so a change score takes time by the degrees and not by the nodes."""
+    """A dyad with lazy sets, so that a change score's time follows the degrees, not the nodes."""
 
     graph: LiveGraph
 
@@ -112,4 +125,8 @@ class _SparseDyad(Dyad):
         return cast(SparseSet, nodes).over_members(add, jnp.zeros(1, jnp.float32))
 
     def _line(self, lines: Lines, node: Array, *others: Array) -> Array:
-        return cast(Array, lines.without(node, *others, *[node] * self.space.loops))
+        """Return a node's line without its loop and without `others`."""
+        left_out = list(others)
+        if self.space.loops:
+            left_out.append(node)
+        return cast(Array, lines.without(node, *left_out))

@@ -1,6 +1,5 @@
 """A graph's statistics. Those of a large sparse one are added up tie by tie."""
 
-import functools
 from collections.abc import Sequence
 from typing import cast
 
@@ -19,18 +18,27 @@ from jaxsamp.graphs.toggles.change_scores import ChangeScores
 from jaxsamp.graphs.toggles.live_graph import LiveGraph
 
 MOST_NODES_FOR_PRODUCTS = 384  # of matrices, which take cubic time
-_SPARSE = 1 / 32  # the density up to which adding up is faster
+_MOST_SPARSE_DENSITY = 1 / 32  # up to which adding up tie by tie is faster
 
 
 def statistics_of(terms: Sequence[Term], space: GraphSpace, graph: Array) -> Array:
-    places = [k for k, term in enumerate(terms) if isinstance(term, Triangles | WeightedPartners)]
-    cubic = [terms[place] for place in places]
+    """Return the vector of the terms' statistics of one float32 matrix."""
+    cubic = {
+        place: term
+        for place, term in enumerate(terms)
+        if isinstance(term, Triangles | WeightedPartners)
+    }
+    cubic_terms = list(cubic.values())
     is_large = space.num_nodes > MOST_NODES_FOR_PRODUCTS and not jax.enable_x64.value
-    if not (cubic and is_large and ChangeScores.of(cubic).runs_alone):
+    if not (cubic and is_large and ChangeScores.of(cubic_terms).runs_alone):
         return _by_definition(terms, space, graph)
-    found = dict(zip(places, _by_quicker_way(cubic, space.outline(), graph), strict=True))
-    values = [found[k] if k in found else x.statistic(graph, space) for k, x in enumerate(terms)]
-    return jnp.stack([value.astype(float) for value in values])
+
+    cubic_values = _by_quicker_way(cubic_terms, space.outline(), graph)
+    value_at = dict(zip(cubic, cubic_values, strict=True))
+    for place, term in enumerate(terms):
+        if place not in cubic:
+            value_at[place] = term.statistic(graph, space)
+    return jnp.stack([value_at[place].astype(float) for place in range(len(terms))])
 
 
 def _by_definition(terms: Sequence[Term], space: GraphSpace, graph: Array) -> Array:
@@ -40,9 +48,13 @@ def _by_definition(terms: Sequence[Term], space: GraphSpace, graph: Array) -> Ar
 @jax.custom_jvp
 @one_at_a_time
 def _by_quicker_way(terms: Sequence[Term], space: GraphSpace, graph: Array) -> Array:
-    is_sparse = (graph.mean() < _SPARSE) & ((graph == 0) | (graph == 1)).all()
-    ways = (functools.partial(way, terms, space, graph) for way in (_tie_by_tie, _by_definition))
-    return cond(is_sparse, *ways)
+    is_sparse = graph.mean() < _MOST_SPARSE_DENSITY
+    is_binary = ((graph == 0) | (graph == 1)).all()
+    return cond(
+        is_sparse & is_binary,
+        lambda: _tie_by_tie(terms, space, graph),
+        lambda: _by_definition(terms, space, graph),
+    )
 
 
 @_by_quicker_way.defjvp
@@ -51,28 +63,37 @@ def _slope_by_definition(primals: PyTree, tangents: PyTree) -> tuple[Array, Arra
 
 
 def _tie_by_tie(terms: Sequence[Term], space: GraphSpace, graph: Array) -> Array:
-    """These terms are 0 for the empty graph."""
+    """Return the statistics of terms that are 0 for the empty graph."""
     return above_empty(ChangeScores.of(terms), space, Graphs.of(graph != 0, space))
 
 
 def above_empty(scores: ChangeScores, space: GraphSpace, graphs: Graphs) -> Array:
-    """What one graph's statistics lose as its ties are taken away, in the scores' own order."""
+    """Return one graph's statistics less the empty graph's, in the order of `scores`.
+
+    They are the sum of the change scores of its ties, as these are dropped one by one.
+    """
     scores = scores.prepared_for_loop(space)
-    rows = space.shape[0]
-    nothing = jnp.zeros(len(scores.order), jnp.float32)
+    num_rows = space.shape[0]
+    num_terms = len(scores.order)
+    zeros = jnp.zeros(num_terms, jnp.float32)
 
     def empty_row(i: Array, carry: tuple[LiveGraph, Array]) -> tuple[LiveGraph, Array]:
-        def drop(_: Array, carry: tuple[LiveGraph, Array]) -> tuple[LiveGraph, Array]:
-            def score() -> tuple[Array, Array]:
-                j = carry[0].rows.member(i, jnp.int32(0))
-                return j, scores.at(carry[0], space, i, j)
+        def drop_first_tie(_: Array, carry: tuple[LiveGraph, Array]) -> tuple[LiveGraph, Array]:
+            graph, row_total = carry
 
-            j, lost = in_own_kernel(score)
-            return carry[0].flip(i, j, jnp.int32(-1)), carry[1] + lost
+            def score_first_tie() -> tuple[Array, Array]:
+                j = graph.rows.member(i, jnp.int32(0))
+                return j, scores.at(graph, space, i, j)
 
-        graph, lost = fori_loop(jnp.int32(0), carry[0].rows.degree(i), drop, (carry[0], nothing))
-        return graph, with_line(carry[1], i, lost)
+            j, score = in_own_kernel(score_first_tie)
+            return graph.flip(i, j, jnp.int32(-1)), row_total + score
 
-    by_row = jnp.zeros((rows, len(nothing)), jnp.float32)
-    start = LiveGraph.of(graphs, True), by_row
-    return scores.loop(jnp.int32(rows), empty_row, start)[1].sum(0)
+        graph, row_totals = carry
+        degree = graph.rows.degree(i)
+        graph, row_total = fori_loop(jnp.int32(0), degree, drop_first_tie, (graph, zeros))
+        return graph, with_line(row_totals, i, row_total)
+
+    row_totals = jnp.zeros((num_rows, num_terms), jnp.float32)
+    graph = LiveGraph.of(graphs, is_alone=True)
+    _, row_totals = scores.loop(jnp.int32(num_rows), empty_row, (graph, row_totals))
+    return row_totals.sum(0)

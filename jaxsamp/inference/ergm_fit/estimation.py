@@ -1,11 +1,12 @@
 """From a problem to its estimate: exactly, by pseudo-likelihood, or by Monte Carlo."""
 
 import contextlib
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxsamp.core.aliases import Bools, Floats
+from jaxsamp.core.aliases import AnyArray, Bools, Floats
 from jaxsamp.core.errors import ConvergenceError, warn
 from jaxsamp.core.execution.progress import progress
 from jaxsamp.core.results.draws import Estimate
@@ -17,32 +18,37 @@ from jaxsamp.graphs.terms.term import Independent, Structural
 from jaxsamp.inference.ergm_fit import mle
 from jaxsamp.inference.ergm_fit.likelihood import log_likelihood_gain
 from jaxsamp.inference.ergm_fit.phases import check_other_phases
-from jaxsamp.inference.ergm_fit.problem import Problem
-from jaxsamp.inference.ergm_fit.pseudo import Design, Regression, infinite
+from jaxsamp.inference.ergm_fit.problem import FitProblem
+from jaxsamp.inference.ergm_fit.pseudo import ChangeScoreDesign, Regression, infinite_estimate
 from jaxsamp.inference.ergm_fit.simulator import Simulator
 
-_TRACED = 8, 128  # chains and draws, for a plot
+# These limit what is kept for a plot of traces.
+_MOST_PLOTTED_CHAINS = 8
+_MOST_PLOTTED_DRAWS = 128
 
 
-class Found(NamedTuple):
+class FitEstimate(NamedTuple):
+    """An estimate in the parameters of a `FitProblem`, whose covariates may be centred."""
+
     parameters: Floats
     is_free: Bools
     covariance: Floats  # of those that are free
-    error: Floats  # the Monte Carlo part of that
+    monte_carlo_covariance: Floats  # the part of that which is due to simulation
     log_likelihood: Estimate
     method: str
-    typical: Bools  # a graph like the model's draws
+    typical_graph: Bools  # one that is like the model's draws
     traces: Floats | None = None
     notes: tuple[str, ...] = ()
 
 
 def estimate(
-    seed: Seed, problem: Problem, method: str, init: Floats | None, wants_likelihood: bool
-) -> Found:
+    seed: Seed, problem: FitProblem, method: str, init: Floats | None, wants_likelihood: bool
+) -> FitEstimate:
+    """Estimate the free parameters. A decay that reaches 0 is held there, and the rest refitted."""
     try:
         return _estimate(seed, problem, method, init, wants_likelihood)
     except mle.DecayAtZero as limit:
-        is_zero = np.arange(len(problem.held)) == limit.args[0]
+        is_zero = np.arange(len(problem.held)) == limit.place
     warn(
         f"The estimate of {problem.names[is_zero][0]} is 0, the least that it can be. It is held "
         "there, and the rest is fitted."
@@ -52,66 +58,93 @@ def estimate(
 
 
 def _estimate(
-    seed: Seed, problem: Problem, method: str, init: Floats | None, wants_likelihood: bool
-) -> Found:
+    seed: Seed, problem: FitProblem, method: str, init: Floats | None, wants_likelihood: bool
+) -> FitEstimate:
     constraint = constraint_on(problem.model)
     pseudo = _PseudoLikelihood(problem)
-    linear = problem.is_free & ~problem.is_decay
     is_exact = pseudo.is_independent.all() and not constraint.is_any
     if method == "mple" and (constraint.keeps or problem.is_decay.any()):
         raise ValueError('"mple" can neither estimate a decay nor keep the edges or the degrees.')
-    if method == "mple" or is_exact:
-        coef, covariance, value = pseudo.fit(linear, problem.held)
-        how = "exact" if is_exact else "mple"
-        return Found(
-            coef, linear, covariance, 0 * covariance, Estimate(value, 0.0), how, problem.graph
-        )
+    if method != "mple" and not is_exact:
+        return _by_monte_carlo(seed, problem, pseudo, init, wants_likelihood)
+    regression = pseudo.fit(problem.is_free_coef, problem.held)
+    return FitEstimate(
+        parameters=regression.coef,
+        is_free=problem.is_free_coef,
+        covariance=regression.covariance,
+        monte_carlo_covariance=0 * regression.covariance,
+        log_likelihood=Estimate(regression.log_likelihood, 0.0),
+        method="exact" if is_exact else "mple",
+        typical_graph=problem.graph,
+    )
 
+
+def _by_monte_carlo(
+    seed: Seed,
+    problem: FitProblem,
+    pseudo: "_PseudoLikelihood",
+    init: Floats | None,
+    wants_likelihood: bool,
+) -> FitEstimate:
     _check_not_extreme(problem, pseudo.design)
-    unmoved = problem.held * (pseudo.is_independent | problem.is_decay)
-    simple = pseudo.fit(linear & pseudo.is_independent, unmoved)
-    anchor = np.where(problem.is_free, simple.coef, problem.held)
+    # With its dependent terms at 0 the model is fitted exactly, and cannot be degenerate.
+    held_without_dependent = problem.held * (pseudo.is_independent | problem.is_decay)
+    independent = pseudo.fit(problem.is_free_coef & pseudo.is_independent, held_without_dependent)
+    anchor = np.where(problem.is_free, independent.coef, problem.held)
+
     guess = init
     if guess is None and problem.shift is None:
-        with contextlib.suppress(
-            ConvergenceError
-        ):  # it can be unbounded where the likelihood is not
-            guess = pseudo.fit(linear, problem.held).coef
+        # The pseudo-likelihood can be unbounded where the likelihood is not.
+        with contextlib.suppress(ConvergenceError):
+            guess = pseudo.fit(problem.is_free_coef, problem.held).coef
+
+    if constraint_on(problem.model).is_any:
+        # No model's likelihood is known here, so it is given relative to the null model's.
+        base = 0 * anchor
+        base_log_likelihood = 0.0
+    else:
+        base = independent.coef
+        base_log_likelihood = independent.log_likelihood
+
     with progress(None, unit="sweeps") as report:
         simulator = Simulator(seed, problem, anchor, report)
         point = mle.maximize(simulator, pseudo.design.scale[:-1], anchor, guess)
         notes = check_other_phases(simulator, point)
-        # Under a constraint no model's likelihood is known, so it is told from the null model's.
-        base, known = (
-            (0 * anchor, 0.0) if constraint.is_any else (simple.coef, simple.log_likelihood)
-        )
         gain = Estimate(np.nan, np.nan)
         if wants_likelihood:
             gain = log_likelihood_gain(simulator, point, base)
-    total = Estimate(known + gain.value, gain.standard_error)
-    error = point.error
-    typical = problem.graph
-    if problem.shift is not None:
-        typical = point.run.end.families[0][0].matrix(0, problem.graph.shape[1])
-    gaps = point.run.gaps.reshape(len(point.run.gaps), -1, len(anchor))
-    traces = gaps[: _TRACED[0], :: -(-gaps.shape[1] // _TRACED[1]), problem.is_free]
-    return Found(
-        point.parameters,
-        problem.is_free,
-        point.covariance + error,
-        error,
-        total,
-        "mle",
-        typical,
-        traces,
-        notes,
+
+    typical_graph = problem.graph
+    if problem.shift is not None:  # the graph gave only the nodes, and need not be like the draws
+        first_group = point.run.end.unconditional[0]
+        typical_graph = first_group.matrix(0, problem.graph.shape[1])
+    return FitEstimate(
+        parameters=point.parameters,
+        is_free=problem.is_free,
+        covariance=point.covariance + point.monte_carlo_covariance,
+        monte_carlo_covariance=point.monte_carlo_covariance,
+        log_likelihood=Estimate(base_log_likelihood + gain.value, gain.standard_error),
+        method="mle",
+        typical_graph=typical_graph,
+        traces=_traces(point.run.gaps, problem.is_free),
+        notes=notes,
     )
 
 
-class _PseudoLikelihood:
-    """Its design has one more column, for the intercept that stands in for a count that is kept."""
+def _traces(gaps: Floats, is_free: Bools) -> Floats:
+    """Thin (chain, batch, draw, term) statistics to a few (chain, draw, term) ones to plot."""
+    by_chain = gaps.reshape(len(gaps), -1, len(is_free))
+    stride = math.ceil(by_chain.shape[1] / _MOST_PLOTTED_DRAWS)
+    return by_chain[:_MOST_PLOTTED_CHAINS, ::stride, is_free]
 
-    def __init__(self, problem: Problem) -> None:
+
+class _PseudoLikelihood:
+    """The pseudo-likelihood of a problem.
+
+    Its design has one more column, for an intercept that stands in for a count that is kept.
+    """
+
+    def __init__(self, problem: FitProblem) -> None:
         self.problem = problem
         self.constraint = constraint_on(problem.model)
         terms = problem.terms_at(problem.held)
@@ -119,45 +152,63 @@ class _PseudoLikelihood:
         self.is_independent = np.array([isinstance(term, Independent) for term in terms])
         dyads = space.free & ~problem.missing & self.constraint.can_toggle(problem.graph)
         shift = None if problem.shift is None else np.append(problem.shift, 0)
-        self.design = Design.of([*terms, edges()], space, problem.graph, dyads)._replace(
-            shift=shift
-        )
+        design = ChangeScoreDesign.of([*terms, edges()], space, problem.graph, dyads)
+        self.design = design._replace(shift=shift)
 
     def fit(self, chosen: Bools, held: Floats) -> Regression:
-        """Its `coef` has all the parameters. Under a constraint, it is only a place to start."""
+        """Estimate the `chosen` parameters, with the others at their values in `held`.
+
+        The result's `coef` has all the parameters. Under a constraint it is only a place to start.
+        """
         columns = np.append(chosen, self.constraint.keeps is not None)
         names = np.append(self.problem.names, "edges")[columns].tolist()
         design = self.design.only(columns, np.append(self.problem.coef_at(held), 0))
         coef = held.copy()
         try:
-            found = design.regress(names)
+            regression = design.regress(names)
         except (ValueError, ConvergenceError):
             if not self.constraint.keeps:
                 raise
             return Regression(coef, np.zeros(0), np.nan)  # the chains will tell what is wrong
-        coef[chosen] = found.coef[: chosen.sum()]
-        return found._replace(coef=coef)
+        coef[chosen] = regression.coef[: chosen.sum()]
+        return regression._replace(coef=coef)
 
 
-def _check_not_extreme(problem: Problem, design: Design) -> None:
-    """A monotone term has its extremes at the empty and the full graph. No count is below 0."""
-    model, graph, missing = problem[:3]
-    space = space_of(model)
-    is_coef = ~problem.is_decay
+def _check_not_extreme(problem: FitProblem, design: ChangeScoreDesign) -> None:
+    """Raise an error if the data have a statistic at its extreme, where its estimate is infinite.
+
+    A monotone term has its extremes at the empty and the full graph. No count is below 0.
+    """
+    model = problem.model
     # At an extreme, no toggle moves a statistic further out. That is seldom so, and quick to see.
     is_one_way = (design.scores.min(0) >= 0) | (design.scores.max(0) <= 0)
-    suspects = (problem.is_free & (is_one_way[:-1] | (problem.shift is not None)))[is_coef]
-    places = [k for k in np.flatnonzero(suspects) if isinstance(model.terms[k], Structural)]
-    if not places:
+    has_targets = problem.shift is not None
+    is_suspect = problem.is_free & (is_one_way[:-1] | has_targets)
+    is_suspect_term = is_suspect[~problem.is_decay]
+    suspects = {
+        place: term
+        for place, term in enumerate(model.terms)
+        if is_suspect_term[place] and isinstance(term, Structural)
+    }
+    if not suspects:
         return
-    graphs = space.lowest, graph, graph | missing, space.highest
-    values = np.array([model.statistics(y) for y in graphs], float).T
-    values[:, 1:3] += 0 if problem.shift is None else problem.shift[:, None]
-    for place in places:
-        term = model.terms[place]
-        empty, least, most, full = values[place]
-        if isinstance(term, Structural) and not term.is_monotone:
-            if least <= 0 and not missing.any():
-                raise infinite({term.name: -1})
-        elif empty != full and least == most and not min(empty, full) < least < max(empty, full):
-            raise infinite({term.name: 1 if least >= max(empty, full) else -1})
+
+    def statistics(graph: AnyArray) -> Floats:
+        return np.array(model.statistics(graph), float)
+
+    space = space_of(model)
+    shift = 0 if problem.shift is None else problem.shift
+    of_empty = statistics(space.lowest)
+    of_full = statistics(space.highest)
+    with_missing_absent = statistics(problem.graph) + shift
+    with_missing_present = statistics(problem.graph | problem.missing) + shift
+    for place, term in suspects.items():
+        observed = with_missing_absent[place]
+        if not term.is_monotone:
+            if observed <= 0 and not problem.missing.any():
+                raise infinite_estimate({term.name: -1})
+            continue
+        least, most = sorted([of_empty[place], of_full[place]])
+        is_known = observed == with_missing_present[place]
+        if least != most and is_known and not least < observed < most:
+            raise infinite_estimate({term.name: 1 if observed >= most else -1})

@@ -20,7 +20,7 @@ from jaxsamp.graphs.terms.intercept import uncentring
 from jaxsamp.graphs.terms.term import Terms
 from jaxsamp.inference.ergm_fit.estimation import estimate
 from jaxsamp.inference.ergm_fit.fit_result import ERGMFit
-from jaxsamp.inference.ergm_fit.problem import Problem, hold_coefficients, model_for_data
+from jaxsamp.inference.ergm_fit.problem import FitProblem, hold_coefficients, model_for_data
 from jaxsamp.inference.ergm_fit.targets import as_targets, empty_graph
 
 
@@ -91,93 +91,108 @@ def fit_ergm(
                 "A number of nodes can stand for a graph only with `target_statistics`."
             )
         graph = empty_graph(int(graph), bipartite) if present is None else present
-    model, cells, hidden = model_for_data(
+    model, cells, is_missing = model_for_data(
         graph, terms, attributes, directed, loops, bipartite, allowed, present, missing, constraint
     )
-    targets = (
-        None if target_statistics is None else as_targets(target_statistics, model, hidden, method)
-    )
-    model, given = hold_coefficients(model, cells, hidden, offset_coef, targets)
+    targets = None
+    if target_statistics is not None:
+        targets = as_targets(target_statistics, model, is_missing, method)
+    model, held_coef = hold_coefficients(model, cells, is_missing, offset_coef, targets)
+    is_held = ~np.isnan(held_coef)
     space = space_of(model)
-    is_decay = curved.which_are_decays(model.terms)
-    hidden &= space.highest & ~space.lowest
-    if not (num_dyads := int((space.free & ~hidden).sum())):
+    is_missing &= space.highest & ~space.lowest
+    num_dyads = int((space.free & ~is_missing).sum())
+    if num_dyads == 0:
         raise ValueError("No dyad is both free and observed, so there is nothing to fit.")
-    if not np.isnan(given).any():
+    if is_held.all():
         raise ValueError("Every term is an offset or has no ties, so there is nothing to fit.")
-    constraint_on(model).connection(space).report()
+    constraint_on(model).irreducibility(space).report()
 
-    problem, back = _pose(model, cells, hidden, given, targets)
+    problem, uncentre = _centred_problem(model, cells, is_missing, held_coef, targets)
+    is_decay = problem.is_decay
     guess = None
     if init is not None:
-        guess = np.linalg.solve(back, _as_start(init, problem))
+        guess = np.linalg.solve(uncentre, _as_start(init, problem))
         problem = problem._replace(held=np.where(is_decay, guess, problem.held))
     with target.on_host():
-        found = estimate(seed, problem, method, guess, log_likelihood)
+        result = estimate(seed, problem, method, guess, log_likelihood)
 
-    parameters = back @ found.parameters
-    estimated = back[:, found.is_free]
-    covariance, error = (estimated @ x @ estimated.T for x in (found.covariance, found.error))
-    at_decays = curved.with_decays(model.terms, parameters[is_decay])
+    parameters = uncentre @ result.parameters
+    uncentre_free = uncentre[:, result.is_free]
+    covariance = uncentre_free @ result.covariance @ uncentre_free.T
+    monte_carlo_covariance = uncentre_free @ result.monte_carlo_covariance @ uncentre_free.T
+    fitted_terms = curved.with_decays(model.terms, parameters[is_decay])
     coef = parameters.copy()
-    coef[~problem.is_free] = given[~np.isnan(given)]
+    coef[~problem.is_free] = held_coef[is_held]
     # An offset's statistic has no target, so its part of the likelihood is not known.
-    is_known = targets is None or not problem.held.any()
+    is_likelihood_known = targets is None or not problem.held.any()
     return ERGMFit(
-        model=fitted(model, at_decays, parameters[~is_decay], found.typical),
+        model=fitted(model, fitted_terms, parameters[~is_decay], result.typical_graph),
         coef=coef,
         covariance=covariance,
-        monte_carlo_errors=np.sqrt(error.diagonal()),
-        log_likelihood=float(found.log_likelihood.value) if is_known else np.nan,
-        log_likelihood_error=float(found.log_likelihood.standard_error),
-        method=found.method,
+        monte_carlo_errors=np.sqrt(monte_carlo_covariance.diagonal()),
+        log_likelihood=float(result.log_likelihood.value) if is_likelihood_known else np.nan,
+        log_likelihood_error=float(result.log_likelihood.standard_error),
+        method=result.method,
         num_dyads=num_dyads,
-        notes=found.notes,
+        notes=result.notes,
         _names=curved.parameter_names(model.terms),
         _graph=cells if targets is None else None,
-        _missing=hidden,
-        _is_free=found.is_free,
-        _traces=found.traces,
+        _missing=is_missing,
+        _is_free=result.is_free,
+        _traces=result.traces,
     )
 
 
-def _pose(
-    model: ERGM, graph: Bools, missing: Bools, given: Floats, targets: Floats | None
-) -> tuple[Problem, Floats]:
-    """With centred covariates; and the matrix that takes its parameters back to the caller's."""
+def _centred_problem(
+    model: ERGM, graph: Bools, missing: Bools, held_coef: Floats, targets: Floats | None
+) -> tuple[FitProblem, Floats]:
+    """Pose the problem, with its covariates centred where they can be.
+
+    Returns it, and the matrix that takes its parameters back to the caller's.
+    """
     is_decay = curved.which_are_decays(model.terms)
     held = np.zeros(len(is_decay))
+    held[~is_decay] = np.where(np.isfinite(held_coef), held_coef, 0)
+    held[is_decay] = [weighting.decay for weighting in curved.free_decays(model.terms).values()]
     is_free = is_decay.copy()
-    held[~is_decay] = np.where(np.isfinite(given), given, 0)
-    is_free[~is_decay] = np.isnan(given)
-    held[is_decay] = [x.decay for x in curved.free_decays(model.terms).values()]
-    terms = curved.with_slopes(model.terms, held[is_decay])
-    # A covariate's level can move into the coefficient of edges only if both are estimated.
-    back = uncentring(terms)
-    same = np.eye(len(terms))
-    is_movable = np.array_equal(back[~is_free], same[~is_free]) and (
-        targets is None or np.array_equal(back[:, ~is_free], same[:, ~is_free])
-    )
-    plain, back = (centred(model), back) if is_movable else (model, same)
+    is_free[~is_decay] = np.isnan(held_coef)
+
+    # A covariate's level can move into the coefficient of edges only if that is estimated. With
+    # targets the covariate's own must be estimated too.
+    uncentre = uncentring(curved.with_slopes(model.terms, held[is_decay]))
+    identity = np.eye(len(uncentre))
+    changes_held = not np.array_equal(uncentre[~is_free], identity[~is_free])
+    reads_held = not np.array_equal(uncentre[:, ~is_free], identity[:, ~is_free])
+    if changes_held or (reads_held and targets is not None):
+        uncentre = identity
+    else:
+        model = centred(model)
+
     shift = None
     if targets is not None:
-        own = np.asarray(plain.statistics(graph), float)
-        shift = np.where(is_free, back.T @ np.nan_to_num(targets) - own, 0)
-    return Problem(plain, graph, missing, held, is_free, shift), back
+        of_graph = np.asarray(model.statistics(graph), float)
+        centred_targets = uncentre.T @ np.nan_to_num(targets)
+        shift = np.where(is_free, centred_targets - of_graph, 0)
+    return FitProblem(model, graph, missing, held, is_free, shift), uncentre
 
 
-def _as_start(init: ArrayLike, problem: Problem) -> Floats:
-    """It may leave out the offsets, and may be an earlier fit's, with its infinities."""
+def _as_start(init: ArrayLike, problem: FitProblem) -> Floats:
+    """Check `init`, and return it with a value for every parameter.
+
+    It may leave out the offsets, and may be an earlier fit's `coef`, with its infinities.
+    """
     values = np.array(init, float).ravel()
     start = problem.held.copy()
-    is_free = problem.is_free
     is_offset = np.array([term.is_offset for term in problem.terms_at(start)])
-    is_given = ~is_offset | (len(values) == len(start))
-    if len(values) != is_given.sum() or not np.isfinite(values[is_free[is_given]]).all():
+    includes_offsets = len(values) == len(start)
+    is_given = ~is_offset | includes_offsets
+    is_free_value = problem.is_free[is_given]
+    if len(values) != is_given.sum() or not np.isfinite(values[is_free_value]).all():
         raise ValueError(
             f"init needs a finite number for each of {problem.names.tolist()}; got {init!r}."
         )
     if (values[problem.is_decay[is_given]] < 0).any():
         raise ValueError(f"init needs decays of 0 or more; got {init!r}.")
-    start[is_free] = values[is_free[is_given]]
+    start[problem.is_free] = values[is_free_value]
     return start

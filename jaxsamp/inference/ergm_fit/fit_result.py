@@ -33,16 +33,17 @@ _STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ERGMFit(Displayed):
-    """What `fit_ergm` returns.
+    """A fitted ERGM, as `fit_ergm` returns it.
 
     Attributes:
         model: The `ERGM` at the estimate. Its chains start from the data.
         coef: The estimate, with any offsets, and each estimated decay after its term. Where it is
             −inf, `model` has 0 and holds the dyads.
-        covariance: Of the estimate, with the Monte Carlo part included.
-        monte_carlo_errors: That part, for each coefficient.
-        log_likelihood: At the estimate. For `"mple"` it is the log pseudo-likelihood. Under a
-            constraint it is less that of the model whose coefficients are all 0.
+        covariance: The covariance of the estimate, with the Monte Carlo part included.
+        monte_carlo_errors: The Monte Carlo standard error of each coefficient.
+        log_likelihood: The log-likelihood at the estimate, or for `"mple"` the log
+            pseudo-likelihood. Under a constraint it is given relative to the model whose
+            coefficients are all 0.
         log_likelihood_error: Its Monte Carlo error.
         method: `"mle"`, `"mple"`, or `"exact"` for a dyad-independent model.
         num_dyads: The dyads that were free and observed.
@@ -71,7 +72,7 @@ class ERGMFit(Displayed):
 
     @property
     def standard_errors(self) -> Floats:
-        """With the Monte Carlo part included; NaN for a coefficient that was not estimated."""
+        """The standard errors, with the Monte Carlo part. A held coefficient has NaN."""
         return np.where(self._is_free, np.sqrt(self.covariance.diagonal()), np.nan)
 
     @property
@@ -98,18 +99,18 @@ class ERGMFit(Displayed):
             level: The share of such intervals that cover the truth.
 
         Returns:
-            (term, 2): each one's lower and upper limit.
+            Each coefficient's lower and upper limit, as a (term, 2) array.
         """
         if not 0 < level < 1:
             raise ValueError(f"level must lie between 0 and 1; got {level}.")
-        reach = statistics.NormalDist().inv_cdf((1 + level) / 2) * self.standard_errors
-        return np.stack([self.coef - reach, self.coef + reach], 1)
+        half_width = statistics.NormalDist().inv_cdf((1 + level) / 2) * self.standard_errors
+        return np.stack([self.coef - half_width, self.coef + half_width], 1)
 
     def to_pandas(self, level: float = 0.95) -> "pandas.DataFrame":
         """Tabulate the coefficients.
 
         Args:
-            level: Of the confidence intervals.
+            level: The level of the confidence intervals.
 
         Returns:
             A frame with a row for each term.
@@ -117,13 +118,10 @@ class ERGMFit(Displayed):
         import pandas
 
         lower, upper = self.confidence_intervals(level).T
-        errors = {
-            "standard_error": self.standard_errors,
-            "monte_carlo_error": self.monte_carlo_errors,
-        }
         columns = {
             "coef": self.coef,
-            **errors,
+            "standard_error": self.standard_errors,
+            "monte_carlo_error": self.monte_carlo_errors,
             "p_value": self.p_values,
             "lower": lower,
             "upper": upper,
@@ -147,9 +145,9 @@ class ERGMFit(Displayed):
                 f"With the {constraint} kept, the rest of a graph decides each dyad. "
                 "Average the draws of `model`."
             )
-        graph = (
-            np.asarray(space.lowest) if self.method == "exact" else self._data("tie_probabilities")
-        )
+        # In a dyad-independent model any graph gives the same answer, and there may be no data.
+        is_exact = self.method == "exact"
+        graph = np.asarray(space.lowest) if is_exact else self._data("tie_probabilities")
         chances = np.array(space.lowest, float)
         coef = np.asarray(model.coef, float)
         dyads = space.free & constraint.can_toggle(graph)
@@ -169,10 +167,11 @@ class ERGMFit(Displayed):
         if self._traces is None:
             raise ValueError(f"This fit ran no chains: its method is {self.method!r}.")
         names = np.array(self.names)[self._is_free].tolist()
-        return figures.traces(dict(zip(names, np.moveaxis(self._traces, -1, 0), strict=True)))
+        by_term = np.moveaxis(self._traces, -1, 0)
+        return figures.traces(dict(zip(names, by_term, strict=True)))
 
     def goodness_of_fit(self, key: Key, num_draws: int = 200) -> goodness.GoodnessOfFit:
-        """The data's degrees, shared partners and geodesic distances, against draws of the fit.
+        """Compare the data's degrees, shared partners and distances with those of the fit's draws.
 
         Args:
             key: A JAX random key.
@@ -181,9 +180,8 @@ class ERGMFit(Displayed):
         Returns:
             A comparison for each distribution, which prints and plots.
         """
-        return goodness.compare_with_draws(
-            key, self.model, self._data("goodness_of_fit"), self._missing, num_draws
-        )
+        graph = self._data("goodness_of_fit")
+        return goodness.compare_with_draws(key, self.model, graph, self._missing, num_draws)
 
     def _data(self, wanted: str) -> Bools:
         if self._graph is None:
@@ -199,34 +197,54 @@ class ERGMFit(Displayed):
         ax.axvline(0, color="grey", linewidth=0.8)
 
     def _tables(self) -> Iterator[TextTable]:
+        header = ("", "Estimate", "Std. Error", "MCMC %", "z value", "Pr(>|z|)", "")
+        notes = [*self._deviance_notes(), *self.notes]
+        yield TextTable(_TITLES[self.method], header, self._coefficient_rows(), notes)
+
+    def _coefficient_rows(self) -> list[list[str]]:
         errors = self.standard_errors
+        # This is how much of each standard error is due to simulation.
+        percents = 100 * (1 - np.sqrt(1 - (self.monte_carlo_errors / errors) ** 2))
+        columns = zip(self.names, self.coef, errors, percents, self.p_values, strict=True)
         rows = []
-        shares = 100 * (1 - np.sqrt(1 - (self.monte_carlo_errors / errors) ** 2))
-        columns = zip(self.names, self.coef, errors, shares, self.p_values, strict=True)
-        for name, coef, error, share, p in columns:
-            stars = next((marks for level, marks in _STARS if p < level), "")
+        for name, coef, error, percent, p_value in columns:
             if np.isnan(error):
-                rows.append([name, _digits(coef), *[""] * 5])
+                rows.append([name, _digits(coef), "", "", "", "", ""])
                 continue
-            p_text = "<1e-04" if p < 1e-4 else f"{p:.4f}"
-            numbers = _digits(coef), _digits(error), f"{share:.0f}", f"{coef / error:.3f}"
-            rows.append([name, *numbers, p_text, f"{stars:<3}"])
-        header = "", "Estimate", "Std. Error", "MCMC %", "z value", "Pr(>|z|)", ""
+            stars = next((marks for level, marks in _STARS if p_value < level), "")
+            row = [
+                name,
+                _digits(coef),
+                _digits(error),
+                f"{percent:.0f}",
+                f"{coef / error:.3f}",
+                "<1e-04" if p_value < 1e-4 else f"{p_value:.4f}",
+                f"{stars:<3}",
+            ]
+            rows.append(row)
+        return rows
+
+    def _deviance_notes(self) -> list[str]:
         count = self.num_dyads
-        pseudo = "pseudo-" * (self.method == "mple")
-        notes = [
-            f"Null {pseudo}deviance: {2 * np.log(2) * count:.1f} on {count} degrees of freedom",
-            f"Residual {pseudo}deviance: {-2 * self.log_likelihood:.1f} on "
-            f"{count - self._is_free.sum()} degrees of freedom",
+        deviance = "pseudo-deviance" if self.method == "mple" else "deviance"
+        constraint = constraint_on(self.model)
+        if constraint.is_any and self.method == "mle":
+            null = f"Under the constraint {constraint}, deviance is less the null model's"
+        else:
+            null = f"Null {deviance}: {2 * np.log(2) * count:.1f} on {count} degrees of freedom"
+        if np.isnan(self.log_likelihood):
+            return [null]
+        residual = (
+            f"Residual {deviance}: {-2 * self.log_likelihood:.1f} on "
+            f"{count - self._is_free.sum()} degrees of freedom"
+        )
+        criteria = (
             f"AIC: {self.aic:.1f}  BIC: {self.bic:.1f}  "
-            f"(MC Std. Err. = {2 * self.log_likelihood_error:.2g})",
-        ]
-        if (constraint := constraint_on(self.model)).is_any and self.method == "mle":
-            notes[0] = f"Under the constraint {constraint}, deviance is less the null model's"
-        notes = [*notes[: 1 if np.isnan(self.log_likelihood) else None], *self.notes]
-        yield TextTable(_TITLES[self.method], header, rows, notes)
+            f"(MC Std. Err. = {2 * self.log_likelihood_error:.2g})"
+        )
+        return [null, residual, criteria]
 
 
 def _digits(number: float) -> str:
-    """Five decimals, unless that would leave fewer than four digits."""
+    """Format a number with five decimals, unless that would leave fewer than four digits."""
     return f"{number:.5f}" if abs(number) >= 0.01 or number == 0 else f"{number:#.4g}"

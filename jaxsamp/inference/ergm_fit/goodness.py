@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class Comparison(NamedTuple):
-    """How often each value occurs."""
+    """How often each value of one distribution occurs, in the data and in each draw."""
 
     values: Floats
     observed: Floats
@@ -28,14 +28,16 @@ class Comparison(NamedTuple):
 
     @property
     def p_value(self) -> Floats:
-        """Twice the smaller tail, for each value."""
-        tails = (self.draws >= self.observed).sum(0), (self.draws <= self.observed).sum(0)
-        return cast(Floats, np.minimum(2 * (np.minimum(*tails) + 1) / (len(self.draws) + 1), 1))
+        """The two-sided p-value of each value's count, which is twice the smaller tail."""
+        upper_tail = (self.draws >= self.observed).sum(0)
+        lower_tail = (self.draws <= self.observed).sum(0)
+        smaller_tail = np.minimum(upper_tail, lower_tail)
+        return cast(Floats, np.minimum(2 * (smaller_tail + 1) / (len(self.draws) + 1), 1))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class GoodnessOfFit(Displayed, Mapping[str, Comparison]):
-    """Maps each distribution's name to its `values`, `observed`, `draws` and `p_value`."""
+    """A mapping from a distribution's name to its `values`, `observed`, `draws` and `p_value`."""
 
     _comparisons: dict[str, Comparison]
 
@@ -64,62 +66,91 @@ class GoodnessOfFit(Displayed, Mapping[str, Comparison]):
         return panels
 
     def _tables(self) -> Iterator[TextTable]:
-        for name, found in self.items():
-            summary = found.draws.min(0), found.draws.mean(0), found.draws.max(0)
-            rows = np.c_[found.values, found.observed, *summary, found.p_value]
-            header = name, "observed", "least", "mean", "most", "p-value"
-            yield TextTable(
-                f"Goodness of fit: {name}", header, [[f"{x:.4g}" for x in row] for row in rows]
-            )
+        for name, comparison in self.items():
+            columns = {
+                name: comparison.values,
+                "observed": comparison.observed,
+                "least": comparison.draws.min(0),
+                "mean": comparison.draws.mean(0),
+                "most": comparison.draws.max(0),
+                "p-value": comparison.p_value,
+            }
+            numbers = np.column_stack(list(columns.values()))
+            rows = [[f"{number:.4g}" for number in row] for row in numbers]
+            yield TextTable(f"Goodness of fit: {name}", tuple(columns), rows)
 
 
 def compare_with_draws(
     key: Key, model: ERGM, graph: Bools, missing: Bools, num_draws: int
 ) -> GoodnessOfFit:
-    """Where dyads are missing, the observed counts are means over the model's ways to fill them."""
+    """Compare a graph's distributions with those of a model's draws.
+
+    Where dyads are missing, the observed counts are means over the model's ways to fill them in.
+    """
     seed = stream(key)
-    data = graph[None]
     draws = np.asarray(model.sample(branch(seed, 0), num_draws, start=graph).values)
+    data = graph[None]
     if missing.any():
         filling = within(model, space_of(model).filling(graph, missing))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The model is degenerate")  # these may all be empty
             data = np.asarray(filling.sample(branch(seed, 1), num_draws, start=graph).values)
-    counts = [[_distributions(y, model.kind) for y in graphs] for graphs in (data, draws)]
+    of_data = [_distributions(each, model.kind) for each in data]
+    of_draws = [_distributions(each, model.kind) for each in draws]
     comparisons = {}
-    for name in counts[0][0]:
-        observed, drawn = (np.array([each[name] for each in part]) for part in counts)
-        values = np.append(np.arange(observed.shape[1] - 1.0), np.inf)
-        seen = np.flatnonzero(observed.any(0) | drawn.any(0))
-        finite = seen[seen < len(values) - 1]
-        shown = np.union1d(seen, np.arange(finite[0], finite[-1])) if len(finite) else seen
-        comparisons[name] = Comparison(values[shown], observed.mean(0)[shown], drawn[:, shown])
+    for name in of_data[0]:
+        observed = np.array([counts[name] for counts in of_data])
+        drawn = np.array([counts[name] for counts in of_draws])
+        comparisons[name] = _compare(observed, drawn)
     return GoodnessOfFit(comparisons)
 
 
-def _distributions(graph: Bools, kind: Kind) -> dict[str, Ints]:
-    from scipy.sparse import csgraph
+def _compare(observed: Ints, drawn: Ints) -> Comparison:
+    """Compare two (graph, value) tables of counts, over the range of values that occur."""
+    num_finite = observed.shape[1] - 1
+    values = np.append(np.arange(num_finite, dtype=float), np.inf)
+    shown = np.flatnonzero(observed.any(0) | drawn.any(0))
+    finite = shown[shown < num_finite]
+    if len(finite):
+        shown = np.union1d(shown, np.arange(finite[0], finite[-1]))
+    return Comparison(values[shown], observed.mean(0)[shown], drawn[:, shown])
 
-    y = graph.astype(np.float32)
+
+def _distributions(graph: Bools, kind: Kind) -> dict[str, Ints]:
+    """Count how often each degree, number of shared partners and distance occurs in one graph."""
+    from scipy.sparse import csgraph  # slow to import
+
+    matrix = graph.astype(np.float32)
+    values = {}
     if kind == "bipartite":
-        found = {"first-side degree": y.sum(1), "second-side degree": y.sum(0)}
-        pairs = [(x @ x.T)[np.triu_indices(len(x), 1)] for x in (y, y.T)]
-        found["dyadwise shared partners"] = np.concatenate(pairs)
-        y = np.pad(y, ((0, y.shape[1]), (len(y), 0)))
+        values["first-side degree"] = matrix.sum(1)
+        values["second-side degree"] = matrix.sum(0)
+        values["dyadwise shared partners"] = np.concatenate(
+            [_shared_by_rows(matrix), _shared_by_rows(matrix.T)]
+        )
+        rows, cols = matrix.shape
+        matrix = np.pad(matrix, ((0, cols), (rows, 0)))  # square, over the nodes of both sides
     else:
-        np.fill_diagonal(y, 0)
+        np.fill_diagonal(matrix, 0)
         if kind == "undirected":
-            found = {"degree": y.sum(1)}
-            ties = np.triu(y) > 0
+            values["degree"] = matrix.sum(1)
+            ties = np.triu(matrix) > 0
         else:
-            found = {"out-degree": y.sum(1), "in-degree": y.sum(0)}
-            ties = y > 0
-        found["edgewise shared partners"] = (y @ y)[ties]
-    distances = csgraph.shortest_path(y, directed=kind == "directed", unweighted=True)
+            values["out-degree"] = matrix.sum(1)
+            values["in-degree"] = matrix.sum(0)
+            ties = matrix > 0
+        values["edgewise shared partners"] = (matrix @ matrix)[ties]
+    distances = csgraph.shortest_path(matrix, directed=kind == "directed", unweighted=True)
     each_pair_once = distances if kind == "directed" else np.triu(distances)
-    found["geodesic distance"] = distances[each_pair_once > 0]
-    size = len(y)  # the last bin is for the pairs with no path
+    values["geodesic distance"] = distances[each_pair_once > 0]
+    last_bin = len(matrix)  # for the pairs with no path
     return {
-        name: np.bincount(np.minimum(x, size).astype(int), minlength=size + 1)
-        for name, x in found.items()
+        name: np.bincount(np.minimum(each, last_bin).astype(int), minlength=last_bin + 1)
+        for name, each in values.items()
     }
+
+
+def _shared_by_rows(matrix: HostArray) -> HostArray:
+    """Return the number of columns that each pair of rows shares."""
+    shared: HostArray = matrix @ matrix.T
+    return shared[np.triu_indices(len(matrix), 1)]

@@ -11,29 +11,36 @@ import numpy as np
 from jaxsamp.core.aliases import Bools, Floats
 from jaxsamp.core.errors import ConvergenceError
 from jaxsamp.graphs.ergm import constraint_on
-from jaxsamp.inference.ergm_fit.simulator import Run, Simulator, Warm
+from jaxsamp.inference.ergm_fit.simulator import SimulatedRun, Simulator, WarmChains
 
 _PRECISION = 0.03  # the Monte Carlo error of a coefficient, as a share of its standard error
-# Lengths are in standard deviations of the statistics.
-_FIRST_RADIUS = 3.0  # of a step
+
+# These lengths are in standard deviations of the statistics.
+_FIRST_RADIUS = 3.0  # of the trust region
 _NEAR = 0.5  # from here, reweighting the draws loses little
-_NEAR_DECAY = 0.15  # in standard errors, since reweighting takes its effect to be linear
+_ROUGHLY_NEAR = 2.0  # enough for a search that only finds where the next one starts
+
+_NEAR_DECAY = 0.15  # in standard errors, since reweighting takes a decay's effect to be linear
 _REWEIGHTINGS = 3
-_ROUGHLY = 2.0
-_CLEAR = 2.5  # times its noise, for a gap that is worth a step
+_LEAST_SIGNAL_TO_NOISE = 2.5  # of a gradient that is worth a step
 _MOST_ROUNDS = 80
 _MOST_REFUSALS = 8  # of steps in a row
-_FIRST_PATIENCE, _MOST_PATIENCE = 2**10, 2**14  # draws of a chain that has not mixed
-_MOST_DRAWS = 2**17  # of one that has
+_FIRST_PATIENCE = 2**10  # draws of a chain that has not mixed
+_MOST_PATIENCE = 2**14
+_MOST_DRAWS = 2**17  # of a chain that has mixed
 _MOST_DECAY = 8.0
 _MOST_DECAY_STEP = 0.5
 
 
 class DecayAtZero(Exception):
-    """The likelihood is greatest where a decay is 0. The argument is its place."""
+    """The likelihood is greatest where a decay is 0."""
+
+    def __init__(self, place: int) -> None:
+        super().__init__(place)
+        self.place = place  # among the parameters
 
 
-class Point(NamedTuple):
+class LikelihoodPoint(NamedTuple):
     """What simulation says of the log-likelihood, in the parameters that are being estimated."""
 
     parameters: Floats  # all of them
@@ -41,40 +48,55 @@ class Point(NamedTuple):
     spread: Floats  # the covariance of the statistics
     covariance: Floats  # the inverse of the information: the spread, less what missing dyads take
     noise: Floats  # the Monte Carlo covariance of the gradient
-    run: Run
+    run: SimulatedRun
 
-    def length(self, gradient: Floats) -> float:
-        return float(np.sqrt(gradient @ np.linalg.solve(self.spread, gradient)))
+    def length(self, gap: Floats) -> float:
+        """Return the Mahalanobis length of a difference of statistics, such as the gradient."""
+        return float(np.sqrt(gap @ np.linalg.solve(self.spread, gap)))
+
+    def step_length(self, step: Floats) -> float:
+        """Return the length of the change in the mean statistics that a step would make."""
+        return self.length(self.spread @ step)
 
     @property
     def noise_length(self) -> float:
+        """The length that Monte Carlo error alone would give the gradient."""
         return float(np.sqrt(np.trace(np.linalg.solve(self.spread, self.noise))))
 
     @property
-    def error(self) -> Floats:
+    def monte_carlo_covariance(self) -> Floats:
         """The Monte Carlo covariance of the estimate."""
         return self.covariance @ self.noise @ self.covariance
 
     @property
     def is_precise(self) -> bool:
-        share = (self.error.diagonal() / self.covariance.diagonal()).max()
+        share = (self.monte_carlo_covariance.diagonal() / self.covariance.diagonal()).max()
         return self.run.has_mixed and bool(share <= _PRECISION**2)
 
 
-def _moments(values: Floats, step: Floats) -> tuple[Floats, Floats, Floats]:
-    """The mean, the covariance and each batch's part in the mean's error, a step further on."""
-    flat = values.reshape(-1, len(step))
-    tilts = flat @ step
-    weights = np.exp(tilts - tilts.max())
+class _ReweightedMoments(NamedTuple):
+    mean: Floats
+    covariance: Floats
+    batch_errors: Floats  # (batch, term): each batch's part in the error of the mean
+
+
+def _reweighted_moments(statistics: Floats, step: Floats) -> _ReweightedMoments:
+    """Estimate by importance sampling the moments of the statistics, a step further on."""
+    flat = statistics.reshape(-1, len(step))
+    log_weights = flat @ step
+    weights = np.exp(log_weights - log_weights.max())
     weights /= weights.sum()
-    centred = flat - (mean := weights @ flat)
+    mean = weights @ flat
+    centred = flat - mean
     weighted = weights[:, None] * centred
-    batches = weighted.reshape(-1, *values.shape[2:]).sum(1)
-    return mean, weighted.T @ centred, len(batches) * batches
+    batch_sums = weighted.reshape(-1, *statistics.shape[2:]).sum(1)
+    return _ReweightedMoments(mean, weighted.T @ centred, len(batch_sums) * batch_sums)
 
 
-def maximize(simulator: Simulator, scale: Floats, anchor: Floats, guess: Floats | None) -> Point:
-    """The point at the estimate.
+def maximize(
+    simulator: Simulator, scale: Floats, anchor: Floats, guess: Floats | None
+) -> LikelihoodPoint:
+    """Find the maximum likelihood estimate.
 
     `anchor` is a dyad-independent fit, toward which a `guess` that behaves badly is pulled back.
     `scale` is the size of each term's change scores.
@@ -83,45 +105,55 @@ def maximize(simulator: Simulator, scale: Floats, anchor: Floats, guess: Floats 
     chains = simulator.from_data()
     if (problem.is_decay & problem.is_free).any():
         # A decay has no effect while its coefficient is 0, so the coefficients go first.
-        rough = _Search(simulator, scale, problem.is_free & ~problem.is_decay, _ROUGHLY)
-        found = rough.climb(anchor, chains, guess)
-        anchor = found.parameters
-        chains = found.run.end
+        rough_search = _NewtonSearch(simulator, scale, problem.is_free_coef, is_rough=True)
+        rough_estimate = rough_search.climb(anchor, chains, guess)
+        anchor = rough_estimate.parameters
+        chains = rough_estimate.run.end
         guess = None
-    return _Search(simulator, scale, problem.is_free, _NEAR).climb(anchor, chains, guess)
+    search = _NewtonSearch(simulator, scale, problem.is_free, is_rough=False)
+    return search.climb(anchor, chains, guess)
 
 
-class _Search:
-    def __init__(self, simulator: Simulator, scale: Floats, active: Bools, near: float) -> None:
+class _NewtonSearch:
+    """Newton's method with a trust region, in the `active` parameters."""
+
+    def __init__(
+        self, simulator: Simulator, scale: Floats, active: Bools, *, is_rough: bool
+    ) -> None:
         self.simulator = simulator
         self.problem = simulator.problem
         self.active = active
-        self.near = near
+        self.is_rough = is_rough
+        self.near = _ROUGHLY_NEAR if is_rough else _NEAR
         self.scale = scale[active]
         self.patience = _FIRST_PATIENCE
 
-    def climb(self, start: Floats, chains: Warm, guess: Floats | None) -> Point:
-        here = self._visit(start, chains, None)
+    def climb(self, start: Floats, chains: WarmChains, guess: Floats | None) -> LikelihoodPoint:
+        """Step from `start` to the estimate. The first step tried is that to `guess`, if given."""
+        here = self._simulate_at(start, chains, previous=None)
+        self._check_varies(here)
         radius = _FIRST_RADIUS
         refusals = 0
-        self._check_varies(here)
         step: Floats | None = None if guess is None else (guess - start)[self.active]
         for _ in range(_MOST_ROUNDS):
-            if last := self._estimate_from(here):
-                return last
-            step = self._newton_step(here, radius) if step is None else step
-            there = self._visit(self._moved(here.parameters, step), here.run.end, here)
-            if there.run.has_mixed and not self._is_worse(there, here):
+            estimate = self._estimate_from(here)
+            if estimate is not None:
+                return estimate
+            if step is None:
+                step = self._newton_step(here, radius)
+            there = self._simulate_at(self._moved(here.parameters, step), here.run.end, here)
+            is_worse = self._is_worse(there, here)
+            if there.run.has_mixed and not is_worse:
                 here = there
                 step = None
-                radius = 2 * radius
+                radius *= 2
                 refusals = 0
                 continue
-            if not self._is_worse(there, here):
+            if not is_worse:  # the step may be good, but its chains were given too few draws
                 self.patience = min(2 * self.patience, _MOST_PATIENCE)
             step = step / 2
-            refusals = refusals + 1
-            radius = max(here.length(here.spread @ step), self.near)
+            refusals += 1
+            radius = max(here.step_length(step), self.near)
             if refusals > _MOST_REFUSALS:
                 break
         raise self._failure(here, there)
@@ -131,115 +163,146 @@ class _Search:
         parameters[self.active] += step
         return np.where(self.problem.is_decay, np.maximum(parameters, 0), parameters)
 
-    def _visit(self, parameters: Floats, chains: Warm, last: Point | None) -> Point:
-        """Draw until it is plain what to do next."""
+    def _simulate_at(
+        self, parameters: Floats, chains: WarmChains, previous: LikelihoodPoint | None
+    ) -> LikelihoodPoint:
+        """Draw at these parameters until it is plain what to do next."""
         for run in self.simulator.runs(parameters, chains, _MOST_DRAWS):
             point = self._point(parameters, run)
-            if last is not None and self._is_worse(point, last):
+            if previous is not None and self._is_worse(point, previous):
                 return point
-            is_enough = self._is_far(point) or self._has_enough_draws(point)
-            if is_enough if run.has_mixed else run.length >= self.patience:
+            is_decided = self._is_far(point) or self._has_enough_draws(point)
+            if run.has_mixed and is_decided:
                 return point
-        raise self._failure(last or point, point)
+            if not run.has_mixed and run.length >= self.patience:
+                return point
+        raise self._failure(previous or point, point)
 
-    def _point(self, parameters: Floats, run: Run, step: Floats | None = None) -> Point:
-        """At the parameters of the run; or a step from them, with its draws reweighted."""
+    def _point(
+        self, parameters: Floats, run: SimulatedRun, step: Floats | None = None
+    ) -> LikelihoodPoint:
+        """Assess the likelihood at the run's parameters, or by reweighting a `step` from them."""
         # By the chain rule, a decay's statistic is its term's slope times its term's coefficient.
         factors = np.where(self.problem.is_decay, np.roll(parameters, 1), 1)[self.active]
-        step = 0 * factors if step is None else step
-        mean, spread, batches = _moments(run.free[..., self.active] * factors, step)
+        if step is None:
+            step = 0 * factors
+        moments = _reweighted_moments(run.unconditional[..., self.active] * factors, step)
         # The ridge keeps a statistic that never varied from passing for one that is matched.
-        ridge = np.diag((self.scale * factors) ** 2) / run.free[..., 0].size
-        information = spread = spread + ridge
-        if run.given is not None:
-            filled = _moments(run.given[..., self.active] * factors, step)
-            mean = mean - filled[0]
-            batches = batches - filled[2]
-            if np.linalg.eigvalsh(spread - filled[1])[0] > 0:  # far from the estimate it may not be
-                information = spread - filled[1]
-        noise = (
-            batches.T @ batches / len(batches) / (len(batches) - 1) + ridge / run.free[..., 0].size
-        )
-        return Point(
-            self._moved(parameters, step), -mean, spread, np.linalg.inv(information), noise, run
+        ridge = np.diag((self.scale * factors) ** 2) / run.num_draws
+        spread = moments.covariance + ridge
+        information = spread
+        mean_gap = moments.mean
+        batch_errors = moments.batch_errors
+        if run.conditional is not None:
+            filled_in = _reweighted_moments(run.conditional[..., self.active] * factors, step)
+            mean_gap = mean_gap - filled_in.mean
+            batch_errors = batch_errors - filled_in.batch_errors
+            observed_information = spread - filled_in.covariance
+            # Far from the estimate it may not be positive definite.
+            if np.linalg.eigvalsh(observed_information).min() > 0:
+                information = observed_information
+        num_batches = len(batch_errors)
+        noise = batch_errors.T @ batch_errors / num_batches / (num_batches - 1)
+        return LikelihoodPoint(
+            parameters=self._moved(parameters, step),
+            gradient=-mean_gap,
+            spread=spread,
+            covariance=np.linalg.inv(information),
+            noise=noise + ridge / run.num_draws,
+            run=run,
         )
 
-    def _is_far(self, point: Point) -> bool:
-        return point.length(point.gradient) > max(self.near, _CLEAR * point.noise_length)
+    def _is_far(self, point: LikelihoodPoint) -> bool:
+        """Return whether the estimate is clearly too far from this point to reweight to."""
+        least_length = max(self.near, _LEAST_SIGNAL_TO_NOISE * point.noise_length)
+        return point.length(point.gradient) > least_length
 
-    def _has_enough_draws(self, point: Point) -> bool:
-        if self.near == _ROUGHLY or not point.is_precise:
-            return self.near == _ROUGHLY
-        solved = self._solved(point)
+    def _has_enough_draws(self, point: LikelihoodPoint) -> bool:
+        if self.is_rough:
+            return True
+        if not point.is_precise:
+            return False
+        solved = self._solve_by_reweighting(point)
         return solved is None or solved.is_precise
 
-    def _estimate_from(self, point: Point) -> Point | None:
+    def _estimate_from(self, point: LikelihoodPoint) -> LikelihoodPoint | None:
+        """Return the estimate, if it can be found from this point's draws alone."""
         if self._is_far(point) or not point.run.has_mixed:
             return None
-        if self.near == _ROUGHLY:
+        if self.is_rough:
             step = self._newton_step(point, _FIRST_RADIUS / 3)
             return point._replace(parameters=self._moved(point.parameters, step))
-        return self._solved(point) if point.is_precise else None
+        return self._solve_by_reweighting(point) if point.is_precise else None
 
-    def _solved(self, point: Point) -> Point | None:
-        """Where the reweighted draws match the data, if they can be trusted that far."""
-        last = point
+    def _solve_by_reweighting(self, point: LikelihoodPoint) -> LikelihoodPoint | None:
+        """Find where the reweighted draws match the data, if they can be trusted that far."""
+        latest = point
         step = np.zeros(len(point.gradient))
         for _ in range(_REWEIGHTINGS):
-            step = step + last.covariance @ last.gradient
-            last = self._point(point.parameters, point.run, step)
+            step = step + latest.covariance @ latest.gradient
+            latest = self._point(point.parameters, point.run, step)
         is_decay = self.problem.is_decay[self.active]
-        decays = point.parameters[self.active] + step
-        is_off = (abs(step) > _NEAR_DECAY * np.sqrt(last.covariance.diagonal())) | (decays < 0)
-        is_solved = last.length(last.gradient) < _PRECISION / 3 and not is_off[is_decay].any()
-        return last if is_solved else None
+        is_long = abs(step) > _NEAR_DECAY * np.sqrt(latest.covariance.diagonal())
+        ends_below_zero = point.parameters[self.active] + step < 0
+        has_unsafe_decay = (is_decay & (is_long | ends_below_zero)).any()
+        matches_data = latest.length(latest.gradient) < _PRECISION / 3
+        return latest if matches_data and not has_unsafe_decay else None
 
-    def _is_worse(self, there: Point, here: Point) -> bool:
-        """Whether the log-likelihood falls at the end of the step faster than it rose at first."""
+    def _is_worse(self, there: LikelihoodPoint, here: LikelihoodPoint) -> bool:
+        """Return whether the log-likelihood falls at a step's end faster than it rose at first."""
         step = (there.parameters - here.parameters)[self.active]
         rise = step @ here.gradient
         fall = -step @ there.gradient
         # The noise is judged by the old spread, since a degenerate model's own can hide any gap.
-        size = there.run.free[..., 0].size if there.run.has_mixed else 0
-        noise = (
-            np.sqrt(step @ here.noise @ step)
-            + np.sqrt(step @ here.spread @ step) / (1 + size) ** 0.25
-        )
-        return bool(fall > max(rise, 0) + 3 * noise)
+        num_draws = there.run.num_draws if there.run.has_mixed else 0
+        noise_here = np.sqrt(step @ here.noise @ step)
+        noise_there = np.sqrt(step @ here.spread @ step) / (1 + num_draws) ** 0.25
+        return bool(fall > max(rise, 0) + 3 * (noise_here + noise_there))
 
-    def _newton_step(self, here: Point, radius: float) -> Floats:
+    def _newton_step(self, here: LikelihoodPoint, radius: float) -> Floats:
+        """Return Newton's step, shortened to the trust region and to what the decays allow."""
         step: Floats = here.covariance @ here.gradient
         is_decay = self.problem.is_decay[self.active]
         values = here.parameters[self.active]
-        if (is_endless := is_decay & (values > _MOST_DECAY) & (step > 0)).any():
-            name = self.problem.names[self.active][is_endless][0]
+
+        is_diverging = is_decay & (values > _MOST_DECAY) & (step > 0)
+        if is_diverging.any():
+            name = self.problem.names[self.active][is_diverging][0]
             raise ConvergenceError(f"The estimate of {name} is infinite. Give it with fixed=TRUE.")
-        if (is_stopped := is_decay & (values == 0) & (step < 0)).any():
-            rest = ~is_stopped
+
+        is_at_bound = is_decay & (values == 0) & (step < 0)
+        if is_at_bound.any():
+            rest = ~is_at_bound
             step = 0 * step
             information = np.linalg.inv(here.covariance)[np.ix_(rest, rest)]
             step[rest] = np.linalg.solve(information, here.gradient[rest])
-            if step @ here.gradient < max(_NEAR, _CLEAR * here.noise_length) ** 2:
-                raise DecayAtZero(int(np.flatnonzero(self.active)[is_stopped][0]))
-        step *= min(1, radius / max(here.length(here.spread @ step), 1e-30))
-        # A decay stops at 0, and the weights are far from linear in it.
-        rooms = np.where((step < 0) & (values > 0), values * (1 + 1e-9), np.inf).clip(
-            max=_MOST_DECAY_STEP
-        )
-        return step / float((abs(step) / rooms)[is_decay].max(initial=1))
+            least_length = max(_NEAR, _LEAST_SIGNAL_TO_NOISE * here.noise_length)
+            if step @ here.gradient < least_length**2:
+                raise DecayAtZero(int(np.flatnonzero(self.active)[is_at_bound][0]))
 
-    def _check_varies(self, point: Point) -> None:
+        step *= min(1, radius / max(here.step_length(step), 1e-30))
+        # A decay stops at 0, and the weights are far from linear in it.
+        room_to_zero = np.where((step < 0) & (values > 0), values * (1 + 1e-9), np.inf)
+        room = np.minimum(room_to_zero, _MOST_DECAY_STEP)
+        excess = (abs(step) / room)[is_decay].max(initial=1)
+        return step / float(excess)
+
+    def _check_varies(self, point: LikelihoodPoint) -> None:
+        """Raise an error if what the constraint keeps leaves some statistics no freedom."""
         constraint = constraint_on(self.problem.model)
-        gaps = point.run.free.reshape(-1, len(self.active))[:, self.active] / self.scale
-        values, vectors = np.linalg.eigh(gaps.T @ gaps / len(gaps))
-        if constraint.keeps and values[0] < 1e-6:
-            names = self.problem.names[self.active][abs(vectors[:, values < 1e-6]).max(1) > 1e-2]
+        draws = point.run.unconditional.reshape(-1, len(self.active))
+        gaps = draws[:, self.active] / self.scale
+        eigenvalues, eigenvectors = np.linalg.eigh(gaps.T @ gaps / len(gaps))
+        is_constant = eigenvalues < 1e-6
+        if constraint.keeps and is_constant.any():
+            is_involved = abs(eigenvectors[:, is_constant]).max(1) > 1e-2
+            names = self.problem.names[self.active][is_involved]
             raise ValueError(
                 f"With the {constraint} kept, these data cannot identify {' and '.join(names)}: "
                 "the statistics are constant or collinear. Drop a term."
             )
 
-    def _failure(self, here: Point, there: Point) -> ConvergenceError:
+    def _failure(self, here: LikelihoodPoint, there: LikelihoodPoint) -> ConvergenceError:
         worst = (abs(here.gradient) / np.sqrt(here.spread.diagonal())).argmax()
         name = self.problem.names[self.active][worst]
         where = np.round(here.parameters, 3).tolist()

@@ -1,4 +1,4 @@
-"""Chains from the data can miss a phase that holds nearly all of a fitted model's mass."""
+"""A check for degeneracy: chains from the data can miss a phase that holds nearly all the mass."""
 
 from collections.abc import Iterator
 
@@ -13,26 +13,31 @@ from jaxsamp.graphs.metropolis.tracked_chains import (
     advance,
     draw_statistics,
 )
-from jaxsamp.inference.ergm_fit.mle import Point
+from jaxsamp.inference.ergm_fit.mle import LikelihoodPoint
 from jaxsamp.inference.ergm_fit.simulator import Simulator
 
 _LEAST_PATIENCE = 256  # draws
-_LOOKS = 4  # at a chain that has the right density, each twice as long as the last
+_COMPARISONS = 4  # of a chain with the others, each after twice as many draws as the last
 
 
-def check_other_phases(simulator: Simulator, estimate: Point) -> tuple[str, ...]:
-    """Warn if a chain from afar does not come to resemble the data. Returns what went unchecked."""
+def check_other_phases(simulator: Simulator, estimate: LikelihoodPoint) -> tuple[str, ...]:
+    """Warn if a chain from a far start does not come to resemble the data.
+
+    Returns a note for each check that ran out of its budget.
+    """
     kernel = simulator.kernel_at(estimate.parameters)
-    notes = []
-    usual = np.concatenate([chains.count_ones() for chains in estimate.run.end.families[0]])
+    usual_ones = np.concatenate([group.count_ones() for group in estimate.run.end.unconditional])
     patience = max(estimate.run.length, _LEAST_PATIENCE) * simulator.thin
+    notes = []
     for name, start in _far_starts(simulator, estimate):
-        outcome, sweeps, chains = approach(kernel, start, usual, next(simulator.seeds), patience)
+        seed = next(simulator.seeds)
+        outcome, sweeps, chains = approach(kernel, start, usual_ones, seed, patience)
         if outcome == "ran out":
-            notes.append(
-                f"The check for degeneracy from {name} ran out of its budget after {sweeps:,} "
-                f"sweeps{', while its chain was still nearing the data' * (sweeps > 0)}."
-            )
+            note = f"The check for degeneracy from {name} ran out of its budget"
+            note += f" after {sweeps:,} sweeps"
+            if sweeps > 0:
+                note += ", while its chain was still nearing the data"
+            notes.append(f"{note}.")
         elif outcome == "stuck" or not _comes_to_resemble(simulator, estimate, chains):
             warn(
                 f"The fitted model looks degenerate: a chain from {name} does not come to resemble "
@@ -43,7 +48,8 @@ def check_other_phases(simulator: Simulator, estimate: Point) -> tuple[str, ...]
     return tuple(notes)
 
 
-def _far_starts(simulator: Simulator, estimate: Point) -> Iterator[tuple[str, Bools]]:
+def _far_starts(simulator: Simulator, estimate: LikelihoodPoint) -> Iterator[tuple[str, Bools]]:
+    """Yield graphs that are far from the data and meet the constraint, each with its name."""
     kernel = simulator.kernel_at(estimate.parameters)
     space = simulator.space
     if kernel.constraint.keeps is None:
@@ -51,23 +57,26 @@ def _far_starts(simulator: Simulator, estimate: Point) -> Iterator[tuple[str, Bo
     if not kernel.constraint.is_any:
         yield "the full graph", np.asarray(space.highest)
         return
-    data = TrackedChains.starting_at(kernel, simulator.problem.graph, estimate.parameters)
+    at_data = TrackedChains.starting_at(kernel, simulator.problem.graph, np.zeros(len(kernel.coef)))
     for name, factor in (("a random graph", 0), ("an exaggerated graph", EXAGGERATION)):
-        far = advance(kernel.with_coef_times(factor), data, next(simulator.seeds), SCRAMBLING)
+        far = advance(kernel.with_coef_times(factor), at_data, next(simulator.seeds), SCRAMBLING)
         yield name, far.matrix(0, space.shape[1])
 
 
-def _comes_to_resemble(simulator: Simulator, estimate: Point, chains: TrackedChains) -> bool:
+def _comes_to_resemble(
+    simulator: Simulator, estimate: LikelihoodPoint, chains: TrackedChains
+) -> bool:
+    """Return whether the chains' mean statistics come within a standard deviation of the usual."""
     kernel = simulator.kernel_at(estimate.parameters)
     watched = simulator.problem.is_free
-    usual = estimate.run.free[..., watched].reshape(-1, watched.sum())
-    groups = [simulator.measured(chains, estimate.parameters)]
-    draws = max(estimate.run.length // 8, DRAWS_IN_CALL)
-    for look in range(_LOOKS):
-        groups, values = draw_statistics(
-            kernel, groups, next(simulator.seeds), draws << look, simulator.thin
-        )
-        gaps = values[..., watched].mean((0, 1)) - usual.mean(0)
+    usual = estimate.run.unconditional[..., watched].reshape(-1, watched.sum())
+    groups = [simulator.remeasured(chains, estimate.parameters)]
+    num_draws = max(estimate.run.length // 8, DRAWS_IN_CALL)
+    for _ in range(_COMPARISONS):
+        seed = next(simulator.seeds)
+        groups, statistics = draw_statistics(kernel, groups, seed, num_draws, simulator.thin)
+        gaps = statistics[..., watched].mean((0, 1)) - usual.mean(0)
         if (abs(gaps) <= usual.std(0) + 1e-3).all():
             return True
+        num_draws *= 2
     return False

@@ -1,5 +1,7 @@
 """A graph's statistics, by the terms' names."""
 
+import collections
+
 import numpy as np
 
 from jaxsamp.core.inputs.labelled import MatrixLike
@@ -19,7 +21,7 @@ def graph_statistics(
     loops: bool = False,
     bipartite: int | None = None,
 ) -> dict[str, float]:
-    """The statistics of one graph, as statnet's `summary` gives them.
+    """Compute the statistics of one graph, as statnet's `summary` gives them.
 
     Args:
         graph: The data. A graph object, or a labelled matrix that knows its kind, sets `directed`
@@ -39,9 +41,11 @@ def graph_statistics(
         {'edges': 20.0, 'degree1': 4.0, 'degree2': 2.0}
     """
     model, cells, _ = model_for_data(graph, terms, attributes, directed, loops, bipartite)
-    found: dict[str, float] = {}
-    for place, value in enumerate(np.asarray(model.statistics(cells), float).tolist()):
-        name = model.names[place]
-        repeats = model.names[:place].count(model.names[place])
-        found[f"{name} {repeats + 1}" if repeats else name] = value
-    return found
+    values = np.asarray(model.statistics(cells), float).tolist()
+    times_seen = collections.Counter[str]()
+    by_name = {}
+    for name, value in zip(model.names, values, strict=True):
+        times_seen[name] += 1
+        label = name if times_seen[name] == 1 else f"{name} {times_seen[name]}"
+        by_name[label] = value
+    return by_name

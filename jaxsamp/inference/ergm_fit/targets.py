@@ -14,14 +14,16 @@ from jaxsamp.graphs.terms import curved
 
 def empty_graph(num_nodes: int, bipartite: int | None) -> Bools:
     size = check_count("The number of nodes", num_nodes, least=2)
-    first = None if bipartite is None else check_count("bipartite", bipartite)
-    if first is not None and first >= size:
+    if bipartite is None:
+        return np.zeros((size, size), bool)
+    first_side = check_count("bipartite", bipartite)
+    if first_side >= size:
         raise ValueError(f"`bipartite` must be less than the {size} nodes.")
-    return np.zeros((size, size) if first is None else (first, size - first), bool)
+    return np.zeros((first_side, size - first_side), bool)
 
 
 def as_targets(given: Any, model: ERGM, missing: Bools, method: str) -> Floats:
-    """A number for each term, and NaN for an offset."""
+    """Check the caller's target statistics, and return one for each term, or NaN for an offset."""
     if method != "mle" or missing.any():
         raise ValueError(
             'Target statistics have no dyads, so none is missing and there is no "mple".'
@@ -30,10 +32,11 @@ def as_targets(given: Any, model: ERGM, missing: Bools, method: str) -> Floats:
         raise ValueError("Target statistics cannot tell a decay. Give it with fixed=TRUE.")
     is_wanted = np.array([not term.is_offset for term in model.terms])
     wanted = np.array(model.names)[is_wanted].tolist()
-    labels = tuple(given) if isinstance(given, Mapping) else index_of(given)
-    if isinstance(given, Mapping) or (labels and isinstance(labels[0], str)):
-        if not set(wanted) <= set(labels or ()) <= set(model.names):
-            raise ValueError(f"target_statistics names {list(labels or ())}, and not {wanted}.")
+    labels = list(given) if isinstance(given, Mapping) else list(index_of(given) or ())
+    is_by_name = isinstance(given, Mapping) or (labels and isinstance(labels[0], str))
+    if is_by_name:
+        if not set(wanted) <= set(labels) <= set(model.names):
+            raise ValueError(f"target_statistics names {labels}, and not {wanted}.")
         given = [given[name] for name in wanted]
     values = np.array(given, float).ravel()
     if len(values) != len(wanted) or not np.isfinite(values).all():

@@ -12,8 +12,14 @@ from jaxsamp.core.inputs.node_values import NodeValues
 from jaxsamp.core.inputs.support import KINDS
 from jaxsamp.core.tracing import array_module
 from jaxsamp.graphs.structure.graph_space import GraphSpace
-from jaxsamp.graphs.terms.covariates import OfEnds, as_numbers, factor_terms, less_centre
-from jaxsamp.graphs.terms.families import Family, family_of
+from jaxsamp.graphs.terms.covariates import (
+    OfEnds,
+    as_numbers,
+    factor_terms,
+    indicator_term,
+    less_centre,
+)
+from jaxsamp.graphs.terms.families import TermFamily, family_of
 from jaxsamp.graphs.terms.levels import ALL_BUT_FIRST, Levels, chosen_levels
 from jaxsamp.graphs.terms.term import Term
 
@@ -31,9 +37,8 @@ def nodeocov(values: NodeValues, *, name: str | None = None) -> Term:
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
     """
-    return family_of(
-        "nodeocov", name, _DIRECTED, values, None, functools.partial(_covariate, "tail")
-    )
+    make = functools.partial(_covariate, "tail")
+    return family_of("nodeocov", name, _DIRECTED, values, make)
 
 
 def nodeicov(values: NodeValues, *, name: str | None = None) -> Term:
@@ -46,9 +51,8 @@ def nodeicov(values: NodeValues, *, name: str | None = None) -> Term:
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
     """
-    return family_of(
-        "nodeicov", name, _DIRECTED, values, None, functools.partial(_covariate, "head")
-    )
+    make = functools.partial(_covariate, "head")
+    return family_of("nodeicov", name, _DIRECTED, values, make)
 
 
 def b1cov(values: NodeValues, *, name: str | None = None) -> Term:
@@ -61,7 +65,8 @@ def b1cov(values: NodeValues, *, name: str | None = None) -> Term:
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
     """
-    return family_of("b1cov", name, _BIPARTITE, values, 0, functools.partial(_covariate, "tail"))
+    make = functools.partial(_covariate, "tail")
+    return family_of("b1cov", name, _BIPARTITE, values, make, side=0)
 
 
 def b2cov(values: NodeValues, *, name: str | None = None) -> Term:
@@ -74,7 +79,8 @@ def b2cov(values: NodeValues, *, name: str | None = None) -> Term:
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
     """
-    return family_of("b2cov", name, _BIPARTITE, values, 1, functools.partial(_covariate, "head"))
+    make = functools.partial(_covariate, "head")
+    return family_of("b2cov", name, _BIPARTITE, values, make, side=1)
 
 
 def nodeofactor(groups: NodeValues, *, levels: Levels = None, name: str | None = None) -> Term:
@@ -88,9 +94,8 @@ def nodeofactor(groups: NodeValues, *, levels: Levels = None, name: str | None =
     Returns:
         One entry for a list of terms, which the model turns into several.
     """
-    return family_of(
-        "nodeofactor", name, _DIRECTED, groups, None, functools.partial(_factor, "tail", levels)
-    )
+    make = functools.partial(_factor, "tail", levels)
+    return family_of("nodeofactor", name, _DIRECTED, groups, make)
 
 
 def nodeifactor(groups: NodeValues, *, levels: Levels = None, name: str | None = None) -> Term:
@@ -104,9 +109,8 @@ def nodeifactor(groups: NodeValues, *, levels: Levels = None, name: str | None =
     Returns:
         One entry for a list of terms, which the model turns into several.
     """
-    return family_of(
-        "nodeifactor", name, _DIRECTED, groups, None, functools.partial(_factor, "head", levels)
-    )
+    make = functools.partial(_factor, "head", levels)
+    return family_of("nodeifactor", name, _DIRECTED, groups, make)
 
 
 def b1factor(groups: NodeValues, *, levels: Levels = None, name: str | None = None) -> Term:
@@ -120,9 +124,8 @@ def b1factor(groups: NodeValues, *, levels: Levels = None, name: str | None = No
     Returns:
         One entry for a list of terms, which the model turns into several.
     """
-    return family_of(
-        "b1factor", name, _BIPARTITE, groups, 0, functools.partial(_factor, "tail", levels)
-    )
+    make = functools.partial(_factor, "tail", levels)
+    return family_of("b1factor", name, _BIPARTITE, groups, make, side=0)
 
 
 def b2factor(groups: NodeValues, *, levels: Levels = None, name: str | None = None) -> Term:
@@ -136,9 +139,8 @@ def b2factor(groups: NodeValues, *, levels: Levels = None, name: str | None = No
     Returns:
         One entry for a list of terms, which the model turns into several.
     """
-    return family_of(
-        "b2factor", name, _BIPARTITE, groups, 1, functools.partial(_factor, "head", levels)
-    )
+    make = functools.partial(_factor, "head", levels)
+    return family_of("b2factor", name, _BIPARTITE, groups, make, side=1)
 
 
 def sender(*, nodes: Levels = None) -> Term:
@@ -151,7 +153,8 @@ def sender(*, nodes: Levels = None) -> Term:
     Returns:
         One entry for a list of terms, which the model turns into several.
     """
-    return Family("sender", _DIRECTED, None, None, functools.partial(_each_node, "tail", nodes))
+    make = functools.partial(_each_node, "tail", nodes)
+    return TermFamily("sender", _DIRECTED, values=None, side=None, make=make)
 
 
 def receiver(*, nodes: Levels = None) -> Term:
@@ -164,7 +167,8 @@ def receiver(*, nodes: Levels = None) -> Term:
     Returns:
         One entry for a list of terms, which the model turns into several.
     """
-    return Family("receiver", _DIRECTED, None, None, functools.partial(_each_node, "head", nodes))
+    make = functools.partial(_each_node, "head", nodes)
+    return TermFamily("receiver", _DIRECTED, values=None, side=None, make=make)
 
 
 def sociality(*, nodes: Levels = None) -> Term:
@@ -177,15 +181,15 @@ def sociality(*, nodes: Levels = None) -> Term:
     Returns:
         One entry for a list of terms, which the model turns into several.
     """
-    return Family(
-        "sociality", ("undirected",), None, None, functools.partial(_each_node, "sum", nodes)
-    )
+    make = functools.partial(_each_node, "sum", nodes)
+    return TermFamily("sociality", ("undirected",), values=None, side=None, make=make)
 
 
 def _for_all_nodes(values: AnyArray, combine: str, space: GraphSpace) -> AnyArray:
-    """The other side gets zeros."""
+    """Pad the values of one side of a bipartite graph with zeros for the other side."""
     missing = space.num_nodes - len(values)
-    return array_module(values).pad(values, (0, missing) if combine == "tail" else (missing, 0))
+    padding = (0, missing) if combine == "tail" else (missing, 0)
+    return array_module(values).pad(values, padding)
 
 
 def _covariate(combine: str, name: str, values: Any, space: GraphSpace) -> Sequence[Term]:
@@ -198,7 +202,7 @@ def _factor(
 ) -> Sequence[Term]:
     return [
         dataclasses.replace(term, values=_for_all_nodes(term.values, combine, space))
-        for term in factor_terms(name, KINDS, groups, levels, combine, None)
+        for term in factor_terms(name, groups, levels, combine, naming=None)
     ]
 
 
@@ -207,6 +211,6 @@ def _each_node(
 ) -> Sequence[Term]:
     numbers = np.arange(space.num_nodes)
     return [
-        OfEnds(f"{name}{node + 1}", KINDS, (numbers == node) * 1.0, combine, is_of_groups=True)
+        indicator_term(f"{name}{node + 1}", numbers == node, combine, naming=None)
         for node in chosen_levels((numbers + 1).tolist(), nodes, ALL_BUT_FIRST, name)
     ]

@@ -28,16 +28,17 @@ from jaxsamp.graphs.terms.term import Independent, Structural, Term
 
 @pytree
 class OfGroups(Independent):
-    """An amount for each pair of groups."""
+    """A term whose amount depends only on the groups of a tie's two ends."""
 
-    codes: AnyArray  # (node,)
-    table: AnyArray
+    codes: AnyArray  # (node,): its group
+    table: AnyArray  # (group, group)
 
     def amount(self, i: AnyArray, j: AnyArray, space: GraphSpace) -> AnyArray:
         xp = array_module(self, i, j)
         codes = xp.asarray(self.codes)
         table = xp.asarray(self.table)
-        return table[codes[i], codes[-space.shape[1] :][j]].astype(np.float32)
+        codes_of_cols = codes[-space.shape[1] :]  # a bipartite graph's second side comes last
+        return table[codes[i], codes_of_cols[j]].astype(np.float32)
 
 
 @pytree
@@ -54,10 +55,12 @@ class MatchingStars(Structural):
         return pairs_among(in_groups).value
 
     def score(self, rising: Dyad, falling: Dyad) -> Array:
-        node, others = (rising.j, rising.out_i) if self.side else (rising.i, rising.in_j)
-        is_own = jnp.asarray(self.members)[:, None, jnp.atleast_1d(node)]  # (group, 1, chain)
-        own = jnp.where(is_own, self.sets, 0).max(0)
-        return node_sets.count(others & pad_to(own, (others.shape[0], own.shape[1])))
+        end = rising.j if self.side else rising.i
+        other_ends = rising.out_i if self.side else rising.in_j
+        is_in_group = jnp.asarray(self.members)[:, None, jnp.atleast_1d(end)]  # (group, 1, chain)
+        same_group = jnp.where(is_in_group, self.sets, 0).max(0)
+        same_group = pad_to(same_group, (other_ends.shape[0], same_group.shape[1]))
+        return node_sets.count(other_ends & same_group)
 
 
 def b1nodematch(
@@ -75,7 +78,7 @@ def b1nodematch(
         One entry for a list of terms, which the model turns into several.
     """
     make = functools.partial(_matching_stars, 0, diff, levels)
-    return family_of("b1nodematch", name, ("bipartite",), groups, 0, make)
+    return family_of("b1nodematch", name, ("bipartite",), groups, make, side=0)
 
 
 def b2nodematch(
@@ -93,7 +96,7 @@ def b2nodematch(
         One entry for a list of terms, which the model turns into several.
     """
     make = functools.partial(_matching_stars, 1, diff, levels)
-    return family_of("b2nodematch", name, ("bipartite",), groups, 1, make)
+    return family_of("b2nodematch", name, ("bipartite",), groups, make, side=1)
 
 
 def nodemix(
@@ -114,7 +117,8 @@ def nodemix(
     Returns:
         One entry for a list of terms, which the model turns into several.
     """
-    return family_of("mix", name, KINDS, groups, None, functools.partial(_mixing, levels, levels2))
+    make = functools.partial(_mixing, levels, levels2)
+    return family_of("mix", name, KINDS, groups, make)
 
 
 def absdiffcat(values: NodeValues, *, name: str | None = None) -> Term:
@@ -127,7 +131,7 @@ def absdiffcat(values: NodeValues, *, name: str | None = None) -> Term:
     Returns:
         One entry for a list of terms, which the model turns into several.
     """
-    return family_of("absdiff", name, KINDS, values, None, _differences)
+    return family_of("absdiff", name, KINDS, values, _differences)
 
 
 def _matching_stars(
@@ -151,7 +155,8 @@ def _mixing(
     found, codes = group_codes(groups, f"The term {name}")
     kept = chosen_levels(found, levels, True, name)
     rows, cols = space.shape
-    tails, heads = ([x for x in kept if x in side] for side in (codes[:rows], codes[-cols:]))
+    tails = [code for code in kept if code in codes[:rows]]
+    heads = [code for code in kept if code in codes[-cols:]]
     cells = [
         (tail, head)
         for head, tail in itertools.product(heads, tails)
@@ -159,10 +164,12 @@ def _mixing(
     ]
     names = [f"{found[tail]}.{found[head]}" for tail, head in cells]
     terms = []
+    # One term past the limit is enough for the family to raise its error.
     for place in chosen_levels(names, pairs, ALL_BUT_FIRST, name)[: MOST_TERMS + 1]:
-        table = np.zeros((len(found),) * 2, bool)
+        table = np.zeros((len(found), len(found)), bool)
         table[cells[place]] = True
-        table = table | table.T if space.kind == "undirected" else table
+        if space.kind == "undirected":
+            table = table | table.T
         terms.append(OfGroups(f"{name}.{names[place]}", KINDS, codes, table, is_of_groups=True))
     return terms
 
@@ -176,9 +183,8 @@ def _differences(name: str, values: Any, space: GraphSpace) -> Sequence[Term]:
     if not gaps.any():
         raise ValueError(f"The term {name} needs at least two different values.")
     wanted = np.unique(gaps[gaps > 0])[: MOST_TERMS + 1]
+    codes = codes.astype(np.int32)
     return [
-        OfGroups(
-            f"{name}.{gap:.12g}", KINDS, codes.astype(np.int32), gaps == gap, is_of_groups=True
-        )
+        OfGroups(f"{name}.{gap:.12g}", KINDS, codes, gaps == gap, is_of_groups=True)
         for gap in wanted
     ]
