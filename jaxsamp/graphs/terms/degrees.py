@@ -119,7 +119,7 @@ class Isolates(Structural):
 
         def is_isolated(neighbours: list[Array]) -> Array:
             degree = jnp.asarray(sum(node_sets.count(nodes) for nodes in neighbours))
-            return has_no_reverse & (degree == 0)
+            return jnp.asarray(has_no_reverse & (degree == 0))
 
         return -(1.0 * is_isolated(neighbours_of_i) + 1.0 * is_isolated(neighbours_of_j))
 
