@@ -140,8 +140,8 @@ BIASES = {
         "test_constrained_draws and caps",
     ),
     "toggles that keep the edges: only the second one's ratio": Bias(
-        "ratio *= trial.ratio",
-        "ratio *= trial.ratio > 0",
+        "ratio *= pending.ratio",
+        "ratio *= pending.ratio > 0",
         "test_constrained_draws and edges",
     ),
     "toggles that keep the degrees: a rectangle's ratio to the power 0.9": Bias(

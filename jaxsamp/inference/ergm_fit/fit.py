@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from jaxsamp.core import target
 from jaxsamp.core.aliases import Bools, Floats
 from jaxsamp.core.errors import check_choice
+from jaxsamp.core.execution.model import as_it_computes_now
 from jaxsamp.core.inputs.labelled import MatrixLike
 from jaxsamp.core.streams import Key, stream
 from jaxsamp.core.tracing import check_not_tracing, entry_point
@@ -108,7 +109,8 @@ def fit_ergm(
         raise ValueError("Every term is an offset or has no ties, so there is nothing to fit.")
     constraint_on(model).irreducibility(space).report()
 
-    problem, uncentre = _centred_problem(model, cells, is_missing, held_coef, targets)
+    current = as_it_computes_now(model)
+    problem, uncentre = _centred_problem(current, cells, is_missing, held_coef, targets)
     is_decay = problem.is_decay
     guess = None
     if init is not None:

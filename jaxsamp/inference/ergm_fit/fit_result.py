@@ -58,12 +58,18 @@ class ERGMFit(Displayed):
     log_likelihood_error: float
     method: str
     num_dyads: int
-    notes: tuple[str, ...]
-    _names: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    _names: tuple[str, ...] = ()  # by default the model's
     _graph: Bools | None
     _missing: Bools
-    _is_free: Bools
-    _traces: Floats | None
+    _is_free: Bools = dataclasses.field(default_factory=lambda: np.zeros(0, bool))  # by default all
+    _traces: Floats | None = None
+
+    def __post_init__(self) -> None:
+        if not self._names:
+            object.__setattr__(self, "_names", self.model.names)
+        if not len(self._is_free):
+            object.__setattr__(self, "_is_free", np.ones(len(self.coef), bool))
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -161,6 +161,17 @@ def test_draws_follow_a_global_of_a_custom_term(key, method):
         laws.assert_estimates(ties.estimate(), 12 * special.expit(settings.value))
 
 
+@pytest.mark.slow
+def test_a_fit_follows_a_global_of_a_custom_term(key):
+    settings = Settings()
+    term = terms.custom(lambda graph: settings.value * graph.sum() / 2)
+    ring = np.roll(np.eye(6), 1, 0) + np.roll(np.eye(6), -1, 0)
+    for settings.value in (1.0, 2.0):
+        fit = js.fit_ergm(key, ring, [term], directed=False, log_likelihood=False)
+        estimate = js.Estimate(fit.coef, fit.monte_carlo_errors)
+        laws.assert_estimates(estimate, special.logit(6 / 15) / settings.value)
+
+
 def test_a_bias_follows_a_global(key):
     settings = Settings()
     net = js.BiasedNet(3, 0.2, biases=[(lambda graph, i, j: settings.value + 0 * graph[i, j], 0.5)])
