@@ -8,7 +8,10 @@ _ODD_MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def distinct_rows(rows: Floats) -> tuple[Floats, Ints]:
-    """They, and each row's place among them. A hash of their bits sorts far faster than they do."""
+    """Return the distinct rows, and each row's place among them.
+
+    A hash of the rows' bits sorts far faster than they do.
+    """
     hashes = np.zeros(len(rows), np.uint64)
     for column in (rows + 0.0).T:  # −0 is 0
         hashes = (hashes ^ np.ascontiguousarray(column).view(np.uint64)) * _ODD_MIXER

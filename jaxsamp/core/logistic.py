@@ -6,9 +6,11 @@ from jaxsamp.core.aliases import Floats
 
 
 def log_expit(log_odds: Floats) -> Floats:
+    """Return the log of the probability that has these log-odds."""
     return np.asarray(np.minimum(log_odds, 0) - np.log1p(np.exp(-abs(log_odds))))
 
 
 def expit(log_odds: Floats) -> Floats:
+    """Return the probability that has these log-odds."""
     with np.errstate(over="ignore"):
         return np.asarray(1 / (1 + np.exp(-log_odds)))

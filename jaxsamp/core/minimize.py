@@ -18,6 +18,16 @@ class Minimum(NamedTuple):
     value: Array
 
 
+class _Descent(NamedTuple):
+    num_steps: Array
+    is_done: Array
+    point: PyTree
+    optimizer_state: PyTree
+    best: Minimum
+    last_gain_value: Array  # the loss when it last fell by enough
+    last_gain_step: Array
+
+
 def minimize(
     loss: Callable[[PyTree], Array],
     start: PyTree,
@@ -28,7 +38,7 @@ def minimize(
     good_enough: Callable[[Array, PyTree], Array],
     progress: float = 0.0,
 ) -> Minimum:
-    """The best point that an optimizer meets; L-BFGS if it is `None`.
+    """Return the best point that an optimizer meets. If it is `None`, L-BFGS is used.
 
     It stops once `good_enough(value, gradient)`, or when `patience` steps have not lowered the
     loss by the share `progress`.
@@ -36,26 +46,42 @@ def minimize(
     import optax  # slow to import, and most samplers do without
 
     optimizer = optax.with_extra_args_support(optimizer or optax.lbfgs())
-    state = optimizer.init(start)
-    remembers = optax.tree.get(state, "grad") is not None  # a line search has been there already
+    optimizer_state = optimizer.init(start)
+    # A line search has already evaluated the loss at the next point.
+    stores_gradient = optax.tree.get(optimizer_state, "grad") is not None
 
-    def step(carry: PyTree) -> PyTree:
-        count, _, point, state, best, (mark, marked_at) = carry
-        if remembers:
+    def step(descent: _Descent) -> _Descent:
+        num_steps, _, point, state, best, last_gain_value, last_gain_step = descent
+        if stores_gradient:
             value, gradient = optax.value_and_grad_from_state(loss)(point, state=state)
         else:
             value, gradient = jax.value_and_grad(loss)(point)
         best = optax.tree.where(value < best.value, Minimum(point, value), best)
-        gained = value + progress * abs(value) < mark
-        mark = jnp.where(gained, value, mark)
-        marked_at = jnp.where(gained, count, marked_at)
-        done = good_enough(value, gradient) | (count - marked_at >= patience) | jnp.isnan(value)
+        gained = value + progress * abs(value) < last_gain_value
+        last_gain_value = jnp.where(gained, value, last_gain_value)
+        last_gain_step = jnp.where(gained, num_steps, last_gain_step)
+        is_done = good_enough(value, gradient)
+        is_done |= num_steps - last_gain_step >= patience
+        is_done |= jnp.isnan(value)
         updates, state = optimizer.update(
             gradient, state, point, value=value, grad=gradient, value_fn=loss
         )
-        return count + 1, done, optax.apply_updates(point, updates), state, best, (mark, marked_at)
+        num_steps += 1
+        point = optax.apply_updates(point, updates)
+        return _Descent(num_steps, is_done, point, state, best, last_gain_value, last_gain_step)
 
-    worst = jnp.full((), jnp.inf, jax.eval_shape(loss, start).dtype)
+    def should_continue(descent: _Descent) -> Array:
+        return (descent.num_steps < max_steps) & ~descent.is_done
+
+    infinity = jnp.full((), jnp.inf, jax.eval_shape(loss, start).dtype)
     zero = jnp.int32(0)
-    carry = zero, jnp.bool(False), start, state, Minimum(start, worst), (worst, zero)
-    return lax.while_loop(lambda carry: (carry[0] < max_steps) & ~carry[1], step, carry)[4]
+    first = _Descent(
+        num_steps=zero,
+        is_done=jnp.bool(False),
+        point=start,
+        optimizer_state=optimizer_state,
+        best=Minimum(start, infinity),
+        last_gain_value=infinity,
+        last_gain_step=zero,
+    )
+    return lax.while_loop(should_continue, step, first).best

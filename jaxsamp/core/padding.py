@@ -16,35 +16,41 @@ _STEPS_AN_OCTAVE = 8
 
 
 def padded_shape(shape: Shape) -> Shape:
-    """Its sides are even, and a square's are multiples of four. It follows from `shape` alone."""
+    """Return the shape that a matrix is padded to, which follows from `shape` alone.
+
+    Its sides are even, and a square's are multiples of four.
+    """
     coarse = tuple(max(next_power_of_two(side), _LEAST_SIDE) for side in shape)
     if math.prod(coarse) <= _SMALL_CELLS:
         return coarse
     least_step = 4 if shape[0] == shape[1] else 2
-    steps = (power_of_two(side / _STEPS_AN_OCTAVE, least_step, side + 4) for side in shape)
-    return tuple(side + -side % step for side, step in zip(shape, steps, strict=True))
+    return tuple(_round_up_finely(side, least_step, side + 4) for side in shape)
 
 
 def padded_length(count: int, least: int) -> int:
-    """Of a list. It is a multiple of `least`, a power of two."""
+    """Return the length that a list is padded to: a multiple of `least`, a power of two."""
     if count <= _SHORT_LIST:
         return max(next_power_of_two(count), least)
-    return count + -count % power_of_two(count / _STEPS_AN_OCTAVE, least, count)
+    return _round_up_finely(count, least, count)
 
 
 def is_transposed(shape: Shape) -> bool:
-    """Samplers put the shorter side first, so a shape and its transpose share their programs."""
+    """Return whether samplers hold a matrix of this shape transposed.
+
+    They put the shorter side first, so a shape and its transpose share their programs.
+    """
     rows, cols = padded_shape(shape)
     return rows > cols
 
 
 def pad_matrix(matrix: A) -> A:
-    """A matrix as a padded sampler holds it."""
+    """Return a matrix as a sampler holds it: padded, and with the shorter side first."""
     padded = pad_to(matrix, padded_shape(matrix.shape))
     return cast(A, padded.T) if is_transposed(matrix.shape) else padded
 
 
 def pad_to(values: A, shape: Shape) -> A:
+    """Pad with zeros at the end of each axis."""
     if is_traced(values):
         widths = [(0, wanted - side) for wanted, side in zip(shape, values.shape, strict=True)]
         return cast(A, jnp.pad(values, widths))
@@ -54,19 +60,27 @@ def pad_to(values: A, shape: Shape) -> A:
 
 
 def pad_list(pairs: HostArray, length: int) -> HostArray:
+    """Pad an (edge, 2) list with rows of −1."""
     return np.pad(pairs, ((0, length - len(pairs)), (0, 0)), constant_values=-1)
 
 
 def crop(values: A, shape: Shape) -> A:
-    """The leading corner of the last axes."""
-    corner: tuple[Any, ...] = ..., *map(slice, shape)
+    """Return the leading corner of the last axes."""
+    corner: tuple[Any, ...] = (..., *map(slice, shape))
     return cast(A, values[corner])
 
 
 def power_of_two(target: float, least: int, most: int) -> int:
-    """The greatest power of two up to `target`, held within the limits."""
+    """Return the greatest power of two up to `target`, held within the limits."""
     return min(max(1 << int(math.log2(max(target, 1))), least), most)
 
 
 def next_power_of_two(size: int) -> int:
+    """Return the least power of two that is `size` or more."""
     return 1 << max(size - 1, 0).bit_length()
+
+
+def _round_up_finely(size: int, least_step: int, most_step: int) -> int:
+    """Round up to a multiple of a power of two that is a small share of `size`."""
+    step = power_of_two(size / _STEPS_AN_OCTAVE, least_step, most_step)
+    return size + -size % step

@@ -10,7 +10,7 @@ V = TypeVar("V")
 
 
 class Recent(Generic[K, V]):
-    """At most `capacity` values by key. Threads may share it."""
+    """A mapping that keeps its `capacity` most recently used values. Threads may share it."""
 
     def __init__(self, capacity: int) -> None:
         self.capacity = capacity
@@ -38,5 +38,5 @@ class Recent(Generic[K, V]):
         return len(self._values)
 
     def __reduce__(self) -> tuple[type, tuple[int]]:
-        """A copy starts empty."""
+        """Pickle only the capacity, so that a copy starts empty."""
         return type(self), (self.capacity,)

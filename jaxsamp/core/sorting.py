@@ -7,7 +7,9 @@ from jax import Array, lax
 
 def sort_pairs(first: Array, second: Array, limits: tuple[int, int]) -> tuple[Array, Array]:
     """Sort along the last axis by `first`, and then by `second`. Each is below its limit."""
-    high_bits, low_bits = ((limit - 1).bit_length() for limit in limits)
+    first_limit, second_limit = limits
+    high_bits = (first_limit - 1).bit_length()
+    low_bits = (second_limit - 1).bit_length()
     if high_bits + low_bits > 32:
         high, low = lax.sort((first, second), num_keys=2, is_stable=False)
         return high, low

@@ -27,8 +27,8 @@ STREAMS_VERSION = 2  # a stored run continues only under the streams that it beg
 PILOT_SEED = np.array([1996, 225], np.uint32)  # the same on every call, so a model has one pilot
 SALT = np.frombuffer(b"jaxsamp.", "<u4")
 
-_MULTIPLIERS = np.uint32(0xD2511F53), np.uint32(0xCD9E8D57)
-_KEY_STEPS = np.uint32(0x9E3779B9), np.uint32(0xBB67AE85)
+_MULTIPLIERS = (np.uint32(0xD2511F53), np.uint32(0xCD9E8D57))
+_KEY_STEPS = (np.uint32(0x9E3779B9), np.uint32(0xBB67AE85))
 _ROUNDS = 10
 # JAX's `bits`, `split` and `fold_in` leave a counter's third word at 0, so ours never meet theirs.
 _BRANCH = 2**31
@@ -36,7 +36,7 @@ _ACCEPT = 2**31 + 1
 
 
 def stream(key: Key) -> Seed:
-    """The seed for a typed key of any kind, or for an old-style `PRNGKey`."""
+    """Hash a typed key of any kind, or an old-style `PRNGKey`, into a seed."""
     words = key_words(key)
     xp = array_module(words)
     counters = xp.pad(words, (0, -len(words) % 4)).reshape(-1, 4)
@@ -47,7 +47,7 @@ def stream(key: Key) -> Seed:
 
 
 def key_words(key: Key) -> Array | NDArray[np.uint32]:
-    """The data of one key of the caller's."""
+    """Return the words of a caller's key, after checking that it is one key."""
     words: Seed
     dtype = getattr(key, "dtype", None)
     if dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key):
@@ -68,7 +68,7 @@ def key_words(key: Key) -> Array | NDArray[np.uint32]:
 
 
 def branch(seed: Seed, index: Scalar) -> Seed:
-    """An independent seed for each `index`."""
+    """Return an independent seed for each `index`."""
     words = philox(seed, [index, 0, _BRANCH, 0])
     # A choice compiles to one kernel, and a stack to three.
     child: Seed = array_module(words).where(np.array([True, False]), words[0], words[1])
@@ -76,11 +76,12 @@ def branch(seed: Seed, index: Scalar) -> Seed:
 
 
 def as_key(seed: Seed) -> Array:
+    """Wrap a seed as a typed Philox key."""
     return cast(Array, jax.random.wrap_key_data(jnp.asarray(seed), impl=GENERATOR))
 
 
 def offset(key: Array, time: Scalar, purpose: Scalar = 0) -> Array:
-    """A kernel's key for one time and purpose, at no cost.
+    """Return a kernel's key for one time and purpose, at no cost.
 
     Offsets add up, so `key` must come from a hash: a seed, or a split. Never offset an offset.
     """
@@ -89,17 +90,19 @@ def offset(key: Array, time: Scalar, purpose: Scalar = 0) -> Array:
 
 
 def key_and_word(key: Array) -> tuple[Array, Array]:
-    """A key and an independent random word, from a key of any kind. Calls may be nested."""
+    """Split a key of any kind into a key and an independent random word. Calls may be nested."""
     if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and jax.random.key_impl(key) == GENERATOR:
         # No key's own streams reach this word's counter, so it is safe to make the key by adding.
         words = jax.random.key_data(key)
-        return as_key(words + SALT), jnp.asarray(philox(words, [0, 0, _ACCEPT, 0])[0])
+        next_key = as_key(words + SALT)
+        word, *_ = philox(words, [0, 0, _ACCEPT, 0])
+        return next_key, jnp.asarray(word)
     first, second = jax.random.split(key)
     return first, random_words(second, ())
 
 
 def philox(seed: Seed, counter: Sequence[Scalar]) -> list[AnyArray]:
-    """Four random words for a counter of four, which may be arrays."""
+    """Return four random words for a counter of four words, which may be arrays."""
     xp = array_module(seed, counter)
     key = [seed[0], seed[1]]
     words = list(xp.broadcast_arrays(*(xp.asarray(word, np.uint32) for word in counter)))
@@ -113,7 +116,7 @@ def philox(seed: Seed, counter: Sequence[Scalar]) -> list[AnyArray]:
 
 
 def nth_word(seeds: Array, n: Array) -> Array:
-    """Word n of a short SplitMix-style stream for each random word, at a tenth of Philox's cost.
+    """Return word n of a short SplitMix-style stream for each seed, at a tenth of Philox's cost.
 
     The mixer is from Wellons's hash prospector.
     """
@@ -124,7 +127,7 @@ def nth_word(seeds: Array, n: Array) -> Array:
 
 
 def random_words(key: Array, shape: Shape) -> Array:
-    """Words of 32 fair coins."""
+    """Draw words of 32 fair coins each."""
     return jax.random.bits(key, shape, jnp.uint32)
 
 
@@ -133,35 +136,42 @@ def random_uniform(key: Array, shape: Shape) -> Array:
 
 
 def as_uniform(words: Array) -> Array:
-    """Float32 in (0, 1) from all 32 bits, so that small probabilities keep their digits."""
+    """Turn words into float32 in (0, 1). All 32 bits count, so small values keep their digits."""
     return jnp.minimum((words.astype(jnp.float32) + 0.5) / 2.0**32, 1 - 2.0**-24)
 
 
 def lower_half(words: Array) -> Array:
-    """A uniform in (0, 1/2] from the high 31 bits. With the last as a sign, both tails are fine."""
+    """Turn the high 31 bits of each word into a uniform in (0, 1/2].
+
+    With the last bit as a sign, both tails of a law then keep their digits.
+    """
     return ((words >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) / 2.0**32
 
 
 def random_below(key: Array, limit: Array, shape: Shape) -> Array:
-    """Integers in [0, limit), whose distribution function is within 2**-32 of the uniform one."""
+    """Draw integers in [0, limit).
+
+    Their distribution function is within 2**-32 of the uniform one.
+    """
     limit = jnp.broadcast_to(limit.astype(jnp.uint32), shape)
     return lax.mulhi(random_words(key, shape), limit).astype(jnp.int32)
 
 
 def bernoulli(words: Array, log_odds: Array) -> tuple[Array, Array]:
-    """Coins with these log-odds, and the exact log probability of how each fell.
+    """Toss coins with these log-odds, and return them with the exact log probability of each.
 
     The rarer side gets a whole number of the 2**32 words: none only if the odds are infinite.
     """
-    rare = jnp.round(jax.nn.sigmoid(-abs(log_odds)) * 2.0**32)
-    rare = jnp.where(jnp.isinf(log_odds), 0, jnp.maximum(rare, 1))
-    surprise = words < rare.astype(jnp.uint32)
-    chance = rare / 2.0**32
-    return surprise ^ (log_odds > 0), jnp.where(surprise, jnp.log(chance), jnp.log1p(-chance))
+    rare_words = jnp.round(jax.nn.sigmoid(-abs(log_odds)) * 2.0**32)
+    rare_words = jnp.where(jnp.isinf(log_odds), 0, jnp.maximum(rare_words, 1))
+    is_rare = words < rare_words.astype(jnp.uint32)
+    rare_chance = rare_words / 2.0**32
+    is_one = is_rare ^ (log_odds > 0)
+    return is_one, jnp.where(is_rare, jnp.log(rare_chance), jnp.log1p(-rare_chance))
 
 
 def _multiply(words: AnyArray, factor: np.uint32) -> tuple[AnyArray, AnyArray]:
-    """The high and the low word of each product."""
+    """Return the high and the low word of each product."""
     if is_traced(words):
         return lax.mulhi(words, factor), words * factor
     product = words.astype(np.uint64) * factor

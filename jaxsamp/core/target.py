@@ -11,22 +11,25 @@ from jaxsamp.core.jax_internals import under_tracing
 
 
 class Target(NamedTuple):
-    """It is part of every program's name. It never decides a method, only a kernel's form."""
+    """The kind of device that kernels are shaped for.
+
+    It is part of every program's name. It never decides a method, only a kernel's form.
+    """
 
     is_cpu: bool  # its programs run on the host's threads, and its draws are put together there
     # Each operation is a launch, and each turn of a loop of unknown length waits for the host.
     counts_launches: bool
     widening: int  # of groups, over a CPU's. It decides the draws, so memory has no say in it
-    batch_cells: int  # a statistic sees up to this many float32 cells at once,
-    batch_draws: int  # in up to this many draws
+    batch_cells: int  # the most float32 cells that a statistic sees at once
+    batch_draws: int  # the most draws that it sees at once
 
     @property
     def narrow(self) -> "Target":
-        """With a CPU's groups, for a pilot or a trial, which must find the same anywhere."""
+        """This target with a CPU's groups, so that a pilot or a trial finds the same anywhere."""
         return self._replace(widening=1)
 
     def unrolled(self, turns: int) -> int:
-        """How many turns of a loop of known length to write out, where XLA can fuse them."""
+        """Return how many turns of a loop of known length to write out, for XLA to fuse."""
         return min(turns, _MOST_UNROLLED) if self.counts_launches else 1
 
 
@@ -40,7 +43,10 @@ _assumed = contextvars.ContextVar[Target | None]("jaxsamp_target", default=None)
 
 
 def current() -> Target:
-    """That of the default device; or under tracing, where none is known, of the default backend."""
+    """Return the default device's target.
+
+    Under tracing no device is known, so it is the default backend's.
+    """
     if (assumed := _assumed.get()) is not None:
         return assumed
     if under_tracing():
@@ -50,8 +56,9 @@ def current() -> Target:
 
 
 def accelerator(memory: int = _USUAL_MEMORY) -> Target:
-    """None of its figures has been tuned on a device."""
-    cells = 1 << (memory // _BYTES_A_CELL).bit_length() - 1
+    """Return the target for a device with this much memory. No figure was tuned on a device."""
+    most_cells = memory // _BYTES_A_CELL
+    cells = 2 ** (most_cells.bit_length() - 1)
     return Target(
         is_cpu=False, counts_launches=True, widening=32, batch_cells=cells, batch_draws=2**20
     )
@@ -69,7 +76,7 @@ def assuming(target: Target) -> Iterator[None]:
 
 @contextlib.contextmanager
 def on_host() -> Iterator[None]:
-    """For a few long chains, at which a core is faster than any accelerator."""
+    """Run on the host's CPU, which is faster than any accelerator at a few long chains."""
     with jax.default_device(host_device()):
         yield
 
@@ -87,4 +94,5 @@ def default_device() -> jax.Device:
 
 
 def _memory_of(device: jax.Device) -> int:
-    return int((device.memory_stats() or {}).get("bytes_limit", _USUAL_MEMORY))
+    statistics = device.memory_stats() or {}
+    return int(statistics.get("bytes_limit", _USUAL_MEMORY))

@@ -37,8 +37,9 @@ def in_own_kernel(compute: Callable[[], T]) -> T:
     """
     if target.current().counts_launches:  # there a branch would wait for the host
         return compute()
-    blank = jax.eval_shape(compute)
-    return cond(lax.optimization_barrier(True), compute, lambda: map_leaves(jnp.zeros_like, blank))
+    shapes = jax.eval_shape(compute)
+    always = lax.optimization_barrier(True)  # XLA cannot see that the other branch is never taken
+    return cond(always, compute, lambda: map_leaves(jnp.zeros_like, shapes))
 
 
 def one_at_a_time(function: Callable[..., T]) -> Callable[..., T]:
@@ -47,17 +48,17 @@ def one_at_a_time(function: Callable[..., T]) -> Callable[..., T]:
 
 
 def map_over(function: Callable[[PyTree], T], items: PyTree) -> T:
-    """`lax.map`: the results, stacked."""
+    """Apply a function to each item in turn with `lax.map`, and stack the results."""
     return cast(T, lax.map(function, items))
 
 
 def map_leaves(function: Callable[..., object], tree: T, *others: object) -> T:
-    """`jax.tree.map`, where the result is the same kind of tree."""
+    """Apply `jax.tree.map`, for a result that is the same kind of tree."""
     return cast(T, jax.tree.map(function, tree, *others))
 
 
 def marked(shape: Shape, index: object) -> Array:
-    """Bools that are true at `index`, and leave out what lies outside."""
+    """Return bools that are true at `index`. An index that lies outside is dropped."""
     # An accelerator cannot write a byte atomically, and loops on the word around it instead.
     dtype = jnp.int32 if target.current().counts_launches else bool
     places = jnp.zeros(shape, dtype).at[index]
@@ -65,14 +66,15 @@ def marked(shape: Shape, index: object) -> Array:
 
 
 def line_at(values: Array, index: Array) -> Array:
-    """`values[index]` as a contiguous slice."""
+    """Return `values[index]`, read as a contiguous slice."""
     return cast(Array, lax.dynamic_index_in_dim(values, index, keepdims=False))
 
 
 def with_line(values: Array, index: Array, line: Array) -> Array:
+    """Return `values` with `line` written at `index`, as a contiguous slice."""
     return cast(Array, lax.dynamic_update_index_in_dim(values, line, index, 0))
 
 
 def gather(values: AnyArray, index: object) -> Array:
-    """`values[index]` for an index that is known to be in range, which compiles to less."""
+    """Return `values[index]` for an index that is known to be in range, which compiles to less."""
     return jnp.asarray(values).at[index].get(**IN_BOUNDS)

@@ -74,7 +74,8 @@ def florentine_marriages(*, isolates: bool = False) -> LabelledMatrix:
         return married
     families = tuple(_FLORENTINE_WEALTH)
     place = families.index("Pucci")
-    values = np.insert(np.insert(married.values, place, 0, axis=0), place, 0, axis=1)
+    with_row = np.insert(married.values, place, 0, axis=0)
+    values = np.insert(with_row, place, 0, axis=1)
     return LabelledMatrix(values, families, families, kind="undirected")
 
 
@@ -127,10 +128,9 @@ def finch_margins() -> tuple[Ints, Ints]:
     Returns:
         The row sums, by species, and the column sums, by island.
     """
-    return (
-        np.array([14, 13, 14, 10, 12, 2, 10, 1, 10, 11, 6, 2, 17]),
-        np.array([4, 4, 11, 10, 10, 8, 9, 10, 8, 9, 3, 10, 4, 7, 9, 3, 3]),
-    )
+    by_species = np.array([14, 13, 14, 10, 12, 2, 10, 1, 10, 11, 6, 2, 17])
+    by_island = np.array([4, 4, 11, 10, 10, 8, 9, 10, 8, 9, 3, 10, 4, 7, 9, 3, 3])
+    return by_species, by_island
 
 
 def bank_degrees(density: float = 0.5) -> Ints:

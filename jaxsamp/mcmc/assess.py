@@ -20,6 +20,8 @@ from jaxsamp.core.tracing import entry_point
 
 
 class Segments(NamedTuple):
+    """The means of the stretches of a run, and a test that they agree."""
+
     means: Estimate  # (segment, ...)
     p_value: Array  # of the hypothesis that they all estimate the same thing
 
@@ -95,11 +97,12 @@ def importance_ratio(values: ArrayLike, log_weights: ArrayLike, num_batches: int
         raise ValueError(f"log_weights has shape {log_weights.shape}, not {values.shape[:2]}.")
     weights = jnp.exp(log_weights - log_weights.max())
     weights = jnp.expand_dims(weights, range(2, values.ndim))
-    y = _batches(values * weights, num_batches)
-    z = _batches(weights, num_batches)
-    ratio = y.mean(0) / z.mean(0)
-    residuals = y - ratio[None] * z
-    return Estimate(ratio, jnp.sqrt(_covariance(residuals, residuals)) / z.mean(0))
+    numerators = _batches(values * weights, num_batches)
+    denominators = _batches(weights, num_batches)
+    ratio = numerators.mean(0) / denominators.mean(0)
+    residuals = numerators - ratio[None] * denominators
+    standard_error = jnp.sqrt(_covariance(residuals, residuals)) / denominators.mean(0)
+    return Estimate(ratio, standard_error)
 
 
 @entry_point
@@ -117,18 +120,21 @@ def control_variates(
     Returns:
         The corrected mean, and its standard error from batches.
     """
-    y = _batches(values, num_batches)
-    z = _batches(controls, num_batches)
-    z = z.reshape(len(z), -1) - jnp.reshape(jnp.asarray(known_means), (1, -1))
-    freedom = len(z) - z.shape[1] - 1
-    if freedom < 2:
-        raise ValueError(f"{len(z)} batches are too few for {z.shape[1]} controls.")
-    z /= jnp.maximum(abs(z).max(0, keepdims=True), 1e-30)
-    inverse = jnp.linalg.pinv(z - z.mean(0, keepdims=True))
-    slopes = jnp.tensordot(inverse, y - y.mean(0)[None], 1, precision="highest")
-    corrected = y - jnp.tensordot(z, slopes, 1, precision="highest")
-    leverage = 1 / len(z) + ((z.mean(0)[:, None] * inverse).sum(0) ** 2).sum()
-    return Estimate(corrected.mean(0), jnp.sqrt(corrected.var(0) * len(z) / freedom * leverage))
+    responses = _batches(values, num_batches)
+    predictors = _batches(controls, num_batches)
+    count = len(predictors)
+    predictors = predictors.reshape(count, -1) - jnp.reshape(jnp.asarray(known_means), (1, -1))
+    num_controls = predictors.shape[1]
+    degrees_of_freedom = count - num_controls - 1
+    if degrees_of_freedom < 2:
+        raise ValueError(f"{count} batches are too few for {num_controls} controls.")
+    predictors /= jnp.maximum(abs(predictors).max(0, keepdims=True), 1e-30)
+    inverse = jnp.linalg.pinv(predictors - predictors.mean(0, keepdims=True))
+    slopes = jnp.tensordot(inverse, responses - responses.mean(0)[None], 1, precision="highest")
+    corrected = responses - jnp.tensordot(predictors, slopes, 1, precision="highest")
+    leverage = 1 / count + ((predictors.mean(0)[:, None] * inverse).sum(0) ** 2).sum()
+    residual_variance = corrected.var(0) * count / degrees_of_freedom
+    return Estimate(corrected.mean(0), jnp.sqrt(residual_variance * leverage))
 
 
 @entry_point
@@ -150,10 +156,11 @@ def compare_segments(values: ArrayLike, num_segments: int = 2, num_batches: int 
     means = means.reshape(-1, num_segments, num_batches, *means.shape[1:])
     means = jax.lax.collapse(means.swapaxes(1, 2), 0, 2)
     variances = _covariance(means, means)
-    between = num_segments - 1
-    within = num_segments * (len(means) - 1)
-    f = means.mean(0).var(0, ddof=1) / variances.mean(0)
-    p_value = jax.scipy.special.betainc(within / 2, between / 2, within / (within + between * f))
+    df_between = num_segments - 1
+    df_within = num_segments * (len(means) - 1)
+    f_ratio = means.mean(0).var(0, ddof=1) / variances.mean(0)
+    beta_point = df_within / (df_within + df_between * f_ratio)
+    p_value = jax.scipy.special.betainc(df_within / 2, df_between / 2, beta_point)
     return Segments(Estimate(means.mean(0), jnp.sqrt(variances)), p_value)
 
 
@@ -163,7 +170,7 @@ def _as_chains(values: ArrayLike) -> Array:
 
 
 def _batches(values: ArrayLike, num_batches: int) -> Array:
-    """(batch, ...): the batch means of all the chains."""
+    """Return the batch means of all the chains, as (batch, ...)."""
     values = _as_chains(values)
     num_batches = check_count("num_batches", num_batches)
     num_chains, length = values.shape[:2]
@@ -176,5 +183,8 @@ def _batches(values: ArrayLike, num_batches: int) -> Array:
     return kept.reshape(num_chains * num_batches, -1, *values.shape[2:]).mean(1)
 
 
-def _covariance(y: Array, z: Array) -> Array:
-    return ((y - y.mean(0)[None]) * (z - z.mean(0)[None])).sum(0) / (len(y) * (len(y) - 1.0))
+def _covariance(first: Array, second: Array) -> Array:
+    """Estimate the covariance of two overall means from their batch means."""
+    count = len(first)
+    products = (first - first.mean(0)[None]) * (second - second.mean(0)[None])
+    return products.sum(0) / (count * (count - 1.0))

@@ -121,35 +121,38 @@ class Chains(Displayed):
         )
 
     def _tables(self) -> Iterator[TextTable]:
-        means = ([f"mean {name}", number(x.mean())] for name, x in self.info.items())
-        rows = [["values", str(jax.tree.map(number, self.values))], *means]
+        rows = [["values", str(jax.tree.map(number, self.values))]]
+        rows += [[f"mean {name}", number(by_chain.mean())] for name, by_chain in self.info.items()]
         yield TextTable(f"{self.ok.shape[-1]} chains", (), rows)
 
 
 def _estimate(values: Array) -> tuple[AnyArray, AnyArray, AnyArray]:
-    """The mean, its standard error, and the worst split R-hat."""
+    """Return the mean, its standard error, and the worst split R-hat."""
     if jnp.iscomplexobj(values):
         mean, error, rhat = _estimate(jnp.stack([values.real, values.imag], -1))
         return mean[..., 0] + 1j * mean[..., 1], jnp.linalg.norm(error, axis=-1), rhat
     num_chains, num_draws = values.shape[:2]
     flat = values.reshape(num_chains * num_draws, *values.shape[2:])
-    across = Draws(flat, None, jnp.ones(1, bool).repeat(len(flat)), {}, num_draws).estimate()
+    all_ok = jnp.ones(1, bool).repeat(len(flat))
+    across = Draws(flat, None, all_ok, {}, num_draws).estimate()
     if num_draws < _LEAST_DRAWS:
         return across.value, across.standard_error, jnp.float32(1)
     if is_traced(values):
-        shapes = (
-            jax.ShapeDtypeStruct(values.shape[2:], jnp.float32),
-            jax.ShapeDtypeStruct((), jnp.float32),
-        )
+        error_shape = jax.ShapeDtypeStruct(values.shape[2:], jnp.float32)
+        rhat_shape = jax.ShapeDtypeStruct((), jnp.float32)
+        constants = jax.lax.stop_gradient(values)
         error, rhat = jax.pure_callback(
-            _assess, shapes, jax.lax.stop_gradient(values), vmap_method="sequential"
+            _assess, (error_shape, rhat_shape), constants, vmap_method="sequential"
         )
     else:
         error, rhat = _assess(values)
-    return across.value, across.standard_error if num_chains >= _MANY_CHAINS else error, rhat
+    if num_chains >= _MANY_CHAINS:
+        error = across.standard_error
+    return across.value, error, rhat
 
 
 def _assess(values: AnyArray) -> tuple[HostArray, HostArray]:
+    """Return the standard error by the effective sample size, and the worst split R-hat."""
     values = np.asarray(values, float)
     std = values.std((0, 1))
     error = np.zeros_like(std)
@@ -157,7 +160,8 @@ def _assess(values: AnyArray) -> tuple[HostArray, HostArray]:
         error = np.where(std == 0, 0, std / np.sqrt(_diagnose("ess", values, "mean")))
     rhat = _diagnose("rhat", _halves(values), "identity")
     rhat = np.where(std > 0, np.nan_to_num(rhat, nan=math.inf), 1)
-    return np.asarray(error, np.float32), np.asarray(min(rhat.max(initial=1), 1e30), np.float32)
+    worst_rhat = min(rhat.max(initial=1), 1e30)
+    return np.asarray(error, np.float32), np.asarray(worst_rhat, np.float32)
 
 
 def _halves(values: AnyArray) -> HostArray:
@@ -175,4 +179,5 @@ def _diagnose(name: str, values: AnyArray, method: str) -> Floats:
     values = np.asarray(values, float)
     with np.errstate(divide="ignore", invalid="ignore"):
         result = getattr(array_stats, name)(values, chain_axis=0, draw_axis=1, method=method)
-    return np.where((values == values[:, :1]).all((0, 1)), np.nan, result)[()]
+    never_changed = (values == values[:, :1]).all((0, 1))
+    return np.where(never_changed, np.nan, result)[()]

@@ -99,8 +99,11 @@ def cosine_matrix(size: int) -> Array:
     size = check_count("size", size)
     places = np.arange(size)
     angles = 2 * np.pi / size * np.outer(np.arange(1, (size + 1) // 2), places)
-    constant = [np.ones(size), (-1.0) ** places][: 2 - size % 2]
-    matrix = np.vstack([*constant, 2**0.5 * np.cos(angles), 2**0.5 * np.sin(angles)]) / size**0.5
+    constant_rows: list[ArrayLike] = [np.ones(size)]
+    if size % 2 == 0:
+        constant_rows.append((-1.0) ** places)
+    waves = [2**0.5 * np.cos(angles), 2**0.5 * np.sin(angles)]
+    matrix = np.vstack([*constant_rows, *waves]) / size**0.5
     matrix[-1] *= np.linalg.slogdet(matrix).sign
     return jnp.asarray(matrix)
 
@@ -124,17 +127,17 @@ def haar(
         group: `"orthogonal"`, `"rotation"` (determinant 1) or `"unitary"`.
 
     Returns:
-        (draw, size, columns).
+        The matrices, as (draw, size, columns).
     """
     check_choice("group", group, ("orthogonal", "rotation", "unitary"))
     size = check_count("size", size)
     columns = size if columns is None else check_count("columns", columns)
     if columns > size:
         raise ValueError(f"{size} dimensions have no room for {columns} orthogonal columns.")
-    shape = check_count("num_draws", num_draws), size, columns
-    draws = orthonormalize(
-        jax.random.normal(as_key(stream(key)), shape, complex if group == "unitary" else float)
-    )
+    num_draws = check_count("num_draws", num_draws)
+    dtype = complex if group == "unitary" else float
+    normals = jax.random.normal(as_key(stream(key)), (num_draws, size, columns), dtype)
+    draws = orthonormalize(normals)
     if group == "rotation" and columns == size:
         draws = draws.at[..., 0].multiply(jnp.linalg.slogdet(draws).sign[:, None])
     return draws
@@ -177,7 +180,8 @@ def _rotate(key: Array, matrix: Array, reflections: bool = False) -> tuple[Array
     upper = sign * (jnp.cos(theta) * matrix[i] + jnp.sin(theta) / twist * matrix[j])
     lower = jnp.cos(theta) * matrix[j] - jnp.sin(theta) * twist * matrix[i]
     rows = jnp.arange(len(matrix))[:, None]
-    return jnp.where(rows == i, upper[None], jnp.where(rows == j, lower[None], matrix)), 0.0
+    rotated = jnp.where(rows == i, upper[None], jnp.where(rows == j, lower[None], matrix))
+    return rotated, 0.0
 
 
 def _rotate_and_reflect(key: Array, matrix: Array) -> tuple[Array, float]:

@@ -14,11 +14,14 @@ if TYPE_CHECKING:
     from scipy import sparse
 
 
-class _Graph(NamedTuple):
+class _GraphObject(NamedTuple):
+    """What is read from a networkx or an igraph graph."""
+
     size: int
     edges: Sequence[tuple[int, int]]
     names: Sequence[Hashable] | None
-    marks: Sequence[Sequence[Hashable]]  # of sides: its own package's attribute, then the other's
+    # Two node attributes that may mark sides: its own package's, and then the other's.
+    side_marks: Sequence[Sequence[Hashable]]
     directed: bool
 
 
@@ -36,14 +39,17 @@ def adapt(matrix: Any, kind: Kind | None = None) -> LabelledMatrix:
 
 
 def has_interleaved_sides(matrix: Any) -> bool:
-    """Whether it is a two-mode graph whose nodes are not in the order of its rows and columns."""
+    """Return whether a two-mode graph's nodes are out of the order of rows, then columns."""
     graph = _as_graph(matrix)
     second = None if graph is None else _second_side(graph)
     return second is not None and bool((second[:-1] > second[1:]).any())
 
 
 def node_attributes(graph: Any, kind: Kind) -> dict[str, Any]:
-    """A graph object's, as dicts by node; or without names, as lists in the model's order."""
+    """Return a graph object's node attributes, each as a dict by node.
+
+    If the nodes have no distinct names, each is a list in the model's order.
+    """
     found = _as_graph(graph)
     if found is None:
         return {}
@@ -51,28 +57,32 @@ def node_attributes(graph: Any, kind: Kind) -> dict[str, Any]:
         columns = {name: graph.vs[name] for name in graph.vs.attributes()}
     else:
         names = dict.fromkeys(name for _, values in graph.nodes(data=True) for name in values)
-        columns = {name: [x for _, x in graph.nodes(data=name)] for name in names}
+        columns = {name: _networkx_attribute(graph, name) for name in names}
     if found.names is not None and len(set(found.names)) == found.size:
-        return {name: dict(zip(found.names, x, strict=True)) for name, x in columns.items()}
+        return {
+            name: dict(zip(found.names, values, strict=True)) for name, values in columns.items()
+        }
     is_second = _second_side(found) if kind == "bipartite" else None
     order = range(found.size) if is_second is None else is_second.argsort(stable=True)
-    return {name: [x[node] for node in order] for name, x in columns.items()}
+    return {name: [values[node] for node in order] for name, values in columns.items()}
 
 
 def index_of(values: object) -> Names | None:
-    """The labels of a pandas series."""
+    """Return the labels of a pandas series, or `None` for anything else."""
     is_series = hasattr(values, "iloc") and hasattr(values, "index")
     return _names(values.index) if is_series else None  # type: ignore[attr-defined]
 
 
 def from_pairs(pairs: ArrayLike, shape: Shape, mirror: bool) -> "sparse.csr_array":
-    """A sparse matrix that counts how often each (row, column) is listed."""
+    """Return a sparse matrix that counts how often each (row, column) is listed."""
     from scipy import sparse
 
-    i, j = np.reshape(np.asarray(pairs, np.int64), (-1, 2)).T
+    cells = np.reshape(np.asarray(pairs, np.int64), (-1, 2))
     if mirror:
-        i, j = np.r_[i, j[i != j]], np.r_[j, i[i != j]]
-    return sparse.csr_array((np.ones(len(i), np.int32), (i, j)), shape=shape)
+        off_diagonal = cells[:, 0] != cells[:, 1]
+        cells = np.concatenate([cells, cells[off_diagonal, ::-1]])
+    rows, cols = cells.T
+    return sparse.csr_array((np.ones(len(rows), np.int32), (rows, cols)), shape=shape)
 
 
 def _names(index: Iterable[Hashable]) -> Names:
@@ -80,36 +90,45 @@ def _names(index: Iterable[Hashable]) -> Names:
     return Positions(names) if names == tuple(range(len(names))) else names
 
 
-def _as_graph(graph: Any) -> _Graph | None:
-    """networkx marks sides by `bipartite` and igraph by `type`. Neither converts the other's."""
+def _as_graph(graph: Any) -> _GraphObject | None:
+    """Read a networkx or an igraph graph, or return `None` for anything else.
+
+    networkx marks sides by `bipartite` and igraph by `type`. Neither converts the other's mark.
+    """
     if hasattr(graph, "get_edgelist"):
         values = {name: graph.vs[name] for name in graph.vs.attributes()}
         names = values.get("name", values.get("_nx_name"))
-        marks = [values.get(name, ()) for name in ("type", "bipartite")]
-        return _Graph(graph.vcount(), graph.get_edgelist(), names, marks, graph.is_directed())
+        side_marks = [values.get(name, ()) for name in ("type", "bipartite")]
+        return _GraphObject(
+            graph.vcount(), graph.get_edgelist(), names, side_marks, graph.is_directed()
+        )
     if hasattr(graph, "adj") and hasattr(graph, "is_directed"):
         place = {node: number for number, node in enumerate(graph)}
         edges = [(place[tail], place[head]) for tail, head in graph.edges()]
-        marks = [[x for _, x in graph.nodes(data=name)] for name in ("bipartite", "type")]
-        return _Graph(len(place), edges, list(place), marks, graph.is_directed())
+        side_marks = [_networkx_attribute(graph, name) for name in ("bipartite", "type")]
+        return _GraphObject(len(place), edges, list(place), side_marks, graph.is_directed())
     return None
 
 
-def _second_side(graph: _Graph) -> Bools | None:
-    """Its nodes, if all are marked 0 or 1 and every edge runs across."""
-    for sides in graph.marks:
+def _networkx_attribute(graph: Any, name: str) -> list[Any]:
+    return [value for _, value in graph.nodes(data=name)]
+
+
+def _second_side(graph: _GraphObject) -> Bools | None:
+    """Return a mask of the second side, if all nodes are marked 0 or 1 and all edges run across."""
+    for sides in graph.side_marks:
         if all(np.isscalar(side) for side in sides) and set(sides) == {0, 1}:
             if all(sides[tail] != sides[head] for tail, head in graph.edges):
                 return np.array(sides, bool)
-            if sides is graph.marks[0] and not graph.directed:
+            if sides is graph.side_marks[0] and not graph.directed:
                 raise ValueError(
                     "The graph's nodes are marked with two sides, but an edge lies within one."
                 )
     return None
 
 
-def _from_graph(graph: _Graph, kind: Kind | None) -> LabelledMatrix:
-    """Edge weights are not read."""
+def _from_graph(graph: _GraphObject, kind: Kind | None) -> LabelledMatrix:
+    """Return a graph's matrix. Edge weights are not read."""
     counts = from_pairs(graph.edges, (graph.size, graph.size), mirror=not graph.directed)
     names = None if graph.names is None else tuple(graph.names)
     is_second = None if kind in ("directed", "undirected") else _second_side(graph)
@@ -118,8 +137,10 @@ def _from_graph(graph: _Graph, kind: Kind | None) -> LabelledMatrix:
         second = np.flatnonzero(is_second)
         across = counts[first][:, second]
         back = counts[second][:, first].T
-        if not (across.nnz and back.nnz and (across != back).nnz):
-            rows, cols = (names and tuple(names[i] for i in side) for side in (first, second))
+        runs_both_ways = across.nnz and back.nnz and (across != back).nnz
+        if not runs_both_ways:
+            rows = names and tuple(names[node] for node in first)
+            cols = names and tuple(names[node] for node in second)
             return LabelledMatrix(across if across.nnz else back.tocsr(), rows, cols, "bipartite")
         warn(
             "The digraph's nodes are marked with two sides, but its arcs run both ways, which one "

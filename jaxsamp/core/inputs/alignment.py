@@ -30,10 +30,10 @@ class Naming(NamedTuple):
 
     choices: tuple[Names, ...]  # the likeliest first
     guessed: bool = False  # they are columns that look like labels, and may be none
-    num_likely: int = 1  # of those, so many are named or placed as labels would be
+    num_likely: int = 1  # this many choices are named or placed as labels would be
 
     def for_nodes(self, nodes: Names | None) -> Names | None:
-        """The choice that is meant to be set against these nodes."""
+        """Return the choice that is meant to be set against these nodes."""
         if not self.guessed or nodes is None:
             return self.choices[0] if self.num_likely else None
         known = set(map(spelling, nodes))
@@ -42,7 +42,10 @@ class Naming(NamedTuple):
             return self.choices[int(np.argmax(shared))]
         # Numbers say nothing against names, nor names against numbers.
         likely = self.choices[: self.num_likely] if are_labels(nodes) else ()
-        return next((x for x in likely if _are_numbers(x) == _are_numbers(nodes)), None)
+        for names in likely:
+            if _are_numbers(names) == _are_numbers(nodes):
+                return names
+        return None
 
 
 IN_ORDER = Naming((), num_likely=0)  # for values that have no labels, and need none
@@ -57,7 +60,10 @@ def has_labels(naming: Naming | None) -> bool:
 
 
 def spelling(label: Hashable) -> Hashable:
-    """7, 7.0 and "7" are one label, since a file does not keep them apart. "007" is another."""
+    """Return the form in which labels are compared.
+
+    7, 7.0 and "7" are one label, since a file does not tell them from each other. "007" is another.
+    """
     if isinstance(label, str):
         whole = re.fullmatch(r"(0|-?[1-9][0-9]{0,17})(\.0+)?", label)
         return int(whole[1]) if whole else label
@@ -65,7 +71,7 @@ def spelling(label: Hashable) -> Hashable:
 
 
 def order_of(labels: Names | None, wanted: Names | None, name: str, whose: str) -> Ints | None:
-    """Where each wanted label is among an input's; `None` if the input stays as it is.
+    """Return where each wanted label is among an input's, or `None` if the input stays as it is.
 
     pandas's default index counts as labels only if the other side has the very same ones.
     """
@@ -98,30 +104,28 @@ def order_of(labels: Names | None, wanted: Names | None, name: str, whose: str) 
 def aligned_list(
     values: Any, labels: Names | None, wanted: Names | None, name: str, whose: str
 ) -> Any:
+    """Return labelled values in the order of the `wanted` labels."""
     order = order_of(labels, wanted, name, whose)
     return values if order is None else np.asarray(values)[order]
 
 
 def aligned(matrix: MatrixLike, labels: Labels | None, name: str) -> LabelledMatrix:
-    """A matrix with its lines in the order of `labels`. Its values are not checked here."""
+    """Return a matrix with its lines in the order of `labels`. Its values are not checked."""
     rows, cols, kind = labels or Labels()
     data = adapt(matrix, kind)
     if kind in ("directed", "undirected"):
         data = with_columns_as_rows(data, name)
         nodes = nodes_of(Labels(rows, cols, kind))
-        order = order_of(
-            nodes_of(labels_of(data)._replace(kind=kind)), nodes, f"`{name}`", "the nodes"
-        )
+        own_nodes = nodes_of(labels_of(data)._replace(kind=kind))
+        order = order_of(own_nodes, nodes, f"`{name}`", "the nodes")
         return _reordered(data, order, order)
-    return _reordered(
-        data,
-        order_of(data.row_labels, rows, f"the rows of `{name}`", "the data's rows"),
-        order_of(data.col_labels, cols, f"the columns of `{name}`", "the data's columns"),
-    )
+    row_order = order_of(data.row_labels, rows, f"the rows of `{name}`", "the data's rows")
+    col_order = order_of(data.col_labels, cols, f"the columns of `{name}`", "the data's columns")
+    return _reordered(data, row_order, col_order)
 
 
 def with_columns_as_rows(data: LabelledMatrix, name: str) -> LabelledMatrix:
-    """A graph's matrix with each node's column where its row is.
+    """Return a graph's matrix with each node's column where its row is.
 
     R respells column names, so labels that differ pass unless some node would change its place.
     """
@@ -129,29 +133,32 @@ def with_columns_as_rows(data: LabelledMatrix, name: str) -> LabelledMatrix:
     cols = data.col_labels
     if rows is None or cols is None or len(rows) != len(cols):
         return data
-    own, others = (list(map(spelling, names)) for names in (rows, cols))
-    in_both = set(own) & set(others)
-    if all(x == y for x, y in zip(own, others, strict=True) if x in in_both or y in in_both):
+    row_names = list(map(spelling, rows))
+    col_names = list(map(spelling, cols))
+    in_both = set(row_names) & set(col_names)
+    pairs = zip(row_names, col_names, strict=True)
+    if all(row == col for row, col in pairs if row in in_both or col in in_both):
         return data
-    return _reordered(data, None, order_of(cols, rows, f"the columns of `{name}`", "its rows"))
+    col_order = order_of(cols, rows, f"the columns of `{name}`", "its rows")
+    return _reordered(data, None, col_order)
 
 
 def first_labels(labels: Labels, *matrices: MatrixLike | None) -> Labels:
-    """`labels`, with a side that has none taken from the first of the matrices that has some."""
+    """Fill in a side of `labels` that has none, from the first matrix that has some."""
     for matrix in matrices:
         other = Labels() if matrix is None else labels_of(adapt(matrix, labels.kind))
         if labels.kind in ("directed", "undirected"):
             nodes = _first(nodes_of(labels), nodes_of(other._replace(kind=labels.kind)))
             labels = labels._replace(rows=nodes, cols=nodes)
         else:
-            labels = Labels(
-                _first(labels.rows, other.rows), _first(labels.cols, other.cols), labels.kind
-            )
+            rows = _first(labels.rows, other.rows)
+            cols = _first(labels.cols, other.cols)
+            labels = Labels(rows, cols, labels.kind)
     return labels
 
 
 def nodes_of(labels: Labels) -> Names | None:
-    """A graph's nodes. A two-mode graph's are its rows and then its columns."""
+    """Return a graph's nodes. A two-mode graph's are its rows and then its columns."""
     rows, cols, kind = labels
     if kind in ("directed", "undirected"):
         return _first(rows, cols)
@@ -161,7 +168,7 @@ def nodes_of(labels: Labels) -> Names | None:
 
 
 def labels_for(nodes: Names | None, num_rows: int, kind: Kind) -> Labels:
-    """Undo `nodes_of`."""
+    """Return the row and column labels of a graph with these nodes. It undoes `nodes_of`."""
     if kind != "bipartite":
         return Labels(nodes, nodes, kind)
     if nodes is None or not are_labels(nodes):
@@ -170,15 +177,16 @@ def labels_for(nodes: Names | None, num_rows: int, kind: Kind) -> Labels:
 
 
 def outranks(later: Names | None, earlier: Names | None) -> bool:
-    """Whether a later input's labels say which line is which, where an earlier one's do not."""
+    """Return whether later labels say which line is which, where the earlier ones do not."""
     if later is None or earlier is None:
         return earlier is None
-    return (
-        are_labels(later) and not are_labels(earlier) and set(map(spelling, later)) != set(earlier)
-    )
+    if not are_labels(later) or are_labels(earlier):
+        return False
+    return set(map(spelling, later)) != set(earlier)
 
 
 def listing(labels: Sequence[Hashable]) -> str:
+    """Return the first few labels as text for a message, with the number of the rest."""
     more = f" and {len(labels) - _SHOWN:,} more" if len(labels) > _SHOWN else ""
     return ", ".join(map(repr, labels[:_SHOWN])) + more
 
@@ -196,9 +204,11 @@ def _mismatch(labels: Names, wanted: Names, name: str, whose: str) -> str:
     others = set(map(spelling, wanted))
     missing = [label for label in wanted if spelling(label) not in own]
     extra = [label for label in labels if spelling(label) not in others]
-    faults = [
-        f"{fault}: {listing(x)}." for fault, x in (("Missing", missing), ("Extra", extra)) if x
-    ]
+    faults = []
+    if missing:
+        faults.append(f"Missing: {listing(missing)}.")
+    if extra:
+        faults.append(f"Extra: {listing(extra)}.")
     advice = "To go by position, pass a plain array."
     if not missing and whose == "the nodes":
         advice = "If those have no ties, add them to the graph, as `nodes` does in read_matrix."

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from scipy import sparse
 
 _SHOWN = 8
+_SHOWN_LETTERS = 16
 
 
 Names: TypeAlias = tuple[Hashable, ...]
@@ -33,6 +34,8 @@ class Positions(tuple[Hashable, ...]):
 
 
 class Labels(NamedTuple):
+    """The names of a matrix's rows and columns, and its kind, as far as they are known."""
+
     rows: Names | None = None
     cols: Names | None = None
     kind: Kind | None = None
@@ -87,8 +90,10 @@ class LabelledMatrix(Displayed):
         """
         import pandas
 
-        rows, cols = (pandas.Index(x, tupleize_cols=False) for x in self._names())
-        return pandas.DataFrame(np.asarray(self, int), rows, cols)
+        rows, cols = self._names()
+        index = pandas.Index(rows, tupleize_cols=False)
+        columns = pandas.Index(cols, tupleize_cols=False)
+        return pandas.DataFrame(np.asarray(self, int), index, columns)
 
     def to_networkx(self) -> "networkx.Graph":
         """Convert to networkx.
@@ -131,17 +136,22 @@ class LabelledMatrix(Displayed):
         Args:
             path: The file.
         """
-        rows, cols = ([str(name) for name in names] for names in self._names())
-        lines = zip(rows, np.asarray(self, int).tolist(), strict=True)
-        write_csv(path, [["", *cols], *([name, *line] for name, line in lines)])
+        rows, cols = self._names()
+        table: list[list[object]] = [["", *map(str, cols)]]
+        for name, line in zip(rows, np.asarray(self, int).tolist(), strict=True):
+            table.append([str(name), *line])
+        write_csv(path, table)
 
     @property
     def _two_sided(self) -> bool:
         return self.kind not in ("directed", "undirected")
 
-    def _names(self) -> list[list[Hashable]]:
-        given = zip((self.row_labels, self.col_labels), self.shape, strict=True)
-        return [list(range(size) if names is None else names) for names, size in given]
+    def _names(self) -> tuple[list[Hashable], list[Hashable]]:
+        """Return the rows' and the columns' labels, or their numbers where they have none."""
+        num_rows, num_cols = self.shape
+        rows = range(num_rows) if self.row_labels is None else self.row_labels
+        cols = range(num_cols) if self.col_labels is None else self.col_labels
+        return list(rows), list(cols)
 
     def _graph(self) -> tuple[list[Hashable], list[list[int]]]:
         rows, cols = self._names()
@@ -163,12 +173,15 @@ class LabelledMatrix(Displayed):
         figures.heat_map(ax, self, None, (self.row_labels, self.col_labels))
 
     def _tables(self) -> Iterator[TextTable]:
-        rows, cols = ([str(name)[:16] for name in names[:_SHOWN]] for names in self._names())
+        row_names, col_names = self._names()
+        rows = [str(name)[:_SHOWN_LETTERS] for name in row_names[:_SHOWN]]
+        cols = [str(name)[:_SHOWN_LETTERS] for name in col_names[:_SHOWN]]
         corner = np.asarray(LabelledMatrix(self.values[:_SHOWN, :_SHOWN]), int)
         size = " × ".join(f"{length:,}" for length in self.shape)
         title = f"{size} {self.kind or '0/1'} matrix, {self.values.sum():,} ones"
         body = [[name, *map(str, line)] for name, line in zip(rows, corner, strict=True)]
-        yield TextTable(title, ["", *cols], body, ["  …"] * (max(self.shape) > _SHOWN))
+        footer = ["  …"] if max(self.shape) > _SHOWN else []
+        yield TextTable(title, ["", *cols], body, footer)
 
 
 def labels_of(matrix: LabelledMatrix) -> Labels:
@@ -176,7 +189,7 @@ def labels_of(matrix: LabelledMatrix) -> Labels:
 
 
 def is_sparse(values: object) -> bool:
-    """Whether it is a SciPy sparse matrix. If it is, SciPy has been imported already."""
+    """Return whether it is a SciPy sparse matrix. If it is, SciPy has been imported already."""
     return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(values))
 
 
@@ -184,12 +197,12 @@ class _SparseMatrix(Protocol):
     def toarray(self) -> object: ...
 
 
-class _Graph(Protocol):
-    """Of networkx or igraph."""
+class _GraphLike(Protocol):
+    """A networkx or an igraph graph."""
 
     def is_directed(self) -> bool: ...
 
 
 Cells: TypeAlias = "HostArray | sparse.csr_array"
 # Anything that is a matrix. A pandas frame counts as an array.
-MatrixLike: TypeAlias = ArrayLike | LabelledMatrix | _SparseMatrix | _Graph
+MatrixLike: TypeAlias = ArrayLike | LabelledMatrix | _SparseMatrix | _GraphLike

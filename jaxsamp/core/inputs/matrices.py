@@ -17,7 +17,6 @@ from jaxsamp.core.inputs.labelled import (
     Labels,
     MatrixLike,
     is_sparse,
-    labels_of,
 )
 from jaxsamp.core.tracing import is_traced
 
@@ -55,13 +54,15 @@ def check_concrete(name: str, value: object) -> None:
 def as_labelled(
     matrix: MatrixLike, name: str = "matrix", *, kind: Kind | None = None, keep_sparse: bool = False
 ) -> LabelledMatrix:
-    """Any familiar object, with checked values."""
+    """Convert any familiar object to a `LabelledMatrix`, and check its values and labels."""
     data = adapt(matrix, kind)
-    stays = keep_sparse and is_sparse(data.values)
-    values = _as_binary_sparse(data.values, name) if stays else as_binary_matrix(data.values, name)
-    for side, labels, size in zip(
-        ("row", "column"), labels_of(data)[:2], values.shape, strict=False
-    ):
+    if keep_sparse and is_sparse(data.values):
+        values = _as_binary_sparse(data.values, name)
+    else:
+        values = as_binary_matrix(data.values, name)
+    num_rows, num_cols = values.shape
+    sides = (("row", data.row_labels, num_rows), ("column", data.col_labels, num_cols))
+    for side, labels, size in sides:
         if labels is not None and len(labels) != size:
             raise ValueError(f"{name} has {len(labels)} {side} labels for {size} {side}s.")
     return dataclasses.replace(data, values=values)
@@ -108,22 +109,25 @@ def _as_binary_sparse(matrix: "sparse.csr_array", name: str) -> "sparse.csr_arra
     check_sparse_size(matrix.shape, matrix.nnz, name)
     cells = sparse.coo_array(matrix, copy=True)
     cells.sum_duplicates()
-    if (wrong := (cells.data != 0) & (cells.data != 1)).any():
+    wrong = (cells.data != 0) & (cells.data != 1)
+    if wrong.any():
         place = wrong.argmax()
         raise _not_binary(name, cells.row[place], cells.col[place], cells.data[place])
     return cells.tocsr() > 0
 
 
 def _not_binary(name: str, row: int, col: int, value: object) -> ValueError:
+    if isinstance(value, np.generic):
+        value = value.item()
     return ValueError(
-        f"{name}[{row}, {col}] is {value.item() if isinstance(value, np.generic) else value!r}, "
+        f"{name}[{row}, {col}] is {value!r}, "
         f"but every cell must be 0 or 1. To turn counts into presences, pass `{name} > 0`; "
         "missing, negative and text cells must be settled first."
     )
 
 
 def as_mask(mask: MatrixLike, name: str, shape: Shape, labels: Labels | None = None) -> Bools:
-    """Its lines are put in the order of `labels`."""
+    """Return a checked 0/1 matrix of this shape, with its lines in the order of `labels`."""
     cells = as_binary_matrix(aligned(mask, labels, name), name)
     if cells.shape != shape:
         raise ValueError(f"{name} has shape {cells.shape}, but the matrices have shape {shape}.")
@@ -133,7 +137,7 @@ def as_mask(mask: MatrixLike, name: str, shape: Shape, labels: Labels | None = N
 def as_shaped(
     matrix: MatrixLike, shape: Shape, name: str = "matrix", labels: Labels | None = None
 ) -> AnyArray:
-    """Like `as_mask`, for a matrix that may be traced."""
+    """Do as `as_mask` does, but accept a traced matrix too, and check only its shape."""
     if not is_traced(matrix):
         return as_mask(matrix, name, shape, labels)
     traced = cast(Array, matrix)
@@ -143,7 +147,8 @@ def as_shaped(
 
 
 def check_symmetric(cells: Cells, name: str) -> None:
-    if (one_way := cells > cells.T).sum():
+    one_way = cells > cells.T
+    if one_way.sum():
         row, col = first_cell(one_way)
         raise ValueError(
             f"An undirected graph needs a symmetric {name}, but {name}[{row}, {col}] is 1 and "
@@ -152,12 +157,13 @@ def check_symmetric(cells: Cells, name: str) -> None:
 
 
 def first_cell(flags: Cells) -> tuple[int, int]:
+    """Return the row and the column of the first true cell."""
     row, col = np.unravel_index(flags.argmax(), flags.shape)
     return int(row), int(col)
 
 
 def declared_shape(matrix: object) -> Shape:
-    """The shape, found without building the array."""
+    """Return a matrix's shape, without building the array."""
     if isinstance(matrix, list | tuple) and matrix and isinstance(matrix[0], list | tuple):
         return len(matrix), len(matrix[0])
     return tuple(getattr(matrix, "shape", ()))

@@ -60,13 +60,13 @@ class NodeColumn(np.ndarray[Any, np.dtype[Any]]):
     def _like(self, result: Any) -> Any:
         if not isinstance(result, np.ndarray):
             return result
-        return (
-            named_column(result, self.naming) if result.shape == self.shape else np.asarray(result)
-        )
+        if result.shape == self.shape:
+            return named_column(result, self.naming)
+        return np.asarray(result)
 
 
 class WithNaming(NamedTuple):
-    """Values of any type, with their nodes given apart."""
+    """Values of any type, together with the nodes that they belong to."""
 
     values: Any
     naming: Naming | None
@@ -79,14 +79,15 @@ def named_column(values: HostArray, naming: Naming | None) -> HostArray:
 
 
 def table_naming(columns: Mapping[Any, Collection[Any]]) -> Naming | None:
-    """The columns that could name a table's rows.
+    """Return the columns that could name a table's rows.
 
     Any column of distinct text could. One of numbers must come first, or be called an id.
     """
+    headings = list(columns)
     likely: list[Names] = []
     others: list[Names] = []
-    by_heading = sorted(enumerate(columns), key=lambda x: not LABEL_HEADING.fullmatch(str(x[1])))
-    for place, heading in by_heading:
+    for heading in sorted(headings, key=_is_not_called_a_label):
+        is_first = heading is headings[0]
         names = tuple(map(_plain, columns[heading]))
         is_called_so = LABEL_HEADING.fullmatch(str(heading))
         is_text = any(isinstance(name, str) and not _MEASURE.fullmatch(name) for name in names)
@@ -94,15 +95,17 @@ def table_naming(columns: Mapping[Any, Collection[Any]]) -> Naming | None:
         distinct = len(set(names)) == len(names)
         if heading in ("", "Unnamed: 0") and _are_row_numbers(names):
             others.append(names)  # R and pandas write these whether or not they mean anything
-        elif is_called_so or (place == 0 and distinct and is_text):
+        elif is_called_so or (is_first and distinct and is_text):
             likely.append(names)
-        elif distinct and (is_text or (place == 0 and is_whole)):
+        elif distinct and (is_text or (is_first and is_whole)):
             others.append(names)
-    return Naming((*likely, *others), True, len(likely)) if likely or others else None
+    if not likely and not others:
+        return None
+    return Naming((*likely, *others), guessed=True, num_likely=len(likely))
 
 
 def with_naming(values: NodeValues) -> tuple[Any, Naming | None]:
-    """The values, and the labels that they go by."""
+    """Return the plain values, and the labels that they go by."""
     if isinstance(values, Mapping):
         by_node = dict(values)
         numbers = range(len(values))
@@ -118,13 +121,18 @@ def with_naming(values: NodeValues) -> tuple[Any, Naming | None]:
 
 
 def split_labels(values: NodeValues) -> tuple[Any, Names | None]:
-    """For sums and means, which give a model its labels. A table's guessed ones are not taken."""
+    """Return the plain values, and the labels that a model may take from them.
+
+    This is for sums and means. A table's guessed labels are not taken.
+    """
     plain, naming = with_naming(values)
-    return plain, None if naming is None or naming.guessed else naming.choices[0]
+    if naming is None or naming.guessed:
+        return plain, None
+    return plain, naming.choices[0]
 
 
 def group_codes(groups: Any, name: str) -> tuple[list[object], Ints]:
-    """The groups in order, and the number of each node's."""
+    """Return the distinct groups in order, and the number of each node's group."""
     labels = np.asarray(groups, object)
     if labels.ndim != 1:
         raise ValueError(f"{name} needs a group for each node; got shape {labels.shape}.")
@@ -132,11 +140,16 @@ def group_codes(groups: Any, name: str) -> tuple[list[object], Ints]:
         if label is None or str(label) in ("nan", "<NA>", "NaT"):
             raise ValueError(f"{name} has a missing value, {label}, at [{node}].")
     levels = sorted(set(labels), key=lambda label: (isinstance(label, str), label))
-    if getattr(getattr(groups, "dtype", None), "ordered", False):
+    dtype = getattr(groups, "dtype", None)
+    if getattr(dtype, "ordered", False):  # an ordered pandas categorical
         levels = [level for level in groups.dtype.categories if level in levels]
     code = {level: number for number, level in enumerate(levels)}
     names = [int(x) if isinstance(x, float) and x.is_integer() else x for x in levels]
     return names, np.array([code[label] for label in labels], np.int32)
+
+
+def _is_not_called_a_label(heading: object) -> bool:
+    return not LABEL_HEADING.fullmatch(str(heading))
 
 
 def _plain(name: Any) -> Any:

@@ -12,6 +12,8 @@ from jaxsamp.core.inputs.node_values import NodeValues, group_codes, with_naming
 
 
 class Block(NamedTuple):
+    """The cells of one group of rows and one group of columns."""
+
     rows: Ints
     cols: Ints
     kind: Kind  # a graph's own only if the rows and the columns are the same nodes
@@ -28,21 +30,27 @@ class Strata(NamedTuple):
     cols: AnyArray
 
     def blocks(self, kind: Kind) -> Iterator[Block]:
-        """Of an undirected graph's, one of each two that mirror each other."""
-        rows, cols = ([np.flatnonzero(x == group) for group in range(x.max() + 1)] for x in self)
+        """Yield the blocks. Of an undirected graph's two mirror images, only one is given."""
+        rows = _members(self.rows)
+        cols = _members(self.cols)
         for i, in_rows in enumerate(rows):
-            for in_cols in cols[i if kind == "undirected" else 0 :]:
+            first_col = i if kind == "undirected" else 0
+            for in_cols in cols[first_col:]:
                 same = np.array_equal(in_rows, in_cols)
                 yield Block(in_rows, in_cols, kind if same else "bipartite")
 
     def block_of(self, rows: AnyArray, cols: AnyArray) -> AnyArray:
+        """Return the number of the block that each cell is in."""
         return self.rows[rows] * (self.cols.max() + 1) + self.cols[cols]
 
 
 def as_strata(
     data: LabelledMatrix, row_strata: NodeValues | None, col_strata: NodeValues | None
 ) -> Strata | None:
-    """`None` if there is just one block. An undirected graph's groups are of both its sides."""
+    """Check the caller's groups, and return them as `Strata`, or `None` for just one block.
+
+    An undirected graph's groups apply to both its rows and its columns.
+    """
     row_labels = data.row_labels
     col_labels = data.col_labels
     if data.kind != "bipartite":
@@ -56,14 +64,19 @@ def as_strata(
     return Strata(rows, cols) if rows.any() or cols.any() else None
 
 
+def _members(groups: AnyArray) -> list[Ints]:
+    return [np.flatnonzero(groups == group) for group in range(groups.max() + 1)]
+
+
 def _groups(given: NodeValues | None, labels: Names | None, count: int, side: str) -> Ints:
     if given is None:
         return np.zeros(count, np.int32)
     name = f"`{side}_strata`"
     lines = "rows" if side == "row" else "columns"
     values, naming = with_naming(given)
-    codes = group_codes(values, name)[1]
-    order = order_of(naming and naming.for_nodes(labels), labels, name, f"the data's {lines}")
+    _, codes = group_codes(values, name)
+    own_labels = None if naming is None else naming.for_nodes(labels)
+    order = order_of(own_labels, labels, name, f"the data's {lines}")
     if len(codes) != count:
         raise ValueError(f"{name} has {len(codes)} groups for {count} {lines}.")
     return codes if order is None else codes[order]

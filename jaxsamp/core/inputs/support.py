@@ -32,11 +32,12 @@ class Support(NamedTuple):
 
     @property
     def open(self) -> Bools:
+        """The cells that may be either zero or one."""
         return self.allowed & ~self.present
 
     @property
     def masked(self) -> bool:
-        """Whether anything is held, beyond a graph's diagonal."""
+        """Whether any cell is held at zero or one, other than a graph's diagonal."""
         loops = 0 if self.kind == "bipartite" else len(self.allowed)
         return int(self.open.sum()) != self.allowed.size - loops
 
@@ -50,6 +51,7 @@ def make_support(
     loops: bool = False,
     labels: Labels | None = None,
 ) -> Support:
+    """Check the caller's masks against the shape and the kind, and combine them."""
     _check_kind(kind, shape)
     check_size(shape)
     labels = first_labels((labels or Labels())._replace(kind=kind), allowed, present)
@@ -94,7 +96,7 @@ def observed(matrix: MatrixLike, kind: Kind | None) -> LabelledMatrix:
 
 
 def kind_of(data: LabelledMatrix) -> Kind:
-    """Of what `observed` returned."""
+    """Return the kind of a matrix that `observed` has checked."""
     assert data.kind is not None
     return data.kind
 
@@ -102,7 +104,7 @@ def kind_of(data: LabelledMatrix) -> Kind:
 def within_masks(
     data: LabelledMatrix, allowed: MatrixLike | None, present: MatrixLike | None
 ) -> tuple[Bools, Support]:
-    """The dense cells of what `observed` returned, checked against the masks."""
+    """Check a matrix from `observed` against the masks, and return its cells and support."""
     support = make_support(data.shape, kind_of(data), allowed, present, labels=labels_of(data))
     cells = np.asarray(data)
     if (cells & ~support.allowed).any():
@@ -115,17 +117,21 @@ def within_masks(
 
 
 def aligned_sums(rows: NodeValues, cols: NodeValues | None, kind: Kind) -> tuple[Any, Any, Labels]:
-    """A graph's two lists of sums in one order, and their labels. `cols` may be left out."""
+    """Return the row sums, the column sums and their labels. A graph's are put in one order.
+
+    If `cols` is left out, it is the same as `rows`.
+    """
     check_choice("kind", kind, KINDS)
-    (rows, row_labels), (cols, col_labels) = (
-        split_labels(rows),
-        split_labels(rows if cols is None else cols),
-    )
+    row_sums, row_labels = split_labels(rows)
+    col_sums, col_labels = split_labels(rows if cols is None else cols)
     if kind == "bipartite":
-        return rows, cols, Labels(row_labels, col_labels, kind)
+        return row_sums, col_sums, Labels(row_labels, col_labels, kind)
     order = order_of(col_labels, row_labels, "`cols`", "`rows`")
-    nodes = nodes_of(Labels(row_labels, col_labels if order is None else row_labels, kind))
-    return rows, cols if order is None else np.asarray(cols)[order], Labels(nodes, nodes, kind)
+    if order is not None:
+        col_sums = np.asarray(col_sums)[order]
+        col_labels = row_labels
+    nodes = nodes_of(Labels(row_labels, col_labels, kind))
+    return row_sums, col_sums, Labels(nodes, nodes, kind)
 
 
 def as_sums(sums: ArrayLike, name: str) -> Ints:
