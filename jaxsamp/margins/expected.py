@@ -13,11 +13,18 @@ from jaxsamp.margins.maxent.independent_cells import MaxEntropy
 
 
 def fitted_log_odds(cells: Bools, support: Support, strata: Strata | None) -> Floats:
-    """In float64, whatever JAX's setting, since a p-value far in the tail multiplies many."""
-    whole = Block(np.arange(len(cells)), np.arange(len(cells.T)), support.kind)
+    """Return each cell's log-odds under the maximum-entropy law with the sums of `cells`.
+
+    They are float64 whatever JAX's setting, since a p-value far in the tail multiplies many.
+    """
+    if strata is None:
+        num_rows, num_cols = cells.shape
+        blocks = [Block(np.arange(num_rows), np.arange(num_cols), support.kind)]
+    else:
+        blocks = list(strata.blocks(support.kind))
     log_odds = np.full(cells.shape, -np.inf)
     open_cells = support.open
-    for block in [whole] if strata is None else strata.blocks(support.kind):
+    for block in blocks:
         allowed = open_cells[block.cells]
         ones = cells[block.cells] & allowed
         if not ones.any():
@@ -34,5 +41,11 @@ def fitted_log_odds(cells: Bools, support: Support, strata: Strata | None) -> Fl
 
 
 def expected_sums(log_odds: Floats, data: LabelledMatrix) -> MaxEntropy:
-    fields = map(on_device, (log_odds, np.zeros(()), np.ones((), bool)))
-    return MaxEntropy(*fields, kind=data.kind or "bipartite", _labels=labels_of(data))
+    """Return the model with these fitted log-odds, under the data's labels."""
+    return MaxEntropy(
+        log_odds=on_device(log_odds),
+        residual=on_device(np.zeros(())),
+        ok=on_device(np.ones((), bool)),
+        kind=data.kind or "bipartite",
+        _labels=labels_of(data),
+    )

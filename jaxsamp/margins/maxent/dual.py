@@ -26,6 +26,8 @@ _PATIENCE = 10
 
 
 class Problem(NamedTuple):
+    """The fixed data of a dual problem. `forced.py` finds the parts."""
+
     weight: Array
     row_part: Array
     col_part: Array
@@ -33,29 +35,39 @@ class Problem(NamedTuple):
     max_steps: AnyArray
 
 
+class _NewtonState(NamedTuple):
+    num_steps: Array
+    is_running: Array
+    worst_gap: Array  # before the last step, in units of the tolerance
+    multipliers: Pair
+
+
 def log_odds(multipliers: Pair) -> Array:
-    return multipliers[0][:, None] + multipliers[1][None]
+    of_rows, of_cols = multipliers
+    return of_rows[:, None] + of_cols[None]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
 def solve(sums: Pair, problem: Problem, optimizer: "optax.GradientTransformation | None") -> Pair:
-    """The multipliers at which the free cells' probabilities add up to `sums`."""
-    multipliers = _descend(sums, problem, optimizer)
+    """Return the multipliers at which the free cells' probabilities add up to `sums`."""
+    rough = _descend(sums, problem, optimizer)
 
-    def polish(carry: tuple[Array, Array, Array, Pair]) -> tuple[Array, Array, Array, Pair]:
-        count, _, before, multipliers = carry
-        gaps = residuals(sums, problem.weight, multipliers)
-        worst = (abs(jnp.concatenate(gaps)) / problem.tolerance).max()
-        step = _newton_step(problem, multipliers, gaps)
-        # No log-odds moves by more than log(1 + reach), which ensures that the dual falls.
-        reach = (abs(log_odds(step)) * (problem.weight > 0)).max() + 1e-12
-        going = (worst > 1) | (worst < before / 2)
-        length = going * jnp.log1p(reach) / reach
-        moved = jax.tree.map(lambda x, dx: x + length * dx, multipliers, step)
-        return count + 1, going, worst, moved
+    def polish(state: _NewtonState) -> _NewtonState:
+        gaps = residuals(sums, problem.weight, state.multipliers)
+        worst_gap = (abs(jnp.concatenate(gaps)) / problem.tolerance).max()
+        step = _newton_step(problem, state.multipliers, gaps)
+        # No log-odds moves by more than log(1 + largest_change), which ensures that the dual falls.
+        largest_change = (abs(log_odds(step)) * (problem.weight > 0)).max() + 1e-12
+        is_running = (worst_gap > 1) | (worst_gap < state.worst_gap / 2)
+        length = is_running * jnp.log1p(largest_change) / largest_change
+        moved = jax.tree.map(lambda x, dx: x + length * dx, state.multipliers, step)
+        return _NewtonState(state.num_steps + 1, is_running, worst_gap, moved)
 
-    start = jnp.int32(0), jnp.bool(True), jnp.full((), jnp.inf, sums[0].dtype), multipliers
-    return lax.while_loop(lambda c: c[1] & (c[0] < problem.max_steps), polish, start)[3]
+    def should_continue(state: _NewtonState) -> Array:
+        return state.is_running & (state.num_steps < problem.max_steps)
+
+    start = _NewtonState(jnp.int32(0), jnp.bool(True), jnp.full((), jnp.inf, sums[0].dtype), rough)
+    return lax.while_loop(should_continue, polish, start).multipliers
 
 
 @solve.defjvp
@@ -68,48 +80,67 @@ def _implicit_derivative(
     """The multipliers move so as to keep the residuals at zero."""
     sums, problem = primals
     multipliers = solve(sums, problem, optimizer)
-    return multipliers, _newton_step(problem, multipliers, _keep_totals_equal(problem, tangents[0]))
+    change_in_sums, _ = tangents
+    balanced_change = _keep_totals_equal(problem, change_in_sums)
+    return multipliers, _newton_step(problem, multipliers, balanced_change)
 
 
 def residuals(sums: Pair, weight: Array, multipliers: Pair) -> Pair:
+    """Return how far each row's and each column's expected sum falls short."""
+    row_sums, col_sums = sums
     expected = weight * jax.nn.sigmoid(log_odds(multipliers))
-    return sums[0] - expected.sum(1), sums[1] - expected.sum(0)
+    return row_sums - expected.sum(1), col_sums - expected.sum(0)
 
 
 def _descend(
     sums: Pair, problem: Problem, optimizer: "optax.GradientTransformation | None"
 ) -> Pair:
+    """Return rough multipliers, from the optimizer."""
     weight = problem.weight
-    sizes = weight.sum(1), weight.sum(0)
-    shares = [
-        jnp.clip(s / jnp.maximum(n, 1), 1e-7, 1 - 1e-7) for s, n in zip(sums, sizes, strict=True)
-    ]
-    overall = jnp.clip(sums[0].sum() / jnp.maximum(weight.sum(), 1), 1e-7, 1 - 1e-7)
+    row_sums, col_sums = sums
+    row_sizes = weight.sum(1)
+    col_sizes = weight.sum(0)
+    row_density = _density(row_sums, row_sizes)
+    col_density = _density(col_sums, col_sizes)
+    overall_density = _density(row_sums.sum(), weight.sum())
     logit = jax.scipy.special.logit
-    origin = logit(shares[0]), logit(shares[1]) - logit(overall)
+    row_origin = logit(row_density)
+    col_origin = logit(col_density) - logit(overall_density)
     # In these units the dual's curvature is about one in every coordinate.
-    units = [jnp.sqrt(n * p * (1 - p) + 1e-6) for n, p in zip(sizes, shares, strict=True)]
+    row_unit = jnp.sqrt(row_sizes * row_density * (1 - row_density) + 1e-6)
+    col_unit = jnp.sqrt(col_sizes * col_density * (1 - col_density) + 1e-6)
 
     def multipliers(point: Pair) -> Pair:
-        return origin[0] + point[0] / units[0], origin[1] + point[1] / units[1]
+        of_rows, of_cols = point
+        return row_origin + of_rows / row_unit, col_origin + of_cols / col_unit
 
     def dual(point: Pair) -> Array:
         a, b = multipliers(point)
-        gain = (a * sums[0] * (sizes[0] > 0)).sum() + (b * sums[1] * (sizes[1] > 0)).sum()
+        gain = (a * row_sums * (row_sizes > 0)).sum() + (b * col_sums * (col_sizes > 0)).sum()
         return (weight * jax.nn.softplus(log_odds((a, b)))).sum() - gain
 
-    def close(value: Array, gradient: Pair) -> Array:
-        return (abs(jnp.concatenate(gradient)) < _POLISH_BELOW * jnp.concatenate(units)).all()
+    def is_close(value: Array, gradient: Pair) -> Array:
+        slopes = abs(jnp.concatenate(gradient))
+        return (slopes < _POLISH_BELOW * jnp.concatenate([row_unit, col_unit])).all()
 
-    start = jax.tree.map(jnp.zeros_like, sums)
     found = minimize(
-        dual, start, optimizer, max_steps=problem.max_steps, patience=_PATIENCE, good_enough=close
+        dual,
+        jax.tree.map(jnp.zeros_like, sums),
+        optimizer,
+        max_steps=problem.max_steps,
+        patience=_PATIENCE,
+        good_enough=is_close,
     )
     return multipliers(found.point)
 
 
+def _density(ones: Array, cells: Array) -> Array:
+    """Return the share of ones, kept away from 0 and 1 so that its logit is finite."""
+    return jnp.clip(ones / jnp.maximum(cells, 1), 1e-7, 1 - 1e-7)
+
+
 def _newton_step(problem: Problem, multipliers: Pair, gaps: Pair) -> Pair:
-    """Solve with the dual's Hessian, by eliminating the columns."""
+    """Solve the linear system of the dual's Hessian for `gaps`, by eliminating the columns."""
     odds = log_odds(multipliers)
     variance = problem.weight * jax.nn.sigmoid(odds) * jax.nn.sigmoid(-odds)
     row_total = jnp.where(problem.row_part < 0, 1, variance.sum(1) + 1e-30)
@@ -124,18 +155,22 @@ def _newton_step(problem: Problem, multipliers: Pair, gaps: Pair) -> Pair:
     ridge = jnp.where(problem.row_part < 0, 1, np.finfo(odds.dtype).eps)
     diagonal = links.sum(1) + row_total * ridge
     system = (identity * diagonal[None] - links + pin) / row_total[:, None]
-    row_gaps = gaps[0] * (problem.row_part >= 0)
-    col_gaps = gaps[1] * (problem.col_part >= 0)
-    a = jnp.linalg.solve(system, (row_gaps - dot(shares, col_gaps)) / row_total)
-    return a, col_gaps / col_total - dot(a, shares)
+    row_gaps, col_gaps = gaps
+    row_gaps *= problem.row_part >= 0
+    col_gaps *= problem.col_part >= 0
+    row_step = jnp.linalg.solve(system, (row_gaps - dot(shares, col_gaps)) / row_total)
+    col_step = col_gaps / col_total - dot(row_step, shares)
+    return row_step, col_step
 
 
 def _keep_totals_equal(problem: Problem, change: Pair) -> Pair:
     """Project onto the changes that add as much to each part's rows as to its columns."""
     part = jnp.concatenate([problem.row_part, problem.col_part]) + 1
-    signed = jnp.concatenate([change[0], -change[1]])
-    count = len(problem.row_part) + 1
-    members = (part[:, None] == np.arange(count)).astype(signed.dtype)  # a scatter has no set order
+    row_change, col_change = change
+    signed = jnp.concatenate([row_change, -col_change])
+    num_rows = len(problem.row_part)
+    # A product with a mask is used because a scatter adds floats in no set order.
+    members = (part[:, None] == np.arange(num_rows + 1)).astype(signed.dtype)
     means = (members * signed[:, None]).sum(0) / jnp.maximum(members.sum(0), 1)
     signed -= (members * means).sum(1)
-    return signed[: count - 1], -signed[count - 1 :]
+    return signed[:num_rows], -signed[num_rows:]

@@ -5,7 +5,7 @@ with prescribed degree sequences using maximum entropy probabilities" (2018), so
 cell.
 """
 
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -42,6 +42,22 @@ if TYPE_CHECKING:
     import optax
 
 _LEAST_CLASSES = 32  # most real data have fewer distinct sums, and so share one program
+
+
+class _LineClasses(NamedTuple):
+    """The lines of one side, grouped into classes that share a multiplier."""
+
+    of_line: Ints | slice  # (line,): its class
+    first_line: Ints | slice  # (class,)
+    sizes: HostArray  # (class,)
+
+
+class _DualSolution(NamedTuple):
+    log_odds: Array  # (row class, column class)
+    residual: Array
+    unmet: Array  # how much of the sums no matrix can supply
+    feasible: Array
+    converged: Array
 
 
 @entry_point
@@ -88,7 +104,8 @@ def max_entropy(
     row_sums, col_sums, labels = aligned_sums(rows, cols, kind)
     rows = _as_margin(row_sums, "rows")
     cols = _as_margin(col_sums, "cols")
-    check_size(shape := (len(rows), len(cols)))
+    shape = (len(rows), len(cols))
+    check_size(shape)
     labels = first_labels(labels, allowed)
     is_whole_graph = kind != "bipartite" and allowed is None
     allowed = _open_cells(allowed, shape, labels, kind)
@@ -99,41 +116,51 @@ def max_entropy(
         raise ValueError(f"tolerance must be positive; got {tolerance}.")
 
     merge = not is_traced(rows, cols, allowed)
-    shares: AnyArray | None
-    if merge and is_whole_graph:  # nodes are alike though their masks differ, in their own cells
-        nodes = _classes(np.column_stack([rows, cols]), None, merge)
-        row_class, row_first, row_count = col_class, col_first, col_count = nodes
-        shares = 1 - np.diag(1 / np.maximum(row_count, 1))
+    open_share: AnyArray | None = None
+    if merge and is_whole_graph:
+        # Nodes of equal degrees are alike, although each has its own cell of the diagonal closed.
+        row_classes = col_classes = _classes(np.column_stack([rows, cols]), None, merge)
+        open_share = 1 - np.diag(1 / np.maximum(row_classes.sizes, 1))
     else:
-        row_class, row_first, row_count = _classes(rows, allowed, merge)
-        col_class, col_first, col_count = _classes(
-            cols, None if allowed is None else allowed.T, merge
-        )
-        shares = None if allowed is None else allowed[row_first][:, col_first] != 0
-    solved = _solve(
-        (rows[row_first].astype(dtype), cols[col_first].astype(dtype)),
-        (row_count.astype(dtype), col_count.astype(dtype)),
-        None if shares is None else shares.astype(dtype),
+        row_classes = _classes(rows, allowed, merge)
+        col_classes = _classes(cols, None if allowed is None else allowed.T, merge)
+        if allowed is not None:
+            open_share = allowed[row_classes.first_line][:, col_classes.first_line] != 0
+    row_class_sums = rows[row_classes.first_line].astype(dtype)
+    col_class_sums = cols[col_classes.first_line].astype(dtype)
+    solution = _solve(
+        (row_class_sums, col_class_sums),
+        (row_classes.sizes.astype(dtype), col_classes.sizes.astype(dtype)),
+        None if open_share is None else open_share.astype(dtype),
         tolerance,
         check_count("max_steps", max_steps),
         optimizer=optimizer,
     )
-    odds, residual, unmet, feasible, converged = as_numpy(solved)
-    if is_traced(odds):
-        _leave_reasons(without_gradient((rows, cols)), unmet, residual, feasible, converged)
-    else:
-        if not feasible:
-            raise InfeasibleError(_why_infeasible(rows, cols, allowed, float(unmet)))
-        if not converged:
-            raise ConvergenceError(
-                f"max_entropy did not converge in {max_steps} steps: a sum is still off by "
-                f"{residual:.3g}. Raise `max_steps` or `tolerance`, or enable x64."
-            )
-    odds = odds[row_class][:, col_class] if merge else odds
-    if merge and is_whole_graph:
-        np.fill_diagonal(np.asarray(odds), -np.inf)
-    odds = (odds + odds.T) / 2 if kind == "undirected" else odds
-    return MaxEntropy(*on_device((odds, residual, feasible & converged)), kind=kind, _labels=labels)
+    solution = as_numpy(solution)
+    if is_traced(solution.log_odds):
+        _leave_reasons(without_gradient((rows, cols)), solution)
+    elif not solution.feasible:
+        raise InfeasibleError(_why_infeasible(rows, cols, allowed, float(solution.unmet)))
+    elif not solution.converged:
+        raise ConvergenceError(
+            f"max_entropy did not converge in {max_steps} steps: a sum is still off by "
+            f"{solution.residual:.3g}. Raise `max_steps` or `tolerance`, or enable x64."
+        )
+
+    log_odds = solution.log_odds
+    if merge:
+        log_odds = log_odds[row_classes.of_line][:, col_classes.of_line]
+        if is_whole_graph:
+            np.fill_diagonal(np.asarray(log_odds), -np.inf)
+    if kind == "undirected":
+        log_odds = (log_odds + log_odds.T) / 2
+    return MaxEntropy(
+        log_odds=on_device(log_odds),
+        residual=on_device(solution.residual),
+        ok=on_device(solution.feasible & solution.converged),
+        kind=kind,
+        _labels=labels,
+    )
 
 
 def _open_cells(
@@ -143,10 +170,9 @@ def _open_cells(
         return None if allowed is None else as_shaped(allowed, shape, "allowed", labels)
     if not is_traced(allowed):
         return make_support(shape, kind, allowed, None, labels=labels).allowed
-    cells = (
-        as_shaped(cast(Array, allowed), shape, "allowed")
-        & make_support(shape, kind, None, None).allowed
-    )
+    mask = as_shaped(cast(Array, allowed), shape, "allowed")
+    off_diagonal = make_support(shape, kind, None, None).allowed
+    cells = mask & off_diagonal
     return cells & cells.T if kind == "undirected" else cells
 
 
@@ -154,39 +180,55 @@ def _open_cells(
 def _solve(
     sums: tuple[AnyArray, AnyArray],
     counts: tuple[AnyArray, AnyArray],
-    shares: AnyArray | None,  # of the cells between two classes, those that are open
+    open_share: AnyArray | None,
     tolerance: float,
     max_steps: Scalar,
     *,
     optimizer: "optax.GradientTransformation | None",
-) -> tuple[Array, ...]:
-    if len(sums[0]) > len(sums[1]):  # the linear algebra is on the rows
-        shares = None if shares is None else shares.T
-        odds, *rest = _solve(
-            sums[::-1], counts[::-1], shares, tolerance, max_steps, optimizer=optimizer
+) -> _DualSolution:
+    """Solve for classes of rows and of columns, each of which has `counts` lines with `sums`.
+
+    `open_share` is the share of the cells between two classes that may be one.
+    """
+    row_sums, col_sums = sums
+    row_counts, col_counts = counts
+    if len(row_sums) > len(col_sums):  # the linear algebra is on the rows
+        open_share = None if open_share is None else open_share.T
+        transposed = _solve(
+            sums[::-1], counts[::-1], open_share, tolerance, max_steps, optimizer=optimizer
         )
-        return odds.T, *rest
-    capacity = jnp.outer(jnp.asarray(counts[0]), jnp.asarray(counts[1]))
-    capacity = capacity if shares is None else jnp.round(capacity * shares)
-    totals = sums[0] * counts[0], sums[1] * counts[1]
-    rows, cols = jax.lax.stop_gradient(totals)
-    found = find_structure(jnp.asarray(rows), jnp.asarray(cols), capacity)
-    full = capacity * found.full
+        return transposed._replace(log_odds=transposed.log_odds.T)
+
+    capacity = jnp.outer(jnp.asarray(row_counts), jnp.asarray(col_counts))
+    if open_share is not None:
+        capacity = jnp.round(capacity * open_share)
+    row_totals = row_sums * row_counts
+    col_totals = col_sums * col_counts
+    rows = jax.lax.stop_gradient(row_totals)
+    cols = jax.lax.stop_gradient(col_totals)
+    structure = find_structure(jnp.asarray(rows), jnp.asarray(cols), capacity)
+
+    forced_ones = capacity * structure.full
     sizes = jnp.maximum(jnp.concatenate(counts), 1)
-    left = totals[0] - full.sum(1), totals[1] - full.sum(0)
+    free_sums = (row_totals - forced_ones.sum(1), col_totals - forced_ones.sum(0))
     slack = tolerance * jnp.maximum(jnp.concatenate([rows, cols]), sizes)
-    feasible = found.unmet <= jnp.minimum(tolerance * jnp.maximum(rows.sum(), 1) / 2, 0.5)
+    most_unmet = jnp.minimum(tolerance * jnp.maximum(rows.sum(), 1) / 2, 0.5)
+    feasible = structure.unmet <= most_unmet
     feasible &= (rows >= 0).all() & (cols >= 0).all()
-    weight = capacity * found.free
-    problem = dual.Problem(weight, found.row_part, found.col_part, slack, max_steps * feasible)
-    multipliers = dual.solve(left, problem, optimizer)
-    gaps = jax.lax.stop_gradient(abs(jnp.concatenate(dual.residuals(left, weight, multipliers))))
+
+    weight = capacity * structure.free
+    num_steps = max_steps * feasible
+    problem = dual.Problem(weight, structure.row_part, structure.col_part, slack, num_steps)
+    multipliers = dual.solve(free_sums, problem, optimizer)
+    residuals = jnp.concatenate(dual.residuals(free_sums, weight, multipliers))
+    gaps = jax.lax.stop_gradient(abs(residuals))
     converged = (gaps <= slack).all()
-    odds = jnp.where(
-        found.free, dual.log_odds(multipliers), jnp.where(found.full, jnp.inf, -jnp.inf)
-    )
-    odds *= jnp.where(feasible & converged, 1, jnp.nan)
-    return odds, (gaps / sizes).max(), found.unmet, feasible, converged
+
+    if_free = dual.log_odds(multipliers)
+    if_forced = jnp.where(structure.full, jnp.inf, -jnp.inf)
+    log_odds = jnp.where(structure.free, if_free, if_forced)
+    log_odds *= jnp.where(feasible & converged, 1, jnp.nan)
+    return _DualSolution(log_odds, (gaps / sizes).max(), structure.unmet, feasible, converged)
 
 
 def _as_margin(sums: ArrayLike, name: str) -> AnyArray:
@@ -195,51 +237,52 @@ def _as_margin(sums: ArrayLike, name: str) -> AnyArray:
         raise ValueError(
             f"{name} must be a list of sums, not {values.dtype} of shape {values.shape}."
         )
-    if not is_traced(values) and not (fine := np.isfinite(values) & (values >= 0)).all():
-        index = fine.argmin()
+    if is_traced(values):
+        return values
+    is_valid = np.isfinite(values) & (values >= 0)
+    if not is_valid.all():
+        index = is_valid.argmin()
         raise ValueError(f"{name}[{index}] is {values[index]}, but a sum must be 0 or more.")
     return values
 
 
-def _classes(
-    sums: AnyArray, allowed: AnyArray | None, merge: bool
-) -> tuple[Ints | slice, Ints | slice, HostArray]:
-    """Each line's class of equal lines, and each class's first line and size."""
+def _classes(sums: AnyArray, allowed: AnyArray | None, merge: bool) -> _LineClasses:
+    """Group the lines with equal sums and masks. Without `merge`, each line is its own class."""
     if not merge:
-        return slice(None), slice(None), np.ones(len(sums))
+        return _LineClasses(slice(None), slice(None), np.ones(len(sums)))
     traits = np.column_stack([sums] if allowed is None else [sums, np.packbits(allowed, 1)])
-    _, first, classes, counts = np.unique(traits, True, True, True, axis=0)
+    _, first_line, of_line, sizes = np.unique(
+        traits, return_index=True, return_inverse=True, return_counts=True, axis=0
+    )
     # Empty classes round the shape up, so that similar margins share a compilation.
-    extra = (0, padded_length(len(first), _LEAST_CLASSES) - len(first))
-    return classes.ravel(), np.pad(first, extra), np.pad(counts, extra)
+    padding = (0, padded_length(len(sizes), _LEAST_CLASSES) - len(sizes))
+    return _LineClasses(of_line.ravel(), np.pad(first_line, padding), np.pad(sizes, padding))
 
 
-def _leave_reasons(
-    sums: tuple[AnyArray, AnyArray],
-    unmet: Array,
-    residual: Array,
-    feasible: Array,
-    converged: Array,
-) -> None:
-    rows, cols = map(jnp.asarray, sums)
+def _leave_reasons(sums: tuple[AnyArray, AnyArray], solution: _DualSolution) -> None:
+    """Record why a traced call failed, for a caller who asks through JAX's `checkify`."""
+    row_sums, col_sums = sums
+    rows = jnp.asarray(row_sums)
+    cols = jnp.asarray(col_sums)
     least = jnp.minimum(rows.min(), cols.min())
     check_if_asked(least >= 0, "max_entropy was given the sum {least}.", least=least)
     check_if_asked(
-        feasible,
+        solution.feasible,
         "No matrix of probabilities has these sums. The rows' add up to {rows} and the columns' to "
         "{cols}, of which {unmet} cannot be placed.",
         rows=rows.sum(),
         cols=cols.sum(),
-        unmet=unmet,
+        unmet=solution.unmet,
     )
     message = "max_entropy did not converge: a sum is off by {residual}."
-    check_if_asked(converged, message, residual=residual)
+    check_if_asked(solution.converged, message, residual=solution.residual)
 
 
 def _why_infeasible(rows: AnyArray, cols: AnyArray, allowed: AnyArray | None, unmet: float) -> str:
-    totals = rows.sum(dtype=float), cols.sum(dtype=float)
-    if abs(totals[0] - totals[1]) > unmet / 2:
-        return f"The row sums add up to {totals[0]:.9g}, but the column sums to {totals[1]:.9g}."
+    row_total = rows.sum(dtype=float)
+    col_total = cols.sum(dtype=float)
+    if abs(row_total - col_total) > unmet / 2:
+        return f"The row sums add up to {row_total:.9g}, but the column sums to {col_total:.9g}."
     for name, sums, others, axis in (("rows", rows, cols, 1), ("cols", cols, rows, 0)):
         most = np.full(len(sums), len(others)) if allowed is None else allowed.sum(axis)
         if (sums > most).any():
@@ -247,5 +290,5 @@ def _why_infeasible(rows: AnyArray, cols: AnyArray, allowed: AnyArray | None, un
             return f"{name}[{i}] is {sums[i]}, but only {most[i]} of its cells can be one."
     return (
         f"No matrix of probabilities has these sums: the allowed cells can hold at most "
-        f"{totals[0] - unmet:.9g} of the total, {totals[0]:.9g}, without overfilling a line."
+        f"{row_total - unmet:.9g} of the total, {row_total:.9g}, without overfilling a line."
     )

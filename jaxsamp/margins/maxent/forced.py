@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-_FAR = 2**30
+_UNREACHED = 2**30
 
 
 class Structure(NamedTuple):
@@ -21,8 +21,28 @@ class Structure(NamedTuple):
     unmet: Array  # how much of the margins no matrix can supply
 
 
+class _FlowState(NamedTuple):
+    num_rounds: Array
+    has_changed: Array
+    flow: Array  # (row, column)
+
+
+class _Distances(NamedTuple):
+    has_changed: Array
+    rows: Array
+    cols: Array
+
+
+class _Reachability(NamedTuple):
+    has_changed: Array
+    reach: Array  # (row, row) bool
+
+
 def find_structure(rows: Array, cols: Array, capacity: Array) -> Structure:
-    """For matrices from 0 to `capacity`. The cost is cubic in the number of rows."""
+    """Find the free and the forced cells of the matrices with entries from 0 to `capacity`.
+
+    The cost is cubic in the number of rows.
+    """
     rounding = 8 * np.finfo(rows.dtype).eps
 
     def noise(scale: Array) -> Array:
@@ -34,42 +54,50 @@ def find_structure(rows: Array, cols: Array, capacity: Array) -> Structure:
         return can_rise, can_fall
 
     def excess(flow: Array) -> tuple[Array, Array]:
-        over_rows = rows - flow.sum(1)
-        over_cols = flow.sum(0) - cols
-        real_in_rows = abs(over_rows) > noise(rows)
-        real_in_cols = abs(over_cols) > noise(cols)
-        return over_rows * real_in_rows, over_cols * real_in_cols
+        row_excess = rows - flow.sum(1)
+        col_excess = flow.sum(0) - cols
+        real_in_rows = abs(row_excess) > noise(rows)
+        real_in_cols = abs(col_excess) > noise(cols)
+        return row_excess * real_in_rows, col_excess * real_in_cols
 
-    def push(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def push(state: _FlowState) -> _FlowState:
         """Every line passes its excess on toward the nearest line that is short."""
-        count, _, flow = carry
-        rises, falls = room(flow)
-        over_rows, over_cols = excess(flow)
-        row_far, col_far = _distances(rises, falls, over_rows < 0, over_cols < 0)
-        gap = row_far[:, None] - col_far[None]
-        added = _pour(over_rows[:, None], (capacity - flow) * (rises & (gap > 0)), 1)
-        removed = _pour(over_cols[None], flow * (falls & (gap < 0)), 0)
-        return count + 1, (added + removed).any(), flow + added - removed
+        flow = state.flow
+        can_rise, can_fall = room(flow)
+        row_excess, col_excess = excess(flow)
+        distances = _distances(can_rise, can_fall, row_excess < 0, col_excess < 0)
+        gap = distances.rows[:, None] - distances.cols[None]
+        added = _pour(row_excess[:, None], (capacity - flow) * (can_rise & (gap > 0)), 1)
+        removed = _pour(col_excess[None], flow * (can_fall & (gap < 0)), 0)
+        return _FlowState(state.num_rounds + 1, (added + removed).any(), flow + added - removed)
 
-    limit = min(100 + sum(capacity.shape) ** 2, _FAR)
-    start = jnp.int32(0), jnp.bool(True), _fill_greedily(rows, cols, capacity)
-    flow = lax.while_loop(lambda carry: carry[1] & (carry[0] < limit), push, start)[2]
+    def should_continue(state: _FlowState) -> Array:
+        most_rounds = min(100 + sum(capacity.shape) ** 2, _UNREACHED)
+        return state.has_changed & (state.num_rounds < most_rounds)
 
-    rises, falls = room(flow)
-    over_rows, over_cols = excess(flow)
+    start = _FlowState(jnp.int32(0), jnp.bool(True), _fill_greedily(rows, cols, capacity))
+    flow = lax.while_loop(should_continue, push, start).flow
+
+    can_rise, can_fall = room(flow)
+    row_excess, col_excess = excess(flow)
     # Rounding in a large line can starve a tiny one, which must not pass for an empty one.
-    starved = ((flow.sum(1) < rows / 2)[:, None] | (flow.sum(0) < cols / 2)[None]) & rises
-    falls |= starved & (rows[:, None] > 0) & (cols[None] > 0)
-    reach = _closure(_link(rises, falls.T))
+    starved_rows = (flow.sum(1) < rows / 2)[:, None]
+    starved_cols = (flow.sum(0) < cols / 2)[None]
+    starved = (starved_rows | starved_cols) & can_rise
+    can_fall |= starved & (rows[:, None] > 0) & (cols[None] > 0)
+    reach = _closure(_boolean_product(can_rise, can_fall.T))
     together = reach & reach.T
-    free = (capacity > 0) & _link(together, rises) & _link(together, falls)
+    # A cell is free if its row's part can both raise and lower its column.
+    part_can_raise = _boolean_product(together, can_rise)
+    part_can_lower = _boolean_product(together, can_fall)
+    free = (capacity > 0) & part_can_raise & part_can_lower
     row_part = jnp.where(free.any(1), together.argmax(1), -1)
     return Structure(
         free=free,
-        full=falls & ~rises & ~free,
+        full=can_fall & ~can_rise & ~free,
         row_part=row_part,
         col_part=jnp.where(free, row_part[:, None], -1).max(0),
-        unmet=jnp.maximum(abs(over_rows).sum(), abs(over_cols).sum()),
+        unmet=jnp.maximum(abs(row_excess).sum(), abs(col_excess).sum()),
     )
 
 
@@ -81,7 +109,8 @@ def _fill_greedily(rows: Array, cols: Array, capacity: Array) -> Array:
         taken = jnp.zeros_like(needed).at[order].set(poured, unique_indices=True)
         return needed - taken, taken
 
-    return lax.scan(fill, cols, (rows, capacity))[1]
+    _, flow = lax.scan(fill, cols, (rows, capacity))
+    return flow
 
 
 def _pour(amount: Array, room: Array, axis: int) -> Array:
@@ -89,27 +118,40 @@ def _pour(amount: Array, room: Array, axis: int) -> Array:
     return jnp.clip(amount - (room.cumsum(axis) - room), 0, room)
 
 
-def _distances(rises: Array, falls: Array, rows: Array, cols: Array) -> tuple[Array, Array]:
-    """The steps from each line to a marked one: row to column by `rises`, and back by `falls`."""
+def _distances(
+    can_rise: Array, can_fall: Array, short_rows: Array, short_cols: Array
+) -> _Distances:
+    """Count the steps from each line to the nearest one that is short of its sum.
 
-    def relax(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        _, row_far, col_far = carry
-        new_rows = jnp.minimum(row_far, jnp.where(rises, col_far[None] + 1, _FAR).min(1))
-        new_cols = jnp.minimum(col_far, jnp.where(falls, new_rows[:, None] + 1, _FAR).min(0))
-        return (new_rows < row_far).any() | (new_cols < col_far).any(), new_rows, new_cols
+    A step goes from a row to a column through a cell that can rise, or back through one that can
+    fall.
+    """
 
-    start = jnp.bool(True), jnp.where(rows, 0, _FAR), jnp.where(cols, 0, _FAR)
-    return lax.while_loop(lambda carry: carry[0], relax, start)[1:]
+    def relax(old: _Distances) -> _Distances:
+        through_cols = jnp.where(can_rise, old.cols[None] + 1, _UNREACHED).min(1)
+        rows = jnp.minimum(old.rows, through_cols)
+        through_rows = jnp.where(can_fall, rows[:, None] + 1, _UNREACHED).min(0)
+        cols = jnp.minimum(old.cols, through_rows)
+        return _Distances((rows < old.rows).any() | (cols < old.cols).any(), rows, cols)
+
+    start = _Distances(
+        has_changed=jnp.bool(True),
+        rows=jnp.where(short_rows, 0, _UNREACHED),
+        cols=jnp.where(short_cols, 0, _UNREACHED),
+    )
+    return lax.while_loop(lambda state: state.has_changed, relax, start)
 
 
-def _link(first: Array, second: Array) -> Array:
+def _boolean_product(first: Array, second: Array) -> Array:
     return first.astype(jnp.float32) @ second.astype(jnp.float32) > 0
 
 
 def _closure(steps: Array) -> Array:
-    def square(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        longer = _link(carry[1], carry[1])
-        return (longer != carry[1]).any(), longer
+    """Return the reflexive and transitive closure of a relation, by repeated squaring."""
 
-    start = jnp.bool(True), steps | jnp.eye(len(steps), dtype=bool)
-    return lax.while_loop(lambda carry: carry[0], square, start)[1]
+    def square(state: _Reachability) -> _Reachability:
+        longer = _boolean_product(state.reach, state.reach)
+        return _Reachability((longer != state.reach).any(), longer)
+
+    start = _Reachability(jnp.bool(True), steps | jnp.eye(len(steps), dtype=bool))
+    return lax.while_loop(lambda state: state.has_changed, square, start).reach

@@ -29,10 +29,10 @@ from jaxsamp.core.streams import bernoulli, offset, random_words
 from jaxsamp.core.tracing import is_traced
 from jaxsamp.margins.sequential import scaling
 from jaxsamp.margins.sequential.conditional_bernoulli import (
-    add_closely,
     conditional_odds,
-    pick,
+    kahan_add,
     round_up,
+    take_per_chain,
 )
 
 _MOST_LOG_ODDS = 40.0
@@ -40,18 +40,26 @@ _TABLE_ENTRIES = 2**19
 
 
 class ColumnTables(NamedTuple):
-    """What all draws share. Columns are in the order of their turns."""
+    """The tables that all draws share. Columns are in the order in which they are filled."""
 
-    rows: Array
-    cols: Array
-    turn: Array  # (column in the caller's order,)
+    rows: Array  # the row sums
+    cols: Array  # the column sums
+    turn: Array  # (column in the caller's order,): when it is filled
     multipliers: Array  # (column,)
     log_ratios: Array  # (column, ones left): log e[r - 1] / e[r] of the later columns' odds
     damping: Array  # (column,)
 
 
+class _PartialColumns(NamedTuple):
+    remaining: Array  # (row, chain): the ones that each row has yet to place
+    log_weight: Array
+    compensation: Array  # of Kahan's summation
+
+
 @pytree
 class ColumnByColumn:
+    """A sampler of weighted draws that fills one column at a time."""
+
     tables: ColumnTables
     directed: bool = static()
     transposed: bool = static()
@@ -59,73 +67,87 @@ class ColumnByColumn:
 
     @property
     def group_size(self) -> int:
-        m, n, depth = len(self.tables.rows), *self.tables.log_ratios.shape
-        return group_size(min(_TABLE_ENTRIES / m / max(self.width, depth), 2**23 / m / n), 8, 512)
+        num_rows = len(self.tables.rows)
+        num_cols, depth = self.tables.log_ratios.shape
+        limit_by_table = _TABLE_ENTRIES / num_rows / max(self.width, depth)
+        limit_by_draws = 2**23 / num_rows / num_cols
+        return group_size(min(limit_by_table, limit_by_draws), 8, 512)
 
     def draw_group(self, key: Array) -> Group:
-        def fill(
-            carry: tuple[Array, Array, Array], turn: Array
-        ) -> tuple[tuple[Array, Array, Array], Array]:
-            left, log_weight, lost = carry
-            column, log_probability = self._draw_column(offset(key, turn), turn, left)
-            log_weight, lost = add_closely(log_weight, lost, -log_probability)
-            return (left - column, log_weight, lost), column.astype(bool)
+        def fill(state: _PartialColumns, turn: Array) -> tuple[_PartialColumns, Array]:
+            remaining, log_weight, compensation = state
+            column, log_probability = self._draw_column(offset(key, turn), turn, remaining)
+            log_weight, compensation = kahan_add(log_weight, compensation, -log_probability)
+            state = _PartialColumns(remaining - column, log_weight, compensation)
+            return state, column.astype(bool)
 
         tables = self.tables
         zeros = jnp.zeros(self.group_size, jnp.float32)
-        left = jnp.broadcast_to(tables.rows[:, None], (len(tables.rows), self.group_size))
+        remaining = jnp.broadcast_to(tables.rows[:, None], (len(tables.rows), self.group_size))
         turns = jnp.arange(len(tables.cols), dtype=jnp.int32)
-        (_, log_weights, _), columns = lax.scan(fill, (left, zeros, zeros), turns)
+        last, columns = lax.scan(fill, _PartialColumns(remaining, zeros, zeros), turns)
         draws = columns[tables.turn].T
-        return Group(draws.mT if self.transposed else draws, log_weights)
+        return Group(draws.mT if self.transposed else draws, last.log_weight)
 
-    def _draw_column(self, key: Array, turn: Array, left: Array) -> tuple[Array, Array]:
-        """`left` is (row, chain): the ones that each row has yet to place."""
-        m = len(left)
-        count = self.tables.cols[turn]
-        wait = self.tables.turn[:, None] - turn if self.directed else jnp.full((m, 1), -1)
-        level = left + ((wait > 0) & (wait <= left))
-        rows = lax.broadcasted_iota(jnp.int32, left.shape, 0)
-        level, order = jnp.divmod(lax.sort((level * m + rows).T, is_stable=False).T, m)
-        log_odds = pick(self._log_odds(turn, left, wait), order)
-        caps = pick(self._caps(turn, left, wait), level)
-        conditional = conditional_odds(log_odds, count, self.width, caps)
+    def _draw_column(self, key: Array, turn: Array, remaining: Array) -> tuple[Array, Array]:
+        """Draw a (row, chain) column, and return it with its log probability in each chain."""
+        num_rows = len(remaining)
+        column_sum = self.tables.cols[turn]
+        # A digraph's row must skip its own column, which comes in this many turns.
+        if self.directed:
+            turns_to_own = self.tables.turn[:, None] - turn
+        else:
+            turns_to_own = jnp.full((num_rows, 1), -1)
+        level = remaining + ((turns_to_own > 0) & (turns_to_own <= remaining))
+        rows = lax.broadcasted_iota(jnp.int32, remaining.shape, 0)
+        sorted_keys = lax.sort((level * num_rows + rows).T, is_stable=False).T
+        level, order = jnp.divmod(sorted_keys, num_rows)
+        log_odds = take_per_chain(self._log_odds(turn, remaining, turns_to_own), order)
+        caps = take_per_chain(self._caps(turn, remaining, turns_to_own), level)
+        conditional = conditional_odds(log_odds, column_sum, self.width, caps)
 
         def choose(so_far: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
-            one, log_probability = bernoulli(row[1], pick(row[0], so_far[None])[0])
-            return so_far + one, (one.astype(jnp.int32), log_probability)
+            by_ones_so_far, words = row
+            row_log_odds = take_per_chain(by_ones_so_far, so_far[None])[0]
+            is_one, log_probability = bernoulli(words, row_log_odds)
+            return so_far + is_one, (is_one.astype(jnp.int32), log_probability)
 
-        coins = random_words(key, left.shape)
-        ones, logs = lax.scan(
-            choose,
-            jnp.zeros_like(left[0]),
-            (conditional, coins),
-            unroll=target.current().unrolled(m),
-        )[1]
-        chains = lax.broadcasted_iota(jnp.int32, left.shape, 1)
-        return jnp.zeros_like(left).at[order, chains].set(ones, unique_indices=True), logs.sum(0)
+        words = random_words(key, remaining.shape)
+        no_ones = jnp.zeros_like(remaining[0])
+        unroll = target.current().unrolled(num_rows)
+        _, by_row = lax.scan(choose, no_ones, (conditional, words), unroll=unroll)
+        ones, log_probabilities = by_row
+        chains = lax.broadcasted_iota(jnp.int32, remaining.shape, 1)
+        column = jnp.zeros_like(remaining).at[order, chains].set(ones, unique_indices=True)
+        return column, log_probabilities.sum(0)
 
-    def _log_odds(self, turn: Array, left: Array, wait: Array) -> Array:
-        """About how many more ways there are to finish if a row places a one now."""
+    def _log_odds(self, turn: Array, remaining: Array, turns_to_own: Array) -> Array:
+        """Estimate the log of how many more ways there are to finish if a row places a one now."""
         tables = self.tables
         ratios = tables.log_ratios[turn]
-        log_ratio = ratios[left]
+        log_ratio = ratios[remaining]
         if self.directed:
             # Losing its own column is, for a row, like having that much more of a one to place.
-            own = jax.nn.sigmoid(tables.multipliers[tables.turn][:, None] + log_ratio) * (wait > 0)
-            log_ratio += own * (ratios[left + 1] - log_ratio)
+            own_log_odds = tables.multipliers[tables.turn][:, None] + log_ratio
+            own_chance = jax.nn.sigmoid(own_log_odds) * (turns_to_own > 0)
+            log_ratio += own_chance * (ratios[remaining + 1] - log_ratio)
         # The later columns' fixed sums damp a row's pull. If those are all 1, this is exact.
-        log_left = jnp.log(left.astype(jnp.float32))
-        log_odds = log_ratio + tables.damping[turn] * (log_left - log_ratio)
-        return jnp.where((left > 0) & (wait != 0), log_odds, -jnp.inf)
+        log_remaining = jnp.log(remaining.astype(jnp.float32))
+        log_odds = log_ratio + tables.damping[turn] * (log_remaining - log_ratio)
+        return jnp.where((remaining > 0) & (turns_to_own != 0), log_odds, -jnp.inf)
 
-    def _caps(self, turn: Array, left: Array, wait: Array) -> Array:
-        """(level, chain): the most ones that the rows of that level or less may place now."""
+    def _caps(self, turn: Array, remaining: Array, turns_to_own: Array) -> Array:
+        """Return (level, chain): the most ones that the rows of that level or less may place now.
+
+        For every k, the rows must still be able to supply what the next k columns demand.
+        """
         cols = self.tables.cols
         k = jnp.arange(self.tables.log_ratios.shape[1], dtype=jnp.int32)
-        demand = jnp.where(k > 0, cols.at[turn + k].get(mode="fill", fill_value=0), 0).cumsum()
-        places = k[:, None, None] - ((wait > 0)[None] & (wait[None] <= k[:, None, None]))
-        supply = jnp.minimum(left[None], places).sum(1)
+        later_sums = cols.at[turn + k].get(mode="fill", fill_value=0)
+        demand = jnp.where(k > 0, later_sums, 0).cumsum()
+        skips_own = (turns_to_own > 0)[None] & (turns_to_own[None] <= k[:, None, None])
+        open_cells = k[:, None, None] - skips_own
+        supply = jnp.minimum(remaining[None], open_cells).sum(1)
         return lax.cummin(supply - demand[:, None], reverse=True)
 
 
@@ -148,7 +170,8 @@ def _tables(start: AnyArray, *, directed: bool, depth: int) -> ColumnTables:
     order = jnp.argsort(-cols)
     free = ~jnp.eye(len(rows), dtype=bool) if directed else jnp.ones_like(start)
     cols = cols[order]
-    multipliers = scaling.cold_start(start, free, 40)[1][order, 0]
+    _, col_multipliers = scaling.cold_start(start, free, 40)
+    multipliers = col_multipliers[order, 0]
 
     def add_column(symmetric: Array, multiplier: Array) -> tuple[Array, Array]:
         """`symmetric` holds the logs of the elementary symmetric polynomials of the odds."""
@@ -160,10 +183,10 @@ def _tables(start: AnyArray, *, directed: bool, depth: int) -> ColumnTables:
     of_used_columns = jnp.where(cols > 0, multipliers, -jnp.inf)
     _, log_ratios = lax.scan(add_column, empty, of_used_columns, reverse=True)
 
-    def later(values: Array) -> Array:
+    def sum_of_later(values: Array) -> Array:
         return jnp.pad(lax.cumsum(values[1:].astype(jnp.float32), reverse=True), (0, 1))
 
-    damping = later(cols) / jnp.maximum(later(cols**2), 1)
+    damping = sum_of_later(cols) / jnp.maximum(sum_of_later(cols**2), 1)
     log_ratios = jnp.clip(log_ratios, -_MOST_LOG_ODDS, _MOST_LOG_ODDS)
     turn = jnp.argsort(order).astype(jnp.int32)
     return ColumnTables(rows, cols, turn, multipliers, log_ratios, damping)

@@ -8,9 +8,10 @@ from jaxsamp.core.padding import power_of_two
 
 
 def conditional_odds(log_odds: Array, count: Array, width: int, caps: Array | None = None) -> Array:
-    """(coin, ones so far, chain), from (coin, chain) log-odds. `width` is more than any `count`.
+    """Return each coin's log-odds, given the ones before it and `count` ones in all.
 
-    `caps` are the most ones that each coin and those before it may have.
+    `log_odds` is (coin, chain), and the result is (coin, ones so far, chain). `width` is more than
+    any `count`. `caps` are the most ones that each coin and those before it may have.
     """
     taken = jnp.arange(width, dtype=jnp.int32)[:, None]
 
@@ -23,23 +24,27 @@ def conditional_odds(log_odds: Array, count: Array, width: int, caps: Array | No
 
     finished = jnp.where(taken == count, 0, jnp.full_like(log_odds[:1], -jnp.inf))
     unroll = target.current().unrolled(len(log_odds))
-    return lax.scan(look_back, finished, (log_odds, caps), reverse=True, unroll=unroll)[1]
+    _, conditional = lax.scan(look_back, finished, (log_odds, caps), reverse=True, unroll=unroll)
+    return conditional
 
 
-def pick(values: Array, index: Array) -> Array:
-    """Along the first axis, for each chain its own."""
+def take_per_chain(values: Array, index: Array) -> Array:
+    """Index the first axis of `values`, with each chain using its own `index`."""
     return jnp.take_along_axis(
         values, index, 0, mode="promise_in_bounds", wrap_negative_indices=False
     )
 
 
-def add_closely(total: Array, lost: Array, term: Array) -> tuple[Array, Array]:
-    """Kahan's summation: a large matrix's log weight has few digits to spare in float32."""
-    term -= lost
+def kahan_add(total: Array, compensation: Array, term: Array) -> tuple[Array, Array]:
+    """Add a term by Kahan's summation, and return the new total and compensation.
+
+    A large matrix's log weight has few digits to spare in float32.
+    """
+    term -= compensation
     return total + term, ((total + term) - total) - term
 
 
 def round_up(size: int) -> int:
-    """To one of two sizes an octave, so that similar margins share a compilation."""
+    """Round up to one of two sizes an octave, so that similar margins share a compilation."""
     step = power_of_two(size / 2, 1, 2**26)
-    return int(-(-size // step) * step)
+    return int(size + -size % step)

@@ -27,7 +27,6 @@ def plan_sequential(space: MarginSpace, memo: Memo, method: str, order: CellOrde
         return Plan(columns, {"method": method})
     order = "uncertain" if order is None else order
     check_choice("order", order, cell_by_cell.ORDERS)
-    sampler = cell_by_cell.CellByCell(
-        space.start, space.free, np.float32(cell_by_cell.ORDERS[order])
-    )
+    preference = np.float32(cell_by_cell.ORDERS[order])
+    sampler = cell_by_cell.CellByCell(space.start, space.free, preference)
     return Plan(sampler, {"method": method, "order": order})

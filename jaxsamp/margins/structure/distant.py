@@ -19,7 +19,7 @@ _MOST_GREEDY_CELLS = 2**27
 def distant_matrices(
     matrix: Bools, free: Bools, support: Support, needs_long_cycles: bool
 ) -> Bools:
-    """(matrix, row, column). They depend on nothing but the arguments."""
+    """Return other starts as (matrix, row, column). They depend only on the arguments."""
     wants_many = needs_long_cycles and matrix.size <= _MOST_CELLS_FOR_MANY
     count = _STARTS_AMONG_HOLES if wants_many else _STARTS
     starts = np.stack([matrix] * count)
@@ -38,8 +38,9 @@ def distant_matrices(
 def distant_in_blocks(
     strata: Strata, matrix: Bools, free: Bools, support: Support, needs_long_cycles: bool
 ) -> Bools:
-    """The same, with each block's sums kept."""
-    starts = np.zeros((_STARTS_AMONG_HOLES if needs_long_cycles else _STARTS, *matrix.shape), bool)
+    """Return other starts as (matrix, row, column), which also keep each block's sums."""
+    count = _STARTS_AMONG_HOLES if needs_long_cycles else _STARTS
+    starts = np.zeros((count, *matrix.shape), bool)
     for block in strata.blocks(support.kind):
         own = Support(block.kind, support.allowed[block.cells], support.present[block.cells])
         found = distant_matrices(matrix[block.cells], free[block.cells], own, needs_long_cycles)
@@ -48,12 +49,14 @@ def distant_in_blocks(
 
 
 def distant_edge_lists(pairs: Ints, shape: Shape, kind: Kind) -> list[Ints]:
-    """For the (one, 2) cells of a matrix. In the results an undirected edge is listed once.
+    """Return other edge lists with the sums of the (one, 2) cells `pairs`.
+
+    In the results an undirected edge is listed once.
 
     A greedy fill along the rows and one along the columns err in opposite ways. Where that would
     take too long, lines of equal sums exchange their names.
     """
-    rows, cols = (np.bincount(pairs[:, side], minlength=shape[side]) for side in (0, 1))
+    rows, cols = line_sums(pairs, shape)
     rng = np.random.default_rng(0)
     found = []
     for start in range(_STARTS):
@@ -61,28 +64,47 @@ def distant_edge_lists(pairs: Ints, shape: Shape, kind: Kind) -> list[Ints]:
         col_order = rng.permutation(shape[1]) if kind == "bipartite" else row_order
         if kind == "undirected" and start:
             row_order = col_order = row_order[np.argsort(-rows[row_order], stable=True)]
-        sums = rows[row_order], cols[col_order]
-        along = start if np.count_nonzero(sums[start]) <= _MOST_GREEDY_LINES else 1 - start
-        if np.count_nonzero(sums[along]) * shape[1 - along] > _MOST_GREEDY_CELLS:
+        sums_by_side = (rows[row_order], cols[col_order])
+        side = start  # the greedy fill goes through the lines of this side
+        if np.count_nonzero(sums_by_side[side]) > _MOST_GREEDY_LINES:
+            side = 1 - side
+        if np.count_nonzero(sums_by_side[side]) * shape[1 - side] > _MOST_GREEDY_CELLS:
             found.append(_renamed(pairs, rows, cols, kind, rng))
             continue
-        ends = fill_greedily(sums[along], sums[1 - along], kind)
-        found.append(np.c_[row_order[ends[:, along]], col_order[ends[:, 1 - along]]])
+        ends = fill_greedily(sums_by_side[side], sums_by_side[1 - side], kind)
+        found.append(np.c_[row_order[ends[:, side]], col_order[ends[:, 1 - side]]])
     return found
 
 
+def line_sums(cells: Ints, shape: Shape) -> tuple[Ints, Ints]:
+    """Return the row sums and the column sums of the matrix with ones at these (one, 2) cells."""
+    num_rows, num_cols = shape
+    rows = np.bincount(cells[:, 0], minlength=num_rows)
+    cols = np.bincount(cells[:, 1], minlength=num_cols)
+    return rows, cols
+
+
 def _renamed(pairs: Ints, rows: Ints, cols: Ints, kind: Kind, rng: np.random.Generator) -> Ints:
-    def names(*sums: Ints) -> Ints:
+    """Return the list after a random permutation of the lines that have equal sums."""
+
+    def new_names(*sums: Ints) -> Ints:
         shuffled = np.lexsort((rng.random(len(sums[0])), *sums))
         return shuffled[np.lexsort(sums).argsort()]
 
     if kind == "bipartite":
-        return cast(Ints, np.c_[names(rows)[pairs[:, 0]], names(cols)[pairs[:, 1]]])
-    return names(rows, cols)[pairs[pairs[:, 0] < pairs[:, 1]] if kind == "undirected" else pairs]
+        row_names = new_names(rows)
+        col_names = new_names(cols)
+        return cast(Ints, np.c_[row_names[pairs[:, 0]], col_names[pairs[:, 1]]])
+    if kind == "undirected":
+        pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+    return new_names(rows, cols)[pairs]
 
 
 def _by_shuffled_flow(matrix: Bools, free: Bools, rng: np.random.Generator) -> Bools:
-    """A maximum flow takes the lines as they come, so each order leads to another matrix."""
+    """Refill the free cells by a maximum flow, with the lines in a random order.
+
+    A flow takes the lines as they come, so each order leads to another matrix.
+    """
     order = np.ix_(*map(rng.permutation, matrix.shape))
     moving = (matrix & free)[order]
     other = matrix & ~free

@@ -13,22 +13,25 @@ from jaxsamp.core.padding import padded_length, power_of_two
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.statistics.ranked_lines import RankedLines
 from jaxsamp.margins.structure.costs import TILE, ListKernel, list_kernel
-from jaxsamp.margins.structure.distant import distant_edge_lists
+from jaxsamp.margins.structure.distant import distant_edge_lists, line_sums
 from jaxsamp.margins.structure.schedule import runs_of
 
 _ORDER_EDGES = 2**18  # in all the shuffles of one list
 
 
 class Stretches(NamedTuple):
-    """Where each place's block lies in a shuffle. Without strata they are single numbers."""
+    """The stretch of a shuffled list that each place's block takes up.
+
+    Without strata there is one block, and each field is a single number.
+    """
 
     first: AnyArray
     size: AnyArray
     one_mode: AnyArray  # whether an undirected edge there may be turned round
 
 
-class _Piece(NamedTuple):
-    """The ones of a block."""
+class _BlockEdges(NamedTuple):
+    """The ones of one block, with fields as in `EdgeList`."""
 
     lists: Ints  # (start, edge, 2): the data's, and the distant ones
     stuck: Bools
@@ -68,54 +71,69 @@ class EdgeList:
         return len(self.pairs)
 
     def orders_for(self, num_chains: int) -> AnyArray:
-        """(chain, edge). An edge's rivals depend on its place in the list, and a hub's edge keeps
-        its place for long. If all chains began in one order, that would be a slow, hidden bias."""
+        """Return the (chain, edge) orders in which the chains hold the list at first.
+
+        An edge's rivals depend on its place in the list, and a hub's edge keeps its place for long.
+        If all chains began in one order, that would be a slow, hidden bias.
+        """
         return self.orders[np.arange(num_chains) % len(self.orders)]
 
     @classmethod
     def of(
         cls, matrix: Cells, kind: Kind, strata: Strata | None, *, free: AnyArray | None = None
     ) -> "EdgeList":
-        """`free` marks the cells that can change, where that is known."""
+        """List a matrix's ones. `free` marks the cells that can change, where that is known."""
         rng = np.random.default_rng(0)
         cells = np.transpose(matrix.nonzero())
-        sums = _sums(cells, matrix.shape)
-        lines = RankedLines.of(*sums, kind)
-        kernel = list_kernel(*sums, kind)
-        pieces = [_piece(*block, matrix.shape, free, rng) for block in _blocks(cells, kind, strata)]
-        lists = np.concatenate([piece.lists for piece in pieces], 1).astype(np.int32)
-        stuck, twinned, twins, one_mode = map(np.concatenate, list(zip(*pieces, strict=True))[1:])
-        blocks = np.arange(len(pieces)).repeat([len(piece.stuck) for piece in pieces])
-        count = len(blocks)
-        runs = None
+        rows, cols = line_sums(cells, matrix.shape)
+        lines = RankedLines.of(rows, cols, kind)
+        kernel = list_kernel(rows, cols, kind)
+
+        blocks = [
+            _block_edges(block_cells, block_kind, matrix.shape, free, rng)
+            for block_cells, block_kind in _blocks(cells, kind, strata)
+        ]
+        lists = np.concatenate([block.lists for block in blocks], 1).astype(np.int32)
+        stuck = np.concatenate([block.stuck for block in blocks])
+        twinned = np.concatenate([block.twinned for block in blocks])
+        twins = np.concatenate([block.twins for block in blocks])
+        one_mode = np.concatenate([block.one_mode for block in blocks])
+        block_of_edge = np.arange(len(blocks)).repeat([len(block.stuck) for block in blocks])
+
+        count = len(block_of_edge)
         length = padded_length(count, TILE if kernel == "sliced" else 16)
-        spare = 0, length - count
+        padding = (0, length - count)
+        runs = None
         if kernel == "sliced":
             ranks = np.asarray(lines.ranks[lines.light])[lists[..., lines.light]]
             by_line = ranks.argsort(1, stable=True)
             lists = np.take_along_axis(lists, by_line[..., None], 1)
-            stuck, twinned, blocks, ranks = (
-                x[by_line[0]] for x in (stuck, twinned, blocks, ranks[0])
-            )
-            keys = ranks * np.int64(len(pieces)) + blocks
-            runs = np.array(runs_of(np.r_[keys, 2**62 + np.arange(spare[1])]), np.int32)
+            data_order = by_line[0]
+            stuck = stuck[data_order]
+            twinned = twinned[data_order]
+            block_of_edge = block_of_edge[data_order]
+            keys = ranks[0][data_order] * np.int64(len(blocks)) + block_of_edge
+            padding_keys = 2**62 + np.arange(length - count)  # each is a run of its own
+            runs = np.array(runs_of(np.r_[keys, padding_keys]), np.int32)
 
         num_orders = 1 if kernel == "sliced" else power_of_two(_ORDER_EDGES / length, 1, 2048)
         orders = np.tile(np.arange(length, dtype=np.int32), (num_orders, 1))
-        orders[:, :count] = (blocks + rng.random((num_orders, count)) / 2).argsort(1)
-        stretches = Stretches(*(np.asarray(x) for x in (np.int32(0), np.int32(count), True)))
-        if strata is not None:
-            first, end = np.pad(np.array(runs_of(blocks), np.int32), ((0, 0), spare))
-            stretches = Stretches(first, end - first, np.pad(one_mode, spare))
-        lists = np.pad(lists, ((0, 0), spare, (0, 0)))
+        orders[:, :count] = (block_of_edge + rng.random((num_orders, count)) / 2).argsort(1)
+        if strata is None:
+            stretches = Stretches(np.array(0, np.int32), np.array(count, np.int32), np.array(True))
+        else:
+            bounds = np.array(runs_of(block_of_edge), np.int32)
+            first, end = np.pad(bounds, ((0, 0), padding))
+            stretches = Stretches(first, end - first, np.pad(one_mode, padding))
+        lists = np.pad(lists, ((0, 0), padding, (0, 0)))
         return cls(
             pairs=lists[0],
             orders=orders,
             stretches=stretches,
             runs=runs,
             distant=lists[1:],
-            stuck=np.pad(stuck | twinned, spare, constant_values=True),
-            twinned=np.pad(twinned, spare),
+            stuck=np.pad(stuck | twinned, padding, constant_values=True),
+            twinned=np.pad(twinned, padding),
             twins=_naming_each_other(twins, len(lines.ranks[0])),
             lines=lines,
             count=count,
@@ -125,19 +143,16 @@ class EdgeList:
 
 
 def pairs_of(matrix: Cells, kind: Kind) -> NDArray[np.int32]:
-    """(edge, 2), from a NumPy or a SciPy matrix."""
+    """Return the (edge, 2) ones of a NumPy or a SciPy matrix, with an undirected edge once."""
     pairs = np.transpose(matrix.nonzero()).astype(np.int32)
     return pairs[pairs[:, 0] < pairs[:, 1]] if kind == "undirected" else pairs
 
 
-def _sums(cells: Ints, shape: Shape) -> tuple[Ints, Ints]:
-    return np.bincount(cells[:, 0], minlength=shape[0]), np.bincount(
-        cells[:, 1], minlength=shape[1]
-    )
-
-
 def _blocks(cells: Ints, kind: Kind, strata: Strata | None) -> Iterator[tuple[Ints, Kind]]:
-    """The cells of each block that has any. Between two groups an undirected graph is two-mode."""
+    """Yield the cells and the kind of each block that has any ones.
+
+    Between two groups an undirected graph is two-mode.
+    """
     if strata is None or not len(cells):
         yield cells, kind
         return
@@ -152,21 +167,20 @@ def _blocks(cells: Ints, kind: Kind, strata: Strata | None) -> Iterator[tuple[In
             yield block, "bipartite"
 
 
-def _piece(
+def _block_edges(
     cells: Ints, kind: Kind, shape: Shape, free: AnyArray | None, rng: np.random.Generator
-) -> _Piece:
+) -> _BlockEdges:
     own = cells[cells[:, 0] < cells[:, 1]] if kind == "undirected" else cells
-    lists = np.stack(
-        [x[rng.permutation(len(x))] for x in (own, *distant_edge_lists(cells, shape, kind))]
-    )
-    rows, cols = _sums(cells, shape)
+    starts = [own, *distant_edge_lists(cells, shape, kind)]
+    lists = np.stack([pairs[rng.permutation(len(pairs))] for pairs in starts])
+    rows, cols = line_sums(cells, shape)
     i, j = lists[0].T
     stuck = _in_full_lines(rows, cols, i, j, kind) if free is None else ~np.asarray(free)[i, j]
     twins = np.zeros((0, 2), int)
     twinned = np.zeros(len(i), bool)
     if kind == "directed":
         twins, twinned = _twin_triangles(rows, cols, i, j)
-    return _Piece(lists, stuck, twinned, twins, np.full(len(i), kind == "undirected"))
+    return _BlockEdges(lists, stuck, twinned, twins, np.full(len(i), kind == "undirected"))
 
 
 def _naming_each_other(twins: Ints, num_nodes: int) -> Ints | None:
@@ -176,15 +190,22 @@ def _naming_each_other(twins: Ints, num_nodes: int) -> Ints | None:
 
 
 def _in_full_lines(rows: Ints, cols: Ints, i: Ints, j: Ints, kind: Kind) -> Bools:
-    """The ones of a line that meets every line it could."""
-    own_row, own_col = (0, 0) if kind == "bipartite" else (rows[j] > 0, cols[i] > 0)
+    """Mark the ones (i, j) whose row or column meets every line that it could."""
+    # A graph's line cannot meet its own node's line on the other side.
+    own_row: Bools | int = 0
+    own_col: Bools | int = 0
+    if kind != "bipartite":
+        own_row = rows[j] > 0
+        own_col = cols[i] > 0
     in_full_row: Bools = rows[i] + own_col == np.count_nonzero(cols)
     in_full_col: Bools = cols[j] + own_row == np.count_nonzero(rows)
     return in_full_row | in_full_col
 
 
 def _twin_triangles(rows: Ints, cols: Ints, i: Ints, j: Ints) -> tuple[Ints, Bools]:
-    """The one-way triangles that exchanges may be unable to reverse, as two nodes each, and arcs.
+    """Find the one-way triangles that exchanges may be unable to reverse.
+
+    Returns two nodes of each triangle, and a mask of the arcs (i, j) that lie on one.
 
     Such a triangle is in every digraph with these degrees, so no fourth node has its three's
     degrees. Without them, exchanges connect the digraphs: Berger and Müller-Hannemann (2010),
@@ -193,7 +214,10 @@ def _twin_triangles(rows: Ints, cols: Ints, i: Ints, j: Ints) -> tuple[Ints, Boo
     degrees = rows * (len(rows) + 1) + cols
     _, classes, sizes = np.unique(degrees, return_inverse=True, return_counts=True)
     inside = classes[i] == classes[j]
-    sent, received = (np.bincount(ends[inside], minlength=len(rows)) for ends in (i, j))
-    cyclic = (sizes == 3) & (np.bincount(classes, (sent == 1) & (received == 1)) == 3)
-    members = np.flatnonzero(cyclic[classes])
-    return members[classes[members].argsort()].reshape(-1, 3)[:, :2], inside & cyclic[classes[i]]
+    sent = np.bincount(i[inside], minlength=len(rows))
+    received = np.bincount(j[inside], minlength=len(rows))
+    is_on_cycle = (sent == 1) & (received == 1)
+    is_triangle = (sizes == 3) & (np.bincount(classes, is_on_cycle) == 3)
+    members = np.flatnonzero(is_triangle[classes])
+    triangles = members[classes[members].argsort()].reshape(-1, 3)
+    return triangles[:, :2], inside & is_triangle[classes[i]]

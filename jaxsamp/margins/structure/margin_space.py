@@ -1,7 +1,7 @@
 """The set of matrices that share a matrix's sums: which cells vary, and which vary together."""
 
-import functools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,15 @@ from jaxsamp.margins.structure.parts import Parts, find_parts, find_parts_in_blo
 from jaxsamp.margins.structure.schedule import Schedule
 
 
+class _SideOfSpace(NamedTuple):
+    """The lines of one side of the matrix, as a schedule needs them."""
+
+    parts: Ints
+    free_ones: Ints  # each line's sum over its free cells
+
+
 @pytree
-class Layout:
+class PackedLayout:
     """A space as the packed chains see it: padded, shorter side first, and with no true shape."""
 
     # The rows, then the columns unless undirected. In each, the free lines come first.
@@ -46,7 +53,7 @@ class MarginSpace:
     row_parts: AnyArray  # −1 for a line with no free cell
     col_parts: AnyArray
     cell_parts: AnyArray | None  # under strata, where a line has a part in each block
-    layout: Layout
+    layout: PackedLayout
     kind: Kind = static()
     masked: bool = static()  # the caller holds some cells at zero or one
     unique: bool = static()
@@ -69,13 +76,16 @@ class MarginSpace:
             parts = find_parts_in_blocks(matrix, support.open, kind, strata)
         if kind != "bipartite":
             np.fill_diagonal(parts.holes, False)
-        layout = _layout(matrix, parts, support, strata)
-        find_starts = (
-            distant_matrices if strata is None else functools.partial(distant_in_blocks, strata)
-        )
+        layout = _packed_layout(matrix, parts, support, strata)
+        if strata is None:
+            distant = distant_matrices(matrix, parts.free, support, layout.needs_long_cycles)
+        else:
+            distant = distant_in_blocks(
+                strata, matrix, parts.free, support, layout.needs_long_cycles
+            )
         return cls(
             start=matrix,
-            distant=find_starts(matrix, parts.free, support, layout.needs_long_cycles),
+            distant=distant,
             free=parts.free,
             row_parts=parts.rows,
             col_parts=parts.cols,
@@ -87,26 +97,34 @@ class MarginSpace:
         )
 
 
-def _layout(matrix: Bools, parts: Parts, support: Support, strata: Strata | None) -> Layout:
+def _packed_layout(
+    matrix: Bools, parts: Parts, support: Support, strata: Strata | None
+) -> PackedLayout:
     kind = support.kind
     moving = matrix & parts.free
     lengths = sorted(padded_shape(matrix.shape))
-    flip = slice(None, None, -1 if is_transposed(matrix.shape) else 1)
-    sides = [(parts.rows, moving.sum(1)), (parts.cols, moving.sum(0))][flip]
-    twin_schedule = holed_blocks = None
+    transposed = is_transposed(matrix.shape)
+    sides = [_SideOfSpace(parts.rows, moving.sum(1)), _SideOfSpace(parts.cols, moving.sum(0))]
+    if transposed:
+        sides.reverse()
+    short, long = lengths
+
+    twin_schedule = None
     if kind == "directed":
         traits = np.stack([parts.rows, parts.cols, *_twin_traits(moving, strata)], 1)
-        twins = np.unique(traits, axis=0, return_inverse=True)[1]
-        twin_schedule = Schedule.of(_classes(twins, lengths[0]), tuple_size=3)
+        _, twins = np.unique(traits, axis=0, return_inverse=True)
+        twin_schedule = Schedule.of(_classes(twins, short), tuple_size=3)
+
+    holed_blocks = None
     if strata is not None:
-        strata = Strata(
-            *(pad_to(x, (size,)) for x, size in zip(strata[flip], lengths, strict=True))
-        )
+        if transposed:
+            strata = Strata(strata.cols, strata.rows)
+        strata = Strata(pad_to(strata.rows, (short,)), pad_to(strata.cols, (long,)))
         holed = np.unique(strata.block_of(*np.nonzero(pad_matrix(parts.holes))))
         holed_blocks = holed.astype(np.int32) if len(holed) else None
-    return Layout(
+    return PackedLayout(
         schedule=_schedule(sides, lengths, kind == "undirected", strata is not None),
-        num_free=np.array([(labels >= 0).sum() for labels, _ in sides], np.uint32),
+        num_free=np.array([(side.parts >= 0).sum() for side in sides], np.uint32),
         free=pad_matrix(parts.free) if support.masked or kind == "directed" else None,
         twin_schedule=twin_schedule,
         strata=strata,
@@ -117,7 +135,10 @@ def _layout(matrix: Bools, parts: Parts, support: Support, strata: Strata | None
 
 
 def _twin_traits(moving: Bools, strata: Strata | None) -> list[AnyArray]:
-    """A node's degrees. Under strata a triangle lies in the block of its nodes' own cells."""
+    """Return what twins must have in common: their degrees, and their groups.
+
+    Under strata a triangle lies in the block of its nodes' own cells, so only that block counts.
+    """
     if strata is None:
         return [moving.sum(1), moving.sum(0)]
     sent = (moving & (strata.cols[:, None] == strata.cols)).sum(1)
@@ -126,19 +147,23 @@ def _twin_traits(moving: Bools, strata: Strata | None) -> list[AnyArray]:
 
 
 def _schedule(
-    sides: Sequence[tuple[Ints, Ints]], lengths: list[int], undirected: bool, stratified: bool
+    sides: Sequence[_SideOfSpace], lengths: list[int], undirected: bool, stratified: bool
 ) -> Schedule:
-    """From each side's parts and sums."""
+    """Return the schedule that brings lines of one part together. `lengths` are the padded ones."""
     if undirected:
-        return Schedule.of(_classes(sides[0][0], lengths[0]), tuple_size=2 if stratified else 4)
-    rows, cols = (
-        Schedule.of(_classes(parts, length), tuple_size=2, sums=pad_to(sums, (length,)))
-        for (parts, sums), length in zip(sides, lengths, strict=True)
-    )
+        classes = _classes(sides[0].parts, lengths[0])
+        return Schedule.of(classes, tuple_size=2 if stratified else 4)
+
+    def in_pairs(side: _SideOfSpace, length: int) -> Schedule:
+        sums = pad_to(side.free_ones, (length,))
+        return Schedule.of(_classes(side.parts, length), tuple_size=2, sums=sums)
+
+    rows = in_pairs(sides[0], lengths[0])
+    cols = in_pairs(sides[1], lengths[1])
     return rows.followed_by(cols)
 
 
 def _classes(parts: Ints, length: int) -> Ints:
-    """The parts, with a late class of its own for each frozen line and each line of padding."""
+    """Return the parts, with a late class of its own for each frozen or padding line."""
     parts = np.pad(parts, (0, length - len(parts)), constant_values=-1)
     return np.where(parts < 0, parts.max() + 1 + np.arange(length), parts)

@@ -11,6 +11,8 @@ _SMALL_SIDE = 256  # up to here NumPy finds the parts in less time than SciPy ta
 
 
 class Parts(NamedTuple):
+    """The part of each line, and the cells that can change."""
+
     rows: Ints  # −1 for a line with no free cell
     cols: Ints
     free: Bools
@@ -28,13 +30,13 @@ def find_parts(matrix: Bools, open_cells: Bools, kind: Kind) -> Parts:
 
 
 def find_parts_in_blocks(matrix: Bools, open_cells: Bools, kind: Kind, strata: Strata) -> Parts:
-    """The lines' own labels then join those that share a part in any block."""
+    """Find the parts of each block. Lines that share a part in any block get one label."""
     of_cells = np.full(matrix.shape, -1, np.int32)
     holes = np.zeros(matrix.shape, bool)
     count = 0
     for block in strata.blocks(kind):
         found = find_parts(matrix[block.cells], open_cells[block.cells], block.kind)
-        numbers = np.unique(found.rows, return_inverse=True)[1]
+        _, numbers = np.unique(found.rows, return_inverse=True)
         of_cells[block.cells] = np.where(found.free, count + numbers[:, None], -1)
         holes[block.cells] = found.holes
         count = count + numbers.max() + 1
@@ -51,21 +53,22 @@ def _unless_frozen(labels: Ints, free: Bools) -> Ints:
 
 
 def _joined(of_cells: Ints, groups: AnyArray) -> Ints:
-    """For each row, a label that it shares with the rows of its group that it can trade with."""
+    """Give one label to the rows of a group that can trade with each other."""
     from scipy import sparse
     from scipy.sparse import csgraph
 
     rows, cols = np.nonzero(of_cells >= 0)
     # An undirected part has nodes of two groups.
-    parts = np.unique(
-        of_cells[rows, cols] * (groups.max() + np.int64(1)) + groups[rows], False, True
-    )[1]
-    size = len(of_cells) + parts.max(initial=0) + 1
-    links = sparse.csr_array(
-        (np.ones(len(rows), bool), (rows, len(of_cells) + parts)), (size, size)
-    )
-    labels = csgraph.connected_components(links, directed=False)[1][: len(of_cells)]
-    return np.unique(groups * np.int64(size) + labels, return_inverse=True)[1]
+    part_and_group = of_cells[rows, cols] * (groups.max() + np.int64(1)) + groups[rows]
+    _, parts = np.unique(part_and_group, return_inverse=True)
+    # In this graph the rows come first, and each is linked to the parts that it is in.
+    num_rows = len(of_cells)
+    size = num_rows + parts.max(initial=0) + 1
+    ends = (rows, num_rows + parts)
+    links = sparse.csr_array((np.ones(len(rows), bool), ends), (size, size))
+    _, components = csgraph.connected_components(links, directed=False)
+    _, labels = np.unique(groups * np.int64(size) + components[:num_rows], return_inverse=True)
+    return labels
 
 
 def _on_common_cycles(matrix: Bools, open_cells: Bools) -> tuple[Ints, Ints]:
@@ -83,7 +86,7 @@ def _on_common_cycles(matrix: Bools, open_cells: Bools) -> tuple[Ints, Ints]:
 
     blocks = [[None, sparse.csr_array(ones)], [sparse.csr_array(zeros.T), None]]
     graph = sparse.block_array(blocks, format="csr")
-    labels = csgraph.connected_components(graph, connection="strong")[1]
+    _, labels = csgraph.connected_components(graph, connection="strong")
     return labels[: len(matrix)], labels[len(matrix) :]
 
 
@@ -95,11 +98,13 @@ def _by_closure(ones: HostArray, zeros: HostArray) -> tuple[Ints, Ints]:
     together = reach * reach.T
     # A column is in the one part, if any, that has both a one and a zero of it.
     inside = (together @ ones) * (together @ zeros) > 0
-    return together.argmax(1), np.where(inside.any(0), inside.argmax(0), rows + np.arange(cols))
+    col_labels = np.where(inside.any(0), inside.argmax(0), rows + np.arange(cols))
+    return together.argmax(1), col_labels
 
 
 def _components(free: Bools) -> Ints:
     from scipy import sparse
     from scipy.sparse import csgraph
 
-    return np.asarray(csgraph.connected_components(sparse.csr_array(free))[1])
+    _, labels = csgraph.connected_components(sparse.csr_array(free))
+    return np.asarray(labels)

@@ -12,7 +12,7 @@ _SEARCH_SECONDS = 120
 
 
 def realize(rows: Ints, cols: Ints, support: Support) -> Bools:
-    """A matrix with these sums on this support, or an `InfeasibleError` that names what fails."""
+    """Return a matrix with these sums on this support, or raise an `InfeasibleError`."""
     _check_totals(rows, cols, support)
     if not support.masked:
         _check_prefixes(rows, cols, support.kind)
@@ -49,7 +49,7 @@ def _check_totals(rows: Ints, cols: Ints, support: Support) -> None:
 
 
 def _check_prefixes(rows: Ints, cols: Ints, kind: Kind) -> None:
-    """For every k, the rows must be able to supply the k largest columns."""
+    """Check that, for every k, the rows can supply the k largest columns."""
     order = np.argsort(-cols) if kind == "bipartite" else np.lexsort((-rows, -cols))
     n = len(cols)
     demand = cols[order].cumsum()
@@ -99,12 +99,15 @@ def fill_greedily(rows: Ints, cols: Ints, kind: Kind) -> Ints:
         if kind != "bipartite":
             priority += rows  # among equals, the node with most left to send
             priority[i] = -1
-        heads.append(np.argpartition(-priority, max(counts[i] - 1, 0))[: counts[i]].copy())
-        cols[heads[-1]] -= 1
-    return cast(Ints, np.c_[np.arange(len(rows)).repeat(counts), np.concatenate(heads)])
+        neediest = np.argpartition(-priority, max(counts[i] - 1, 0))[: counts[i]]
+        heads.append(neediest.copy())  # a view would keep the whole order alive
+        cols[neediest] -= 1
+    tails = np.arange(len(rows)).repeat(counts)
+    return cast(Ints, np.c_[tails, np.concatenate(heads)])
 
 
 def fill_by_flow(rows: Ints, cols: Ints, open_cells: Bools) -> Bools:
+    """Place ones with these sums in the open cells, by a maximum flow."""
     from scipy import sparse
     from scipy.sparse import csgraph
 
@@ -120,7 +123,8 @@ def fill_by_flow(rows: Ints, cols: Ints, open_cells: Bools) -> Bools:
     if result.flow_value == rows.sum():
         return cast(Bools, result.flow[:m, m:source].toarray() > 0)
     # The rows that the source still reaches are the near side of a minimum cut.
-    reached = csgraph.breadth_first_order((network - result.flow) > 0, source)[0]
+    has_room = (network - result.flow) > 0
+    reached, _ = csgraph.breadth_first_order(has_room, source)
     stuck = np.sort(reached[reached < m])
     room = np.minimum(open_cells[stuck].sum(0), cols).sum()
     raise InfeasibleError(
@@ -131,7 +135,10 @@ def fill_by_flow(rows: Ints, cols: Ints, open_cells: Bools) -> Bools:
 
 
 def _fill_by_search(degrees: Ints, open_cells: Bools) -> Bools:
-    """Under a mask an undirected graph is a matching problem, which a flow does not decide."""
+    """Find an undirected graph with these degrees in the open cells, by integer programming.
+
+    Under a mask this is a matching problem, which a flow does not decide.
+    """
     from scipy import optimize, sparse
 
     cells = np.zeros_like(open_cells)
@@ -139,8 +146,9 @@ def _fill_by_search(degrees: Ints, open_cells: Bools) -> Bools:
         return cells
     i, j = np.nonzero(np.triu(open_cells))
     # SciPy 1.14's solver takes only 32-bit indices.
-    ends = np.r_[i, j].astype(np.int32), np.tile(np.arange(len(i), dtype=np.int32), 2)
-    incidence = sparse.csr_array((np.ones(2 * len(i)), ends), shape=(len(degrees), len(i)))
+    nodes = np.r_[i, j].astype(np.int32)
+    dyads = np.tile(np.arange(len(i), dtype=np.int32), 2)
+    incidence = sparse.csr_array((np.ones(len(nodes)), (nodes, dyads)), (len(degrees), len(i)))
     result = optimize.milp(
         np.zeros(len(i)),
         integrality=1,

@@ -37,17 +37,20 @@ class Schedule(NamedTuple):
         left_over = np.arange(len(classes)) >= (end - sizes % tuple_size)[classes.argsort()]
         places = left_over.argsort(stable=True).astype(np.int32)
         return cls(
-            first.astype(np.uint32), sizes.astype(np.uint32), ranks.astype(np.uint32), places
+            firsts=first.astype(np.uint32),
+            sizes=sizes.astype(np.uint32),
+            ranks=ranks.astype(np.uint32),
+            places=places,
         )
 
     def followed_by(self, other: "Schedule") -> "Schedule":
-        """One schedule, in any shuffle of which all of this one's lines come first."""
+        """Join two schedules into one, in any shuffle of which this one's lines come first."""
         count = len(self.places)
         later = other._replace(firsts=other.firsts + count, places=other.places + count)
         return Schedule(*map(np.concatenate, zip(self, later, strict=True)))
 
     def shuffle(self, key: Array, batch: Shape = (), alike: Flag = False) -> Array:
-        """Random orders of the lines, (..., line), in which consecutive runs are the tuples.
+        """Return random (..., line) orders of the lines, whose consecutive runs are the tuples.
 
         Where `alike` is true, lines of similar sums tend to come together.
         """
@@ -58,26 +61,31 @@ class Schedule(NamedTuple):
         widths = jnp.broadcast_to(self.sizes * np.uint32(steps), noise.shape)
         keys = lax.mulhi(within_class, widths) + self.firsts * np.uint32(steps)
         lines = lax.broadcasted_iota(jnp.int32, noise.shape, len(batch))
-        return gather(sort_pairs(keys, lines, (count * steps, count))[1], (..., self.places))
+        _, shuffled = sort_pairs(keys, lines, (count * steps, count))
+        return gather(shuffled, (..., self.places))
 
 
 def reflected(salt: Array, places: AnyArray, first: Scalar, size: Scalar) -> Array:
-    """Each place's partner under a random reflection of its stretch of a list. Any two can meet."""
+    """Return each place's partner under a random reflection of its stretch of a list.
+
+    Any two places of a stretch can meet.
+    """
     mirror = random_index(salt, size) - (places - first)
     return jnp.where(mirror < 0, mirror + size, mirror) + first
 
 
 def random_index(salt: Array, limit: Scalar) -> Array:
+    """Scale a random word to an integer from 0 up to `limit`."""
     limit = jnp.asarray(limit, jnp.uint32)
     return lax.mulhi(jnp.broadcast_to(salt, limit.shape), limit).astype(jnp.int32)
 
 
 def in_tuples(order: Array, size: int) -> Array:
-    """The whole tuples of a shuffled order, as (tuple, member)."""
+    """Cut a shuffled order into whole tuples, as (tuple, member)."""
     return order[: len(order) // size * size].reshape(-1, size)
 
 
 def runs_of(values: Ints) -> tuple[Ints, Ints]:
-    """Where each value's equals would begin and end, once sorted."""
+    """Return where each value's equals would begin and end, once sorted."""
     ordered = np.sort(values)
     return ordered.searchsorted(values), ordered.searchsorted(values, side="right")

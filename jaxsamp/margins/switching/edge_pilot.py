@@ -26,30 +26,31 @@ from jaxsamp.margins.switching.sliced_chains import SlicedChains, SlicedState, s
 
 _STATE_EDGES = 2**20  # in all its chains
 _WORK = 2**29  # edge visits, some ten seconds
-_BUDGET = 200, 20_000
+_BUDGET = (200, 20_000)  # the least and the most sweeps that a pilot is allowed
 _LEAST_RELAXATION = 2.0
 _LEAST_SLICED_RELAXATION = 2.5  # two chains that share a schedule part at about this rate
-_SLICED_GROUPS = 2, 16  # the fewest and the most
+_LEAST_SLICED_GROUPS = 2
+_MOST_SLICED_GROUPS = 16
 _LEAST_OBSERVED = 16  # of a sliced group's chains
 _SLICED_SPEEDUP = 8
-_MOST_LINES = 2**10  # of each side get a curve of their own, the heaviest first
+_MOST_LINES = 2**10  # this many of each side's heaviest lines get a curve of their own
 _PAIR_CELLS = 2**21  # of work on each chain's checkerboards
 _ENOUGH_CHAINS = 16  # to show their own variance
-_MOVED_SHARE = 0.1
+_MOVED_SHARE = 0.1  # each edge must have moved in this share of the chains
 _SALTS = np.array([0x9E3779B1, 0x85EBCA6B], np.uint32)
 
 
-_Chains: TypeAlias = HashedChains | SlicedChains
+_ListChains: TypeAlias = HashedChains | SlicedChains
 
 
-class _Watch(NamedTuple):
-    """What the curves are made from. A line's rank is its place by falling sum."""
+class _StartEdges(NamedTuple):
+    """The start's edges, which the curves compare each chain with."""
 
-    tails: AnyArray  # of the start
+    tails: AnyArray
     heads: AnyArray
     num_edges: Scalar
     twinned: AnyArray  # (edge,): an arc that counts as kept when it is reversed
-    ranks: tuple[AnyArray, AnyArray]  # (row,) and (column,)
+    ranks: tuple[AnyArray, AnyArray]  # (row,) and (column,): each line's place by falling sum
 
 
 def pilot(listed: EdgeList) -> Mixing:
@@ -65,6 +66,7 @@ def _set_up_hashed(listed: EdgeList, starts: AnyArray, chains: int) -> PilotSetu
     origins = share_out(chains, len(listed.distant))
     orders = listed.orders_for(chains)
     pairs = starts[origins[:, None], orders].reshape(-1, sampler.group_size, listed.length, 2)
+    own_places = orders[::2].argsort(1)  # every other chain begins at the data
     observe = _observer(listed, sampler, sampler.group_size, chains)
     setup = PilotSetup(
         sampler,
@@ -74,7 +76,7 @@ def _set_up_hashed(listed: EdgeList, starts: AnyArray, chains: int) -> PilotSetu
         observe=functools.partial(group_by_group, observe),
         budget=int(np.clip(_WORK // (listed.length * chains), *_BUDGET)),
         least_relaxation=_LEAST_RELAXATION,
-        has_moved=functools.partial(_every_edge_moved, listed.stuck, orders[::2].argsort(1)),
+        has_moved=functools.partial(_every_edge_moved, listed.stuck, own_places),
         least_jump=1,
     )
     if chains < _ENOUGH_CHAINS:
@@ -87,7 +89,7 @@ def _set_up_sliced(listed: EdgeList, starts: AnyArray, chains: int) -> PilotSetu
     sampler = SlicedChains.from_start(listed, np.int32(0))
     xp = array_module(listed)
     size = sampler.group_size
-    groups = power_of_two(chains / size, *_SLICED_GROUPS)
+    groups = power_of_two(chains / size, _LEAST_SLICED_GROUPS, _MOST_SLICED_GROUPS)
     observed = power_of_two(chains / groups, _LEAST_OBSERVED, size)
     origins = share_out(WORD, len(listed.distant))  # the same in every word
     members = pack(origins == np.arange(len(starts))[:, None])[..., None]
@@ -101,13 +103,14 @@ def _set_up_sliced(listed: EdgeList, starts: AnyArray, chains: int) -> PilotSetu
         xp.broadcast_to(sampler.state.moved, (groups, *sampler.state.moved.shape)),
     )
     observe = _observer(listed, sampler, observed, groups * observed)
+    affordable_sweeps = _SLICED_SPEEDUP * _WORK // (listed.length * groups * size)
     return PilotSetup(
         sampler,
         states,
         cohorts.ravel(),
         num_own=own,
         observe=functools.partial(group_by_group, observe),
-        budget=int(np.clip(_SLICED_SPEEDUP * _WORK // (listed.length * groups * size), *_BUDGET)),
+        budget=int(np.clip(affordable_sweeps, *_BUDGET)),
         least_relaxation=_LEAST_SLICED_RELAXATION,
         has_moved=functools.partial(_every_one_moved, members[0, 0, 0]),
         least_jump=1,
@@ -115,76 +118,114 @@ def _set_up_sliced(listed: EdgeList, starts: AnyArray, chains: int) -> PilotSetu
 
 
 def _observer(
-    listed: EdgeList, sampler: _Chains, observed: int, chains: int
+    listed: EdgeList, sampler: _ListChains, observed: int, chains: int
 ) -> Callable[[PyTree], AnyArray]:
-    """From one group's state to the curves of its first chains. The pilot has `chains` in all."""
+    """Return a function from one group's state to the curves of its first `observed` chains.
+
+    The pilot has `chains` in all.
+    """
     ranks = listed.lines.ranks
-    count = np.int32(listed.count)
-    watch = _Watch(listed.pairs[:, 0], listed.pairs[:, 1], count, listed.twinned, ranks)
-    short, long = sorted(map(len, ranks))
-    heavy = max(min(short, next_power_of_two(int((_PAIR_CELLS / long) ** 0.5))), 8)
+    start = _StartEdges(
+        tails=listed.pairs[:, 0],
+        heads=listed.pairs[:, 1],
+        num_edges=np.int32(listed.count),
+        twinned=listed.twinned,
+        ranks=ranks,
+    )
+    heavy = 0
+    if chains >= _ENOUGH_CHAINS:
+        short, long = sorted(map(len, ranks))
+        affordable = next_power_of_two(int((_PAIR_CELLS / long) ** 0.5))
+        heavy = max(min(short, affordable), 8)
+    stateless = dataclasses.replace(sampler, state=None)  # type: ignore[arg-type]
     return functools.partial(
         _observe,
-        *on_device((watch, dataclasses.replace(sampler, state=None))),  # type: ignore[arg-type]
+        on_device(start),
+        on_device(stateless),
         kind=listed.kind,
         observed=observed,
-        heavy=heavy * (chains >= _ENOUGH_CHAINS),
+        heavy=heavy,
     )
 
 
 @program
 def _observe(
-    watch: _Watch, sampler: _Chains, state: PyTree, *, kind: Kind, observed: int, heavy: int
+    start: _StartEdges,
+    sampler: _ListChains,
+    state: PyTree,
+    *,
+    kind: Kind,
+    observed: int,
+    heavy: int,
 ) -> Array:
-    """(curve, chain). The checkerboards are those of the `heavy` heaviest lines of one side."""
-    length = len(watch.tails)
-    real = jnp.arange(length) < watch.num_edges
+    """Return the curves as (curve, chain).
+
+    The checkerboards are those of the `heavy` heaviest lines of one side.
+    """
+    length = len(start.tails)
+    real = jnp.arange(length) < start.num_edges
     bucket = functools.partial(hashed_chains.bucket, kind, real, salts=_SALTS)
 
-    def by_line(kept: Array, side: int) -> Array:
-        ranks = watch.ranks[side]
-        ends = (watch.tails, watch.heads)[side]
+    def by_line(kept: Array, ends: AnyArray, ranks: AnyArray) -> Array:
         return jax.ops.segment_sum(kept, ranks[ends], min(len(ranks), _MOST_LINES))
 
     def one_chain(pairs: Array) -> Array:
-        ends = pairs[:, 0], pairs[:, 1]
-        held = marked((hashed_chains.table_size(length) + 1,), bucket(*ends))
-        kept = held[bucket(watch.tails, watch.heads)]
+        tails = pairs[:, 0]
+        heads = pairs[:, 1]
+        held = marked((hashed_chains.table_size(length) + 1,), bucket(tails, heads))
+        kept = held[bucket(start.tails, start.heads)]
         if kind == "directed":
             # The chains reverse such arcs' triangles only at the very end, by renaming.
-            kept |= watch.twinned & held[bucket(watch.heads, watch.tails)]
+            kept |= start.twinned & held[bucket(start.heads, start.tails)]
         kept = (kept & real).astype(jnp.int32)
-        second_order = [_checkerboards(watch, ends, real, kind, heavy)] if heavy else []
-        curves = [kept.sum(), *second_order, by_line(kept, 0), by_line(kept, 1)]
+
+        row_ranks, col_ranks = start.ranks
+        curves = [kept.sum()]
+        if heavy:
+            curves.append(_checkerboards(start, tails, heads, real, kind, heavy))
+        curves.append(by_line(kept, start.tails, row_ranks))
+        curves.append(by_line(kept, start.heads, col_ranks))
         return jnp.hstack(curves, dtype=jnp.float32)
 
-    return cast(
-        Array, hashed_chains.each_chain(one_chain, sampler.pairs(state, observed), length).T
-    )
+    by_chain = hashed_chains.each_chain(one_chain, sampler.pairs(state, observed), length)
+    return cast(Array, by_chain.T)
 
 
 def _checkerboards(
-    watch: _Watch, ends: tuple[Array, Array], real: Array, kind: Kind, heavy: int
+    start: _StartEdges, tails: Array, heads: Array, real: Array, kind: Kind, heavy: int
 ) -> Array:
-    side = int(len(watch.ranks[0]) > len(watch.ranks[1]))
-    cells = jnp.zeros((heavy, len(watch.ranks[1 - side])), jnp.float32)
-    arcs = [(ends[side], ends[1 - side])] + ([ends[::-1]] if kind == "undirected" else [])
-    for line, place in arcs:
-        cells = cells.at[jnp.where(real, watch.ranks[side][line], heavy), place].set(1, mode="drop")
+    """Count the checkerboards among the `heavy` heaviest lines of the shorter side."""
+    row_ranks, col_ranks = start.ranks
+    if len(row_ranks) > len(col_ranks):
+        transposed = start._replace(ranks=(col_ranks, row_ranks))
+        return _checkerboards(transposed, heads, tails, real, kind, heavy)
+    cells = jnp.zeros((heavy, len(col_ranks)), jnp.float32)
+    arcs = [(tails, heads)]
+    if kind == "undirected":
+        arcs.append((heads, tails))
+    for rows, cols in arcs:
+        ranks = jnp.where(real, row_ranks[rows], heavy)
+        cells = cells.at[ranks, cols].set(1, mode="drop")
     return stats.checkerboards(cells)
 
 
 def _every_edge_moved(
     stuck: AnyArray, places: AnyArray, states: HashedState, means: AnyArray
 ) -> Flag:
-    """A curve may be flat only because a rare move has not been offered yet."""
+    """Return whether each edge that can move has done so in enough hashed chains.
+
+    A curve may be flat only because a rare move has not been offered yet.
+    """
     own = states.moved.reshape(-1, len(stuck))[::2]
     by_edge = array_module(own, places).take_along_axis(own, places, 1)
     return ((by_edge.mean(0) >= _MOVED_SHARE) | stuck).all()
 
 
 def _every_one_moved(own: np.uint32, states: SlicedState, means: AnyArray) -> Flag:
-    """The same, in each group. `own` marks the chains of a word that began at the data."""
+    """Return whether each one that can move has done so in enough of each sliced group.
+
+    `own` marks the chains of a word that began at the data.
+    """
     moved = array_module(states).bitwise_count(states.moved & own).mean(-1, dtype=np.float32)
     return (moved >= _MOVED_SHARE * int(own).bit_count()).all()
 

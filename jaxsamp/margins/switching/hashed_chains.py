@@ -36,9 +36,16 @@ _BUCKETS_AN_EDGE = 16
 _COUNT_BITS = 6
 _BATCH_EDGES = 2**12  # short lists run side by side, while their tables still fit in the cache
 
+# What each of a sweep's random words is for.
+_PARTNER_SALT = 0
+_RANK_SALT = 1
+_HASH_SALTS = slice(2, 4)
+_TURN_SALT = 4
+_NUM_SALTS = 5
+
 
 class HashedState(NamedTuple):
-    """Each is (chain, edge), or (edge,) for one chain."""
+    """The chains' edge lists. Each array is (chain, edge), or (edge,) for one chain."""
 
     tails: AnyArray
     heads: AnyArray
@@ -63,13 +70,13 @@ class HashedChains:
         pairs = array_module(edges).asarray(edges.pairs)[orders]
         state = HashedState(pairs[..., 0], pairs[..., 1], np.zeros(orders.shape, bool))
         return cls(
-            np.int32(edges.count),
-            edges.stretches,
-            edges.twins,
-            state,
-            np.int32(0),
-            sweeps,
-            edges.kind,
+            count=np.int32(edges.count),
+            stretches=edges.stretches,
+            twins=edges.twins,
+            state=state,
+            first_sweep=np.int32(0),
+            sweeps=sweeps,
+            kind=edges.kind,
         )
 
     @property
@@ -78,6 +85,7 @@ class HashedChains:
 
     @property
     def real(self) -> Array:
+        """Which places of the list hold edges, and not padding."""
         return jnp.arange(self.state.tails.shape[1]) < self.count
 
     def draw_group(self, key: Array) -> Group:
@@ -86,51 +94,60 @@ class HashedChains:
         return Group(pairs, state=state)
 
     def pairs(self, state: HashedState, num_chains: int) -> Array:
-        """(chain, edge, 2), for the first chains."""
+        """Return the (chain, edge, 2) lists of the first `num_chains` chains."""
         return jnp.stack([state.tails, state.heads], -1)[:num_chains]
 
     def _run_chain(self, chain: tuple[Array, HashedState]) -> tuple[Array, HashedState]:
         key, state = chain
 
         def step(time: Array, carry: tuple[Array, HashedState]) -> tuple[Array, HashedState]:
-            # Made a sweep ahead, or XLA would generate them again for every edge.
-            return _salts(key, time + 1), self._sweep(*carry)
+            salts, state = carry
+            # The salts are made a sweep ahead, or XLA would generate them again for every edge.
+            return _salts(key, time + 1), self._sweep(salts, state)
 
-        start = _salts(key, self.first_sweep), state
-        state = fori_loop(self.first_sweep, self.sweeps, step, start)[1]
-        ends = state.tails, state.heads
+        first_salts = _salts(key, self.first_sweep)
+        _, state = fori_loop(self.first_sweep, self.sweeps, step, (first_salts, state))
+        tails = state.tails
+        heads = state.heads
         if self.kind == "undirected":
-            ends = jnp.minimum(*ends), jnp.maximum(*ends)
-        return as_draw(offset(key, 0, 2), jnp.stack(ends, -1), self.real, self.twins), state
+            tails, heads = _lesser_first(tails, heads)
+        pairs = jnp.stack([tails, heads], -1)
+        return as_draw(offset(key, 0, 2), pairs, self.real, self.twins), state
 
     def _sweep(self, salts: Array, state: HashedState) -> HashedState:
         tails, heads, moved = state
         real = self.real
+        stretches = self.stretches
         slots = lax.iota(jnp.int32, len(tails))
         if self.kind == "undirected":
-            turned = (_mix(slots, salts[4]) >> 31 > 0) & self.stretches.one_mode
-            tails, heads = jnp.where(turned, heads, tails), jnp.where(turned, tails, heads)
-        partner = jnp.where(real, reflected(salts[0], slots, *self.stretches[:2]), slots)
+            turned = (_mix(slots, salts[_TURN_SALT]) >> 31 > 0) & stretches.one_mode
+            tails = jnp.where(turned, state.heads, state.tails)
+            heads = jnp.where(turned, state.tails, state.heads)
+        opposite = reflected(salts[_PARTNER_SALT], slots, stretches.first, stretches.size)
+        partner = jnp.where(real, opposite, slots)
         offered = in_own_kernel(lambda: gather(heads, partner))
-        rank = _rank(jnp.minimum(slots, partner), salts[1])
+        rank = _rank(jnp.minimum(slots, partner), salts[_RANK_SALT])
 
-        old, new = in_own_kernel(
-            lambda: [bucket(self.kind, real, tails, x, salts[2:4]) for x in (heads, offered)]
-        )
+        def buckets() -> tuple[Array, Array]:
+            old = bucket(self.kind, real, tails, heads, salts[_HASH_SALTS])
+            new = bucket(self.kind, real, tails, offered, salts[_HASH_SALTS])
+            return old, new
+
+        old, new = in_own_kernel(buckets)
         wins = _contest(old, new, rank)
         if self.kind != "bipartite":
             wins &= tails != offered
-        # The partner's verdict comes with its new cell, which must not be this one's.
-        verdict = in_own_kernel(lambda: new | (wins.astype(jnp.int32) - 1))
-        theirs = in_own_kernel(lambda: gather(verdict, partner))
+        # A claim is the new cell's bucket, or −1 for a loser. A pair's two claims must differ.
+        claim = in_own_kernel(lambda: new | (wins.astype(jnp.int32) - 1))
+        partner_claim = in_own_kernel(lambda: gather(claim, partner))
         stays = rank & 15 == 0  # by chance, so that the chain is not periodic
-        moves = ((verdict | theirs) >= 0) & (theirs != verdict) & ~stays
+        moves = ((claim | partner_claim) >= 0) & (partner_claim != claim) & ~stays
         exchanged = heads + moves * (offered - heads)
         return HashedState(tails, exchanged, moved | (exchanged != heads))
 
 
 def _contest(old: Array, new: Array, rank: Array) -> Array:
-    """Whether an edge's pair ranks first for both its cells, and no other edge is in either.
+    """Return whether an edge's pair ranks first for both its cells, and no other edge is in either.
 
     A bucket holds the best rank that wants it, and in its low bits the edges that are in it.
     """
@@ -144,7 +161,7 @@ def _contest(old: Array, new: Array, rank: Array) -> Array:
 
 
 def _rank(pairs: Array, salt: Array) -> Array:
-    """A bijection of the numbers below the size limit, so no two pairs tie."""
+    """Give each pair a random rank. The hash is a bijection below the size limit, so none tie."""
     mask = np.uint32(2 ** (32 - _COUNT_BITS) - 1)
     x = (pairs.astype(jnp.uint32) ^ salt) * np.uint32(0x9E3779B1) & mask
     x = (x ^ x >> 13) * np.uint32(0x85EBCA6B) & mask
@@ -152,15 +169,18 @@ def _rank(pairs: Array, salt: Array) -> Array:
 
 
 def _salts(key: Array, time: Scalar) -> Array:
-    return random_words(offset(key, time), (5,))
+    return random_words(offset(key, time), (_NUM_SALTS,))
+
+
+def _lesser_first(tails: AnyArray, heads: AnyArray) -> tuple[Array, Array]:
+    return jnp.minimum(tails, heads), jnp.maximum(tails, heads)
 
 
 def each_chain(function: Callable[[PyTree], PyTree], chains: PyTree, length: int) -> PyTree:
-    """Map over chains whose lists have this length."""
-    most = len(jax.tree.leaves(chains)[0])
-    batch = power_of_two(
-        most if target.current().counts_launches else _BATCH_EDGES / length, 1, most
-    )
+    """Map a function over chains whose lists have this length."""
+    num_chains = len(jax.tree.leaves(chains)[0])
+    wanted = num_chains if target.current().counts_launches else _BATCH_EDGES / length
+    batch = power_of_two(wanted, 1, num_chains)
     return lax.map(function, chains, batch_size=batch if batch > 1 else None)
 
 
@@ -169,12 +189,13 @@ def table_size(length: int) -> int:
 
 
 def bucket(kind: Kind, real: Array, tails: AnyArray, heads: AnyArray, salts: AnyArray) -> Array:
-    """Each edge's place in a hash table. The padding has a bucket to itself."""
+    """Return each edge's place in a hash table. The padding has a bucket to itself."""
     if kind == "undirected":
-        tails, heads = jnp.minimum(tails, heads), jnp.maximum(tails, heads)
+        tails, heads = _lesser_first(tails, heads)
     hashed = _mix(_mix(tails, salts[0]) + heads.astype(jnp.uint32), salts[1])
     size = table_size(len(real))
-    return jnp.where(real, lax.mulhi(hashed, jnp.full_like(hashed, size)).astype(jnp.int32), size)
+    buckets = lax.mulhi(hashed, jnp.full_like(hashed, size)).astype(jnp.int32)
+    return jnp.where(real, buckets, size)
 
 
 def _mix(values: AnyArray, salt: Scalar) -> Array:

@@ -20,8 +20,11 @@ from jaxsamp.core.typed_jax import fori_loop, marked
 
 
 def flip_loops(key: Array, cells: Array, free: AnyArray) -> Array:
-    """`cells` is (column, row, word), and `free` (column, row). Their transposes do as well."""
-    _, m, words = cells.shape
+    """Flip, each on a coin, the alternating loops that random pointers lead into.
+
+    `cells` is (column, row, word), and `free` (column, row). Their transposes do as well.
+    """
+    _, num_rows, words = cells.shape
     one_key, zero_key, coin_key = jax.random.split(key, 3)
     movable = spread(jnp.asarray(free))[..., None]
     col_of_row = _point(one_key, cells & movable)  # (row, chain)
@@ -32,14 +35,16 @@ def flip_loops(key: Array, cells: Array, free: AnyArray) -> Array:
     moves = jnp.any(free, 0)[:, None]
     next_row = jnp.where(moves, _follow(row_of_col, col_of_row), rows)
 
-    # After m steps or more, every row has landed on a loop and has been round its own.
+    # After as many steps as there are rows, each has landed on a loop and has been round its own.
     def double(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         landing, least = carry
         return _follow(landing, landing), jnp.minimum(least, _follow(least, landing))
 
-    landing, loop_name = fori_loop(0, (m - 1).bit_length(), double, (next_row, rows))
+    num_doublings = (num_rows - 1).bit_length()
+    landing, loop_name = fori_loop(0, num_doublings, double, (next_row, rows))
     on_loop = marked(rows.shape, (landing, chains)) & moves
-    flipped = on_loop & _follow(unpack(random_words(coin_key, (m, words))), loop_name)
+    coins = unpack(random_words(coin_key, (num_rows, words)))
+    flipped = on_loop & _follow(coins, loop_name)
 
     # Chains own separate bits, so adding and subtracting them cannot carry.
     bit = flipped.astype(jnp.uint32) << (chains % WORD).astype(jnp.uint32)
@@ -48,7 +53,7 @@ def flip_loops(key: Array, cells: Array, free: AnyArray) -> Array:
 
 
 def _point(key: Array, marks: Array) -> Array:
-    """For (place, line, word) marks, a uniformly chosen marked place for each (line, chain)."""
+    """Choose uniformly one of the (place, line, word) marked places, for each (line, chain)."""
     count = (marks[..., 0] & 1).sum(0)  # the same in every chain, since the margins are
     skip = random_below(key, count[:, None], (len(count), marks.shape[-1] * WORD))
 
@@ -58,7 +63,8 @@ def _point(key: Array, marks: Array) -> Array:
         return (skip, place + (skip >= 0).astype(jnp.int32)), None
 
     unroll = target.current().unrolled(len(marks))
-    return lax.scan(pass_place, (skip, jnp.zeros_like(skip)), marks, unroll=unroll)[0][1]
+    (_, chosen), _ = lax.scan(pass_place, (skip, jnp.zeros_like(skip)), marks, unroll=unroll)
+    return chosen
 
 
 def _follow(values: Array, pointers: Array) -> Array:

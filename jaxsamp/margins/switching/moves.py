@@ -28,7 +28,7 @@ from jaxsamp.core.typed_jax import fori_loop, gather, line_at, with_line
 
 
 class Crossing(NamedTuple):
-    """The places along a pair of lines."""
+    """The places along a pair of lines, which are where the other side's lines cross them."""
 
     length: Array  # from this one on, no cell can move
     joined: Array | None = None  # (place,) words: whether it is in the stratum of the one before
@@ -58,6 +58,7 @@ def trade(key: Array, first: Array, differ: Array, crossing: Crossing) -> Array:
 
 
 def _place_by_place(closes: _Closes, first: Array, differ: Array, crossing: Crossing) -> Array:
+    """Return the trade's flips, by one pass forward that closes pairs and one pass back."""
     length, joined = crossing
     none = jnp.zeros_like(first[0])
 
@@ -66,7 +67,8 @@ def _place_by_place(closes: _Closes, first: Array, differ: Array, crossing: Cros
         is_open = is_open if joined is None else is_open & line_at(joined, j)
         differs = line_at(differ, j)
         unlike = differs & (opener ^ line_at(first, j))
-        return is_open ^ differs, opener ^ unlike, with_line(closers, j, closes(j, is_open, unlike))
+        closers = with_line(closers, j, closes(j, is_open, unlike))
+        return is_open ^ differs, opener ^ unlike, closers
 
     def reach_back(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         pending, flips = carry
@@ -75,12 +77,13 @@ def _place_by_place(closes: _Closes, first: Array, differ: Array, crossing: Cros
         return pending ^ line_at(flips, j), flips  # reading back lets XLA update both in place
 
     zero = np.uint32(0)
-    *_, closers = fori_loop(zero, length, close_pairs, (none, none, jnp.zeros_like(first)))
-    return fori_loop(zero, length, reach_back, (none, closers))[1]
+    _, _, closers = fori_loop(zero, length, close_pairs, (none, none, jnp.zeros_like(first)))
+    _, flips = fori_loop(zero, length, reach_back, (none, closers))
+    return flips
 
 
 def _by_prefixes(closes: _Closes, first: Array, differ: Array, crossing: Crossing) -> Array:
-    """The same two passes, in a few launches."""
+    """Return the same flips as `_place_by_place`, by prefix scans that take few launches."""
     places = lax.iota(jnp.uint32, len(first))[:, None]
     differ &= spread(places < crossing.length)
     joined = _ALL if crossing.joined is None else crossing.joined[:, None]
@@ -125,19 +128,24 @@ def exchange(
     flip is also made across the diagonal, and no node may be among both the pairs and the places.
     """
     *shape, words = cells.shape
-    line_step, place_step = (shape[1], 1) if axis == 0 else (1, shape[1])
-    one, other = (places[:, None] * place_step + lines[None] * line_step for lines in pairs.T)
+    num_cols = shape[1]
+    line_step = num_cols if axis == 0 else 1
+    place_step = 1 if axis == 0 else num_cols
+    first_lines, second_lines = pairs.T
+    one = places[:, None] * place_step + first_lines[None] * line_step
+    other = places[:, None] * place_step + second_lines[None] * line_step
     flat = cells.reshape(-1, words)
     first = gather(flat, one)
     differ = first ^ gather(flat, other)
     if free is not None:
-        differ &= spread(gather(free.ravel(), one) & gather(free.ravel(), other))[..., None]
+        both_free = gather(free.ravel(), one) & gather(free.ravel(), other)
+        differ &= spread(both_free)[..., None]
     crossing = Crossing(length)
     if strata is not None:
-        of_pairs = gather(strata[axis], pairs)
-        of_places = gather(strata[1 - axis], places)
-        differ &= spread(of_pairs[:, :1] == of_pairs[:, 1:])
-        crossing = Crossing(length, spread(of_places == jnp.roll(of_places, 1)))
+        pair_groups = gather(strata[axis], pairs)
+        place_groups = gather(strata[1 - axis], places)
+        differ &= spread(pair_groups[:, :1] == pair_groups[:, 1:])
+        crossing = Crossing(length, spread(place_groups == jnp.roll(place_groups, 1)))
     flips = rule(key, first.reshape(len(places), -1), differ.reshape(len(places), -1), crossing)
 
     # Each cell looks up its flip, since a gather is much faster than a scatter.
@@ -175,6 +183,7 @@ def _iota(length: int) -> Array:
 
 
 def _invert(lines: Array, numbers: Array, size: int, idle: int) -> Array:
+    """Return a table that holds `numbers` at `lines`, and `idle` everywhere else."""
     table = jnp.full(size, idle, jnp.int32).at[lines]
     return table.set(
         numbers, mode="promise_in_bounds", unique_indices=True, wrap_negative_indices=False

@@ -18,14 +18,14 @@ from jaxsamp.core.padding import pad_matrix
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.streams import offset
 from jaxsamp.core.typed_jax import cond, fori_loop, gather
-from jaxsamp.margins.structure.margin_space import Layout, MarginSpace
+from jaxsamp.margins.structure.margin_space import MarginSpace, PackedLayout
 from jaxsamp.margins.structure.schedule import in_tuples
 from jaxsamp.margins.switching import moves
 from jaxsamp.margins.switching.long_cycles import flip_loops
 
 MOST_WORDS = 2**23  # in a group's state
-_CACHE_WORDS = 2**19  # a group's state should fit in a CPU's cache,
-_LEAST_LANES = 1024  # but a step along the lines must do enough to pay for its launch
+_CACHE_WORDS = 2**19  # a group's state should fit in a CPU's cache
+_LEAST_LANES = 1024  # a step along the lines must do enough to pay for its launch
 _TINY_CELLS = 2**10
 _LOOP_INTERVAL = 4  # loops are not packed, and cost about as much as this many sweeps
 
@@ -34,7 +34,7 @@ _LOOP_INTERVAL = 4  # loops are not packed, and cost about as much as this many 
 class PackedChains:
     """A sampler that runs one chain for each draw. It knows only the padded shape."""
 
-    layout: Layout
+    layout: PackedLayout
     state: Array  # (row, column, word)
     first_sweep: Scalar
     sweeps: Scalar
@@ -53,9 +53,13 @@ class PackedChains:
 
     @property
     def cpu_options(self) -> dict[str, int]:
-        """Little unrolling runs a fifth faster. A quick compilation runs a quarter slower."""
-        tiny = math.prod(self.state.shape[:2]) <= _TINY_CELLS
-        return LITTLE_UNROLLING | (QUICK_TO_COMPILE if tiny else {})
+        """The compiler's options for these chains on a CPU.
+
+        Little unrolling runs a fifth faster. A quick compilation runs a quarter slower.
+        """
+        if math.prod(self.state.shape[:2]) <= _TINY_CELLS:
+            return LITTLE_UNROLLING | QUICK_TO_COMPILE
+        return dict(LITTLE_UNROLLING)
 
     def draw_group(self, key: Array) -> Group:
         step = functools.partial(sweep, self.layout, self.rule, key)
@@ -66,12 +70,17 @@ class PackedChains:
 def words_in_group(shape: Shape) -> int:
     size = math.prod(shape)
     pairs = min(shape) / 2
-    return group_size(min(max(_CACHE_WORDS / size, _LEAST_LANES / pairs), MOST_WORDS / size), 1, 32)
+    wanted = max(_CACHE_WORDS / size, _LEAST_LANES / pairs)
+    return group_size(min(wanted, MOST_WORDS / size), 1, 32)
 
 
-def sweep(layout: Layout, rule: str, key: Array, time: Array, cells: Array) -> Array:
+def sweep(layout: PackedLayout, rule: str, key: Array, time: Array, cells: Array) -> Array:
     """Offer every line its moves once. `cells` is (row, column, word)."""
-    order_key, column_key, row_key, twin_key, cycle_key = (offset(key, time, i) for i in range(5))
+    order_key = offset(key, time, 0)
+    column_key = offset(key, time, 1)
+    row_key = offset(key, time, 2)
+    twin_key = offset(key, time, 3)
+    cycle_key = offset(key, time, 4)
     exchange = functools.partial(
         moves.exchange, rule=moves.RULES[rule], free=layout.free, strata=layout.strata
     )
@@ -83,11 +92,13 @@ def sweep(layout: Layout, rule: str, key: Array, time: Array, cells: Array) -> A
     # A heavy line moves fastest when the lines that cross it trade, so both sides take a turn.
     sides = 2 if rule == "trade" else 1
     # Lines of similar sums trade most, so each side is paired that way on every other sweep.
-    is_row = np.arange(sum(cells.shape[:2])) < len(cells)
+    num_rows, num_cols, _ = cells.shape
+    is_row = np.arange(num_rows + num_cols) < num_rows
     side = np.arange(sides)[:, None]
-    orders = layout.schedule.shuffle(order_key, (sides,), (is_row == side) & (time % 2 == side))
-    rows = orders[:, : len(cells)]
-    cols = orders[:, len(cells) :] - len(cells)
+    alike = (is_row == side) & (time % 2 == side)
+    orders = layout.schedule.shuffle(order_key, (sides,), alike)
+    rows = orders[:, :num_rows]
+    cols = orders[:, num_rows:] - num_rows
     cells = exchange(column_key, cells, in_tuples(cols[0], 2), rows[0], layout.num_free[0], axis=1)
     if sides == 2:
         cells = exchange(row_key, cells, in_tuples(rows[1], 2), cols[1], layout.num_free[1], axis=0)
@@ -103,23 +114,38 @@ def sweep(layout: Layout, rule: str, key: Array, time: Array, cells: Array) -> A
     return cells
 
 
-def _two_halves(layout: Layout, order_key: Array, role_key: Array) -> tuple[Array, Array, Array]:
-    """An undirected graph's pairs of nodes, the places that cross them, and how many can move."""
+def _two_halves(
+    layout: PackedLayout, order_key: Array, role_key: Array
+) -> tuple[Array, Array, Array]:
+    """Split an undirected graph's nodes into two halves at random.
+
+    Returns the pairs of nodes that trade, the places that cross them, and how many places can move.
+    """
     order = layout.schedule.shuffle(order_key)
     if layout.strata is None:
         quads = in_tuples(order, 4)
-        return quads[:, :2], quads[:, 2:].ravel(), jnp.asarray((layout.num_free[0] + 3) // 4 * 2)
+        pairs = quads[:, :2]
+        places = quads[:, 2:].ravel()
+        free_quads = (layout.num_free[0] + 3) // 4
+        return pairs, places, jnp.asarray(free_quads * 2)
     # A stratum may have just two nodes, which must be able to take either part.
     couples = in_tuples(order, 2)
-    halves = jnp.sort(jax.random.permutation(role_key, len(couples)).reshape(2, -1))
-    return couples[halves[0]], couples[halves[1]].ravel(), jnp.uint32(len(couples))
+    shuffled = jax.random.permutation(role_key, len(couples))
+    halves = jnp.sort(shuffled.reshape(2, -1))
+    pairs = couples[halves[0]]
+    places = couples[halves[1]].ravel()
+    return pairs, places, jnp.uint32(len(couples))
 
 
-def _free_for_loops(layout: Layout, time: Array) -> AnyArray:
-    """A loop must stay within a block, so the blocks that need loops take turns."""
+def _free_for_loops(layout: PackedLayout, time: Array) -> AnyArray:
+    """Return the cells that loops may use in this sweep.
+
+    A loop must stay within a block, so the blocks that need loops take turns.
+    """
     assert layout.free is not None
     if layout.strata is None or layout.holed_blocks is None:
         return layout.free
     turn = gather(layout.holed_blocks, time // _LOOP_INTERVAL % len(layout.holed_blocks))
-    strata = Strata(*map(jnp.asarray, layout.strata))
-    return (strata.block_of(*np.indices(layout.free.shape, sparse=True)) == turn) & layout.free
+    strata = Strata(jnp.asarray(layout.strata.rows), jnp.asarray(layout.strata.cols))
+    rows, cols = np.indices(layout.free.shape, sparse=True)
+    return (strata.block_of(rows, cols) == turn) & layout.free

@@ -22,10 +22,10 @@ from jaxsamp.margins.switching.packed_chains import MOST_WORDS, PackedChains
 _STATE_WORDS = 2**17
 _OBSERVED_WORDS = 2**15
 _WORK = 2**31  # word updates, some ten seconds
-_BUDGET = 500, 20_000  # the least and the most sweeps that it is allowed
+_BUDGET = (500, 20_000)  # the least and the most sweeps that a pilot is allowed
 _LEAST_RELAXATION = 2.0
 _PAIR_WORDS = 2**14  # of work on each chain's checkerboards
-_MOST_LINES = 2**10  # of each side get a curve of their own
+_MOST_LINES = 2**10  # this many lines of each side get a curve of their own
 
 
 def pilot(space: MarginSpace, rule: str) -> Mixing:
@@ -49,7 +49,8 @@ def pilot(space: MarginSpace, rule: str) -> Mixing:
         parts = space.col_parts
     if space.cell_parts is not None:
         parts = space.cell_parts.T if is_transposed(space.shape) else space.cell_parts
-    by_word = spread(pad_to(starts, (len(starts), *padded)))[np.tile(origins, words // observed)]
+    padded_starts = spread(pad_to(starts, (len(starts), *padded)))
+    by_word = padded_starts[np.tile(origins, words // observed)]
     sweep_work = groups * sampler.state.size * (2 if space.needs_long_cycles else 1)
     observe = _observer(starts[0] & free)
     setup = PilotSetup(
@@ -62,22 +63,25 @@ def pilot(space: MarginSpace, rule: str) -> Mixing:
         least_relaxation=_LEAST_RELAXATION,
         least_jump=1,
     )
-    if not (
-        space.kind == "undirected" and space.needs_long_cycles
-    ):  # there a part may be frozen for good
+    may_be_frozen = space.kind == "undirected" and space.needs_long_cycles
+    if not may_be_frozen:
         setup = setup._replace(has_moved=functools.partial(_every_part_moved, starts[0], parts))
     return run_pilot(setup)
 
 
 def _side_by_side(states: AnyArray) -> AnyArray:
-    """(group, row, column, word) to (row, column, word)."""
+    """Join the groups of (group, row, column, word) states into one (row, column, word)."""
     return array_module(states).moveaxis(states, 0, 2).reshape(*states.shape[1:3], -1)
 
 
 def _observer(ones: AnyArray) -> Callable[[AnyArray], AnyArray]:
-    """From a state to (curve, chain). `ones` are the start's free ones, at the true shape."""
+    """Return a function from a state to its (curve, chain) curves.
+
+    `ones` are the start's free ones, at the true shape.
+    """
     rows, cols = ones.shape
-    some_rows, some_cols = (slice(None, None, -(-side // _MOST_LINES)) for side in ones.shape)
+    some_rows = _evenly_spaced(rows, _MOST_LINES)
+    some_cols = _evenly_spaced(cols, _MOST_LINES)
     ones_by_row = pack(pad_to(ones, (rows, cols + -cols % WORD)))[..., None]
     ones_by_cell = spread(ones[:, some_cols])[..., None]
     most_paired = max(int((2 * _PAIR_WORDS / ones_by_row.shape[1]) ** 0.5), 2)
@@ -89,24 +93,32 @@ def _observer(ones: AnyArray) -> Callable[[AnyArray], AnyArray]:
         in_rows = _count(by_row & ones_by_row)
         kept = unpack(cells[:, some_cols] & ones_by_cell).view(np.uint8)
         in_cols = kept.sum(0, dtype=np.min_scalar_type(rows))
-        checkerboards = _checkerboards(by_row[:: -(-rows // most_paired)])
+        checkerboards = _checkerboards(by_row[_evenly_spaced(rows, most_paired)])
         curves = [in_rows.sum(0)[None], checkerboards[None], in_rows[some_rows], in_cols]
         return xp.concatenate(curves, dtype=np.float32)
 
     return observe
 
 
+def _evenly_spaced(count: int, most: int) -> slice:
+    """Return a slice that takes at most `most` of `count` lines."""
+    return slice(None, None, math.ceil(count / most))
+
+
 def _checkerboards(rows: AnyArray) -> AnyArray:
-    """Of (row, word, chain). Pairs half way round count twice, which does no harm."""
+    """Count each chain's checkerboards among these (row, word, chain) rows.
+
+    Pairs of rows that lie half way round from each other count twice, which does no harm.
+    """
     xp = array_module(rows)
     count = len(rows)
     twice = xp.concatenate([rows, rows])
     sums = _count(twice[..., :1])
 
     def after(gap: Scalar, values: AnyArray) -> AnyArray:
-        return (
-            lax.dynamic_slice_in_dim(values, gap, count) if xp is not np else values[gap:][:count]
-        )
+        if xp is np:
+            return values[gap:][:count]
+        return lax.dynamic_slice_in_dim(values, gap, count)
 
     def with_row_after(gap: Scalar) -> AnyArray:
         shared = _count(rows & after(gap, twice))
@@ -142,6 +154,6 @@ def _every_part_moved(start: AnyArray, parts: AnyArray, states: AnyArray, means:
 
 
 def _count(lines: AnyArray) -> AnyArray:
-    """The ones of each (line, word, chain), as (line, chain)."""
+    """Count the ones of (line, word, chain) lines, as (line, chain)."""
     narrow = np.min_scalar_type(lines.shape[1] * WORD)
     return array_module(lines).bitwise_count(lines).sum(1, dtype=narrow).astype(np.float32)

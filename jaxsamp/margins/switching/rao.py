@@ -46,7 +46,7 @@ class Cycles(NamedTuple):
 
     ones: Array  # (row, column)
     zeros: Array  # the zeros that are not structural
-    lead: Array  # (i, k): the columns where row i has a one and row k a zero
+    lead: Array  # (i, k): the number of columns where row i has a one and row k a zero
     rectangles: Array  # (i, k) with i < k
     hexagons: Array  # (i, k): cyclic triangles i -> k -> l of one-way arcs, i their least node
     total: Array
@@ -62,39 +62,49 @@ class RaoState(NamedTuple):
 def count_cycles(ones: Array, directed: bool) -> Cycles:
     rows = jnp.arange(len(ones))
     later = (rows[:, None] < rows[None]).astype(jnp.int32)[..., None]
-    zeros = (1 - ones) * (later + later.swapaxes(0, 1)) if directed else 1 - ones
+    zeros = 1 - ones
+    if directed:
+        off_diagonal = later + later.swapaxes(0, 1)
+        zeros *= off_diagonal
     lead = _overlaps(ones, zeros)
     rectangles = later * lead * lead.swapaxes(0, 1)
     hexagons = jnp.zeros_like(rectangles)
     if directed:
         one_way = ones * zeros.swapaxes(0, 1)
         hexagons = later * one_way * _overlaps(later * one_way.swapaxes(0, 1), one_way)
-    return Cycles(ones, zeros, lead, rectangles, hexagons, _sum(_sum(rectangles + hexagons)))
+    total = _sum(_sum(rectangles + hexagons))
+    return Cycles(ones, zeros, lead, rectangles, hexagons, total)
 
 
 def switch_cycle(cycles: Cycles, index: Array, directed: bool) -> Array:
-    """The matrix after a switch along cycle number `index`; unchanged if there is none such."""
+    """Return the matrix after a switch along cycle number `index`, if there is such a cycle."""
     ones = cycles.ones
     zeros = cycles.zeros
     counts = cycles.rectangles + cycles.hexagons
+    # The rows i and k are marked by a one among zeros, in each chain.
     i, rank = _locate(_sum(counts, 1), index)
     k, rank = _locate(_row(counts, i), rank)
 
-    first, second = jnp.divmod(rank, jnp.maximum(_sum(_row(cycles.lead, k) * i), 1))
+    num_takers = _sum(_row(cycles.lead, k) * i)
+    first, second = jnp.divmod(rank, jnp.maximum(num_takers, 1))
     gives, _ = _locate(_row(ones, i) * _row(zeros, k), first)
     takes, _ = _locate(_row(zeros, i) * _row(ones, k), second)
     flips = (i + k)[:, None] * (gives + takes)[None]
     if directed:
+        # The pair's hexagons are numbered after its rectangles.
         rank -= _sum(_row(cycles.rectangles, i) * k)
         one_way = ones * zeros.swapaxes(0, 1)
         closing = _row(one_way, k) * _row(one_way.swapaxes(0, 1), i) * _running_sum(i)
-        nodes = i + k + _locate(closing, rank)[0]
+        third, _ = _locate(closing, rank)
+        nodes = i + k + third
         flips = jnp.where(rank < 0, flips, nodes[:, None] * nodes[None] * (ones + zeros))
     return ones ^ flips
 
 
 @pytree
 class RaoChains:
+    """A sampler that makes the paper's runs side by side."""
+
     start: AnyArray
     steps: AnyArray
     bound: Scalar
@@ -117,15 +127,16 @@ class RaoChains:
             name: jnp.repeat(getattr(chains, name), self.draws_per_chain)
             for name in ("bound", "fewest", "most")
         }
-        return Group(lax.collapse(jnp.moveaxis(draws, -1, 0), 0, 2).astype(bool), records=records)
+        by_chain = jnp.moveaxis(draws, -1, 0)
+        return Group(lax.collapse(by_chain, 0, 2).astype(bool), records=records)
 
     def run(self, key: Array) -> tuple[RaoState, Array]:
-        """The paper's runs, side by side. Their draws are the matrices after the last few steps."""
+        """Run the chains, and return their last state and the matrices of the last few steps."""
 
         def step(time: Array, carry: tuple[RaoState, Array]) -> tuple[RaoState, Array]:
             chains, draws = carry
             cycles = count_cycles(chains.matrix, self.directed)
-            chains = self._note(chains, cycles.total)
+            chains = self._record_count(chains, cycles.total)
             # Where Method I finds more cycles than K, it picks one of them (Theorem 3).
             limit = jnp.maximum(chains.bound, cycles.total)
             index = random_below(offset(key, time), limit, limit.shape)
@@ -136,11 +147,11 @@ class RaoChains:
 
         each = jnp.ones(self.num_chains, jnp.int32)
         matrix = jnp.asarray(self.start)[..., None] * each[None, None]
-        chains = RaoState(matrix, each * self.bound, each * (2**31 - 1), each * 0)
+        chains = RaoState(matrix, bound=each * self.bound, fewest=each * (2**31 - 1), most=each * 0)
         draws = jnp.broadcast_to(matrix, (self.draws_per_chain, *matrix.shape))
         return fori_loop(jnp.int32(0), self.steps + 1, step, (chains, draws))
 
-    def _note(self, chains: RaoState, count: Array) -> RaoState:
+    def _record_count(self, chains: RaoState, count: Array) -> RaoState:
         bound = jnp.maximum(chains.bound, count) if self.raises_bound else chains.bound
         fewest = jnp.minimum(chains.fewest, count)
         most = jnp.maximum(chains.most, count)
@@ -149,20 +160,27 @@ class RaoChains:
 
 @program
 def pilot_bound(start: AnyArray, *, directed: bool) -> Array:
-    """The paper's estimate of K: a ninth more than the most cycles met in the pilot, plus one."""
+    """Estimate K as the paper does: a ninth more than the most cycles in a pilot, plus one."""
     count = count_cycles(jnp.asarray(start, jnp.int32)[..., None], directed).total[0]
-    pilot = RaoChains(start, 3 * steps_a_sweep(start, directed), count, directed, True)
+    steps = 3 * steps_a_sweep(start, directed)
+    pilot = RaoChains(start, steps, bound=count, directed=directed, raises_bound=True)
+
+    def most_cycles(key: Array) -> Array:
+        chains, _ = pilot.run(key)
+        return chains.most
+
     keys = jax.random.split(as_key(PILOT_SEED), max(_PILOT_RUNS // pilot.num_chains, 1))
-    runs = lax.map(lambda key: pilot.run(key)[0].most, keys).ravel()[:_PILOT_RUNS]
+    runs = lax.map(most_cycles, keys).ravel()[:_PILOT_RUNS]
     most = jnp.where(jnp.arange(_PILOT_RUNS) // 2 < count, runs, count).max()
     return most + most // 9 + 1
 
 
 def steps_a_sweep(start: AnyArray, directed: bool) -> AnyArray:
-    """The paper's t: the ones or the free zeros, whichever are fewer."""
+    """Return the paper's t: the number of ones or of free zeros, whichever is less."""
     ones = start.sum(dtype=np.int32)
     xp = array_module(ones)
-    return xp.minimum(ones, start.size - directed * len(start) - ones)
+    diagonal = len(start) if directed else 0
+    return xp.minimum(ones, start.size - diagonal - ones)
 
 
 def plan(space: MarginSpace, memo: Memo, options: SampleOptions) -> Plan:
@@ -174,10 +192,11 @@ def plan(space: MarginSpace, memo: Memo, options: SampleOptions) -> Plan:
     variant = "III" if options.variant is None else options.variant
     check_choice("variant", variant, get_args(RaoVariant))
     sweeps = np.int32(_DEFAULT_SWEEPS) if options.sweeps is None else check_sweeps(options.sweeps)
-    keep = options.kept_from_each_chain
+    draws_per_chain = options.kept_from_each_chain
     directed = space.kind == "directed"
     t = memo.recall("t", lambda: steps_a_sweep(space.start, directed))
-    if (math.prod(space.shape) // 2 if is_traced(t) else t) > _MOST_STEPS_A_SWEEP:
+    most_t = math.prod(space.shape) // 2 if is_traced(t) else t
+    if most_t > _MOST_STEPS_A_SWEEP:
         raise ValueError('The matrix has too many cycles for method="rao". Use method="trade".')
     if not is_traced(t, sweeps) and int(sweeps) * int(t) >= 2**31:
         raise ValueError(f"sweeps={sweeps} makes more than 2**31 steps a run.")
@@ -190,17 +209,20 @@ def plan(space: MarginSpace, memo: Memo, options: SampleOptions) -> Plan:
         bound = memo.recall("bound", lambda: pilot_bound(space.start, directed=directed))
 
     steps = sweeps * t
-    if not is_traced(steps) and not space.unique and keep > steps + 1:
-        raise ValueError(f"A run of {steps} steps cannot give draws_per_chain={keep} matrices.")
+    if not is_traced(steps) and not space.unique and draws_per_chain > steps + 1:
+        raise ValueError(
+            f"A run of {steps} steps cannot give draws_per_chain={draws_per_chain} matrices."
+        )
+    first_draw = steps - draws_per_chain + 1
     short = Diagnostic(
-        (not space.unique) & (steps - keep + 1 < 2 * t),
+        (not space.unique) & (first_draw < 2 * t),
         lambda: (
-            f"The first draw of a run is taken after {steps - keep + 1} steps, but the paper asks "
+            f"The first draw of a run is taken after {first_draw} steps, but the paper asks "
             f"for at least 2t = {2 * t}. Raise `sweeps`, or lower `draws_per_chain`."
         ),
         reason="The runs are too short. Raise `sweeps`.",
     )
-    chains = RaoChains(space.start, steps, bound, directed, variant != "I", keep)
+    chains = RaoChains(space.start, steps, bound, directed, variant != "I", draws_per_chain)
     # The paper's run length is a rule of thumb, and no pilot checks it.
     info = {
         "method": "rao",
@@ -210,7 +232,7 @@ def plan(space: MarginSpace, memo: Memo, options: SampleOptions) -> Plan:
         "approximate": True,
     }
     review = functools.partial(_review, bound, space.unique)
-    return Plan(chains, info, [short], review, keep)
+    return Plan(chains, info, [short], review, draws_per_chain)
 
 
 def _review(first_bound: Scalar, unique: bool, records: Records) -> RunReport:
@@ -247,15 +269,20 @@ def _sum(values: Array, axis: int = 0) -> Array:
 
 
 def _running_sum(values: Array) -> Array:
-    return lax.scan(lambda total, x: (total + x, total + x), jnp.zeros_like(values[0]), values)[1]
+    def add(total: Array, value: Array) -> tuple[Array, Array]:
+        return total + value, total + value
+
+    _, sums = lax.scan(add, jnp.zeros_like(values[0]), values)
+    return sums
 
 
 def _overlaps(left: Array, right: Array) -> Array:
-    """(i, k): the columns in which row i of `left` and row k of `right` are both one."""
+    """Count, as (i, k), the columns where row i of `left` and row k of `right` are both one."""
     return _sum(left[:, None] * right[None], 2)
 
 
 def _row(matrix: Array, marks: Array) -> Array:
+    """Return the row that each chain has marked."""
     return _sum(matrix * marks[:, None])
 
 

@@ -11,6 +11,7 @@ new one. So who may move does not change when they do, and the uniform law is ke
 """
 
 import functools
+import math
 from typing import NamedTuple
 
 import jax
@@ -41,8 +42,8 @@ class SlicedState(NamedTuple):
     moved: AnyArray  # (edge, word): whether this one has ever been exchanged, or never can be
 
 
-class _Places(NamedTuple):
-    """What all chains share, for each place of the list."""
+class _ListPlaces(NamedTuple):
+    """These arrays have an entry for each place of the list, and all chains share them."""
 
     line: AnyArray
     line_sum: AnyArray
@@ -56,7 +57,7 @@ class SlicedChains:
     """A sampler that runs one chain for each draw. Its draws are (edge, 2), with −1 for padding."""
 
     count: Scalar
-    places: _Places
+    places: _ListPlaces
     stretches: Stretches
     side: Scalar  # 0 if the lines are rows, 1 if they are columns
     twins: AnyArray | None
@@ -64,7 +65,8 @@ class SlicedChains:
     first_sweep: Scalar
     sweeps: Scalar
     directed: bool = static()
-    reach: int | None = static()  # if given, it bounds the lines' sums, and the list is one tile
+    # If this is given, it bounds the lines' sums, and the whole list is one tile.
+    longest_line: int | None = static()
 
     @classmethod
     def from_start(cls, edges: EdgeList, sweeps: Scalar) -> "SlicedChains":
@@ -73,22 +75,32 @@ class SlicedChains:
         side = edges.lines.light
         first, end = edges.runs
         order = edges.orders[0]
-        num_before = np.arange(edges.length) - first
-        places = edges.pairs[:, side], end - first, num_before, order, order.argsort()
+        line_sums = end - first
+        places = _ListPlaces(
+            line=edges.pairs[:, side].astype(np.int32),
+            line_sum=line_sums.astype(np.int32),
+            num_before=(np.arange(edges.length) - first).astype(np.int32),
+            order=order.astype(np.int32),
+            place_in_order=order.argsort().astype(np.int32),
+        )
         words = group_size(_GROUP_EDGES / WORD / edges.length, 4, 8)
-        heads = sliced_heads(edges, edges.pairs)[..., None]
-        state = heads, spread(edges.stuck)[:, None]
+        heads = sliced_heads(edges, edges.pairs)
+        moved = spread(edges.stuck)
+        state = SlicedState(
+            heads=xp.broadcast_to(heads[..., None], (*heads.shape, words)),
+            moved=xp.broadcast_to(moved[:, None], (*moved.shape, words)),
+        )
         return cls(
-            np.int32(edges.count),
-            _Places(*(x.astype(np.int32) for x in places)),
-            edges.stretches,
-            np.int32(side),
-            edges.twins,
-            SlicedState(*(xp.broadcast_to(x, (*x.shape[:-1], words)) for x in state)),
-            np.int32(0),
-            sweeps,
-            edges.kind == "directed",
-            _reach(end - first),
+            count=np.int32(edges.count),
+            places=places,
+            stretches=edges.stretches,
+            side=np.int32(side),
+            twins=edges.twins,
+            state=state,
+            first_sweep=np.int32(0),
+            sweeps=sweeps,
+            directed=edges.kind == "directed",
+            longest_line=_longest_line(line_sums),
         )
 
     @property
@@ -97,27 +109,33 @@ class SlicedChains:
 
     @property
     def real(self) -> Array:
+        """Which places of the list hold ones, and not padding."""
         return jnp.arange(len(self.state.moved)) < self.count
 
     @property
-    def margin(self) -> int:
-        """A slice that reached past either end of a list would be moved back inside."""
-        return self.reach or TILE
+    def padding(self) -> int:
+        """The number of places that are added at each end of a list before it is shifted.
+
+        A slice that reached past either end would be moved back inside.
+        """
+        return self.longest_line or TILE
 
     def draw_group(self, key: Array) -> Group:
         def step(time: Array, carry: tuple[Array, SlicedState]) -> tuple[Array, SlicedState]:
-            # Made a sweep ahead, or XLA would generate them again for every edge.
-            return self._salts(key, time + 1), self._sweep(*carry)
+            salts, state = carry
+            # The salts are made a sweep ahead, or XLA would generate them again for every edge.
+            return self._salts(key, time + 1), self._sweep(salts, state)
 
-        start = self._salts(key, self.first_sweep), self.state
-        state = fori_loop(self.first_sweep, self.sweeps, step, start)[1]
+        first_salts = self._salts(key, self.first_sweep)
+        _, state = fori_loop(self.first_sweep, self.sweeps, step, (first_salts, self.state))
         keys = jax.random.split(offset(key, 0, 1), self.group_size)
         finish = functools.partial(as_draw, real=self.real, twins=self.twins)
-        return Group(jax.vmap(finish)(keys, self.pairs(state, self.group_size)), state=state)
+        draws = jax.vmap(finish)(keys, self.pairs(state, self.group_size))
+        return Group(draws, state=state)
 
     def pairs(self, state: SlicedState, num_chains: int) -> Array:
-        """(chain, edge, 2), for the first chains."""
-        words = jnp.asarray(state.heads)[..., : -(-num_chains // WORD)]
+        """Return the (chain, edge, 2) lists of the first `num_chains` chains."""
+        words = jnp.asarray(state.heads)[..., : math.ceil(num_chains / WORD)]
         planes = in_own_kernel(lambda: words.transpose(2, 1, 0))[:, None]
         chains = lax.iota(jnp.uint32, WORD)[:, None]
 
@@ -135,38 +153,49 @@ class SlicedChains:
     def _sweep(self, salts: Array, state: SlicedState) -> SlicedState:
         slots = lax.iota(jnp.int32, len(state.moved))
         own, partner = in_own_kernel(lambda: self._schedule(slots, salts[0]))
-        sources = in_own_kernel(
-            lambda: [jnp.pad(x, self.margin) for x in (own, gather(own, partner))]
-        )
-        old, new = in_own_kernel(lambda: [gather(state.heads, x) for x in sources])
+
+        def padded_sources() -> tuple[Array, Array]:
+            offered = gather(own, partner)
+            return jnp.pad(own, self.padding), jnp.pad(offered, self.padding)
+
+        old_places, new_places = in_own_kernel(padded_sources)
+
+        def old_and_new() -> tuple[Array, Array]:
+            return gather(state.heads, old_places), gather(state.heads, new_places)
+
+        old, new = in_own_kernel(old_and_new)
         wins = self._contest(old, new)
-        partner_wins, moved = in_own_kernel(
-            lambda: (gather(wins, partner), gather(state.moved, own))
-        )
+
+        def in_new_order() -> tuple[Array, Array]:
+            return gather(wins, partner), gather(state.moved, own)
+
+        partner_wins, moved = in_own_kernel(in_new_order)
         # One pair in four stays, by chance. These coins are all that sets the chains apart.
         pair = jnp.minimum(slots, partner).astype(jnp.uint32)[:, None]
         coins = nth_word(salts[1], pair) | nth_word(salts[2], pair)
         moves = in_own_kernel(lambda: wins & partner_wins & coins)
-        old, new = (x[self.margin : -self.margin] for x in (old, new))
+        old = old[self.padding : -self.padding]
+        new = new[self.padding : -self.padding]
         return SlicedState(old ^ ((old ^ new) & moves[:, None]), moved | moves)
 
     def _schedule(self, slots: Array, salts: Array) -> tuple[Array, Array]:
-        """The one that each place takes, and its partner."""
+        """Return the one that each place takes in this sweep, and the place's partner."""
         places = self.places
         # Each line is rotated, so that none of its ones is always the last.
         turn = random_index(salts[0], places.line_sum)
         wraps = places.num_before + turn >= places.line_sum
         own = slots + turn - wraps * places.line_sum
-        opposite = reflected(salts[1], places.place_in_order, *self.stretches[:2])
+        stretches = self.stretches
+        opposite = reflected(salts[1], places.place_in_order, stretches.first, stretches.size)
         return own, gather(places.order, jnp.where(self.real, opposite, slots))
 
     def _contest(self, old: Array, new: Array) -> Array:
-        """(edge, word): whether a place may give up its old cell for its new one."""
+        """Return, as (edge, word), whether a place may give up its old cell for its new one."""
         places = self.places
         length, bits, words = self.state.heads.shape
 
-        size = TILE if self.reach is None else length
-        margin = self.margin
+        size = TILE if self.longest_line is None else length
+        padding = self.padding
 
         def one_tile(number: Scalar, wins: Array) -> Array:
             def tile(values: AnyArray, shift: Scalar = 0) -> Array:
@@ -174,39 +203,44 @@ class SlicedChains:
                 return lax.dynamic_slice_in_dim(values, start, size, allow_negative_indices=False)
 
             def compare(gap: Array, so_far: Array) -> Array:
-                own_old = tile(old, margin)
-                own_new = tile(new, margin)
-                earlier_old = tile(old, margin - gap)
-                earlier_new = tile(new, margin - gap)
+                own_old = tile(old, padding)
+                own_new = tile(new, padding)
+                earlier_old = tile(old, padding - gap)
+                earlier_new = tile(new, padding - gap)
                 unwanted = _differ(own_new, earlier_new) & _differ(own_new, earlier_old)
                 unwanted &= _differ(own_old, earlier_new)
-                vacant = _differ(own_new, tile(old, margin + gap))
+                vacant = _differ(own_new, tile(old, padding + gap))
                 num_before = tile(places.num_before)[:, None]
                 num_after = tile(places.line_sum)[:, None] - 1 - num_before
                 unwanted |= spread(num_before < gap)
                 return so_far & unwanted & (vacant | spread(num_after < gap))
 
-            valid = _differ(tile(old, margin), tile(new, margin))
+            valid = _differ(tile(old, padding), tile(new, padding))
             if self.directed:
-                valid &= _differ(tile(new, margin), _as_bits(tile(places.line), bits)[..., None])
-            longest = tile(places.line_sum).max() if self.reach is None else np.int32(self.reach)
+                own_node = _as_bits(tile(places.line), bits)[..., None]
+                valid &= _differ(tile(new, padding), own_node)
+            if self.longest_line is None:
+                longest: Scalar = tile(places.line_sum).max()
+            else:
+                longest = np.int32(self.longest_line)
             valid = fori_loop(np.int32(1), longest, compare, valid)
             return lax.dynamic_update_slice_in_dim(wins, valid, number * TILE, 0)
 
         none = jnp.zeros((length, words), jnp.uint32)
-        if self.reach is not None:
+        if self.longest_line is not None:
             return one_tile(0, none) & spread(self.real)[:, None]
-        return fori_loop(np.int32(0), (self.count + (TILE - 1)) // TILE, one_tile, none)
+        num_tiles = (self.count + (TILE - 1)) // TILE
+        return fori_loop(np.int32(0), num_tiles, one_tile, none)
 
 
 def sliced_heads(edges: EdgeList, pairs: AnyArray) -> AnyArray:
-    """(..., edge, bit): words in which every chain has these (..., edge, 2) pairs."""
+    """Slice the heads of (..., edge, 2) pairs into (..., edge, bit) words, alike in every chain."""
     crossing = 1 - edges.lines.light
     bits = (len(edges.lines.ranks[crossing]) - 1).bit_length()
     return _as_bits(pairs[..., crossing], bits)
 
 
-def _reach(line_sums: AnyArray) -> int | None:
+def _longest_line(line_sums: AnyArray) -> int | None:
     if is_traced(line_sums) or not target.current().counts_launches:
         return None
     return next_power_of_two(int(line_sums.max()))
@@ -217,5 +251,6 @@ def _as_bits(numbers: AnyArray, bits: int) -> AnyArray:
 
 
 def _differ(first: Array, second: AnyArray) -> Array:
-    """Of two (place, bit, word) numbers. A reduction is vectorized, and an unrolled loop is not."""
+    """Return the chains in which two (place, bit, word) numbers differ, as (place, word)."""
+    # A reduction is vectorized, and an unrolled loop is not.
     return jnp.bitwise_or.reduce(first ^ second, axis=1)
