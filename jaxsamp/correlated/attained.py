@@ -1,5 +1,7 @@
 """The moments that a law attains, with its constants and copies put back."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +10,14 @@ from jax import Array
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.correlated.laws.law import Law
 from jaxsamp.correlated.request import Moments, Reduction
+
+
+class AttainedPairs(NamedTuple):
+    """A law's means, and its covariance and correlation matrices."""
+
+    mean: Array
+    covariance: Array
+    correlation: Array
 
 
 @program
@@ -20,12 +30,11 @@ def means_of(law: Law, *, reduction: Reduction | None) -> Array:
 
 
 @program
-def pairs_of(law: Law, *, reduction: Reduction | None) -> tuple[Array, Array, Array]:
-    """The means, the covariances and the correlations."""
+def pairs_of(law: Law, *, reduction: Reduction | None) -> AttainedPairs:
     mean, shared = law.moments()
-    is_same = is_diagonal = np.eye(
-        mean.shape[-1] if reduction is None else len(reduction.sources), dtype=bool
-    )
+    size = mean.shape[-1] if reduction is None else len(reduction.sources)
+    is_diagonal = np.eye(size, dtype=bool)
+    is_same = is_diagonal  # whether two variables come from one of the law's own
     signs = np.ones((), np.int8)
     negated = np.zeros((), bool)
     if reduction is not None:
@@ -38,9 +47,9 @@ def pairs_of(law: Law, *, reduction: Reduction | None) -> tuple[Array, Array, Ar
     covariance = jnp.where(is_same, variance[..., None], shared) * signs.astype(mean.dtype)
     std = jnp.sqrt(jnp.where(variance > 1e-290, variance, 1))
     correlation = jnp.where(is_diagonal, 1, covariance / (std[..., None] * std[..., None, :]))
-    return jnp.where(negated, 1 - mean, mean), covariance, correlation
+    return AttainedPairs(jnp.where(negated, 1 - mean, mean), covariance, correlation)
 
 
 def moments_of(law: Law, reduction: Reduction | None = None) -> Moments:
-    mean, _, correlation = jax.device_get(pairs_of(law, reduction=reduction))
-    return Moments(mean, correlation)
+    pairs = jax.device_get(pairs_of(law, reduction=reduction))
+    return Moments(pairs.mean, pairs.correlation)

@@ -19,7 +19,7 @@ from jaxsamp.correlated.laws.outcome_table import MOST_VARIABLES
 from jaxsamp.correlated.request import Association, Moments
 from jaxsamp.correlated.search import solve_together
 
-_METHODS = "gaussian", "table", "markov", "mixture"
+_METHODS = ("gaussian", "table", "markov", "mixture")
 
 
 class _Batch(NamedTuple):
@@ -38,85 +38,78 @@ def fit(design: Design, method: str, tolerance: float, nearest: bool) -> Law:
         raise ValueError(
             f"method={method!r} takes one vector without clusters. Use one of {_METHODS}."
         )
-    batches = list(
-        _of_subjects(design, tolerance)
-        if design.mean.ndim == 2
-        else _of_clusters(design, tolerance)
-    )
+    has_subjects = design.mean.ndim == 2
+    if has_subjects:
+        batches = [_of_subjects(design, tolerance)]
+    else:
+        batches = list(_of_clusters(design, tolerance))
     if not nearest:
-        _refuse_any(
-            design,
-            batches,
-            [request.plainly_impossible(x.wanted, tolerance) for x in batches],
-            tolerance,
-        )
+        verdicts = [request.plainly_impossible(batch.wanted, tolerance) for batch in batches]
+        _refuse_any(design, batches, verdicts, tolerance)
     solved = [_solve(batch.wanted, method, tolerance) for batch in batches]
     misses = np.concatenate([each.misses for each in solved])
     if not nearest:
         _refuse_any(design, batches, [each.is_impossible for each in solved], tolerance)
     if not nearest and misses.max() > tolerance:
-        units = "subjects" if design.mean.ndim == 2 else "clusters"
+        units = "subjects" if has_subjects else "clusters"
         advice = "" if method == "auto" else 'Try method="auto". '
         raise ConvergenceError(
             f"The moments of {(misses > tolerance).sum():,} of the {len(misses):,} {units} were "
             f"missed, by up to {misses.max():.3g}. {advice}`nearest=True` returns the closest fit."
         )
-    if design.mean.ndim == 2:
+    if has_subjects:
         return solved[0].law
     members = np.concatenate([batch.members.ravel() for batch in batches])
     places = members.argsort()[-design.mean.size :].astype(np.int32)
     return Clusters(tuple(each.law for each in solved), places)
 
 
-def _of_subjects(design: Design, tolerance: float) -> Iterator[_Batch]:
+def _of_subjects(design: Design, tolerance: float) -> _Batch:
     uniform = design.by_variable()
     linked = design.cluster[:, None] == design.cluster
-    given = (
-        design.given
-        if uniform is None
-        else uniform._replace(values=np.tile(uniform.values, (len(linked), 1)))
-    )
+    given = design.given
+    if uniform is not None:
+        given = Association(uniform.form, np.tile(uniform.values, (len(linked), 1)))
     wanted = request.as_moments(design.mean, given, tolerance, linked, has_diagonal=uniform is None)
-    yield _Batch(wanted, np.arange(design.mean.size).reshape(design.mean.shape))
+    return _Batch(wanted, np.arange(design.mean.size).reshape(design.mean.shape))
 
 
 def _of_clusters(design: Design, tolerance: float) -> Iterator[_Batch]:
-    """Large ones are padded with constants to a few sizes."""
+    """Yield a batch for each size of cluster. Large ones are padded with constants to few sizes."""
     sizes = np.bincount(design.cluster)
+    starts = sizes.cumsum() - sizes
     order = design.cluster.argsort(stable=True)
     given = design.by_variable()
     whole = None
     if given is None:
-        whole = request.as_moments(
-            design.mean, design.given, tolerance, design.cluster[:, None] == design.cluster
-        )
-    rooms = np.array(
-        [size if size <= MOST_VARIABLES else next_power_of_two(size) for size in sizes.tolist()]
-    )
-    for room in np.unique(rooms):
-        chosen = np.flatnonzero(rooms == room)[:, None]
-        place = np.arange(room)
+        same_cluster = design.cluster[:, None] == design.cluster
+        whole = request.as_moments(design.mean, design.given, tolerance, same_cluster)
+    padded_sizes = np.array([_padded_size(size) for size in sizes.tolist()])
+    for padded_size in np.unique(padded_sizes):
+        chosen = np.flatnonzero(padded_sizes == padded_size)[:, None]
+        place = np.arange(padded_size)
         is_real = place < sizes[chosen]
-        members = np.where(
-            is_real, order[np.where(is_real, (sizes.cumsum() - sizes)[chosen] + place, 0)], -1
-        )
+        place_in_order = np.where(is_real, starts[chosen] + place, 0)
+        members = np.where(is_real, order[place_in_order], -1)
         mean = design.mean[members] * is_real
         linked = is_real[..., None] & is_real[:, None]
         if whole is not None:
             within = whole.correlation[members[..., None], members[:, None]]
-            yield _Batch(Moments(mean, np.where(linked, within, np.eye(room))), members)
+            correlation = np.where(linked, within, np.eye(padded_size))
+            yield _Batch(Moments(mean, correlation), members)
         elif given is not None:
             values = np.broadcast_to(given.values[members[:, :1, None]], linked.shape)
-            yield _Batch(
-                request.as_moments(
-                    mean, Association(given.form, values), tolerance, linked, has_diagonal=False
-                ),
-                members,
-            )
+            association = Association(given.form, values)
+            wanted = request.as_moments(mean, association, tolerance, linked, has_diagonal=False)
+            yield _Batch(wanted, members)
+
+
+def _padded_size(size: int) -> int:
+    return size if size <= MOST_VARIABLES else next_power_of_two(size)
 
 
 def _solve(wanted: Moments, method: str, tolerance: float) -> _Solved:
-    """Each distinct request once. One method must serve them all."""
+    """Fit a law to each distinct request once. One method must serve them all."""
     size = wanted.mean.shape[1]
     rows, places = distinct_rows(np.c_[wanted.mean, wanted.correlation.reshape(-1, size**2)])
     wanted = Moments(rows[:, :size], rows[:, size:].reshape(-1, size, size))
@@ -124,36 +117,39 @@ def _solve(wanted: Moments, method: str, tolerance: float) -> _Solved:
     reachable = Moments(wanted.mean, wanted.correlation.clip(low, high))
     if method == "table" and size > MOST_VARIABLES:
         raise ValueError(f'method="table" takes up to {MOST_VARIABLES} variables, not {size}.')
-    tried = []
+    attempts = []
     is_impossible = np.zeros(len(rows), bool)
     for name in _METHODS if method == "auto" else [method]:
         if name == "table" and size > MOST_VARIABLES:
             continue
-        laws = solve_together(name, reachable, tolerance)
-        tried.append((wanted.distances(moments_of(Subjects(laws))), laws))
-        # The table's miss is least in squares, so it bounds how well any law can do.
-        is_impossible |= (tried[-1][0] > size * tolerance) & (name == "table")
-        if tried[-1][0].max() <= tolerance or is_impossible.any():
+        law = Subjects(solve_together(name, reachable, tolerance))
+        misses = wanted.distances(moments_of(law))
+        if name == "table":
+            # The table's miss is least in squares, so it bounds how well any law can do.
+            is_impossible |= misses > size * tolerance
+        attempts.append(_Solved(law, misses, is_impossible))
+        if misses.max() <= tolerance or is_impossible.any():
             break
-    misses, laws = min(tried, key=lambda attempt: attempt[0].max())
-    return _Solved(
-        Subjects(map_leaves(lambda x: x[places], laws)), misses[places], is_impossible[places]
-    )
+    best = min(attempts, key=lambda attempt: attempt.misses.max())
+    law = map_leaves(lambda leaf: leaf[places], best.law)
+    return _Solved(law, best.misses[places], is_impossible[places])
 
 
 def _refuse_any(
     design: Design, batches: list[_Batch], verdicts: list[Bools], tolerance: float
 ) -> None:
-    is_impossible = np.zeros(design.mean.size + 1, bool)
+    """Raise an `InfeasibleError` if the verdicts mark any request as impossible."""
+    is_impossible = np.zeros(design.mean.size + 1, bool)  # the last is for the padding
     size = len(design.cluster)
     firsts = []
     for (wanted, members), verdict in zip(batches, verdicts, strict=True):
         is_impossible[members[verdict]] = True
         if verdict.any():
             part = verdict.argmax()
-            why = request.why_impossible(
-                Moments(*(x[part] for x in wanted)), tolerance, members[part] % size
-            )
-            firsts.append((design.cluster[members[part, 0] % size], why))
+            moments = Moments(wanted.mean[part], wanted.correlation[part])
+            variables = members[part] % size
+            why = request.why_impossible(moments, tolerance, variables)
+            firsts.append((design.cluster[variables[0]], why))
     if firsts:
-        design.refuse(is_impossible[:-1].reshape(design.mean.shape), min(firsts)[1])
+        _, why = min(firsts)
+        design.refuse(is_impossible[:-1].reshape(design.mean.shape), why)

@@ -9,7 +9,7 @@ from jaxsamp.correlated.request import Association, onto_range, out_of_range, st
 
 
 def as_chain(design: Design, tolerance: float, nearest: bool) -> markov.Markov | None:
-    """If the request is about neighbours, and is not a matrix."""
+    """Return the Markov chain for a request about neighbours, or `None` if it is a matrix."""
     order = design.cluster.argsort(stable=True)
     given = design.by_variable()
     mean = design.mean[..., order]
@@ -21,21 +21,24 @@ def as_chain(design: Design, tolerance: float, nearest: bool) -> markov.Markov |
     else:
         return None
     before = np.roll(mean, 1, -1)
-    wanted = np.where(
-        is_linked, Association(design.given.form, values).correlations(before, mean), 0
-    )
+    correlations = Association(design.given.form, values).correlations(before, mean)
+    wanted = np.where(is_linked, correlations, 0)
     links, is_outside = onto_range(wanted, before, mean, tolerance)
     if is_outside.any() and not nearest:
         place = tuple(np.argwhere(is_outside)[0])
-        pair = int(order[place[-1] - 1]), int(order[place[-1]])
+        pair = (int(order[place[-1] - 1]), int(order[place[-1]]))
         why = out_of_range(pair, wanted[place], before[place], mean[place])
         design.refuse(is_outside[..., order.argsort()], why)
     return markov.with_links(mean, links, order.argsort())
 
 
 def as_mixture(design: Design, tolerance: float, nearest: bool) -> mixture.Mixture | None:
-    """If all the pairs of a cluster have one correlation, which is not negative."""
-    if (given := design.by_variable()) is None:
+    """Return the mixture for a request, or `None` if it has another form.
+
+    All the pairs of a cluster must have one correlation, which is not negative.
+    """
+    given = design.by_variable()
+    if given is None:
         return None
     mean = design.mean
     cluster = design.cluster
@@ -43,7 +46,10 @@ def as_mixture(design: Design, tolerance: float, nearest: bool) -> mixture.Mixtu
     varies = std_of(mean) > 0
     is_alone = np.bincount(cluster)[cluster] == 1
     wanted = np.where(is_alone | ~varies, 0, given.correlations(least, most))
-    if (wanted < 0).any() or (given.form != "correlation" and ((least != most) | ~varies).any()):
+    if (wanted < 0).any():
+        return None
+    # One covariance or odds ratio is one correlation only where the means are equal.
+    if given.form != "correlation" and ((least != most) | ~varies).any():
         return None
     correlation, is_outside = onto_range(wanted, least, most, tolerance)
     if is_outside.any() and not nearest:
@@ -52,12 +58,16 @@ def as_mixture(design: Design, tolerance: float, nearest: bool) -> mixture.Mixtu
 
 
 def _first_outside(design: Design, wanted: Floats, is_outside: Bools) -> str:
-    """It is a cluster's two most unlike means that bound its correlation."""
+    """Explain the first cluster whose correlation is out of range.
+
+    It is a cluster's two most unlike means that bound its correlation.
+    """
     subject = tuple(np.argwhere(is_outside)[0, :-1])
     mean = design.mean[subject]
     first = design.cluster[is_outside[subject]].min()
     members = np.flatnonzero((design.cluster == first) & (std_of(mean) > 0))
-    i, j = sorted(members[mean[members].argsort()[[0, -1]]].tolist())
+    by_mean = members[mean[members].argsort()].tolist()
+    i, j = sorted([by_mean[0], by_mean[-1]])
     return out_of_range((i, j), wanted[subject][i], mean[i], mean[j])
 
 

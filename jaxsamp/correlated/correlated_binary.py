@@ -52,6 +52,8 @@ Pairs: TypeAlias = ArrayLike | Mapping[Any, float]
 
 @pytree
 class Vectors:
+    """The sampler of a `CorrelatedBinary`."""
+
     law: Law
     reduction: Reduction | None = static()  # None keeps the law's own bits, the latent ones too
 
@@ -61,7 +63,9 @@ class Vectors:
 
     def draw_group(self, key: Array) -> Group:
         bits = self.law.draw(key, self.group_size)
-        return Group((bits if self.reduction is None else _expand(self.reduction, bits)).T)
+        if self.reduction is not None:
+            bits = _expand(self.reduction, bits)
+        return Group(bits.T)
 
 
 @pytree
@@ -144,12 +148,14 @@ class CorrelatedBinary(Displayed, Model):
             second_moments=second_moments,
         )
         found = fitting.fit(key_data, design, method, tolerance, nearest)
-        known = {
-            "_requested": found.requested,
-            "_labels": design.labels,
-            "_shape": design.mean.shape,
-        }
-        return build(cls, _law=on_device(found.law), _reduction=found.reduction, **known)
+        return build(
+            cls,
+            _law=on_device(found.law),
+            _reduction=found.reduction,
+            _requested=found.requested,
+            _labels=design.labels,
+            _shape=design.mean.shape,
+        )
 
     @classmethod
     def from_gamrot(cls, choice_logits: ArrayLike, source_logits: ArrayLike) -> Self:
@@ -186,7 +192,8 @@ class CorrelatedBinary(Displayed, Model):
         logits = jnp.asarray(logits, float)
         if logits.ndim != 1 or logits.size < 2 or logits.size & (logits.size - 1):
             raise ValueError(f"logits must list 2**k outcomes; got shape {logits.shape}.")
-        return cls._of(OutcomeTable(logits), _identity(OutcomeTable(logits).width))
+        table = OutcomeTable(logits)
+        return cls._of(table, _identity(table.width))
 
     @property
     def method(self) -> str:
@@ -213,12 +220,12 @@ class CorrelatedBinary(Displayed, Model):
     @property
     def covariance(self) -> Array:
         """The covariance matrix, or one for each subject."""
-        return self._pairs()[1]
+        return self._pairs().covariance
 
     @property
     def correlation(self) -> Array:
         """The correlation matrix, or one for each subject. It is 0 beside a constant variable."""
-        return self._pairs()[2]
+        return self._pairs().correlation
 
     @entry_point
     def log_prob(self, x: ArrayLike) -> Array:
@@ -230,14 +237,13 @@ class CorrelatedBinary(Displayed, Model):
         Returns:
             The normalized log probability.
         """
-        is_table = len(self.shape) == 2
-        names = (self._labels or Labels()).rows
-        x = (
-            aligned(x, self._labels, "x").values
-            if is_table
-            else aligned_list(x, index_of(x), names, "`x`", "the variables")
-        )
-        core = given = jnp.asarray(x) != 0
+        if len(self.shape) == 2:
+            x = aligned(x, self._labels, "x").values
+        else:
+            names = (self._labels or Labels()).rows
+            x = aligned_list(x, index_of(x), names, "`x`", "the variables")
+        given = jnp.asarray(x) != 0
+        core = given  # the law's own variables, without constants and copies
         if given.shape != self.shape:
             raise ValueError(f"The vector has shape {given.shape}, but the model {self.shape}.")
         possible = jnp.bool(True)
@@ -251,7 +257,7 @@ class CorrelatedBinary(Displayed, Model):
             raise TypeError(f'This {self.method} law has no formula for it. Try method="table".')
         return jnp.where(possible, value, -jnp.inf)
 
-    def _pairs(self) -> tuple[Array, Array, Array]:
+    def _pairs(self) -> attained.AttainedPairs:
         check_size((*self.shape, self.shape[-1]), "`mean` and `sample` have no such limit.")
         return attained.pairs_of(self._law, reduction=self._reduction)
 
@@ -268,7 +274,8 @@ class CorrelatedBinary(Displayed, Model):
 
     def _draw(self, ax: "Axes") -> None:
         if self._requested is None:
-            correlation = np.asarray(self.correlation).reshape(-1, *self.shape[-1:] * 2).mean(0)
+            size = self.shape[-1]
+            correlation = np.asarray(self.correlation).reshape(-1, size, size).mean(0)
             figures.heat_map(ax, correlation, "correlation", diverging=True)
             return
         pairs = np.triu_indices(self.shape[0], 1)
@@ -306,7 +313,9 @@ def _identity(size: int) -> Reduction:
 
 
 def _expand(reduction: Reduction, bits: Array) -> Array:
-    if reduction == _identity(size := len(reduction.sources)):
+    """Put the constants and the copies back among a law's (bit, draw) bits."""
+    size = len(reduction.sources)
+    if reduction == _identity(size):
         return bits[:size]
     with_constant = jnp.pad(bits, ((0, 1), (0, 0)))  # source −1 is this row of zeros
     return with_constant[np.array(reduction.sources)] ^ np.array(reduction.negated)[:, None]

@@ -16,6 +16,8 @@ from jaxsamp.correlated.request import Association, as_mean
 
 
 class Design(NamedTuple):
+    """The checked arguments of `CorrelatedBinary.fit`."""
+
     mean: Floats  # (variable,) or (subject, variable)
     given: Association
     cluster: Ints  # (variable,); all 0 if there are none
@@ -34,11 +36,16 @@ class Design(NamedTuple):
         means = as_mean(means)
         table = labels_of(adapt(mean))
         names = table.cols if means.ndim == 2 else names
-        groups, owners = (None, None) if clusters is None else split_labels(clusters)
+        groups = None
+        group_labels = None
+        if clusters is not None:
+            groups, group_labels = split_labels(clusters)
         # A table of pairs is labelled as a graph is.
-        pairs = first_labels(Labels(names or owners, names or owners, "undirected"), values)
-        cluster_names, cluster = _clusters(groups, owners, pairs.rows, means.shape[-1])
-        if by_cluster := isinstance(values, Mapping):
+        variables = names or group_labels
+        pairs = first_labels(Labels(variables, variables, "undirected"), values)
+        cluster_names, cluster = _clusters(groups, group_labels, pairs.rows, means.shape[-1])
+        by_cluster = isinstance(values, Mapping)
+        if by_cluster:
             values = _for_each_cluster(form, values, cluster_names)
         given = Association(form, np.array(aligned(values, pairs, form).values, float))
         labels = Labels(table.rows, pairs.rows) if means.ndim == 2 else Labels(pairs.rows)
@@ -50,37 +57,45 @@ class Design(NamedTuple):
         return self.mean.ndim == 1 and self.cluster_names is None
 
     def by_variable(self) -> Association | None:
-        """Each variable's association with its cluster, if one number serves all its pairs."""
+        """Return each variable's association with the rest of its cluster.
+
+        The result is `None` unless one number serves all the pairs of a cluster.
+        """
         form, values = self.given
         if not (self.by_cluster or values.ndim == 0):
             return None
-        if not (is_valid := self.given.is_valid()).all():
+        is_valid = self.given.is_valid()
+        if not is_valid.all():
             raise ValueError(f"{form} is {values[~is_valid][0]}, but {self.given.rule}.")
-        return Association(
-            form, values[self.cluster] if values.ndim else np.full(len(self.cluster), values)
-        )
+        if values.ndim == 0:
+            return Association(form, np.full(len(self.cluster), values))
+        return Association(form, values[self.cluster])
 
     def refuse(self, is_impossible: Bools, why: str) -> NoReturn:
-        """`is_impossible` has the mean's shape, and `why` is about the first that it marks."""
+        """Raise an `InfeasibleError` that counts the impossible subjects or clusters.
+
+        `is_impossible` has the mean's shape, and `why` is about the first that it marks.
+        """
         if self.is_plain:
             raise InfeasibleError(why)
         names: Any = self.cluster_names
         if self.mean.ndim == 2:
-            units = "subjects"
+            unit = "subject"
             marked = is_impossible.any(1)
             names = self.labels.rows
         else:
-            units = "clusters"
+            unit = "cluster"
             marked = np.bincount(self.cluster, is_impossible) > 0
         first = int(marked.argmax())
+        name = names[first] if names else first
         raise InfeasibleError(
-            f"No law meets the requests of {marked.sum():,} of the {marked.size:,} {units}. The "
-            f"first is {units[:-1]} {names[first] if names else first!r}. {why}"
+            f"No law meets the requests of {marked.sum():,} of the {marked.size:,} {unit}s. The "
+            f"first is {unit} {name!r}. {why}"
         )
 
 
 def _clusters(
-    groups: Any, owners: Names | None, variables: Names | None, size: int
+    groups: Any, group_labels: Names | None, variables: Names | None, size: int
 ) -> tuple[list[object] | None, Ints]:
     if groups is None:
         return None, np.zeros(size, int)
@@ -89,7 +104,7 @@ def _clusters(
         raise ValueError(
             f"clusters needs a group for each of the {size:,} variables; got {len(codes):,}."
         )
-    return names, aligned_list(codes, owners, variables, "`clusters`", "the variables")
+    return names, aligned_list(codes, group_labels, variables, "`clusters`", "the variables")
 
 
 def _for_each_cluster(

@@ -18,6 +18,8 @@ from jaxsamp.correlated.search import search
 
 
 class Fitted(NamedTuple):
+    """The law that was found for a request."""
+
     law: Law
     reduction: Reduction | None = None
     requested: Moments | None = None  # if they were listed, for one vector
@@ -50,6 +52,5 @@ def _of_one_vector(
     def miss(law: Law) -> float:
         return wanted.distance(moments_of(law, reduction))
 
-    return Fitted(
-        jax.device_get(search(key_data, core, method, miss, tolerance, nearest)), reduction, wanted
-    )
+    law = search(key_data, core, method, miss, tolerance, nearest)
+    return Fitted(jax.device_get(law), reduction, wanted)

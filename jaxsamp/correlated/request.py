@@ -14,7 +14,7 @@ _MOST_ODDS_RATIO = 1e100
 
 
 class Moments(NamedTuple):
-    """They may have a leading axis of subjects."""
+    """Means and a correlation matrix. Both may have a leading axis of subjects."""
 
     mean: Floats
     correlation: Floats  # 0 beside a constant variable
@@ -28,31 +28,38 @@ class Moments(NamedTuple):
         return self.correlation * self.std[..., None] * self.std[..., None, :]
 
     def distances(self, other: "Moments") -> Floats:
-        """Each subject's largest difference in a mean or a correlation."""
-        gaps = (
-            abs(self.mean - other.mean),
-            abs(self.correlation - other.correlation).max(-1, initial=0),
-        )
-        return np.asarray(np.nan_to_num(np.maximum(*gaps), nan=np.inf).max(-1, initial=0))
+        """Return each subject's largest difference in a mean or a correlation."""
+        mean_gaps = abs(self.mean - other.mean)
+        correlation_gaps = abs(self.correlation - other.correlation).max(-1, initial=0)
+        gaps = np.nan_to_num(np.maximum(mean_gaps, correlation_gaps), nan=np.inf)
+        return np.asarray(gaps.max(-1, initial=0))
 
     def distance(self, other: "Moments") -> float:
         return float(self.distances(other).max())
 
 
 class Association(NamedTuple):
-    """How the caller says that pairs go together."""
+    """The caller's measure of how pairs go together, and its values."""
 
     form: str  # "correlation", "covariance", "second_moments" or "odds_ratio"
     values: Floats
 
     def correlations(self, first: Floats, second: Floats) -> Floats:
-        """Of pairs with these means. Beside a constant it is 0, or infinite if they covary."""
+        """Return the correlations of pairs with these means.
+
+        Beside a constant the result is 0, or infinite if the pair is said to covary.
+        """
         scale = std_of(first) * std_of(second)
         if self.form == "correlation":
             return np.where(scale > 0, self.values, 0)
-        both = _both_ones(self.values, first, second) if self.form == "odds_ratio" else self.values
-        covariance = both - first * second * (self.form != "covariance")
-        return np.where((scale == 0) & (abs(covariance) > 1e-6), np.inf, _ratio(covariance, scale))
+        if self.form == "covariance":
+            covariance = self.values
+        elif self.form == "odds_ratio":
+            covariance = _both_ones(self.values, first, second) - first * second
+        else:
+            covariance = self.values - first * second
+        constant_covaries = (scale == 0) & (abs(covariance) > 1e-6)
+        return np.where(constant_covaries, np.inf, _ratio(covariance, scale))
 
     def is_valid(self) -> Bools:
         return self.values >= 0 if self.form == "odds_ratio" else np.isfinite(self.values)
@@ -102,7 +109,10 @@ def pair_range(first: Floats, second: Floats) -> tuple[Floats, Floats]:
 def onto_range(
     correlation: Floats, first: Floats, second: Floats, tolerance: float
 ) -> tuple[Floats, Bools]:
-    """With those that only rounding has taken past a bound put on it; and which lie further out."""
+    """Move correlations that only rounding has taken out of range to the edge of it.
+
+    Returns the correlations, and a mask of those that lie further out and were left as they are.
+    """
     largest = np.where(first + second > 1, 1, np.minimum(first, second))
     rounding = _ratio(_ROUNDING * largest, std_of(first) * std_of(second)).clip(max=_MOST_ROUNDING)
     within = np.clip(correlation, *pair_range(first, second))
@@ -128,7 +138,10 @@ def as_moments(
     *,
     has_diagonal: bool = True,
 ) -> Moments:
-    """Pairs that are not `linked` are uncorrelated, whatever is given for them."""
+    """Check the caller's association, and convert it to correlations.
+
+    Pairs that are not `linked` are uncorrelated, whatever is given for them.
+    """
     name, values = given
     size = mean.shape[-1]
     shape = (*mean.shape, size)
@@ -141,54 +154,65 @@ def as_moments(
     is_read = is_pair if linked is None else is_pair & linked
     if name == "correlation":  # a constant has none, so whatever stands there is not read
         is_read = is_read & (std_of(first) * std_of(second) > 0)
-    own = {
-        "correlation": np.where(std_of(first) > 0, 1, np.nan),
-        "covariance": std_of(first) ** 2,
-        "second_moments": first,
-    }
-    diagonal = np.broadcast_to(
-        own.get(name, np.nan) if values.ndim and has_diagonal else np.nan, shape
-    )
+    diagonal = np.array(np.nan)  # NaN is for a cell that is not checked
+    if values.ndim and has_diagonal:
+        diagonal = _diagonal_of(name, first)
     values = np.broadcast_to(values, shape)
-    with np.errstate(invalid="ignore"):
-        faults = (
-            (is_read & ~Association(name, values).is_valid(), given.rule),
-            (
-                is_read & ~np.isclose(values, values.mT, tolerance, tolerance),
-                "the matrix must be symmetric",
-            ),
-            (
-                ~is_pair & ~np.isnan(diagonal) & ~(abs(values - diagonal) <= tolerance),
-                "it must be {:.7g}",
-            ),
-        )
-    for wrong, why in faults:
-        if wrong.any():
-            place = tuple(np.argwhere(wrong)[0].tolist())
-            raise ValueError(
-                f"{name}{list(place)} is {values[place]}, but {why.format(diagonal[place])}."
-            )
+    _check_table(Association(name, values), is_read, np.broadcast_to(diagonal, shape), tolerance)
     values = np.where(is_read, values, 0)
     correlation = Association(name, (values + values.mT) / 2).correlations(first, second)
-    correlation = onto_range(np.where(is_read, correlation, 0), first, second, tolerance)[0]
+    correlation, _ = onto_range(np.where(is_read, correlation, 0), first, second, tolerance)
     return Moments(mean, _with_unit_diagonal(correlation))
 
 
+def _diagonal_of(form: str, mean: Floats) -> Floats:
+    """Return each variable's association with itself, or NaN where it has none."""
+    if form == "correlation":
+        return np.where(std_of(mean) > 0, 1, np.nan)
+    if form == "covariance":
+        return std_of(mean) ** 2
+    if form == "second_moments":
+        return mean
+    return np.array(np.nan)
+
+
+def _check_table(given: Association, is_read: Bools, diagonal: Floats, tolerance: float) -> None:
+    """Raise an error that names the first entry that is invalid, asymmetric or off `diagonal`."""
+    form, values = given
+    is_diagonal = np.eye(values.shape[-1], dtype=bool)
+    with np.errstate(invalid="ignore"):
+        is_invalid = is_read & ~given.is_valid()
+        is_asymmetric = is_read & ~np.isclose(values, values.mT, tolerance, tolerance)
+        is_off = is_diagonal & ~np.isnan(diagonal) & ~(abs(values - diagonal) <= tolerance)
+    faults = (
+        (is_invalid, given.rule),
+        (is_asymmetric, "the matrix must be symmetric"),
+        (is_off, "it must be {:.7g}"),
+    )
+    for wrong, why in faults:
+        if wrong.any():
+            place = tuple(np.argwhere(wrong)[0].tolist())
+            rule = why.format(diagonal[place])
+            raise ValueError(f"{form}{list(place)} is {values[place]}, but {rule}.")
+
+
 def plainly_impossible(moments: Moments, tolerance: float) -> Bools:
-    """For each subject, by the quick necessary conditions."""
+    """Return, for each subject, whether its request fails a quick necessary condition."""
     correlation = np.nan_to_num(moments.correlation, posinf=0)
     is_indefinite = np.linalg.eigvalsh(correlation)[..., 0] < -tolerance * moments.mean.shape[-1]
     return np.asarray(_outside(moments, tolerance).any((-2, -1)) | is_indefinite)
 
 
 def why_impossible(moments: Moments, tolerance: float, numbers: Ints | None = None) -> str:
-    """Of one subject, whose variables have these `numbers`."""
+    """Explain why one subject's request is impossible. Its variables have these `numbers`."""
     mean, correlation = moments
-    if (outside := _outside(moments, tolerance)).any():
+    outside = _outside(moments, tolerance)
+    if outside.any():
         i, j = first_cell(outside)
         pair = (i, j) if numbers is None else (int(numbers[i]), int(numbers[j]))
         return out_of_range(pair, correlation[i, j], mean[i], mean[j])
-    if (least := np.linalg.eigvalsh(correlation)[0]) < -tolerance * len(correlation):
+    least = np.linalg.eigvalsh(correlation)[0]
+    if least < -tolerance * len(correlation):
         return (
             f"No variables have these correlations: the matrix has the eigenvalue {least:.3g}, "
             "so some weighted sum of them would have a negative variance."
@@ -198,12 +222,12 @@ def why_impossible(moments: Moments, tolerance: float, numbers: Ints | None = No
 
 def _outside(moments: Moments, tolerance: float) -> Bools:
     mean, correlation = moments
-    is_outside = onto_range(correlation, mean[..., None], mean[..., None, :], tolerance)[1]
+    _, is_outside = onto_range(correlation, mean[..., None], mean[..., None, :], tolerance)
     return is_outside & ~np.eye(mean.shape[-1], dtype=bool)
 
 
 def bounds_met(moments: Moments, tolerance: float) -> tuple[Bools, Bools]:
-    """The pairs that lie on their lower bound, and on their upper one."""
+    """Return masks of the pairs that lie on their lower bound, and on their upper one."""
     low, high = correlation_range(moments.mean)
     pairs = ~np.eye(moments.mean.shape[-1], dtype=bool)
     slack = np.minimum(tolerance / 2, (high - low) / 4)
@@ -221,9 +245,9 @@ def reduce(moments: Moments, tolerance: float) -> tuple[Moments, Reduction]:
     for i in np.flatnonzero(moments.std > 0):
         links = correlation[i, kept]
         twin_means = np.where(links < 0, 1 - mean[kept], mean[kept])
-        twins = np.flatnonzero(
-            (abs(links) >= 1 - tolerance / 2) & (abs(twin_means - mean[i]) <= tolerance)
-        )
+        is_tied = abs(links) >= 1 - tolerance / 2
+        has_same_mean = abs(twin_means - mean[i]) <= tolerance
+        twins = np.flatnonzero(is_tied & has_same_mean)
         if len(twins):
             sources[i] = twins[0]
             negated[i] = links[twins[0]] < 0
@@ -242,8 +266,9 @@ def as_mean(mean: ArrayLike) -> Floats:
         raise ValueError(
             f"mean must be a list of probabilities, or one for each row; got shape {mean.shape}."
         )
-    if not (fine := (mean >= 0) & (mean <= 1)).all():
-        place = np.argwhere(~fine)[0].tolist()
+    is_valid = (mean >= 0) & (mean <= 1)
+    if not is_valid.all():
+        place = np.argwhere(~is_valid)[0].tolist()
         raise ValueError(f"mean{place} is {mean[tuple(place)]}, but must be from 0 to 1.")
     return mean
 
@@ -253,15 +278,15 @@ def std_of(mean: Floats) -> Floats:
 
 
 def _both_ones(odds_ratio: Floats, first: Floats, second: Floats) -> Floats:
-    """The root of the quadratic that defines an odds ratio, in the form that keeps its digits."""
+    """Return the chance that both variables are 1, from their means and their odds ratio.
+
+    It is the root of a quadratic, taken in whichever form keeps its digits.
+    """
     ratio = np.minimum(odds_ratio, _MOST_ODDS_RATIO)
     linear = 1 + (first + second) * (ratio - 1)
-    square = (
-        1
-        + 2 * (ratio - 1) * (first + second - 2 * first * second)
-        + ((ratio - 1) * (first - second)) ** 2
-    )
-    root = np.sqrt(np.maximum(square, 0))
+    chance_unlike = first + second - 2 * first * second
+    discriminant = 1 + 2 * (ratio - 1) * chance_unlike + ((ratio - 1) * (first - second)) ** 2
+    root = np.sqrt(np.maximum(discriminant, 0))
     with np.errstate(divide="ignore", invalid="ignore"):
         usual = 2 * ratio * first * second / (linear + root)
         other = (linear - root) / 2 / (ratio - 1)

@@ -14,12 +14,13 @@ _PATIENCE = 40  # steps in which the criterion must fall by a fifth
 
 
 def least_miss(target: Moments, sources: int, enough: float) -> float:
-    """About how close a law with so many sources comes, or any miss that is below `enough`."""
+    """Estimate how close a law with so many sources comes. Stop at a miss below `enough`."""
     rng = np.random.default_rng(0)
     size = len(target.mean)
     least = np.inf
     for _ in range(_RESTARTS):
-        least = min(least, _descend(rng.normal(size=(2 * size + 1) * sources), target, enough))
+        start = rng.normal(size=(2 * size + 1) * sources)
+        least = min(least, _descend(start, target, enough))
         if least <= enough:
             break
     return least
@@ -36,7 +37,8 @@ def _descend(start: Floats, target: Moments, enough: float) -> float:
     def evaluate(point: Floats) -> tuple[float, Floats]:
         nonlocal least
         mean_gaps, covariance_gaps, gradient = _gaps(point, target.mean, covariance)
-        least = min(least, max(abs(mean_gaps).max(), abs(covariance_gaps / scale).max()))
+        miss = max(abs(mean_gaps).max(), abs(covariance_gaps / scale).max())
+        least = min(least, miss)
         values.append((mean_gaps**2).sum() + (covariance_gaps**2).sum())
         return values[-1], gradient
 
@@ -53,7 +55,7 @@ def _descend(start: Floats, target: Moments, enough: float) -> float:
 
 
 def _gaps(point: Floats, mean: Floats, covariance: Floats) -> tuple[Floats, Floats, Floats]:
-    """By how much a law misses the means and the covariances, and the gradient of the squares."""
+    """Return a law's gaps in the means and the covariances, and the gradient of their squares."""
     sources = len(point) // (2 * len(mean) + 1)
     logits = point[sources:].reshape(len(mean), -1)
     choices = np.exp(logits - logits.max(1, keepdims=True))

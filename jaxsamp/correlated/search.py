@@ -27,12 +27,18 @@ def search(
     tolerance: float,
     nearest: bool,
 ) -> Law:
-    """`miss` is how far a law is from the request. Call this with x64 enabled."""
+    """Return the first law that is within `tolerance` of the request, as measured by `miss`.
+
+    Call this with x64 enabled.
+    """
     misses: dict[str, float] = {}
-    best: tuple[float, Law] | None = None
+    best: Law | None = None
+    best_distance = np.inf
     order = _order(target, method, tolerance)
     if method == "auto" and order[0] == "gamrot" and _is_hopeless(target, tolerance):
-        order.insert(order.index("markov") - 1, order.pop(0))  # it takes seconds to compile
+        # It takes seconds to compile, so it waits until the other general methods have failed.
+        order.remove("gamrot")
+        order.insert(order.index("markov"), "gamrot")
     for name in order:
         for law in _attempts(name, key_data, target, tolerance, method == "auto"):
             distance = miss(law)
@@ -41,7 +47,9 @@ def search(
             if method == "auto" and name in _OF_ONE_FORM:  # the request has another form
                 continue
             misses[name] = min(distance, misses.get(name, np.inf))
-            best = (distance, law) if best is None or distance < best[0] else best
+            if best is None or distance < best_distance:
+                best = law
+                best_distance = distance
             if method == "auto" and distance > _PROMISING:
                 break
         # The table's miss is least in squares, so it bounds how well any law can do.
@@ -51,7 +59,7 @@ def search(
                 f"The nearest law is off by {misses[name]:.3g}; `nearest=True` returns it."
             )
     if nearest and best is not None:
-        return best[1]
+        return best
     tried = ", ".join(f"{name} by {distance:.3g}" for name, distance in misses.items())
     advice = "" if method == "auto" else 'Try method="auto". '
     raise ConvergenceError(
@@ -86,7 +94,7 @@ def _order(target: Moments, method: str, tolerance: float) -> list[str]:
 
 
 def _is_hopeless(target: Moments, tolerance: float) -> bool:
-    """Whether Gamrot's procedure is sure to be dropped after its first round."""
+    """Return whether Gamrot's procedure is sure to be dropped after its first round."""
     limit = max(_HOPELESS, 10 * tolerance)
     sources = gamrot.numbers_of_sources(len(target.mean))[0]
     return screen.least_miss(target, sources, limit) > limit
@@ -104,7 +112,7 @@ def _attempts(
 
 
 def solve_together(name: str, target: Moments, tolerance: float) -> Law:
-    """By a method that also takes a leading axis of subjects."""
+    """Fit by one of the methods that also take a leading axis of subjects."""
     if name == "table":
         return outcome_table.fit(target, tolerance)
     fits: dict[str, Callable[[Moments], Law]] = {

@@ -5,7 +5,7 @@ Here g is joined with its negation, so that correlations may be negative too.
 The source is Wojciech Gamrot, "On generating correlated pseudo-random binary numbers".
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import ClassVar
 
 import jax
@@ -29,6 +29,8 @@ _MOST_ENUMERATED = 16
 
 @pytree
 class Gamrot(Law):
+    """The law in which each variable copies a random source bit, or its negation."""
+
     method: ClassVar[str] = "gamrot"
     choice_logits: Array  # (variable, 2 × source): its softmax is Φ, over g and then 1 − g
     source_logits: Array  # (source,): its sigmoid is γ
@@ -42,7 +44,8 @@ class Gamrot(Law):
         on = jax.nn.sigmoid(self.source_logits)
         off = jax.nn.sigmoid(-self.source_logits)
         loading = plain - negated
-        return dot(plain, on) + dot(negated, off), dot(loading * (on * off)[None], loading.T)
+        means = dot(plain, on) + dot(negated, off)
+        return means, dot(loading * (on * off)[None], loading.T)
 
     def draw(self, key: Array, count: int) -> Array:
         """Given g, the rows of F are independent, so each x is one coin and F is never formed."""
@@ -55,15 +58,19 @@ class Gamrot(Law):
         x, g = jnp.split(bits != 0, [len(self.choice_logits)])
         agrees = jnp.concatenate([g, ~g])[None] == x[:, None]
         copying = jax.nn.logsumexp(jax.nn.log_softmax(self.choice_logits), 1, where=agrees)
-        return copying.sum() + jax.nn.log_sigmoid(jnp.where(g, 1, -1) * self.source_logits).sum()
+        log_copying = copying.sum()
+        log_sources = jax.nn.log_sigmoid(jnp.where(g, 1, -1) * self.source_logits).sum()
+        return log_copying + log_sources
 
     def log_prob(self, x: Array) -> Array | None:
         if len(self.source_logits) > _MOST_ENUMERATED:
             return None
-        joint: Callable[[Array], Array] = jax.vmap(
-            lambda g: self.log_joint(jnp.concatenate([x != 0, g != 0]))
-        )
-        return jax.nn.logsumexp(joint(outcomes(len(self.source_logits))))
+
+        def with_sources(g: Array) -> Array:
+            return self.log_joint(jnp.concatenate([x != 0, g != 0]))
+
+        all_sources = outcomes(len(self.source_logits))
+        return jax.nn.logsumexp(jax.vmap(with_sources)(all_sources))
 
     def _chance_of_one(self, g: Array) -> Array:
         plain, negated = jnp.split(jax.nn.softmax(self.choice_logits), 2, axis=1)
@@ -71,13 +78,14 @@ class Gamrot(Law):
 
 
 def fits(key_data: Seed, target: Moments) -> Iterator[Gamrot]:
-    """The best of several restarts; then, as Gamrot prescribes, the same with more sources."""
+    """Yield the best law of several restarts, with more sources each time, as Gamrot says."""
     for attempt, sources in enumerate(numbers_of_sources(len(target.mean))):
         yield _restart(key_data, attempt, target.mean, target.covariance, sources=sources)
 
 
 def numbers_of_sources(num_variables: int) -> list[int]:
-    return [min(num_variables, _FIRST_SOURCES) << attempt for attempt in range(_ROUNDS)]
+    first = min(num_variables, _FIRST_SOURCES)
+    return [first * 2**attempt for attempt in range(_ROUNDS)]
 
 
 def _restart_keys(key_data: Seed, attempt: Scalar) -> Array:
@@ -85,10 +93,12 @@ def _restart_keys(key_data: Seed, attempt: Scalar) -> Array:
 
     So they must stay as they are in every release. They make no draws, and need no independence.
     """
-    key = as_key(jnp.pad(key_data[:2], (0, 2 - len(key_data[:2]))) ^ SALT)
+    first_words = key_data[:2]
+    key = as_key(jnp.pad(first_words, (0, 2 - len(first_words))) ^ SALT)
     for word in key_data[2:]:
         key = jax.random.fold_in(key, word)
-    return jax.random.split(as_key(random_words(offset(key, attempt), (2,))), _RESTARTS)
+    attempt_key = as_key(random_words(offset(key, attempt), (2,)))
+    return jax.random.split(attempt_key, _RESTARTS)
 
 
 @program
@@ -96,7 +106,7 @@ def _restart(
     key_data: Seed, attempt: Scalar, mean: AnyArray, covariance: AnyArray, *, sources: int
 ) -> Gamrot:
     def criterion(law: Gamrot) -> Array:
-        """Gamrot's Q. The parameters keep γ in range, so its penalty term is not needed."""
+        """Return Gamrot's Q. The parameters keep γ in range, so its penalty is not needed."""
         means, shared = law.moments()
         attained = jnp.where(jnp.eye(len(mean), dtype=bool), (means * (1 - means))[None], shared)
         return ((means - mean) ** 2).sum() + ((attained - covariance) ** 2).sum()

@@ -16,7 +16,10 @@ from jaxsamp.correlated.laws.law import Law
 
 @pytree
 class Subjects(Law):
-    """Its moments have a leading axis of subjects, and its bits are (variable, subject, draw)."""
+    """A batch of independent laws of one kind, one for each subject.
+
+    Its moments have a leading axis of subjects, and its bits are (variable, subject, draw).
+    """
 
     method: ClassVar[str] = "subjects"
     laws: Law  # every leaf has that axis
@@ -31,7 +34,8 @@ class Subjects(Law):
 
     @property
     def width(self) -> int:
-        return self.count * map_leaves(lambda x: np.empty(x.shape[1:], bool), self.laws).width
+        one_subject = map_leaves(lambda leaf: np.empty(leaf.shape[1:], bool), self.laws)
+        return self.count * one_subject.width
 
     def means(self) -> Array:
         return jax.vmap(type(self.laws).means)(self.laws)
@@ -52,7 +56,7 @@ class Subjects(Law):
 
 @pytree
 class Clusters(Law):
-    """A batch for each size of cluster."""
+    """Independent clusters of variables, held as one batch for each size of cluster."""
 
     method: ClassVar[str] = "clusters"
     batches: tuple[Subjects, ...]
@@ -77,13 +81,15 @@ class Clusters(Law):
             mean, within = batch.moments()
             cluster, member = jnp.divmod(places - first, mean.shape[1])
             is_pair = (cluster[:, None] == cluster) & (cluster >= 0) & (cluster < len(mean))
-            covariance = jnp.where(
-                is_pair, within[cluster[:, None], member[:, None], member], covariance
-            )
+            by_pair = within[cluster[:, None], member[:, None], member]
+            covariance = jnp.where(is_pair, by_pair, covariance)
             first += math.prod(mean.shape)
         return self.means(), covariance
 
     def draw(self, key: Array, count: int) -> Array:
         keys = jax.random.split(key, len(self.batches))
-        bits = (batch.draw(own, count) for batch, own in zip(self.batches, keys, strict=True))
-        return jnp.concatenate([x.swapaxes(0, 1).reshape(-1, count) for x in bits])[self.places]
+        by_batch = []
+        for batch, batch_key in zip(self.batches, keys, strict=True):
+            bits = batch.draw(batch_key, count)
+            by_batch.append(bits.swapaxes(0, 1).reshape(-1, count))
+        return jnp.concatenate(by_batch)[self.places]

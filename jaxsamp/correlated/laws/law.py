@@ -12,22 +12,23 @@ from jaxsamp.core.pytrees import pytree
 
 @pytree
 class Law(abc.ABC):
-    """Its leaves are its real parameters."""
+    """A law on vectors of bits. Its pytree leaves are its parameters."""
 
     method: ClassVar[str]
 
     @property
     @abc.abstractmethod
     def width(self) -> int:
-        """The random numbers that one draw takes."""
+        """The number of random numbers that one draw takes."""
 
     @abc.abstractmethod
     def moments(self) -> tuple[Array, Array]:
-        """The means, and a matrix that has the covariances off its diagonal."""
+        """Return the means, and a matrix that has the covariances off its diagonal."""
 
     def means(self) -> Array:
-        """Without the pairs, which may be too many."""
-        return self.moments()[0]
+        """Return the means. A law whose pairs may be too many to list overrides this."""
+        means, _ = self.moments()
+        return means
 
     @property
     def name(self) -> str:
@@ -35,10 +36,10 @@ class Law(abc.ABC):
 
     @abc.abstractmethod
     def draw(self, key: Array, count: int) -> Array:
-        """(bit, draw) bools: the variables, then any latent bits that `log_joint` needs."""
+        """Draw (bit, draw) bools: the variables, then any latent bits that `log_joint` needs."""
 
     def log_joint(self, bits: Array) -> Array | None:
-        """The log probability of one draw with its latent bits, where there is a formula."""
+        """Return the log probability of a draw with its latent bits, if there is a formula."""
         return None
 
     def log_prob(self, x: Array) -> Array | None:
@@ -50,5 +51,5 @@ def dot(left: AnyArray, right: AnyArray) -> Array:
 
 
 def outcomes(size: int) -> Array:
-    """All 2**size vectors in counting order, the first variable changing most slowly."""
+    """Return all 2**size vectors in counting order, the first variable changing most slowly."""
     return (jnp.arange(2**size)[:, None] >> jnp.arange(size)[None, ::-1]) & 1

@@ -22,7 +22,7 @@ from jaxsamp.correlated.request import Moments, pair_range
 
 @pytree
 class Markov(Law):
-    """Its arrays are in the order of the chain."""
+    """A two-state Markov chain along the variables. Its arrays are in the chain's order."""
 
     method: ClassVar[str] = "markov"
     chances: AnyArray
@@ -40,9 +40,9 @@ class Markov(Law):
         is_later = ~np.tri(self.width, dtype=bool)
         onward = jnp.where(is_later, self.links[None], 1).cumprod(1) * is_later
         std = jnp.sqrt(self.chances * (1 - self.chances))
-        return self.means(), ((onward + onward.T) * jnp.outer(std, std))[self.places][
-            :, self.places
-        ]
+        means = self.means()
+        covariance = (onward + onward.T) * jnp.outer(std, std)
+        return means, covariance[self.places][:, self.places]
 
     def draw(self, key: Array, count: int) -> Array:
         coins = random_uniform(key, (self.width, count))
@@ -58,17 +58,17 @@ class Markov(Law):
         return jnp.log(jnp.where(x, chances, 1 - chances)).sum()
 
     def _steps(self) -> tuple[Array, Array]:
-        """The chances of a one after a zero, and after a one."""
+        """Return the chances of a one after a zero, and after a one."""
         before = jnp.roll(self.chances, 1)
         variance = self.chances * (1 - self.chances)
-        spread = before * (1 - before)
-        slope = self.links * jnp.sqrt(variance / jnp.where(spread > 0, spread, 1))
+        variance_before = before * (1 - before)
+        slope = self.links * jnp.sqrt(variance / jnp.where(variance_before > 0, variance_before, 1))
         after_zero = self.chances - slope * before
         return jnp.clip(after_zero, 0, 1), jnp.clip(after_zero + slope, 0, 1)
 
 
 def fit(target: Moments) -> Markov:
-    """From the neighbours' correlations alone, so it misses a request of any other form."""
+    """Fit a chain to the neighbours' correlations. It misses a request of any other form."""
     links = np.zeros(target.mean.shape)
     links[..., 1:] = np.diagonal(target.correlation, 1, -2, -1)
     return with_links(target.mean, links, np.arange(target.correlation.shape[-1]))

@@ -21,7 +21,7 @@ from jaxsamp.correlated.request import Moments, std_of
 
 @pytree
 class Mixture(Law):
-    """Each array has an entry for each variable."""
+    """A mixture of two laws of independent bits. Each array has an entry for each variable."""
 
     method: ClassVar[str] = "mixture"
     low: AnyArray  # the chance of a one if the common bit is 0
@@ -38,39 +38,48 @@ class Mixture(Law):
 
     def moments(self) -> tuple[Array, Array]:
         loading = (self.high - self.low) * jnp.sqrt(self.chance_of_high * (1 - self.chance_of_high))
-        return self.means(), jnp.outer(loading, loading) * (
-            self.cluster[:, None] == self.cluster[None]
-        )
+        means = self.means()
+        covariance = jnp.outer(loading, loading)
+        same_cluster = self.cluster[:, None] == self.cluster[None]
+        return means, covariance * same_cluster
 
     def draw(self, key: Array, count: int) -> Array:
-        common, own = (random_uniform(offset(key, part), (self.width, count)) for part in (0, 1))
+        common = random_uniform(offset(key, 0), (self.width, count))
+        own = random_uniform(offset(key, 1), (self.width, count))
         is_high = common[self.cluster] < self.chance_of_high[:, None]
         return own < jnp.where(is_high, self.high[:, None], self.low[:, None])
 
 
 def fit(target: Moments) -> Mixture:
-    """From the greatest correlation alone, so it misses a request of any other form."""
+    """Fit a mixture to the greatest correlation. It misses a request of any other form."""
     size = target.mean.shape[-1]
     shared = (target.correlation * ~np.eye(size, dtype=bool)).max((-2, -1))
     return with_correlation(target.mean, shared[..., None], np.zeros(size, int))
 
 
 def with_correlation(mean: Floats, correlation: Floats, cluster: Ints) -> Mixture:
-    """A correlation past a cluster's reach is lowered to it."""
+    """Return the mixture with this correlation, lowered to what each cluster can reach."""
     least, most = extremes(mean, cluster)
-    odds = np.sqrt(least / (1 - least)), np.sqrt(most / (1 - most))
-    skew = odds[0] * odds[1]  # the odds of the common bit, which leave room at both ends
-    loading = np.sqrt(np.clip(correlation, 0, odds[0] / odds[1])) * std_of(mean)
-    low = mean - loading * np.sqrt(skew)
-    high = mean + loading / np.sqrt(skew)
+    least_root_odds = np.sqrt(least / (1 - least))
+    most_root_odds = np.sqrt(most / (1 - most))
+    # These odds of the common bit leave room at both ends.
+    common_odds = least_root_odds * most_root_odds
+    most_correlation = least_root_odds / most_root_odds
+    loading = np.sqrt(np.clip(correlation, 0, most_correlation)) * std_of(mean)
+    low = mean - loading * np.sqrt(common_odds)
+    high = mean + loading / np.sqrt(common_odds)
     numbers = np.broadcast_to(cluster, mean.shape).astype(np.int32)
-    return Mixture(low.clip(0, 1), high.clip(0, 1), skew / (1 + skew), numbers)
+    return Mixture(low.clip(0, 1), high.clip(0, 1), common_odds / (1 + common_odds), numbers)
 
 
 def extremes(mean: Floats, cluster: Ints) -> tuple[Floats, Floats]:
-    """For each variable, the least and the greatest mean in its cluster. Constants do not count."""
+    """Return, for each variable, the least and the greatest mean in its cluster.
+
+    Constants do not count.
+    """
     order = cluster.argsort(stable=True)
     firsts = np.flatnonzero(np.diff(cluster[order], prepend=-1))
     varying = np.where(std_of(mean) > 0, mean, np.nan)[..., order]
-    least, most = (pick.reduceat(varying, firsts, -1)[..., cluster] for pick in (np.fmin, np.fmax))
+    least = np.fmin.reduceat(varying, firsts, -1)[..., cluster]
+    most = np.fmax.reduceat(varying, firsts, -1)[..., cluster]
     return np.nan_to_num(least, nan=0.5), np.nan_to_num(most, nan=0.5)

@@ -25,6 +25,8 @@ _CERTAINTY = 1e4  # the weight of the total probability among the least-squares 
 
 @pytree
 class OutcomeTable(Law):
+    """The law that lists a probability for every outcome."""
+
     method: ClassVar[str] = "table"
     logits: AnyArray  # (outcome,), in the order of `outcomes`
 
@@ -39,7 +41,7 @@ class OutcomeTable(Law):
         return mean, dot((chances * (states - mean[None])).T, states - mean[None])
 
     def draw(self, key: Array, count: int) -> Array:
-        """One variable at a time, given those before it. This keeps small probabilities exact."""
+        """Draw each variable given those before it, which keeps small probabilities exact."""
         logits = jnp.asarray(self.logits)
         odds = []
         while len(logits) > 1:
@@ -47,15 +49,19 @@ class OutcomeTable(Law):
             logits = jnp.logaddexp(logits[1::2], logits[::2])
         outcome = jnp.zeros(count, jnp.int32)
         for words, level in zip(random_words(key, (self.width, count)), odds[::-1], strict=True):
-            outcome = 2 * outcome + bernoulli(words, level[outcome])[0]
+            shifted = 2 * outcome
+            bit, _ = bernoulli(words, level[outcome])
+            outcome = shifted + bit
         return (outcome[None] >> jnp.arange(self.width)[::-1, None]) & 1 > 0
 
     def log_joint(self, bits: Array) -> Array:
-        return jax.nn.log_softmax(self.logits)[((bits != 0) << jnp.arange(self.width)[::-1]).sum()]
+        log_chances = jax.nn.log_softmax(self.logits)
+        outcome = ((bits != 0) << jnp.arange(self.width)[::-1]).sum()
+        return log_chances[outcome]
 
 
 def fit(target: Moments, tolerance: float) -> OutcomeTable:
-    """The law of greatest entropy with the moments, or else the nearest in least squares.
+    """Return the law of greatest entropy with the moments, or else the nearest in least squares.
 
     The target, and then the law, may have a leading axis of subjects.
     """
@@ -94,13 +100,18 @@ def _nearest(features: Floats) -> Floats:
     from scipy import optimize  # slow to import
 
     system = np.r_[features.T, np.full((1, len(features)), _CERTAINTY)]
-    chances = optimize.nnls(system, np.eye(len(system))[-1] * _CERTAINTY, maxiter=10**5)[0]
+    wanted = np.zeros(len(system))
+    wanted[-1] = _CERTAINTY
+    chances, _ = optimize.nnls(system, wanted, maxiter=10**5)
     with np.errstate(divide="ignore"):
         return np.asarray(np.log(chances))
 
 
 def _possible(states: Bools, target: Moments, tolerance: float) -> Bools:
-    """A pair on one of its bounds rules out one of its four joint values exactly."""
+    """Return the (subject, outcome) mask of the outcomes that can occur.
+
+    A pair on one of its bounds rules out one of its four joint values exactly.
+    """
     mean = target.mean[:, None]
     low, high = bounds_met(target, tolerance)
     possible = np.asarray((abs(states - mean) < 1).all(-1))  # a constant has one value
@@ -114,33 +125,40 @@ def _possible(states: Bools, target: Moments, tolerance: float) -> Bools:
 
 
 def _greatest_entropy(features: Floats, possible: Bools) -> tuple[Floats, Floats]:
-    """Newton's method on each subject's dual: the best logits, and their largest residual."""
+    """Solve each subject's dual by Newton's method.
+
+    Returns the best logits, and their largest residual.
+    """
     logits = np.where(possible, 0, -np.inf)
-    going = np.arange(len(features))
+    unsolved = np.arange(len(features))
     best = logits.copy()
     least = np.full(len(features), np.inf)
     for _ in range(_NEWTON_STEPS):
         chances = special.softmax(logits, 1)
         dual = special.logsumexp(logits, 1)
         gaps = chances[:, None] @ features
-        is_better = abs(gaps).max((1, 2)) < least[going]
-        best[going[is_better]] = (logits - dual[:, None])[is_better]
-        least[going] = np.minimum(least[going], abs(gaps).max((1, 2)))
+        is_better = abs(gaps).max((1, 2)) < least[unsolved]
+        best[unsolved[is_better]] = (logits - dual[:, None])[is_better]
+        least[unsolved] = np.minimum(least[unsolved], abs(gaps).max((1, 2)))
         # The dual bounds the entropy, which cannot be negative.
-        is_open = (least[going] >= 1e-10) & (dual >= -1)
+        is_open = (least[unsolved] >= 1e-10) & (dual >= -1)
         if not is_open.any():
             break
-        going, logits, features, chances, dual, gaps = (
-            x[is_open] for x in (going, logits, features, chances, dual, gaps)
-        )
+        unsolved = unsolved[is_open]
+        logits = logits[is_open]
+        features = features[is_open]
+        chances = chances[is_open]
+        dual = dual[is_open]
+        gaps = gaps[is_open]
         spread = (features - gaps) * np.sqrt(chances)[..., None]
         inverse = np.linalg.pinv(spread.mT @ spread, rcond=1e-13, hermitian=True)
-        logits = _stepped(logits, (features @ (inverse @ gaps.mT))[..., 0], chances, dual)
+        step = (features @ (inverse @ gaps.mT))[..., 0]
+        logits = _stepped(logits, step, chances, dual)
     return best, least
 
 
 def _stepped(logits: Floats, step: Floats, chances: Floats, dual: Floats) -> Floats:
-    """Each subject's step is halved until its dual falls by enough."""
+    """Return the logits after a step, which is halved until each dual falls by enough."""
     slope = (chances * step).sum(1)
     length = np.ones(len(step))
     for _ in range(_HALVINGS):

@@ -23,6 +23,8 @@ _MOST_WORK = 2**33  # cells gone over
 
 @pytree
 class Poisson(Law):
+    """The law in which a variable is 1 when all of its Poisson variables are zero."""
+
     method: ClassVar[str] = "poisson"
     rates: AnyArray  # (poisson,)
     members: AnyArray  # (variable, poisson): 1 where the variable has it
@@ -48,21 +50,21 @@ def fit(target: Moments, limited: bool = False) -> Poisson:
     variable's own rate too soon. A peeling that is `limited` misses if it takes too long.
     """
     odds = np.sqrt((1 - target.mean) / target.mean)
-    left = np.log1p(np.maximum(target.correlation, 0) * np.outer(odds, odds))
+    remaining = np.log1p(np.maximum(target.correlation, 0) * np.outer(odds, odds))
     rates = []
     members = []
     with progress(None, unit="shared rates") as report:
-        while (alive := left.diagonal() > _NOTHING).any():
-            linked = (left > _NOTHING) & alive & alive[:, None]
-            pair = np.unravel_index(np.where(linked, left, np.inf).argmin(), left.shape)
-            group = linked[pair[0]] & linked[pair[1]]
+        while (alive := remaining.diagonal() > _NOTHING).any():
+            linked = (remaining > _NOTHING) & alive & alive[:, None]
+            i, j = np.unravel_index(np.where(linked, remaining, np.inf).argmin(), remaining.shape)
+            group = linked[i] & linked[j]
             for variable in np.flatnonzero(group & (group & ~linked).any(1)):
                 if group[variable]:
                     group &= linked[variable]
-            rates.append(left[pair])
+            rates.append(remaining[i, j])
             members.append(group)
-            left -= rates[-1] * np.outer(group, group)
+            remaining -= rates[-1] * np.outer(group, group)
             report(len(rates))
-            if limited and len(rates) * left.size > _MOST_WORK:
+            if limited and len(rates) * remaining.size > _MOST_WORK:
                 break
     return Poisson(np.array(rates), np.transpose(members).astype(float))
