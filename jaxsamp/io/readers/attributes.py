@@ -8,12 +8,12 @@ import numpy as np
 from jaxsamp.core.aliases import HostArray
 from jaxsamp.core.inputs.node_values import named_column, table_naming
 from jaxsamp.io.readers.cell_values import TOTAL, as_number, is_missing
-from jaxsamp.io.readers.rows import Row, top_row
+from jaxsamp.io.readers.rows import TextRow, top_row
 
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}([{thousands} ]\d{{3}})+([{decimal}]\d+)?"
 
 
-def read_columns(rows: list[Row], decimal: str | None) -> dict[str, HostArray]:
+def read_columns(rows: list[TextRow], decimal: str | None) -> dict[str, HostArray]:
     top, *body = rows
     if not body:
         raise ValueError("The file has a header but no rows of data.")
@@ -23,7 +23,8 @@ def read_columns(rows: list[Row], decimal: str | None) -> dict[str, HostArray]:
     for row in body:
         if len(row.cells) != len(names):
             raise ValueError(f"Line {row.line} has {len(row.cells)} cells, not {len(names)}.")
-        if all(map(is_missing, row.cells)) or (row is body[-1] and TOTAL.fullmatch(row.cells[0])):
+        is_totals = row is body[-1] and TOTAL.fullmatch(row.cells[0])
+        if all(map(is_missing, row.cells)) or is_totals:
             raise ValueError(f"Line {row.line} looks like units or totals, not a node. Remove it.")
     decimal = decimal or _decimal_mark(body)
     cells = {name: [row.cells[place] for row in body] for place, name in enumerate(names)}
@@ -31,8 +32,8 @@ def read_columns(rows: list[Row], decimal: str | None) -> dict[str, HostArray]:
     return {name: named_column(_column(column, decimal), naming) for name, column in cells.items()}
 
 
-def _decimal_mark(rows: list[Row]) -> str:
-    """A mark that is not followed by just three digits cannot separate thousands."""
+def _decimal_mark(rows: list[TextRow]) -> str:
+    """Infer the decimal mark. One that is not followed by just three digits must be it."""
     cells = [(row.line, cell) for row in rows for cell in row.cells]
     for mark in ".,":
         decimal_only = re.compile(rf"[-+]?(0[{mark}]\d+|\d+[{mark}](\d\d?|\d{{4,}}))")

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Collection
+from typing import NamedTuple
 
 from jaxsamp.core.errors import warn
 
@@ -12,6 +13,13 @@ _STATES = {"present": 1.0, "absent": 0.0, "yes": 1.0, "no": 0.0}
 _MARKS = {"x", "×", "+", "*", "•", "●", "✓", "✔"}
 _NOT_AVAILABLE = {"na", "nan", "n/a", "#n/a", "null", "-", "."}
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|Err:\d+")
+
+
+class _Advice(NamedTuple):
+    """What a user can do about a cell that is not 0 or 1."""
+
+    text: str
+    is_an_option: bool  # if not, the file has to be mended
 
 
 def as_number(cell: str) -> float | None:
@@ -25,7 +33,7 @@ def as_number(cell: str) -> float | None:
 
 
 def as_amount(cell: str) -> float | None:
-    """A number, or a word for present or absent."""
+    """Read a number, or a word for present or absent."""
     return _STATES.get(cell.lower(), as_number(cell))
 
 
@@ -42,7 +50,7 @@ def is_text(cell: str) -> bool:
 
 
 def is_word(cell: str) -> bool:
-    """Text that cannot be a value, nor a spreadsheet's failure to compute one."""
+    """Return whether it is text that is neither a value nor a spreadsheet's error."""
     is_value = as_amount(cell) is not None or is_missing(cell) or is_mark(cell)
     return not is_value and not _SPREADSHEET_ERROR.fullmatch(cell)
 
@@ -50,7 +58,10 @@ def is_word(cell: str) -> bool:
 def presences(
     cells: Collection[str], locate: Callable[[str], str], presence: bool, empty_as_zero: bool
 ) -> dict[str, bool]:
-    """What each of a table's distinct cells means. `locate` says where one first occurs."""
+    """Return whether each of a table's distinct cells is a presence.
+
+    `locate` says where a cell first occurs, for messages.
+    """
     amounts = {cell: as_amount(cell) for cell in cells}
     if presence or not any(amounts.values()):  # among ones, an x may be a slip
         amounts |= {cell: 1.0 for cell in cells if is_mark(cell)}
@@ -62,27 +73,30 @@ def presences(
             warn(
                 f"{locate(other)} holds {other!r}, which is read as an absence, as empty cells are."
             )
-    faults = [
-        cell for cell, x in amounts.items() if x is None or x < 0 or not (presence or x in (0, 1))
-    ]
+    faults = [cell for cell, amount in amounts.items() if not _is_allowed(amount, presence)]
     if faults:
-        cell = next((cell for cell in faults if not _advice(cell)[1]), faults[0])
+        # A fault that needs the file mended is named before one that an option settles.
+        cell = min(faults, key=lambda cell: _advice(cell).is_an_option)
         found = f"holds {cell!r}" if cell else "is empty"
-        raise ValueError(
-            f"{locate(cell)} {found}, but every cell must be 0 or 1. {_advice(cell)[0]}"
-        )
+        advice = _advice(cell).text
+        raise ValueError(f"{locate(cell)} {found}, but every cell must be 0 or 1. {advice}")
     return {cell: bool(amount) for cell, amount in amounts.items()}
 
 
-def _advice(cell: str) -> tuple[str, bool]:
-    """And whether an option is enough. Faults that need the file mended are named first."""
+def _is_allowed(amount: float | None, presence: bool) -> bool:
+    if amount is None or amount < 0:
+        return False
+    return presence or amount in (0, 1)
+
+
+def _advice(cell: str) -> _Advice:
     if _SPREADSHEET_ERROR.fullmatch(cell):
-        return "That is a spreadsheet's error: mend the cell's formula.", False
+        return _Advice("That is a spreadsheet's error: mend the cell's formula.", False)
     if is_mark(cell):
-        return "If that marks a presence, set the `presence` option.", True
+        return _Advice("If that marks a presence, set the `presence` option.", True)
     if (as_amount(cell) or 0) > 0:
-        return "To turn counts into presences, set the `presence` option.", True
+        return _Advice("To turn counts into presences, set the `presence` option.", True)
     if is_missing(cell) and cell != "?":
         what = "that" if cell else "an empty cell"
-        return f"If {what} is an absence, set the `empty_as_zero` option.", True
-    return "Write 1 for a presence and 0 for an absence.", False
+        return _Advice(f"If {what} is an absence, set the `empty_as_zero` option.", True)
+    return _Advice("Write 1 for a presence and 0 for an absence.", False)

@@ -1,13 +1,12 @@
 """From delimited text to rows of trimmed cells."""
 
-import collections
 import csv
 import functools
 import re
 from typing import NamedTuple
 
 from jaxsamp.io.readers.cell_values import as_number, is_word
-from jaxsamp.io.readers.rows import Row, clean
+from jaxsamp.io.readers.rows import TextRow, clean, commonest
 
 _DELIMITERS = "\t;|,"  # in order of preference: a comma may be a decimal point
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " "}
@@ -16,22 +15,28 @@ _SAMPLED_LINES = 200
 _REMEMBERED_CELLS = 2**12  # equal cells then share one string
 
 
-class _Fit(NamedTuple):
+class _DelimiterFit(NamedTuple):
     """How well a delimiter yields a table."""
 
-    regular: int  # the rows of the commonest width above 1
-    rows: list[list[str]]  # those
+    num_regular: int  # a regular row has the commonest width above 1
+    rows: list[list[str]]  # the regular ones
 
 
-def text_rows(text: str, delimiter: str | None, *, spaces: bool = True) -> list[Row]:
-    """The rows that have any content. Without `spaces`, only a real delimiter is looked for."""
+def text_rows(text: str, delimiter: str | None, *, spaces: bool = True) -> list[TextRow]:
+    """Split text into the rows that have any content.
+
+    Without `spaces`, a space is never taken for the delimiter.
+    """
     lines = text.split("\n")
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):  # Excel's own way of naming it
         lines[0] = ""
         delimiter = delimiter or declared[1]
-    delimiter = _SPELLED.get(delimiter, delimiter) if delimiter is not None else None
-    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\n\r'):
-        raise ValueError(f"`delimiter` must be one character, 'tab' or 'space'; got {delimiter!r}.")
+    if delimiter is not None:
+        delimiter = _SPELLED.get(delimiter, delimiter)
+        if len(delimiter) != 1 or delimiter in '"\n\r':
+            raise ValueError(
+                f"`delimiter` must be one character, 'tab' or 'space'; got {delimiter!r}."
+            )
     delimiter = delimiter or _choose(lines[:_SAMPLED_LINES], spaces)
     rows = _split(lines, delimiter)
     _check_quotes(rows, delimiter)
@@ -39,17 +44,18 @@ def text_rows(text: str, delimiter: str | None, *, spaces: bool = True) -> list[
 
 
 def _choose(lines: list[str], spaces: bool) -> str:
-    """A real delimiter is preferred to spaces, since names have spaces in them."""
+    """Choose the delimiter. A real one is preferred to spaces, since names have spaces in them."""
     lines = [line for line in lines if line.strip()]
     lines = [line for line in lines if not _may_be_comment(line)] or lines
     fits = {delimiter: _fit(lines, delimiter) for delimiter in _DELIMITERS}
-    best = max(fits, key=lambda delimiter: fits[delimiter].regular)
-    by_space = _fit(lines, " ") if spaces else _Fit(0, [])
-    if 2 * fits[best].regular < by_space.regular or not fits[best].regular:
-        return " " if by_space.regular else ","
-    if by_space.regular >= fits[best].regular and _only_parts_numbers(best, lines, by_space):
+    best = max(fits, key=lambda delimiter: fits[delimiter].num_regular)
+    best_count = fits[best].num_regular
+    by_space = _fit(lines, " ") if spaces else _DelimiterFit(0, [])
+    if 2 * best_count < by_space.num_regular or not best_count:
+        return " " if by_space.num_regular else ","
+    if by_space.num_regular >= best_count and _only_parts_numbers(best, lines, by_space):
         return " "
-    if best not in "\t," and fits[","].regular == fits[best].regular:
+    if best not in "\t," and fits[","].num_regular == best_count:
         cells = (cell for row in fits[best].rows for cell in row)
         if any("," in cell and as_number(cell) is None for cell in cells):
             raise ValueError(
@@ -58,21 +64,24 @@ def _choose(lines: list[str], spaces: bool) -> str:
     return best
 
 
-def _fit(lines: list[str], delimiter: str) -> _Fit:
+def _fit(lines: list[str], delimiter: str) -> _DelimiterFit:
     try:
         rows = [row.cells for row in _split(lines, delimiter) if len(row.cells) > 1]
     except ValueError:
         rows = []
     if not rows:
-        return _Fit(0, [])
-    width = collections.Counter(map(len, reversed(rows))).most_common(1)[0][0]
+        return _DelimiterFit(0, [])
+    width = commonest(map(len, reversed(rows)))  # a tie goes to the later rows
     regular = [cells for cells in rows if len(cells) == width]
     lacks_corner = len(rows[0]) == width - 1
-    return _Fit(len(regular) + lacks_corner, regular)
+    return _DelimiterFit(len(regular) + lacks_corner, regular)
 
 
-def _only_parts_numbers(delimiter: str, lines: list[str], by_space: _Fit) -> bool:
-    """As decimal commas do between spaces, or tabs that are mixed with them."""
+def _only_parts_numbers(delimiter: str, lines: list[str], by_space: _DelimiterFit) -> bool:
+    """Return whether a delimiter only stands among numbers that spaces separate.
+
+    Decimal commas do so, and so do tabs that are mixed with spaces.
+    """
     if len(by_space.rows[0]) < 3 or delimiter not in "\t,":
         return False
     if delimiter == "\t":
@@ -80,14 +89,11 @@ def _only_parts_numbers(delimiter: str, lines: list[str], by_space: _Fit) -> boo
     labelled = [cell for cells in by_space.rows for cell in cells[:1]]
     values = [cell for cells in by_space.rows[1:] for cell in cells[1:]]
     are_decimal = not any(re.search(r"(?<!\d),|,(?!\d)", line) for line in lines)
-    return (
-        are_decimal
-        and not any(map(is_word, values))
-        and "," not in "".join(filter(is_word, labelled))
-    )
+    label_has_comma = any("," in cell for cell in labelled if is_word(cell))
+    return are_decimal and not any(map(is_word, values)) and not label_has_comma
 
 
-def _split(lines: list[str], delimiter: str) -> list[Row]:
+def _split(lines: list[str], delimiter: str) -> list[TextRow]:
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
@@ -95,9 +101,10 @@ def _split(lines: list[str], delimiter: str) -> list[Row]:
     rows = []
     first_line = 1
     try:
-        for cells in reader:
-            if any(cells := list(map(cleaned, cells))):
-                rows.append(Row(first_line, cells))
+        for raw_cells in reader:
+            cells = list(map(cleaned, raw_cells))
+            if any(cells):
+                rows.append(TextRow(first_line, cells))
             first_line = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(
@@ -106,8 +113,8 @@ def _split(lines: list[str], delimiter: str) -> list[Row]:
     return rows
 
 
-def _check_quotes(rows: list[Row], delimiter: str) -> None:
-    """A quote that is left open takes the following lines into one cell."""
+def _check_quotes(rows: list[TextRow], delimiter: str) -> None:
+    """Refuse a quote that is left open, which takes the following lines into one cell."""
     width = max((len(row.cells) for row in rows[:_SAMPLED_LINES]), default=0)
     for row, following in zip(rows, [*rows[1:], None], strict=False):
         if following is None or following.line > row.line + 1:
@@ -120,15 +127,18 @@ def _may_be_comment(line: str) -> bool:
     return line.lstrip().startswith(tuple(_COMMENT_MARKS))
 
 
-def _without_comments(rows: list[Row], lines: list[str], delimiter: str) -> list[Row]:
-    """A line that fits the table is part of it, as a header that begins `#OTU ID` is."""
+def _without_comments(rows: list[TextRow], lines: list[str], delimiter: str) -> list[TextRow]:
+    """Drop the lines that are comments.
+
+    A marked line that fits the table is part of it, as a header that begins `#OTU ID` is.
+    """
     marked = {row.line for row in rows if _may_be_comment(lines[row.line - 1].lstrip('"'))}
     if not marked:
         return rows
     plain = [row for row in rows if row.line not in marked] or rows[-1:]
-    width = collections.Counter(len(row.cells) for row in plain).most_common(1)[0][0]
+    width = commonest(len(row.cells) for row in plain)
 
-    def is_comment(row: Row) -> bool:
+    def is_comment(row: TextRow) -> bool:
         if delimiter == " " and not row.cells[0].strip(_COMMENT_MARKS):
             return True
         if len(row.cells) != width:

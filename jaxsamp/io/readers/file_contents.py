@@ -12,14 +12,14 @@ from jaxsamp.core.errors import warn
 Format = Literal["table", "Matrix Market", "GraphML", "GEXF", "GML", "Pajek"]
 
 MAX_BYTES = 2**30  # of a compressed file's content
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_UNREAD = {
+_UNSUPPORTED_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old Excel workbook. Save it as .xlsx or CSV",
     b"\x93NUMPY": "a NumPy file. Open it with numpy.load",
     b"BZh91AY": "a bzip2 file. Unpack it, or use gzip",
@@ -58,7 +58,9 @@ def is_workbook(data: bytes) -> bool:
 
 
 def as_text(data: bytes, encoding: str | None) -> str:
-    return re.sub(r"\r+\n?", "\n", _decode(data, encoding).lstrip("\ufeff").rstrip("\x1a"))
+    """Decode a file, with plain newlines and without a byte-order or an end-of-file mark."""
+    text = _decode(data, encoding).lstrip("\ufeff").rstrip("\x1a")
+    return re.sub(r"\r+\n?", "\n", text)
 
 
 def format_of(text: str) -> Format:
@@ -73,19 +75,28 @@ def format_of(text: str) -> Format:
 
 
 def _if_readable(data: bytes) -> bytes:
-    for start, what in _UNREAD.items():
+    for start, what in _UNSUPPORTED_FORMATS.items():
         if data.startswith(start) and b"\0" in data[:_OPENING_LENGTH]:
             raise ValueError(f"This is {what}.")
     return data
 
 
+def _guess_encoding(data: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Mostly Western text in UTF-16 has a zero in every other byte.
+    opening = data[:200]
+    if opening.count(0) <= len(opening) / 8:
+        return "utf-8"
+    is_big_endian = opening[0::2].count(0) > opening[1::2].count(0)
+    return "utf-16-be" if is_big_endian else "utf-16-le"
+
+
 def _decode(data: bytes, encoding: str | None) -> str:
-    guessed = encoding is None and not data.startswith(tuple(mark for mark, _ in _MARKS))
+    guessed = encoding is None
     if encoding is None:
-        encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-        if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 8:
-            big_endian = data[0:200:2].count(0) > data[1:200:2].count(0)
-            encoding = "utf-16-be" if big_endian else "utf-16-le"
+        encoding = _guess_encoding(data)
     try:
         return data.decode(encoding)
     except LookupError:

@@ -12,10 +12,10 @@ from jaxsamp.core.aliases import Kind
 from jaxsamp.core.inputs.adapters import adapt
 from jaxsamp.core.inputs.labelled import LabelledMatrix, Names
 from jaxsamp.core.inputs.matrices import check_size, check_sparse_size
+from jaxsamp.io.readers.file_contents import Format
 from jaxsamp.io.readers.node_names import as_matrix
 from jaxsamp.io.readers.options import Reading
-from jaxsamp.io.readers.rows import Row
-from jaxsamp.io.readers.source import Format
+from jaxsamp.io.readers.rows import TextRow
 
 if TYPE_CHECKING:
     import networkx
@@ -33,32 +33,38 @@ def read_matrix_market(text: str, reading: Reading) -> LabelledMatrix:
         check_size((rows, cols))
     check_sparse_size((rows, cols), entries, "matrix")
     # SciPy 1.14 lacks this option, and later releases warn without it.
-    options = dict.fromkeys(
-        inspect.signature(scipy_io.mmread).parameters.keys() & {"spmatrix"}, False
-    )
+    options = {}
+    if "spmatrix" in inspect.signature(scipy_io.mmread).parameters:
+        options["spmatrix"] = False
     counts = sparse.csr_array(scipy_io.mmread(io.BytesIO(data), **options))
     is_graph = symmetry == "symmetric" and not counts.diagonal().any()
     return _as_ones(counts, None, None, "undirected" if is_graph else None, reading)
 
 
 def read_graph(text: str, name: Format, reading: Reading) -> LabelledMatrix:
-    """An edge counts whatever its weight, unless that is 0."""
+    """Read a graph file. An edge counts whatever its weight, unless that is 0."""
     graph = _parse(text, name)
-    graph.remove_edges_from([x[:3] for x in graph.edges(keys=True, data="weight") if x[3] == 0])
+    edges = graph.edges(keys=True, data="weight")
+    graph.remove_edges_from([(tail, head, key) for tail, head, key, weight in edges if weight == 0])
     data = adapt(graph, reading.kind)
     if reading.kind == "bipartite" and data.kind != "bipartite":
         raise ValueError("Its nodes are not marked with two sides, by `bipartite` or `type`.")
     return _as_ones(data.values, data.row_labels, data.col_labels, data.kind, reading)
 
 
-def node_rows(text: str, name: Format) -> list[Row]:
-    """The nodes' attributes as a table, whose first column has their names."""
+def node_rows(text: str, name: Format) -> list[TextRow]:
+    """Return the nodes' attributes as a table, whose first column has their names."""
     nodes = dict(_parse(text, name).nodes(data=True))
     names = list(dict.fromkeys(attribute for values in nodes.values() for attribute in values))
-    names = [x for x in names if not any(isinstance(v.get(x), dict | list) for v in nodes.values())]
-    rows = [[node, *(values.get(x, "") for x in names)] for node, values in nodes.items()]
-    table = [["node_id" if "node" in names else "node", *names], *rows]
-    return [Row(line, list(map(str, cells))) for line, cells in enumerate(table, 1)]
+
+    def is_nested(attribute: str) -> bool:
+        return any(isinstance(values.get(attribute), dict | list) for values in nodes.values())
+
+    names = [attribute for attribute in names if not is_nested(attribute)]
+    table = [["node_id" if "node" in names else "node", *names]]
+    for node, values in nodes.items():
+        table.append([node, *(values.get(attribute, "") for attribute in names)])
+    return [TextRow(line, list(map(str, cells))) for line, cells in enumerate(table, 1)]
 
 
 def _as_ones(
@@ -66,19 +72,27 @@ def _as_ones(
 ) -> LabelledMatrix:
     cells = counts.tocoo()
     valid = np.isreal(cells.data) & np.isfinite(cells.data) & (cells.data.real >= 0)
-    if (wrong := ~valid | ~(reading.presence | np.isin(cells.data, (0, 1)))).any():
+    wrong = ~valid | ~(reading.presence | np.isin(cells.data, (0, 1)))
+    if wrong.any():
         place = wrong.argmax()
-        i, j = (
-            x[at] if x else int(at) + 1
-            for x, at in ((rows, cells.row[place]), (cols, cells.col[place]))
-        )
-        advice = " To turn counts into presences, set the `presence` option." * bool(valid[place])
+        i = _name_of(rows, int(cells.row[place]))
+        j = _name_of(cols, int(cells.col[place]))
+        advice = ""
+        if valid[place]:
+            advice = " To turn counts into presences, set the `presence` option."
         raise ValueError(
             f"The cell ({i!r}, {j!r}) adds up to {cells.data[place]}, but must be 0 or 1.{advice}"
         )
     ones = counts != 0
-    ones = ones + ones.T if reading.kind == "undirected" and len(set(ones.shape)) == 1 else ones
+    num_rows, num_cols = ones.shape
+    if reading.kind == "undirected" and num_rows == num_cols:
+        ones = ones + ones.T
     return dataclasses.replace(as_matrix(ones, rows, cols, kind), kind=reading.kind or kind)
+
+
+def _name_of(labels: Names | None, line: int) -> object:
+    """Return a line's label, or else its number from 1."""
+    return labels[line] if labels else line + 1
 
 
 def _parse(text: str, name: Format) -> "networkx.MultiGraph":
@@ -93,7 +107,8 @@ def _parse(text: str, name: Format) -> "networkx.MultiGraph":
             graph = networkx.parse_gml(text, label=None)
         else:
             reader = networkx.read_graphml if name == "GraphML" else networkx.read_gexf
-            graph = reader(io.BytesIO(re.sub(r"^\s*<\?xml.*?\?>", "", text).strip().encode()))
+            without_declaration = re.sub(r"^\s*<\?xml.*?\?>", "", text).strip()
+            graph = reader(io.BytesIO(without_declaration.encode()))
     except Exception as error:  # networkx's parsers raise whatever they run into
         raise ValueError(f"This looks like {name}, but cannot be read: {error}") from None
     # Where a writer only numbers its nodes, their names are an attribute.
@@ -103,11 +118,14 @@ def _parse(text: str, name: Format) -> "networkx.MultiGraph":
             if len(set(map(str, names.values()))) == len(graph):
                 graph = networkx.relabel_nodes(graph, names)
                 break
-    return (networkx.MultiDiGraph if graph.is_directed() else networkx.MultiGraph)(graph)
+    return networkx.MultiDiGraph(graph) if graph.is_directed() else networkx.MultiGraph(graph)
 
 
 def _parse_pajek(text: str) -> "networkx.Graph":
-    """networkx skips what it does not know, and needs every vertex and just one list of ties."""
+    """Parse a Pajek file, after rewriting it in the form that networkx reads correctly.
+
+    networkx skips what it does not know, and needs every vertex and just one list of ties.
+    """
     import networkx
 
     sections: dict[str, list[str]] = {"network": []}
@@ -118,7 +136,8 @@ def _parse_pajek(text: str) -> "networkx.Graph":
             section, *rest = line[1:].lower().split()
             if section not in _PAJEK_SECTIONS:
                 raise ValueError(f"its section *{section} is not supported.")
-            sizes = list(map(int, rest)) if section == "vertices" else sizes
+            if section == "vertices":
+                sizes = list(map(int, rest))
         elif not line.startswith("%"):
             sections.setdefault(section, []).append(line)
     check_sparse_size((sizes[0], sizes[0]), 0, "matrix")

@@ -11,7 +11,7 @@ from jaxsamp.core.inputs.matrices import check_size
 from jaxsamp.io.readers import headings
 from jaxsamp.io.readers.cell_values import TOTAL, as_amount, as_number, is_text, is_word, presences
 from jaxsamp.io.readers.options import Reading
-from jaxsamp.io.readers.rows import Row, check_widths, is_cornerless, top_row
+from jaxsamp.io.readers.rows import TextRow, check_widths, is_cornerless, top_row
 
 _IF_LONG = "If each line is one record, name its columns with `index`, `columns` and `values`."
 _LONG_OR_WIDE = f"{_IF_LONG} If it is a matrix, set `layout` to 'matrix'."
@@ -19,7 +19,7 @@ _SAMPLED_ROWS = 20
 _FEW_COLUMNS = 3  # of values: a table with no more could be a list of records
 
 
-def read_grid(rows: list[Row], reading: Reading) -> LabelledMatrix:
+def read_grid(rows: list[TextRow], reading: Reading) -> LabelledMatrix:
     top = rows[0].cells
     cornerless = is_cornerless(rows)
     header = _has_header(rows, reading.presence) if reading.header is None else reading.header
@@ -27,31 +27,39 @@ def read_grid(rows: list[Row], reading: Reading) -> LabelledMatrix:
     if not body:
         raise ValueError("The file has a header but no rows of data.")
     _check_no_text(body, top_row(rows) if header else [])
-    named = [name for name in top_row(rows) if name] if header and not reading.has_layout else []
-    if len(named) <= _FEW_COLUMNS and headings.are_two_sets(named[:2]):
-        raise ValueError(f"The columns are called {named[0]!r} and {named[1]!r}. {_LONG_OR_WIDE}")
+    if header and not reading.has_layout:
+        named = [name for name in top_row(rows) if name]
+        if len(named) <= _FEW_COLUMNS and headings.are_two_sets(named[:2]):
+            raise ValueError(
+                f"The columns are called {named[0]!r} and {named[1]!r}. {_LONG_OR_WIDE}"
+            )
     labelled = reading.row_labels
     if labelled is None:
-        corner = None if not header else "" if cornerless else top[0]
+        corner = top_row(rows)[0] if header else None
         labelled = _has_row_labels(body, corner, reading.presence)
-    width = len(top) + (header and cornerless and labelled)
-    check_size((len(body), width - labelled))
-    if width == labelled:
+    num_label_columns = 1 if labelled else 0
+    width = len(top)
+    if header and cornerless and labelled:
+        width += 1
+    num_value_columns = width - num_label_columns
+    check_size((len(body), num_value_columns))
+    if not num_value_columns:
         raise ValueError("The file has labels but no columns of 0/1 values.")
     if header and (repeat := next((row for row in body if row.cells == top), None)):
         raise ValueError(f"Line {repeat.line} repeats the header. Remove it.")
     check_widths(body, width)
 
-    places = range(labelled, width)
-    names = dict(zip(places, top[labelled - width :], strict=True)) if header else {}
+    places = range(num_label_columns, width)
+    names = dict(zip(places, top[-num_value_columns:], strict=True)) if header else {}
     if labelled and not reading.has_layout and not (header and top_row(rows)[0] == ""):
         _check_is_wide(body, list(names.values()))
     body, places = _without_totals(body, places, names, reading.totals)
     cells = [row.cells[places.start : places.stop] for row in body]
 
     def locate(cell: str) -> str:
-        row, line = next(pair for pair in zip(body, cells, strict=True) if cell in pair[1])
-        place = places[line.index(cell)]
+        number = next(number for number, line in enumerate(cells) if cell in line)
+        row = body[number]
+        place = places[cells[number].index(cell)]
         return f"Line {row.line}, column {repr(names[place]) if names else place + 1}"
 
     distinct = dict.fromkeys(itertools.chain.from_iterable(cells))
@@ -64,7 +72,7 @@ def read_grid(rows: list[Row], reading: Reading) -> LabelledMatrix:
     )
 
 
-def _has_header(rows: list[Row], presence: bool) -> bool:
+def _has_header(rows: list[TextRow], presence: bool) -> bool:
     top = rows[0].cells
     rest = top[1:] if len(rows[-1].cells) > 1 else top
     below = [cell for row in rows[1:] for cell in row.cells[1:3]]
@@ -78,7 +86,7 @@ def _has_header(rows: list[Row], presence: bool) -> bool:
     return False
 
 
-def _has_row_labels(body: list[Row], corner: str | None, presence: bool) -> bool:
+def _has_row_labels(body: list[TextRow], corner: str | None, presence: bool) -> bool:
     first = [row.cells[0] for row in body]
     if corner == "" or _are_names(first, [cell for row in body for cell in row.cells[1:3]]):
         return True
@@ -89,21 +97,27 @@ def _has_row_labels(body: list[Row], corner: str | None, presence: bool) -> bool
 
 
 def _are_names(cells: list[str], values: list[str]) -> bool:
-    """One stray word among zeros and ones is a bad cell, not a label."""
+    """Return whether these cells are labels, in a table that also holds these `values`.
+
+    One stray word among zeros and ones is a bad cell, not a label.
+    """
     has_truths = not values or any(x.isalpha() and as_number(x) is not None for x in values)
     binary = sum(as_number(x) in (0, 1) and (has_truths or not x.isalpha()) for x in cells)
     return sum(map(is_text, cells)) > binary and not _are_marks(cells, values)
 
 
 def _are_marks(cells: list[str], values: list[str]) -> bool:
-    """Text such as x is a value, and not a label, in a table whose values are written so."""
+    """Return whether the cells' text, such as x, is how this table writes its values."""
     texts = set(filter(is_text, cells))
     are_values = bool(texts) and not any(map(is_word, texts))
     return are_values and not any(as_number(cell) for cell in values)
 
 
 def _settle(where: str, option: str, cells: list[str], presence: bool) -> bool:
-    """Numbers that are all different may be labels, so the caller must say. Others are data."""
+    """Return False if these numbers are plainly data, and otherwise ask the caller to say.
+
+    Numbers that are all different may be labels.
+    """
     if len(set(cells)) < len(cells) or (len(cells) == 1 and presence):
         return False
     raise ValueError(
@@ -112,8 +126,8 @@ def _settle(where: str, option: str, cells: list[str], presence: bool) -> bool:
     )
 
 
-def _check_no_text(body: list[Row], names: list[str]) -> None:
-    """After the first column."""
+def _check_no_text(body: list[TextRow], names: list[str]) -> None:
+    """Refuse a column, other than the first, that holds mostly text."""
     columns = zip(*(row.cells[1:] for row in body[:_SAMPLED_ROWS]), strict=False)
     for place, sample in enumerate(columns, 1):
         if sum(map(is_word, sample)) > len(sample) / 2:
@@ -124,7 +138,8 @@ def _check_no_text(body: list[Row], names: list[str]) -> None:
             )
 
 
-def _check_is_wide(body: list[Row], names: list[str]) -> None:
+def _check_is_wide(body: list[TextRow], names: list[str]) -> None:
+    """Refuse a table that looks like a list of records."""
     counts = collections.Counter(row.cells[0] for row in body)
     label, most = counts.most_common(1)[0]
     is_narrow = len(body[0].cells) <= _FEW_COLUMNS + 1
@@ -138,22 +153,23 @@ def _check_is_wide(body: list[Row], names: list[str]) -> None:
 
 
 def _name_records(names: list[str]) -> bool:
-    """pandas calls a column of amounts 0 if it has no name."""
-    return headings.names_amounts(names[-1]) or (
-        headings.names_things(names[0]) and names[-1] == "0"
-    )
+    """Return whether these headings are those of a list of records."""
+    if headings.names_amounts(names[-1]):
+        return True
+    # pandas calls a column of amounts 0 if it has no name.
+    return headings.names_things(names[0]) and names[-1] == "0"
 
 
 def _without_totals(
-    body: list[Row], places: range, names: dict[int, str], totals: bool | None
-) -> tuple[list[Row], range]:
-    """Lines of totals or of sampling effort, at any edge of the table."""
+    body: list[TextRow], places: range, names: dict[int, str], totals: bool | None
+) -> tuple[list[TextRow], range]:
+    """Drop lines of totals or of sampling effort, at any edge of the table."""
     if totals is False:
         return body, places
     for end, where in ((-1, "last"), (0, "first")):
         others = body[:-1] if end else body[1:]
         crossing = ((row.cells[place] for row in others) for place in places)
-        name = body[end].cells[0] * bool(places.start)
+        name = body[end].cells[0] if places.start else ""
         cells = body[end].cells[places.start :]
         if others and _is_totals(name, cells, crossing, len(others), f"{where} row", totals):
             body = others
@@ -175,24 +191,28 @@ def _is_totals(
     where: str,
     totals: bool | None,
 ) -> bool:
-    """Whether a line is to be dropped, going by its name, or by being the sums of the `parts`."""
+    """Return whether to drop a line, going by its name or by its being the sums of the `parts`."""
     sums = list(map(as_number, cells))
-    adds_up = (
-        num_parts > 1
-        and len(sums) > (1 if where.startswith("last") else 3)
-        and any(x and x > 1 for x in sums)
-        and all(
-            total == sum(as_number(cell) or 0 for cell in part)
-            for total, part in zip(sums, parts, strict=True)
-        )
-    )
+    least_sums = 2 if where.startswith("last") else 4
+    is_candidate = num_parts > 1 and len(sums) >= least_sums
+    adds_up = is_candidate and _adds_up(sums, parts)
     is_effort = headings.EFFORT.fullmatch(name)
     if not (adds_up or is_effort or TOTAL.fullmatch(name)):
         return False
     if totals is None:
+        subject = f"{where}, {name!r}," if name else where
+        what = "sampling effort" if is_effort else "totals"
         raise ValueError(
-            f"The {where}{f', {name!r},' if name else ''} looks like "
-            f"{'sampling effort' if is_effort else 'totals'}. Set the `totals` option to true to "
-            "drop it, or to false to keep it."
+            f"The {subject} looks like {what}. Set the `totals` option to true to drop it, or to "
+            "false to keep it."
         )
+    return True
+
+
+def _adds_up(sums: list[float | None], parts: Iterable[Iterable[str]]) -> bool:
+    if not any(total and total > 1 for total in sums):
+        return False
+    for total, part in zip(sums, parts, strict=True):
+        if total != sum(as_number(cell) or 0 for cell in part):
+            return False
     return True

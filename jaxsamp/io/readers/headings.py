@@ -50,24 +50,31 @@ def numbers_cells(heading: str) -> bool:
 
 
 def name_one_set(first: str, second: str) -> bool:
-    """As `source` and `target` do, or `gene1` and `gene2`."""
-    pair = plain(first), plain(second)
-    numbered = pair[0][:-1] == pair[1][:-1] and not pair[0].startswith("level")
-    return pair in ONE_MODE or numbered
+    """Return whether two headings name one set of nodes, as `from, to` and `gene1, gene2` do."""
+    first = plain(first)
+    second = plain(second)
+    numbered = first[:-1] == second[:-1] and not first.startswith("level")
+    return (first, second) in ONE_MODE or numbered
 
 
 def name_two_sets(first: str, second: str) -> bool:
-    stems = _stem(first), _stem(second)
-    differ = stems[0] != stems[1] and any(map(_SIDES.fullmatch, stems))
+    """Return whether two headings name two sets of nodes, as `site, species` do."""
+    first_stem = _stem(first)
+    second_stem = _stem(second)
+    has_side = any(map(_SIDES.fullmatch, (first_stem, second_stem)))
+    differ = first_stem != second_stem and has_side
     return differ or (plain(first), plain(second)) in TWO_MODE
 
 
 def are_two_sets(names: list[str]) -> bool:
-    """The same, where both are known words."""
+    """Return whether these are two headings that are known words and name two sets."""
     return len(names) == 2 and all(map(names_things, names)) and name_two_sets(*names)
 
 
 def _stem(heading: str) -> str:
-    """`Plot_ID` and `plots` are `plot`. Only pandas numbers its headings: `site1` is a site."""
+    """Reduce a heading to its noun, so that `Plot_ID` and `plots` are both `plot`.
+
+    Only pandas numbers its headings, so `site1` is left alone as the name of a site.
+    """
     stem = re.sub(r"(?<=..)(id|name|code|species|no)$|(?<=level)\d$", "", plain(heading))
     return stem[:-1] if not _THINGS.fullmatch(stem) and stem.endswith("s") else stem

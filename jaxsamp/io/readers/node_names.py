@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def as_whole(cell: str) -> int | None:
-    """Not "007", which is a name, nor "1,000"."""
+    """Read a whole number. "007" is a name and not one, and neither is "1,000"."""
     match = re.fullmatch(r"(0|[1-9][0-9]{0,17})(\.0+|,00?)?", cell)
     return int(match[1]) if match else None
 
@@ -29,7 +29,7 @@ def as_whole(cell: str) -> int | None:
 def number_nodes(
     names: Sequence[str], *, fill_gaps: bool, respell: bool = True
 ) -> tuple[Names, Ints]:
-    """The labels, and each name's place. Numbers are sorted, and names kept as they come.
+    """Return the labels, and each name's place. Numbers are sorted, and names kept as they come.
 
     With `fill_gaps`, the gaps in a run of numbers are nodes without ties. With `respell`, 7.0 is 7.
     """
@@ -43,7 +43,7 @@ def number_nodes(
 
 
 def sort_nodes(names: Sequence[str]) -> tuple[Names, Ints]:
-    """The same, in an order that does not depend on the records'. No name is respelled."""
+    """Return the sorted labels, and each name's place. No name is respelled."""
     distinct = set(names)
     if all(name.isdecimal() and as_whole(name) is not None for name in distinct):
         return _placed(list(map(int, names)), sorted(map(int, distinct)))
@@ -53,28 +53,34 @@ def sort_nodes(names: Sequence[str]) -> tuple[Names, Ints]:
 def as_matrix(
     ones: "sparse.csr_array", rows: Names | None, cols: Names | None, kind: Kind | None
 ) -> LabelledMatrix:
-    """Dense, unless it is past the size limit."""
-    return LabelledMatrix(
-        ones.toarray() if math.prod(ones.shape) <= MAX_CELLS else ones, rows, cols, kind
-    )
+    """Return a labelled matrix, which is dense unless it is past the size limit."""
+    values = ones.toarray() if math.prod(ones.shape) <= MAX_CELLS else ones
+    return LabelledMatrix(values, rows, cols, kind)
 
 
 def with_nodes(matrix: LabelledMatrix, nodes: Any) -> LabelledMatrix:
-    """In the order of `nodes`, and with an empty line for each that the file does not mention."""
-    own = matrix.row_labels, matrix.col_labels
+    """Put a matrix in the order of `nodes`, with an empty line for each that the file lacks."""
+    own_rows = matrix.row_labels
+    own_cols = matrix.col_labels
+    num_rows, num_cols = matrix.shape
     if isinstance(nodes, tuple) and len(nodes) == 2 and not any(map(np.isscalar, nodes)):
-        rows, cols = (_names_in(each, labels) for each, labels in zip(nodes, own, strict=True))
-    elif matrix.kind == "bipartite" or matrix.shape[0] != matrix.shape[1]:
-        rows, cols = _split_sides(nodes, *own)
+        row_nodes, col_nodes = nodes
+        rows = _names_in(row_nodes, own_rows)
+        cols = _names_in(col_nodes, own_cols)
+    elif matrix.kind == "bipartite" or num_rows != num_cols:
+        rows, cols = _split_sides(nodes, own_rows, own_cols)
     else:
-        own = own[0] or own[1], own[1] or own[0]
-        rows = cols = _names_in(nodes, own[0])
-    check_sparse_size((len(rows), len(cols)), 0, "matrix")
-    places = [_places(*side) for side in zip(own, (rows, cols), matrix.shape, strict=True)]
-    pairs = np.stack(
-        [side[at] for side, at in zip(places, matrix.values.nonzero(), strict=True)], 1
-    )
-    return as_matrix(from_pairs(pairs, (len(rows), len(cols)), False) > 0, rows, cols, matrix.kind)
+        own_rows = matrix.row_labels or matrix.col_labels
+        own_cols = matrix.col_labels or matrix.row_labels
+        rows = cols = _names_in(nodes, own_rows)
+    shape = (len(rows), len(cols))
+    check_sparse_size(shape, 0, "matrix")
+    row_places = _places(own_rows, rows, num_rows)
+    col_places = _places(own_cols, cols, num_cols)
+    i, j = matrix.values.nonzero()
+    pairs = np.column_stack([row_places[i], col_places[j]])
+    ones = from_pairs(pairs, shape, mirror=False) > 0
+    return as_matrix(ones, rows, cols, matrix.kind)
 
 
 def _placed(keys: Sequence[Hashable], labels: Sequence[Hashable]) -> tuple[Names, Ints]:
@@ -86,7 +92,8 @@ def _placed(keys: Sequence[Hashable], labels: Sequence[Hashable]) -> tuple[Names
 def _warn_of_near_twins(labels: Iterable[str]) -> None:
     seen: dict[str, str] = {}
     for label in labels:
-        twin = seen.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)
+        folded = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+        twin = seen.setdefault(folded, label)
         if twin != label:
             warn(
                 f"{twin!r} and {label!r} are read as two nodes. If they are one, spell them alike."
@@ -95,7 +102,7 @@ def _warn_of_near_twins(labels: Iterable[str]) -> None:
 
 
 def _names_in(nodes: Any, used: Names | None) -> Names:
-    """Of a list, or of the column of a node table that the file's names come from."""
+    """Return the names in a list, or in the column of a node table that has the `used` ones."""
     naming: Naming | None
     if hasattr(nodes, "columns") and are_labels(index := index_of(nodes)):
         naming = table_naming({"index": index or (), **dict(nodes.items())})
@@ -116,16 +123,20 @@ def _names_in(nodes: Any, used: Names | None) -> Names:
 
 
 def _split_sides(nodes: Any, rows: Names | None, cols: Names | None) -> tuple[Names, Names]:
-    sides = [set(map(spelling, labels or ())) for labels in (rows, cols)]
+    """Sort one list of nodes into rows and columns, by the side on which the file has each."""
+    in_rows = set(map(spelling, rows or ()))
+    in_cols = set(map(spelling, cols or ()))
+    known = in_rows | in_cols
     names = _names_in(nodes, (*(rows or ()), *(cols or ())))
-    if unknown := [name for name in names if not any(spelling(name) in side for side in sides)]:
+    if unknown := [name for name in names if spelling(name) not in known]:
         raise ValueError(
             f"The file has two sides, and does not say which has {listing(unknown)}. Give `nodes` "
             "as a pair, (rows, columns); or if it is one graph, set `kind` to 'directed' or "
             "'undirected'."
         )
-    first, second = (tuple(name for name in names if spelling(name) in side) for side in sides)
-    return first, second
+    row_names = tuple(name for name in names if spelling(name) in in_rows)
+    col_names = tuple(name for name in names if spelling(name) in in_cols)
+    return row_names, col_names
 
 
 def _places(labels: Names | None, nodes: Names, count: int) -> Ints:

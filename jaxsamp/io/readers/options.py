@@ -6,7 +6,7 @@ from jaxsamp.core.aliases import Kind
 
 
 class Reading(NamedTuple):
-    """As `read_matrix` documents them. `None` leaves a question to the reader."""
+    """The options of `read_matrix`. `None` leaves a question to the reader."""
 
     kind: Kind | None
     header: bool | None

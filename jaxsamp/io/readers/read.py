@@ -5,7 +5,7 @@ import dataclasses
 import os
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from jaxsamp.core.aliases import Form, HostArray, Kind
 from jaxsamp.core.errors import check_choice
@@ -13,7 +13,7 @@ from jaxsamp.core.inputs.alignment import spelling
 from jaxsamp.core.inputs.labelled import LabelledMatrix
 from jaxsamp.core.inputs.node_values import LABEL_HEADING
 from jaxsamp.core.inputs.support import KINDS
-from jaxsamp.io.readers import graph_files, headings, source
+from jaxsamp.io.readers import file_contents, graph_files, headings
 from jaxsamp.io.readers.attributes import read_columns
 from jaxsamp.io.readers.delimited import text_rows
 from jaxsamp.io.readers.edge_table import looks_like_edges, read_edges
@@ -21,12 +21,20 @@ from jaxsamp.io.readers.grid import read_grid
 from jaxsamp.io.readers.node_names import with_nodes
 from jaxsamp.io.readers.options import Reading
 from jaxsamp.io.readers.records import read_long_table
-from jaxsamp.io.readers.rows import Column, Row, is_cornerless, trim, without_columns
+from jaxsamp.io.readers.rows import Column, TextRow, is_cornerless, trim, without_columns
 from jaxsamp.io.readers.workbook import sheet_rows
 
 FileName: TypeAlias = str | os.PathLike[str]
 
 LAYOUTS = ("matrix", "edges")
+
+
+class _OpenedFile(NamedTuple):
+    """A file's content: rows if it is a table, and otherwise text."""
+
+    format: file_contents.Format
+    text: str
+    rows: list[TextRow]
 
 
 def read_matrix(
@@ -83,27 +91,30 @@ def read_matrix(
     Raises:
         ValueError: If the file is malformed or ambiguous. The message names the line and the fix.
     """
-    for name, value, choices in (("layout", layout, LAYOUTS), ("kind", kind, KINDS)):
-        if value is not None:
-            check_choice(name, value, choices)
+    if layout is not None:
+        check_choice("layout", layout, LAYOUTS)
+    if kind is not None:
+        check_choice("kind", kind, KINDS)
     is_long = (index, columns, values) != (None, None, None)
     if is_long and (index is None or columns is None or layout == "matrix"):
         raise ValueError(
             "A long table needs both `index` and `columns`, and is no `layout` of 'matrix'."
         )
     reading = Reading(
-        kind,
-        header,
-        row_labels,
-        presence,
-        empty_as_zero,
-        totals,
-        layout is not None,
-        nodes is not None,
+        kind=kind,
+        header=header,
+        row_labels=row_labels,
+        presence=presence,
+        empty_as_zero=empty_as_zero,
+        totals=totals,
+        has_layout=layout is not None,
+        has_nodes=nodes is not None,
     )
-    nodes = _read_nodes(nodes, encoding) if isinstance(nodes, str | os.PathLike) else nodes
-    ignore = [ignore] if isinstance(ignore, str | int) else ignore
-    with _naming(path):
+    if isinstance(nodes, str | os.PathLike):
+        nodes = _read_nodes(nodes, encoding)
+    if isinstance(ignore, str | int):
+        ignore = [ignore]
+    with _errors_naming_file(path):
         form, text, rows = _open(path, encoding, sheet, delimiter)
         rows = without_columns(rows, ignore) if rows else rows
         if form != "table" and (is_long or ignore):
@@ -147,7 +158,7 @@ def read_attributes(
     """
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
-    with _naming(path):
+    with _errors_naming_file(path):
         form, text, rows = _open(path, encoding, sheet, delimiter)
         if form == "Matrix Market":
             raise ValueError("This is Matrix Market, which has no node attributes.")
@@ -162,33 +173,37 @@ def _open(
     sheet: str | None,
     delimiter: str | None,
     spaces: bool = True,
-) -> tuple[source.Format, str, list[Row]]:
-    """The format, and a table's rows or another format's text."""
-    data = source.read_bytes(Path(path))
-    if source.is_workbook(data):
-        rows = [
-            row for row in sheet_rows(data, sheet) if row.cells[0][:1] != "#" or any(row.cells[1:])
-        ]
-        return "table", "", trim(rows)
-    text = source.as_text(data, encoding)
-    if (form := source.format_of(text)) != "table":
-        return form, text, []
-    return "table", "", trim(text_rows(text, delimiter, spaces=spaces))
+) -> _OpenedFile:
+    data = file_contents.read_bytes(Path(path))
+    if file_contents.is_workbook(data):
+        rows = [row for row in sheet_rows(data, sheet) if not _is_sheet_comment(row)]
+        return _OpenedFile("table", "", trim(rows))
+    text = file_contents.as_text(data, encoding)
+    form = file_contents.format_of(text)
+    if form != "table":
+        return _OpenedFile(form, text, [])
+    rows = text_rows(text, delimiter, spaces=spaces)
+    return _OpenedFile("table", "", trim(rows))
+
+
+def _is_sheet_comment(row: TextRow) -> bool:
+    return row.cells[0].startswith("#") and not any(row.cells[1:])
 
 
 def _read_nodes(path: FileName, encoding: str | None) -> Iterable[Hashable]:
-    """A node table, or a name on each line."""
-    with _naming(path):
-        rows = _open(path, encoding, None, None, spaces=False)[2]
+    """Read a node table, or a file with a name on each line."""
+    with _errors_naming_file(path):
+        rows = _open(path, encoding, sheet=None, delimiter=None, spaces=False).rows
     if not rows or len(rows[0].cells) > 1 or is_cornerless(rows):
         return read_attributes(path, encoding=encoding, decimal=".")
     names = [row.cells[0] for row in rows]
-    has_header = LABEL_HEADING.fullmatch(names[0]) or headings.names_things(names[0])
-    return list(map(spelling, names[bool(has_header) :]))
+    if LABEL_HEADING.fullmatch(names[0]) or headings.names_things(names[0]):
+        names = names[1:]
+    return list(map(spelling, names))
 
 
 @contextlib.contextmanager
-def _naming(path: FileName) -> Iterator[None]:
+def _errors_naming_file(path: FileName) -> Iterator[None]:
     try:
         yield
     except ValueError as error:

@@ -13,14 +13,16 @@ from jaxsamp.io.readers import headings
 from jaxsamp.io.readers.cell_values import as_amount, is_missing, is_word, presences
 from jaxsamp.io.readers.node_names import as_matrix, as_whole, number_nodes, sort_nodes
 from jaxsamp.io.readers.options import Reading
-from jaxsamp.io.readers.rows import Column, Row, check_widths, place_of, top_row
+from jaxsamp.io.readers.rows import Column, TextRow, check_widths, place_of, top_row
 
 if TYPE_CHECKING:
     from scipy import sparse
 
 
 class Records(NamedTuple):
-    body: list[Row]
+    """The rows of an edge list or a long table."""
+
+    body: list[TextRow]
     names: Sequence[str]  # of the columns; empty without a header
 
     def column(self, place: int) -> list[str]:
@@ -30,23 +32,27 @@ class Records(NamedTuple):
         return f"column {repr(self.names[place]) if place < len(self.names) else place + 1}"
 
     def ends(self, place: int) -> list[str]:
-        if "" in (cells := self.column(place)):
+        cells = self.column(place)
+        if "" in cells:
             line = self.body[cells.index("")].line
             raise ValueError(
                 f"Line {line} does not name the two ends of an edge: {self.title(place)} is empty."
             )
         return cells
 
-    def has_absences(self, place: int) -> bool:
-        """Whether it could be a column of amounts, by which some records are no presence."""
-        cells = set(self.column(place))
-        if place < len(self.names) and headings.names_amounts(self.names[place]):
-            return any(is_missing(x) or as_amount(x) == 0 for x in cells) or (
-                len(cells) > 1 and any(map(is_word, cells))
-            )
-        return not any(map(is_word, cells)) and any(as_amount(cell) == 0 for cell in cells)
+    def is_called_amounts(self, place: int) -> bool:
+        return place < len(self.names) and headings.names_amounts(self.names[place])
 
-    def tied(self, place: int | None, presence: bool, empty_as_zero: bool) -> Bools:
+    def has_absences(self, place: int) -> bool:
+        """Return whether a column could hold amounts by which some records are absences."""
+        cells = set(self.column(place))
+        if not self.is_called_amounts(place):
+            return not any(map(is_word, cells)) and any(as_amount(cell) == 0 for cell in cells)
+        if any(is_missing(cell) or as_amount(cell) == 0 for cell in cells):
+            return True
+        return len(cells) > 1 and any(map(is_word, cells))
+
+    def is_tie(self, place: int | None, presence: bool, empty_as_zero: bool) -> Bools:
         if place is None:
             return np.ones(len(self.body), bool)
         cells = self.column(place)
@@ -59,70 +65,72 @@ class Records(NamedTuple):
 
 
 def read_long_table(
-    rows: list[Row], index: Column, columns: Column, values: Column | None, reading: Reading
+    rows: list[TextRow], index: Column, columns: Column, values: Column | None, reading: Reading
 ) -> LabelledMatrix:
-    """The caller has named the columns. A cell is 1 if any of its records is a presence."""
+    """Read the columns that the caller named. A cell is 1 if any of its records is a presence."""
     has_header = reading.header is not False
-    records = Records(rows[has_header:], top_row(rows) if has_header else ())
+    records = Records(rows[1:], top_row(rows)) if has_header else Records(rows, ())
     if not records.body:
         raise ValueError("The file has a header but no records.")
     check_widths(records.body, len(top_row(rows)))
-    named = {"index": index, "columns": columns, "values": values}
-    places = [place_of(x, rows, option) for option, x in named.items() if x is not None]
-    if len(set(places)) < len(places):
+    tail_place = place_of(index, rows, "index")
+    head_place = place_of(columns, rows, "columns")
+    value_place = None if values is None else place_of(values, rows, "values")
+    end_places = [tail_place, head_place]
+    if tail_place == head_place or value_place in end_places:
         raise ValueError("`index`, `columns` and `values` must name different columns.")
-    for place, name in enumerate(records.names if values is None else ()):
-        says_absent = "absent" in map(str.lower, set(records.column(place)))
-        is_third = len(records.names) == 3 and name != "" and not headings.names_things(name)
-        suspect = headings.names_amounts(name) or says_absent or is_third
-        if place not in places and suspect and records.has_absences(place):
-            raise unexplained(records, place)
-    tails, heads = (records.ends(place) for place in places[:2])
-    _check_records(records, places[:2])
-    tied = records.tied(None if values is None else places[2], True, reading.empty_as_zero)
+    if value_place is None:
+        _check_no_amounts(records, end_places)
+    tails = records.ends(tail_place)
+    heads = records.ends(head_place)
+    _check_records(records, end_places)
+    is_tie = records.is_tie(value_place, presence=True, empty_as_zero=reading.empty_as_zero)
 
-    ends_named = tuple(headings.plain(records.names[x]) for x in places[:2] if records.names)
-    if reading.kind == "bipartite" or (
-        reading.kind is None and ends_named not in headings.ONE_MODE
-    ):
+    end_names = tuple(headings.plain(records.names[place]) for place in end_places if records.names)
+    is_one_mode = end_names in headings.ONE_MODE
+    if reading.kind == "bipartite" or (reading.kind is None and not is_one_mode):
         row_labels, i = sort_nodes(tails)
         col_labels, j = sort_nodes(heads)
-        ones = from_pairs(np.c_[i, j][tied], (len(row_labels), len(col_labels)), False) > 0
+        shape = (len(row_labels), len(col_labels))
+        ones = from_pairs(np.c_[i, j][is_tie], shape, mirror=False) > 0
         return as_matrix(ones, row_labels, col_labels, "bipartite")
     labels, ends = sort_nodes(tails + heads)
-    arcs = from_pairs(ends.reshape(2, -1).T[tied], (len(labels),) * 2, False) > 0
+    pairs = ends.reshape(2, -1).T
+    arcs = from_pairs(pairs[is_tie], (len(labels), len(labels)), mirror=False) > 0
     return as_graph(arcs, labels, reading.kind)
 
 
 def read_pairs(
     records: Records, values: int | None, kind: Kind | None, reading: Reading
 ) -> LabelledMatrix:
-    """The first two columns are the ends. Without a `kind` it is a graph, of either sort."""
+    """Read records whose first two columns are the ends of a tie.
+
+    Without a `kind` the result is a graph, which is directed or undirected as its ties suggest.
+    """
     tails = records.ends(0)
     heads = records.ends(1)
     _check_records(records, [0, 1])
     if kind == "bipartite":
         numbered = all(as_whole(name) is not None for name in {*tails, *heads})
         # The numbers of plots and species may skip some, but those of a matrix's cells do not.
-        are_codes = any(
-            headings.names_things(x) and not headings.numbers_cells(x) for x in records.names[:2]
-        )
+        things = filter(headings.names_things, records.names[:2])
+        are_codes = not all(map(headings.numbers_cells, things))
         fill = numbered and not reading.has_nodes and (reading.kind is not None or not are_codes)
-        (row_labels, i), (col_labels, j) = (
-            number_nodes(ends, fill_gaps=fill, respell=numbered and not are_codes)
-            for ends in (tails, heads)
-        )
+        respell = numbered and not are_codes
+        row_labels, i = number_nodes(tails, fill_gaps=fill, respell=respell)
+        col_labels, j = number_nodes(heads, fill_gaps=fill, respell=respell)
     else:
         in_turn = [end for pair in zip(tails, heads, strict=True) for end in pair]
         row_labels, ends = number_nodes(in_turn, fill_gaps=not reading.has_nodes)
         col_labels = row_labels
         i = ends[::2]
         j = ends[1::2]
-    # Among more columns, counts were never refused.
-    tied = records.tied(values, reading.presence or len(records.names) > 3, reading.empty_as_zero)
-    counts = from_pairs(np.c_[i, j][tied], (len(row_labels), len(col_labels)), mirror=False)
+    # In a table of more than three columns, counts are taken as presences without being asked.
+    presence = reading.presence or len(records.names) > 3
+    is_tie = records.is_tie(values, presence, reading.empty_as_zero)
+    counts = from_pairs(np.c_[i, j][is_tie], (len(row_labels), len(col_labels)), mirror=False)
     if counts.max() > 1 and not reading.presence:
-        row = records.body[np.flatnonzero(tied & (counts[i, j] > 1))[-1]]
+        row = records.body[np.flatnonzero(is_tie & (counts[i, j] > 1))[-1]]
         raise ValueError(
             f"Line {row.line} repeats the edge {row.cells[0]}, {row.cells[1]}. To count it once, "
             "set the `presence` option."
@@ -139,18 +147,21 @@ def as_graph(
     if kind is None:
         mutual = arcs.multiply(arcs.T).sum() - arcs.diagonal().sum()
         kind = "undirected" if mutual and not (arcs != arcs.T).sum() else "directed"
-        two_mode = ", or if its columns list two sets of things, to 'bipartite'" * may_be_two_mode
         if not mutual or may_be_two_mode:
-            doubt = "No edge is listed in both directions, so the file could be of either kind."
-            doubt = (
-                "The two columns share names, so they are taken to list one graph."
-                if mutual
-                else doubt
-            )
-            warn(
-                f"{doubt} It is read as {kind}. Set `kind` to 'undirected' or 'directed'{two_mode}."
-            )
-    return as_matrix(arcs + arcs.T if kind == "undirected" else arcs, labels, labels, kind)
+            _warn_of_guessed_kind(kind, bool(mutual), may_be_two_mode)
+    ones = arcs + arcs.T if kind == "undirected" else arcs
+    return as_matrix(ones, labels, labels, kind)
+
+
+def _warn_of_guessed_kind(kind: Kind, has_mutual: bool, may_be_two_mode: bool) -> None:
+    if has_mutual:
+        doubt = "The two columns share names, so they are taken to list one graph."
+    else:
+        doubt = "No edge is listed in both directions, so the file could be of either kind."
+    advice = "Set `kind` to 'undirected' or 'directed'"
+    if may_be_two_mode:
+        advice += ", or if its columns list two sets of things, to 'bipartite'"
+    warn(f"{doubt} It is read as {kind}. {advice}.")
 
 
 def unexplained(records: Records, place: int) -> ValueError:
@@ -160,13 +171,24 @@ def unexplained(records: Records, place: int) -> ValueError:
     )
 
 
+def _check_no_amounts(records: Records, end_places: list[int]) -> None:
+    """Refuse a column that was not named, but by which some records may be absences."""
+    for place, name in enumerate(records.names):
+        says_absent = "absent" in map(str.lower, set(records.column(place)))
+        is_third = len(records.names) == 3 and name != "" and not headings.names_things(name)
+        suspect = headings.names_amounts(name) or says_absent or is_third
+        if place not in end_places and suspect and records.has_absences(place):
+            raise unexplained(records, place)
+
+
 def _check_records(records: Records, places: list[int]) -> None:
-    """Lines that would become a row or a column, though they name none."""
+    """Report lines that would become a row or a column, though they name none."""
     for row in records.body:
         if row.cells == records.names:
             raise ValueError(f"Line {row.line} repeats the header. Remove it.")
     for place in places:
-        if "NA" in (cells := records.column(place)):
+        cells = records.column(place)
+        if "NA" in cells:
             warn(
                 f"Line {records.body[cells.index('NA')].line}, {records.title(place)} holds 'NA', "
                 "which is read as a name. If the name is missing, remove such lines."

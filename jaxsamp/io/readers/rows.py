@@ -2,7 +2,7 @@
 
 import collections
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from jaxsamp.core.display.csv_export import FORMULA_STARTS
@@ -14,47 +14,57 @@ Column = str | int  # its heading, or its number from 0
 _MOST_SHOWN = 30
 
 
-class Row(NamedTuple):
-    line: int
+class TextRow(NamedTuple):
+    """One row of a table as it stands in a file."""
+
+    line: int  # from 1
     cells: list[str]
 
 
+def commonest(values: Iterable[int]) -> int:
+    """Return the most frequent value. A tie goes to the one that comes first."""
+    counts = collections.Counter(values)
+    return max(counts, key=counts.__getitem__)
+
+
 def clean(cell: str) -> str:
-    """Without stray spaces, or the apostrophe that keeps a label from being run as a formula."""
+    """Strip stray spaces, and the apostrophe that keeps a label from being run as a formula."""
     cell = unicodedata.normalize("NFC", cell.replace("\xa0", " ").strip().strip("\0"))
     is_guarded = cell.startswith("'") and cell.lstrip("'").startswith(FORMULA_STARTS)
     return cell[1:] if is_guarded else cell
 
 
-def trim(rows: list[Row]) -> list[Row]:
+def trim(rows: list[TextRow]) -> list[TextRow]:
     """Drop titles above the table, and columns at its edges that are wholly empty."""
     if not rows:
         raise ValueError("The file is empty.")
     rows = _without_empty_edges(rows)
     filled = [len(row.cells) - row.cells.count("") for row in rows]
-    usual = collections.Counter(reversed(filled)).most_common(1)[0][0]
+    usual = commonest(reversed(filled))
     first = 0
     while usual > 1 and first + 1 < len(rows) and _is_title(rows[first], rows[first + 1], usual):
         first += 1
     return _without_empty_edges(rows[first:]) if first else rows
 
 
-def top_row(rows: list[Row]) -> list[str]:
-    """The first row, with the empty corner that R leaves out."""
-    return [""] * is_cornerless(rows) + rows[0].cells
+def top_row(rows: list[TextRow]) -> list[str]:
+    """Return the first row's cells, with the empty corner that R leaves out."""
+    corner = [""] if is_cornerless(rows) else []
+    return corner + rows[0].cells
 
 
-def is_cornerless(rows: list[Row]) -> bool:
+def is_cornerless(rows: list[TextRow]) -> bool:
     return len(rows) > 1 and len(rows[0].cells) == len(rows[1].cells) - 1
 
 
-def place_of(column: Column, rows: list[Row], option: str) -> int:
+def place_of(column: Column, rows: list[TextRow], option: str) -> int:
     names = top_row(rows)
     if not isinstance(column, str) and 0 <= column < len(names):
         return column
     wanted = clean(str(column))
     places = [place for place, name in enumerate(names) if name == wanted]
-    places = places or [i for i, name in enumerate(names) if name.casefold() == wanted.casefold()]
+    if not places:
+        places = [place for place, name in enumerate(names) if name.casefold() == wanted.casefold()]
     if len(places) > 1:
         raise ValueError(f"`{option}` is {column!r}, but several columns have that name.")
     if places:
@@ -65,18 +75,22 @@ def place_of(column: Column, rows: list[Row], option: str) -> int:
     raise ValueError(f"`{option}` is {column!r}, but the columns are {shown}.")
 
 
-def without_columns(rows: list[Row], ignore: Sequence[Column]) -> list[Row]:
+def without_columns(rows: list[TextRow], ignore: Sequence[Column]) -> list[TextRow]:
     places = {place_of(column, rows, "ignore") for column in ignore}
     if not places:
         return rows
-    rows = [Row(rows[0].line, top_row(rows)), *rows[1:]]
-    kept = (Row(line, [x for i, x in enumerate(cells) if i not in places]) for line, cells in rows)
-    if not (rows := [row for row in kept if any(row.cells)]):
+    rows = [TextRow(rows[0].line, top_row(rows)), *rows[1:]]
+    kept = []
+    for row in rows:
+        cells = [cell for place, cell in enumerate(row.cells) if place not in places]
+        if any(cells):
+            kept.append(TextRow(row.line, cells))
+    if not kept:
         raise ValueError("`ignore` leaves nothing to read.")
-    return rows
+    return kept
 
 
-def check_widths(rows: list[Row], width: int) -> None:
+def check_widths(rows: list[TextRow], width: int) -> None:
     for row in rows:
         if len(row.cells) != width:
             raise ValueError(
@@ -85,20 +99,23 @@ def check_widths(rows: list[Row], width: int) -> None:
             )
 
 
-def _without_empty_edges(rows: list[Row]) -> list[Row]:
-    first = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
-    stop = max(
-        len(row.cells) - next(i for i, cell in enumerate(reversed(row.cells)) if cell)
-        for row in rows
-    )
+def _without_empty_edges(rows: list[TextRow]) -> list[TextRow]:
+    first = min(_num_leading_empty(row.cells) for row in rows)
+    stop = max(len(row.cells) - _num_leading_empty(reversed(row.cells)) for row in rows)
     if not first and all(len(row.cells) <= stop for row in rows):
         return rows
-    return [Row(row.line, row.cells[first:stop]) for row in rows]
+    return [TextRow(row.line, row.cells[first:stop]) for row in rows]
 
 
-def _is_title(row: Row, below: Row, usual: int) -> bool:
+def _num_leading_empty(cells: Iterable[str]) -> int:
+    return next(place for place, cell in enumerate(cells) if cell)
+
+
+def _is_title(row: TextRow, below: TextRow, usual: int) -> bool:
+    """Return whether a row is a title, in a table whose rows have `usual` filled cells."""
     filled = [cell for cell in row.cells if cell]
-    if all(as_number(cell) is not None for cell in filled[len(filled) > 1 :]):
+    values = filled[1:] if len(filled) > 1 else filled  # the first may be a label
+    if all(as_number(cell) is not None for cell in values):
         return False
     header_follows = all(is_word(cell) for cell in below.cells if cell)
     under_empty_corner = not row.cells[0] and len(filled) == len(below.cells) - 1

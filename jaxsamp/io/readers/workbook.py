@@ -7,8 +7,8 @@ import zlib
 from collections.abc import Iterator
 from typing import Any
 
-from jaxsamp.io.readers.rows import Row, clean
-from jaxsamp.io.readers.source import MAX_BYTES
+from jaxsamp.io.readers.file_contents import MAX_BYTES
+from jaxsamp.io.readers.rows import TextRow, clean
 
 MAX_SHEET_CELLS = 2**24  # in the rectangle of the rows that hold something
 _DAMAGE = (zipfile.BadZipFile, zlib.error, SyntaxError, LookupError, OSError, EOFError, TypeError)
@@ -16,7 +16,7 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, SyntaxError, LookupError, OSError, EO
 _Place = tuple[int, int]  # row and column, from 1
 
 
-def sheet_rows(data: bytes, sheet: str | None) -> list[Row]:
+def sheet_rows(data: bytes, sheet: str | None) -> list[TextRow]:
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles and the like, which are not read
             return _read(data, sheet)
@@ -27,11 +27,12 @@ def sheet_rows(data: bytes, sheet: str | None) -> list[Row]:
         ) from None
 
 
-def _read(data: bytes, sheet: str | None) -> list[Row]:
-    if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES:
+def _read(data: bytes, sheet: str | None) -> list[TextRow]:
+    parts = zipfile.ZipFile(io.BytesIO(data)).infolist()
+    if sum(part.file_size for part in parts) > MAX_BYTES:
         raise _too_large(f"{MAX_BYTES:,} bytes, once unpacked")
     book = _open(data, values=True)
-    names = [x.title for x in book.worksheets if any(c.value is not None for c in _cells(x))]
+    names = [worksheet.title for worksheet in book.worksheets if _has_content(worksheet)]
     if sheet not in names and (sheet is not None or len(names) > 1):
         raise ValueError(f"The sheets with content are {names}. Set the `sheet` option to one.")
     name = sheet or (names or [book.worksheets[0].title])[0]
@@ -48,13 +49,22 @@ def _read(data: bytes, sheet: str | None) -> list[Row]:
                 raise _too_large(f"{MAX_SHEET_CELLS:,} cells, by the time of {cell.coordinate}")
             cells += [""] * (cell.column - len(cells))
             cells[cell.column - 1] = text
-    for cell in _cells(_open(data, values=False)[name]) if blank else ():
+    if blank:
+        _check_formulas_have_values(data, name, blank)
+    return [TextRow(line, cells + [""] * (width - len(cells))) for line, cells in lines.items()]
+
+
+def _has_content(sheet: Any) -> bool:
+    return any(cell.value is not None for cell in _cells(sheet))
+
+
+def _check_formulas_have_values(data: bytes, sheet: str, blank: set[_Place]) -> None:
+    for cell in _cells(_open(data, values=False)[sheet]):
         if cell.data_type == "f" and (cell.row, cell.column) in blank:
             raise ValueError(
                 f"Cell {cell.coordinate} has a formula but no saved value. Open the workbook in a "
                 "spreadsheet program and save it again."
             )
-    return [Row(line, cells + [""] * (width - len(cells))) for line, cells in lines.items()]
 
 
 def _open(data: bytes, values: bool) -> Any:
@@ -68,7 +78,7 @@ def _open(data: bytes, values: bool) -> Any:
 
 
 def _cells(sheet: Any) -> Iterator[Any]:
-    """Those that the file lists. A sheet's declared size may be wrong, or mere formatting."""
+    """Yield the cells that the file lists. A sheet's declared size may be wrong."""
     from openpyxl.cell.read_only import EMPTY_CELL
 
     sheet.reset_dimensions()
