@@ -89,12 +89,14 @@ BIASES = {
         "test_recorded_probabilities",
     ),
     "columns: the same": Bias(
-        "(log_weight, lost, -log_probability)",
-        "(log_weight, lost, -1.02 * log_probability)",
+        "return column, log_probabilities.sum(0)",
+        "return column, 1.02 * log_probabilities.sum(0)",
         "test_recorded_probabilities",
     ),
     "node by node: the same": Bias(
-        "-logs.sum(0))", "-1.02 * logs.sum(0))", "test_undirected_graphs_have_exact_weights"
+        "log_probability = log_probabilities.sum(0)",
+        "log_probability = 1.02 * log_probabilities.sum(0)",
+        "test_undirected_graphs_have_exact_weights",
     ),
     "mixture: the common bit 2% too often on": Bias(
         "< self.chance_of_high[:, None]",

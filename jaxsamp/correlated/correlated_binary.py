@@ -16,8 +16,9 @@ from jaxsamp.core.display.displayed import Displayed
 from jaxsamp.core.display.tables import TextTable
 from jaxsamp.core.errors import Diagnostic, check_choice
 from jaxsamp.core.execution.model import Model, ScoreFunction
-from jaxsamp.core.execution.plan import Group, Plan
+from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.sample_options import SampleOptions
+from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.inputs.adapters import index_of
 from jaxsamp.core.inputs.alignment import aligned, aligned_list
@@ -180,7 +181,7 @@ class CorrelatedBinary(Displayed, Model):
 
     @classmethod
     def from_table(cls, logits: ArrayLike) -> Self:
-        """The law with a given probability for each outcome.
+        """Return the law with a given probability for each outcome.
 
         Args:
             logits: For the 2**k outcomes in counting order, as in 00, 01, 10, 11. The probabilities
@@ -229,7 +230,7 @@ class CorrelatedBinary(Displayed, Model):
 
     @entry_point
     def log_prob(self, x: ArrayLike) -> Array:
-        """The log probability of one draw, under a table, a chain, or up to 16 Gamrot sources.
+        """Return one draw's log probability, under a table, a chain, or up to 16 Gamrot sources.
 
         Args:
             x: A vector of zeros and ones.

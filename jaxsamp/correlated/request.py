@@ -77,7 +77,7 @@ class Reduction(NamedTuple):
 
 
 def correlation_range(mean: ArrayLike) -> tuple[Floats, Floats]:
-    """The least and the greatest correlation that each pair of binary variables can have.
+    """Return the least and the greatest correlation that each pair of binary variables can have.
 
     Every pair lying in its range is necessary for a law to exist, but not sufficient.
 

@@ -80,7 +80,7 @@ def florentine_marriages(*, isolates: bool = False) -> LabelledMatrix:
 
 
 def florentine_wealth() -> dict[str, int]:
-    """The net wealth of 16 families of Florence in 1427, in thousands of lire (Padgett's data).
+    """Return Padgett's net wealth of 16 Florentine families in 1427, in thousands of lire.
 
     Returns:
         The wealth by family.
@@ -98,7 +98,7 @@ def karate_club() -> LabelledMatrix:
 
 
 def rao_network() -> LabelledMatrix:
-    """The seven-node directed network of Rao, Jana and Bandyopadhyay's (1996) Example 1.
+    """Return the seven-node directed network of Rao, Jana and Bandyopadhyay's (1996) Example 1.
 
     Returns:
         A directed graph's matrix.
@@ -108,7 +108,7 @@ def rao_network() -> LabelledMatrix:
 
 
 def rao_margins(example: int) -> tuple[Ints, Ints]:
-    """The sums in an example of Rao, Jana and Bandyopadhyay (1996).
+    """Return the sums in an example of Rao, Jana and Bandyopadhyay (1996).
 
     Args:
         example: 1 or 2, which are directed, or 3, which is bipartite.
@@ -123,7 +123,7 @@ def rao_margins(example: int) -> tuple[Ints, Ints]:
 
 
 def finch_margins() -> tuple[Ints, Ints]:
-    """The sums for Darwin's 13 finches on 17 islands (Sanderson 2000; Chen et al. 2005).
+    """Return the sums for Darwin's 13 finches on 17 islands (Sanderson 2000; Chen et al. 2005).
 
     Returns:
         The row sums, by species, and the column sums, by island.
@@ -134,7 +134,7 @@ def finch_margins() -> tuple[Ints, Ints]:
 
 
 def bank_degrees(density: float = 0.5) -> Ints:
-    """The in- and out-degrees of 11 German banks (Glasserman and Lelo de Larrea 2018, Table 1).
+    """Return the degrees of 11 German banks (Glasserman and Lelo de Larrea 2018, Table 1).
 
     Args:
         density: 0.5 or 0.9, for their two models.
@@ -149,7 +149,7 @@ def bank_degrees(density: float = 0.5) -> Ints:
 
 
 def gamrot_moments() -> tuple[Floats, Floats]:
-    """The experiment in Gamrot's "On generating correlated pseudo-random binary numbers".
+    """Return the experiment in Gamrot's "On generating correlated pseudo-random binary numbers".
 
     Returns:
         Four means, and their correlation matrix.

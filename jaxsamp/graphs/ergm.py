@@ -112,7 +112,7 @@ class ERGM(GraphModel):
         return tuple(term.name for term in self.terms)
 
     def with_coef(self, coef: ArrayLike) -> "ERGM":
-        """The same model with other coefficients.
+        """Return the same model with other coefficients.
 
         Args:
             coef: A coefficient for each term. They may be traced.
@@ -132,7 +132,7 @@ class ERGM(GraphModel):
 
     @entry_point
     def log_prob(self, graph: MatrixLike) -> Array:
-        """The log probability of one graph, up to a constant.
+        """Return the log probability of one graph, up to a constant.
 
         Args:
             graph: An adjacency matrix of the model's shape and kind.

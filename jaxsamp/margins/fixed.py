@@ -133,7 +133,7 @@ class FixedMargins(Model):
         row_strata: NodeValues | None = None,
         col_strata: NodeValues | None = None,
     ) -> Self:
-        """The law with this matrix's sums. Chains start from the matrix.
+        """Return the law with this matrix's sums. Chains start from the matrix.
 
         A large sparse matrix without masks is never made dense.
 
@@ -166,7 +166,7 @@ class FixedMargins(Model):
     def from_edges(
         cls, edges: ArrayLike, shape: int | tuple[int, int], *, kind: Kind = "bipartite"
     ) -> Self:
-        """The law with the sums of a list of edges.
+        """Return the law with the sums of a list of edges.
 
         Args:
             edges: (edge, 2) row and column numbers, from 0. An undirected edge is listed once.
@@ -269,7 +269,7 @@ class FixedMargins(Model):
 
     @entry_point
     def log_prob(self, matrix: MatrixLike) -> Array:
-        """The log probability of one matrix, up to a constant.
+        """Return the log probability of one matrix, up to a constant.
 
         Args:
             matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.

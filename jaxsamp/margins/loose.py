@@ -12,8 +12,9 @@ from jaxsamp.core.aliases import A, Bools, ExactMethod, Ints, Kind, LooseSums, S
 from jaxsamp.core.errors import InfeasibleError, check_choice, check_count
 from jaxsamp.core.execution.layout import PaddedMatrices
 from jaxsamp.core.execution.model import Model
-from jaxsamp.core.execution.plan import Group, Plan
+from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.sample_options import SampleOptions
+from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.inputs.alignment import first_labels
 from jaxsamp.core.inputs.labelled import Labels, MatrixLike, labels_of
@@ -151,7 +152,7 @@ class LooseMargins(Model):
         row_strata: NodeValues | None = None,
         col_strata: NodeValues | None = None,
     ) -> Self:
-        """The law that keeps one set of this matrix's sums.
+        """Return the law that keeps one set of this matrix's sums.
 
         Args:
             matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.
@@ -188,7 +189,7 @@ class LooseMargins(Model):
 
     @entry_point
     def log_prob(self, matrix: MatrixLike) -> Array:
-        """The log probability of one matrix, up to a constant.
+        """Return the log probability of one matrix, up to a constant.
 
         Args:
             matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.

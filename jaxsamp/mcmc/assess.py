@@ -28,7 +28,7 @@ class Segments(NamedTuple):
 
 @entry_point
 def batch_means(values: ArrayLike, num_batches: int = 25) -> Estimate:
-    """The mean, with a standard error from the spread of the means of batches of draws.
+    """Return the mean, with a standard error from the spread of the means of batches of draws.
 
     Args:
         values: (chain, draw, ...), or (draw,) for one chain.
@@ -43,7 +43,7 @@ def batch_means(values: ArrayLike, num_batches: int = 25) -> Estimate:
 
 @entry_point
 def batch_covariance(first: ArrayLike, second: ArrayLike, num_batches: int = 25) -> Array:
-    """The covariance of two series' means, from the means of batches of their draws.
+    """Return the covariance of two series' means, from the means of batches of their draws.
 
     Args:
         first: (chain, draw, ...), or (draw,) for one chain.
@@ -58,7 +58,7 @@ def batch_covariance(first: ArrayLike, second: ArrayLike, num_batches: int = 25)
 
 @entry_point
 def hannan(values: ArrayLike, cutoff: int) -> Estimate:
-    """The mean, with Hannan's standard error from the sum of the autocovariances.
+    """Return the mean, with Hannan's standard error from the sum of the autocovariances.
 
     Args:
         values: (chain, draw, ...), or (draw,) for one chain.
@@ -81,7 +81,7 @@ def hannan(values: ArrayLike, cutoff: int) -> Estimate:
 
 @entry_point
 def importance_ratio(values: ArrayLike, log_weights: ArrayLike, num_batches: int = 25) -> Estimate:
-    """The mean under one law, from chains that keep another.
+    """Return the mean under one law, from chains that keep another.
 
     Args:
         values: (chain, draw, ...), or (draw,) for one chain.
@@ -109,7 +109,7 @@ def importance_ratio(values: ArrayLike, log_weights: ArrayLike, num_batches: int
 def control_variates(
     values: ArrayLike, controls: ArrayLike, known_means: ArrayLike, num_batches: int = 25
 ) -> Estimate:
-    """The mean, corrected by regression on other series whose means are known.
+    """Return the mean, corrected by regression on other series whose means are known.
 
     Args:
         values: (chain, draw, ...), or (draw,) for one chain.
@@ -139,7 +139,7 @@ def control_variates(
 
 @entry_point
 def compare_segments(values: ArrayLike, num_segments: int = 2, num_batches: int = 10) -> Segments:
-    """The mean of each stretch of the run, and an F test that they agree.
+    """Return the mean of each stretch of the run, and an F test that they agree.
 
     Args:
         values: (chain, draw, ...), or (draw,) for one chain.

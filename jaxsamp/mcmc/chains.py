@@ -47,7 +47,7 @@ class Chains(Displayed):
 
     @entry_point
     def estimate(self) -> Estimate:
-        """The mean and a standard error that allows for autocorrelation.
+        """Return the mean and a standard error that allows for autocorrelation.
 
         Warns if the chains disagree or never moved. Under tracing the result is then NaN.
 
@@ -99,7 +99,7 @@ class Chains(Displayed):
         return jax.tree.map(lambda x: _diagnose("ess", x, "mean"), self.values)
 
     def to_arviz(self) -> "xarray.DataTree":
-        """The values as the `posterior` group of an ArviZ data tree. Needs the `arviz` extra.
+        """Put the values in the `posterior` group of an ArviZ data tree. Needs the `arviz` extra.
 
         Returns:
             The data tree.

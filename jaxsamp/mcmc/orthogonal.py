@@ -88,7 +88,7 @@ def orthonormalize(matrix: Array) -> Array:
 
 
 def cosine_matrix(size: int) -> Array:
-    """An orthogonal matrix with no large entry, from which Hastings starts his chains.
+    """Return an orthogonal matrix with no large entry, from which Hastings starts his chains.
 
     Args:
         size: The number of rows and of columns.

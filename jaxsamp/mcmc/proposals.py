@@ -46,7 +46,7 @@ def uniform_walk(half_width: PyTree) -> Proposal:
 
 
 def reflected_walk(half_width: PyTree, center: PyTree = 0.0) -> Proposal:
-    """A uniform walk from the state's mirror image, as in Hastings's Example 2.
+    """Return a uniform walk from the state's mirror image, as in Hastings's Example 2.
 
     Args:
         half_width: A number, an array, or a pytree like the state.

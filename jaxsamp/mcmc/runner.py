@@ -16,7 +16,8 @@ from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.errors import Diagnostic, check_count
 from jaxsamp.core.execution import driver
 from jaxsamp.core.execution.measurement import float_types, measurement_of
-from jaxsamp.core.execution.plan import Group, Plan
+from jaxsamp.core.execution.plan import Plan
+from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.statistics.statistic import as_statistic

@@ -5,13 +5,13 @@ nothing to count is 0. Totals are summed exactly, so equal counts give equal val
 float32 cannot hold comes back as a NumPy float64, except under `jit`.
 """
 
-from jaxsamp.stats import beta_diversity, communities, nestedness, networks, row_pairs, triads
+from jaxsamp.stats import beta_diversity, communities, nestedness, networks, row_pairs, triad_counts
 from jaxsamp.stats.beta_diversity import *  # noqa: F403
 from jaxsamp.stats.communities import *  # noqa: F403
 from jaxsamp.stats.nestedness import *  # noqa: F403
 from jaxsamp.stats.networks import *  # noqa: F403
 from jaxsamp.stats.row_pairs import *  # noqa: F403
-from jaxsamp.stats.triads import *  # noqa: F403
+from jaxsamp.stats.triad_counts import *  # noqa: F403
 
 __all__: list[str] = []
 __all__ += beta_diversity.__all__
@@ -19,4 +19,4 @@ __all__ += communities.__all__
 __all__ += nestedness.__all__
 __all__ += networks.__all__
 __all__ += row_pairs.__all__
-__all__ += triads.__all__
+__all__ += triad_counts.__all__

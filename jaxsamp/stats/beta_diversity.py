@@ -55,7 +55,7 @@ def _turnover_of_list(ones: Ones) -> Array:
     depends_on=DependsOn.SUMS_ALONE,
 )
 def beta_turnover(matrix: Array, *, shape: Array) -> Array:
-    """Baselga's multiple-site Simpson dissimilarity: the part of beta diversity due to turnover.
+    """Compute Baselga's multiple-site Simpson dissimilarity: beta diversity due to turnover.
 
     The rows are the sites. Source: Global Ecology and Biogeography 19 (2010), 134–143.
 
@@ -83,7 +83,7 @@ def _sorensen_of_list(ones: Ones) -> Array:
     depends_on=DependsOn.SUMS_ALONE,
 )
 def beta_sorensen(matrix: Array, *, shape: Array) -> Array:
-    """Baselga's multiple-site Sørensen dissimilarity: turnover and nestedness together.
+    """Compute Baselga's multiple-site Sørensen dissimilarity: turnover and nestedness together.
 
     The rows are the sites. Source: Global Ecology and Biogeography 19 (2010), 134–143.
 
@@ -113,7 +113,7 @@ def _nestedness_of_list(ones: Ones) -> Array:
     depends_on=DependsOn.SUMS_ALONE,
 )
 def beta_nestedness(matrix: Array, *, shape: Array) -> Array:
-    """The part of Baselga's multiple-site Sørensen dissimilarity that is not turnover.
+    """Return the part of Baselga's multiple-site Sørensen dissimilarity that is not turnover.
 
     The rows are the sites. Source: Global Ecology and Biogeography 19 (2010), 134–143.
 

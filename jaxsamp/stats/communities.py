@@ -55,7 +55,7 @@ def _combinations_of_list(ones: Ones) -> Array:
     meaning=Meaning(high="more varied columns", low="more repeated columns"),
 )
 def combinations(matrix: Array, *, shape: Array) -> Array:
-    """The combinations of rows that occur: the distinct columns, an empty one included.
+    """Count the combinations of rows that occur: the distinct columns, an empty one included.
 
     Columns are compared by a 64-bit hash. Source: Pielou and Pielou, Journal of Theoretical Biology
     21 (1968), 202–216.
@@ -93,7 +93,7 @@ def _variance_ratio_of_list(ones: Ones) -> Array:
     depends_on=DependsOn.SUMS_ALONE,
 )
 def variance_ratio(matrix: Array, *, shape: Array) -> Array:
-    """Schluter's V: the variance of the column sums, over the sum of the rows' own variances.
+    """Compute Schluter's V: the variance of the column sums, over the rows' summed variances.
 
     Source: Ecology 65 (1984), 998–1005.
 

@@ -41,7 +41,7 @@ def _nodf_of_list(ones: Ones) -> Array:
     meaning=Meaning(high="more nested", low="less nested"),
 )
 def nodf(matrix: Array) -> Array:
-    """Nestedness by overlap and decreasing fill (Almeida-Neto et al.), from 0 to 100.
+    """Compute nestedness by overlap and decreasing fill (Almeida-Neto et al.), from 0 to 100.
 
     A pair of rows, or of columns, with unequal sums scores the share of the smaller one's ones
     that the larger also has. The order of the rows and columns does not matter.
@@ -89,7 +89,7 @@ def _discrepancy_of_list(ones: Ones) -> Array:
 
 @built_in(list_form=_discrepancy_of_list, meaning=Meaning(high="less nested", low="more nested"))
 def discrepancy(matrix: Array) -> Array:
-    """Brualdi and Sanderson's discrepancy: the ones that must move to make the matrix nested.
+    """Compute Brualdi and Sanderson's discrepancy: the ones that must move to make it nested.
 
     With the columns in order of falling sum, it counts the ones of each row that lie past the
     row's own sum. It is averaged over all orders of tied columns, so their order does not matter.

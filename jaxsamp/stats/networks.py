@@ -34,7 +34,7 @@ def _reciprocal_pairs_of_list(ones: Ones) -> ExactSum:
     depends_on=DependsOn.PAIRS_OF_CELLS,
 )
 def reciprocal_pairs(matrix: Array) -> ExactSum:
-    """The number of pairs of nodes with an arc in each direction.
+    """Count the pairs of nodes with an arc in each direction.
 
     Args:
         matrix: A square adjacency matrix. Its diagonal is not read.
@@ -53,7 +53,7 @@ def _transitive_triples_of_list(ones: Ones) -> ExactSum:
 
 @built_in(list_form=_transitive_triples_of_list, needs_square=True, meaning=_CLUSTERING)
 def transitive_triples(matrix: Array) -> ExactSum:
-    """The number of ordered triples with i → j, j → k and i → k.
+    """Count the ordered triples with i → j, j → k and i → k.
 
     In an undirected graph that is six for each triangle.
 
@@ -77,7 +77,7 @@ def _transitivity_of_list(ones: Ones) -> Array:
 
 @built_in(list_form=_transitivity_of_list, needs_square=True, meaning=_CLUSTERING)
 def transitivity(matrix: Array) -> Array:
-    """The share of two-paths i → j → k, with i ≠ k, that have the arc i → k.
+    """Return the share of two-paths i → j → k, with i ≠ k, that have the arc i → k.
 
     Args:
         matrix: A square adjacency matrix. Its diagonal is not read.
@@ -100,7 +100,7 @@ def _bank_clustering_of_list(ones: Ones) -> ExactSum:
 
 @built_in(list_form=_bank_clustering_of_list, axes=(ROWS,), needs_square=True)
 def bank_clustering(matrix: Array) -> ExactSum:
-    """Glasserman and Lelo de Larrea's f, for each bank of a network in which rows owe columns.
+    """Compute Glasserman and Lelo de Larrea's f for each bank, where rows owe columns.
 
     Over the pairs of banks that owe it, this counts the other banks that both of them owe.
 
@@ -150,7 +150,7 @@ def _assortativity_of_list(ones: Ones) -> Array:
     meaning=Meaning(high="like degrees tied more", low="unlike degrees tied more"),
 )
 def assortativity(matrix: Array) -> Array:
-    """Newman's degree assortativity: over the ones, the correlation of row sum and column sum.
+    """Compute Newman's assortativity: over the ones, the correlation of row and column sums.
 
     In a digraph that is the sender's out-degree with the receiver's in-degree. Source: Physical
     Review Letters 89 (2002), 208701.

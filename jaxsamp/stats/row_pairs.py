@@ -30,7 +30,7 @@ def _cooccurrence_of_list(ones: Ones) -> Array:
 
 @built_in(list_form=_cooccurrence_of_list, axes=(ROWS, ROWS), depends_on=DependsOn.PAIRS_OF_CELLS)
 def cooccurrence(matrix: Array) -> Array:
-    """For each pair of rows, the number of columns where both are 1.
+    """Count, for each pair of rows, the columns where both are 1.
 
     Args:
         matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.
@@ -76,7 +76,7 @@ def _checkerboards_of_list(ones: Ones) -> ExactSum:
 
 @built_in(list_form=_checkerboards_of_list, symmetric=True, meaning=_SEGREGATION)
 def checkerboards(matrix: Array) -> ExactSum:
-    """The number of 2 × 2 submatrices with ones on one diagonal and zeros on the other.
+    """Count the 2 × 2 submatrices with ones on one diagonal and zeros on the other.
 
     Args:
         matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.
@@ -95,7 +95,7 @@ def _c_score_of_list(ones: Ones) -> Array:
     list_form=_c_score_of_list, divisor=_count_row_pairs, symmetric=True, meaning=_SEGREGATION
 )
 def c_score(matrix: Array) -> Array:
-    """Stone and Roberts's C-score: the mean number of checkerboards in a pair of rows.
+    """Compute Stone and Roberts's C-score: the mean number of checkerboards in a pair of rows.
 
     Args:
         matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.
@@ -125,7 +125,7 @@ def _mean_squared_cooccurrence_of_list(ones: Ones) -> Array:
     meaning=Meaning(high="overlaps more uneven", low="overlaps more even"),
 )
 def mean_squared_cooccurrence(matrix: Array) -> Array:
-    """Roberts and Stone's S²: the mean over pairs of rows of their co-occurrence squared.
+    """Compute Roberts and Stone's S²: the mean over pairs of rows of their co-occurrence squared.
 
     Args:
         matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.
@@ -146,7 +146,7 @@ def _checker_pairs_of_list(ones: Ones) -> ExactSum:
 
 @built_in(list_form=_checker_pairs_of_list, meaning=_SEGREGATION)
 def checker_pairs(matrix: Array) -> ExactSum:
-    """Diamond's checkerboard pairs: the pairs of rows that never share a column.
+    """Count Diamond's checkerboard pairs: the pairs of rows that never share a column.
 
     Empty rows are left out. Source: Gotelli, Ecology 81 (2000), 2606–2621, as CHECKER.
 

@@ -33,7 +33,7 @@ class Computation:
     """
 
     def __init__(self, jaxpr: Any, constants: Sequence[object | None], result: PyTree) -> None:
-        """Each constant that is `None` is a traced value, which `evaluate` must be given."""
+        """Read a jaxpr. A constant that is `None` is traced, and `evaluate` must be given it."""
         self._jaxpr = jaxpr
         self._constants = list(constants)
         self.result_types = result

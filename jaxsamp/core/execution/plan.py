@@ -11,7 +11,7 @@ from jax import Array
 from jaxsamp.core.aliases import AnyArray, Flag, PyTree, Records, RunInfo, Scalar
 from jaxsamp.core.errors import Diagnostic
 from jaxsamp.core.execution.layout import Layout
-from jaxsamp.core.execution.stage import Group as Group
+from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.results.mixing import PilotCurves
 from jaxsamp.core.results.weights import WeightSums
 from jaxsamp.core.tracing import is_traced

@@ -19,7 +19,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsamp.core.aliases import PyTree, Scalar, Shape
-from jaxsamp.core.execution.plan import Group
+from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.padding import power_of_two
 from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import philox

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsamp.core.aliases import AnyArray, Ints, PyTree, Scalar
-from jaxsamp.core.execution.plan import Group
+from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.tracing import array_module, as_numpy
 from jaxsamp.graphs.samplers.dynamics import Dynamics, SweepRanges

@@ -41,7 +41,7 @@ _FAR_FROM_ZERO = 32  # values whose middle is this many times their range away f
 
 @pytree
 class Edges(Independent):
-    """The number of ties."""
+    """Count the ties."""
 
     def amount(self, i: AnyArray, j: AnyArray, space: GraphSpace) -> AnyArray:
         ones = np.broadcast_to(np.float32(1), np.broadcast_shapes(i.shape, j.shape))
@@ -132,7 +132,7 @@ def edges() -> Term:
 
 
 def nodecov(values: NodeValues, *, name: str | None = None) -> Term:
-    """The sum over ties of the two ends' values.
+    """Add up, over ties, the two ends' values.
 
     Args:
         values: A number for each node: a series, a dict by node, a column from `read_attributes`,
@@ -149,7 +149,7 @@ def nodecov(values: NodeValues, *, name: str | None = None) -> Term:
 
 
 def absdiff(values: NodeValues, *, name: str | None = None) -> Term:
-    """The sum over ties of the absolute difference of the two ends' values.
+    """Add up, over ties, the absolute difference of the two ends' values.
 
     Args:
         values: A number for each node: a series, a dict by node, a column from `read_attributes`,
@@ -166,7 +166,7 @@ def absdiff(values: NodeValues, *, name: str | None = None) -> Term:
 
 
 def edgecov(values: MatrixLike, *, name: str | None = None) -> Term:
-    """The sum over ties of a matrix's entries.
+    """Add up, over ties, a matrix's entries.
 
     Args:
         values: A number for each dyad, as a matrix of the graph's shape.
@@ -185,7 +185,7 @@ def edgecov(values: MatrixLike, *, name: str | None = None) -> Term:
 def nodefactor(
     groups: NodeValues, *, levels: Levels = None, name: str | None = None
 ) -> tuple[Term, ...]:
-    """For each group but the first, the ends of ties that are in it.
+    """Count, for each group but the first, the ends of ties that are in it.
 
     The groups are sorted, unless they are an ordered pandas Categorical.
 
@@ -206,7 +206,7 @@ def nodefactor(
 def nodematch(
     groups: NodeValues, *, diff: bool = False, levels: Levels = None, name: str | None = None
 ) -> Term | tuple[Term, ...]:
-    """The number of ties within groups.
+    """Count the ties within groups.
 
     Args:
         groups: A label for each node: a series, a dict by node, a column from `read_attributes`,

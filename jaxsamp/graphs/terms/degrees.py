@@ -97,7 +97,7 @@ class DegreesInRange(OfDegrees):
 
 @pytree
 class Isolates(Structural):
-    """The number of nodes with no tie to another."""
+    """Count the nodes with no tie to another."""
 
     reads_reverse: ClassVar[bool] = True
 
@@ -125,7 +125,7 @@ class Isolates(Structural):
 
 
 def kstar(k: int) -> Term:
-    """The number of k-stars: over the nodes, the degree choose k.
+    """Count the k-stars: over the nodes, the degree choose k.
 
     Args:
         k: The number of ties in a star, at least 1.
@@ -137,7 +137,7 @@ def kstar(k: int) -> Term:
 
 
 def ostar(k: int) -> Term:
-    """The number of k-stars of outgoing arcs.
+    """Count the k-stars of outgoing arcs.
 
     Args:
         k: The number of ties in a star, at least 1.
@@ -149,7 +149,7 @@ def ostar(k: int) -> Term:
 
 
 def istar(k: int) -> Term:
-    """The number of k-stars of incoming arcs.
+    """Count the k-stars of incoming arcs.
 
     Args:
         k: The number of ties in a star, at least 1.
@@ -161,7 +161,7 @@ def istar(k: int) -> Term:
 
 
 def b1star(k: int) -> Term:
-    """The number of k-stars centred on the first side of a bipartite graph.
+    """Count the k-stars centred on the first side of a bipartite graph.
 
     Args:
         k: The number of ties in a star, at least 1.
@@ -173,7 +173,7 @@ def b1star(k: int) -> Term:
 
 
 def b2star(k: int) -> Term:
-    """The number of k-stars centred on the second side of a bipartite graph.
+    """Count the k-stars centred on the second side of a bipartite graph.
 
     Args:
         k: The number of ties in a star, at least 1.
@@ -185,7 +185,7 @@ def b2star(k: int) -> Term:
 
 
 def gwdegree(decay: Scalar) -> Term:
-    """The sum over nodes of the geometric weight of the degree.
+    """Add up, over nodes, the geometric weight of the degree.
 
     Args:
         decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight
@@ -198,7 +198,7 @@ def gwdegree(decay: Scalar) -> Term:
 
 
 def gwodegree(decay: Scalar) -> Term:
-    """The sum over nodes of the geometric weight of the out-degree.
+    """Add up, over nodes, the geometric weight of the out-degree.
 
     Args:
         decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight
@@ -211,7 +211,7 @@ def gwodegree(decay: Scalar) -> Term:
 
 
 def gwidegree(decay: Scalar) -> Term:
-    """The sum over nodes of the geometric weight of the in-degree.
+    """Add up, over nodes, the geometric weight of the in-degree.
 
     Args:
         decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight
@@ -224,7 +224,7 @@ def gwidegree(decay: Scalar) -> Term:
 
 
 def gwb1degree(decay: Scalar) -> Term:
-    """The sum over a bipartite graph's first side of the geometric weight of the degree.
+    """Add up, over a bipartite graph's first side, the geometric weight of the degree.
 
     Args:
         decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight
@@ -237,7 +237,7 @@ def gwb1degree(decay: Scalar) -> Term:
 
 
 def gwb2degree(decay: Scalar) -> Term:
-    """The sum over a bipartite graph's second side of the geometric weight of the degree.
+    """Add up, over a bipartite graph's second side, the geometric weight of the degree.
 
     Args:
         decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight
@@ -250,7 +250,7 @@ def gwb2degree(decay: Scalar) -> Term:
 
 
 def degree(d: int | Iterable[int]) -> Term | tuple[Term, ...]:
-    """The number of nodes with exactly d ties.
+    """Count the nodes with exactly d ties.
 
     Args:
         d: 0 or more; or several such, for a term each.
@@ -262,7 +262,7 @@ def degree(d: int | Iterable[int]) -> Term | tuple[Term, ...]:
 
 
 def odegree(d: int | Iterable[int]) -> Term | tuple[Term, ...]:
-    """The number of nodes that send exactly d arcs.
+    """Count the nodes that send exactly d arcs.
 
     Args:
         d: 0 or more; or several such, for a term each.
@@ -274,7 +274,7 @@ def odegree(d: int | Iterable[int]) -> Term | tuple[Term, ...]:
 
 
 def idegree(d: int | Iterable[int]) -> Term | tuple[Term, ...]:
-    """The number of nodes that receive exactly d arcs.
+    """Count the nodes that receive exactly d arcs.
 
     Args:
         d: 0 or more; or several such, for a term each.
@@ -286,7 +286,7 @@ def idegree(d: int | Iterable[int]) -> Term | tuple[Term, ...]:
 
 
 def b1degree(d: int | Iterable[int]) -> Term | tuple[Term, ...]:
-    """The number of nodes on a bipartite graph's first side with exactly d ties.
+    """Count the nodes on a bipartite graph's first side with exactly d ties.
 
     Args:
         d: 0 or more; or several such, for a term each.
@@ -298,7 +298,7 @@ def b1degree(d: int | Iterable[int]) -> Term | tuple[Term, ...]:
 
 
 def b2degree(d: int | Iterable[int]) -> Term | tuple[Term, ...]:
-    """The number of nodes on a bipartite graph's second side with exactly d ties.
+    """Count the nodes on a bipartite graph's second side with exactly d ties.
 
     Args:
         d: 0 or more; or several such, for a term each.
@@ -310,7 +310,7 @@ def b2degree(d: int | Iterable[int]) -> Term | tuple[Term, ...]:
 
 
 def concurrent() -> Term:
-    """The number of nodes with two or more ties.
+    """Count the nodes with two or more ties.
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.

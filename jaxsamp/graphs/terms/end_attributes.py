@@ -28,7 +28,7 @@ _BIPARTITE: tuple[Kind, ...] = ("bipartite",)
 
 
 def nodeocov(values: NodeValues, *, name: str | None = None) -> Term:
-    """The sum over arcs of the sender's value.
+    """Add up, over arcs, the sender's value.
 
     Args:
         values: A number for each node, in any form that `nodecov` takes.
@@ -42,7 +42,7 @@ def nodeocov(values: NodeValues, *, name: str | None = None) -> Term:
 
 
 def nodeicov(values: NodeValues, *, name: str | None = None) -> Term:
-    """The sum over arcs of the receiver's value.
+    """Add up, over arcs, the receiver's value.
 
     Args:
         values: A number for each node, in any form that `nodecov` takes.
@@ -56,7 +56,7 @@ def nodeicov(values: NodeValues, *, name: str | None = None) -> Term:
 
 
 def b1cov(values: NodeValues, *, name: str | None = None) -> Term:
-    """The sum over a bipartite graph's ties of the first side's value.
+    """Add up, over a bipartite graph's ties, the first side's value.
 
     Args:
         values: A number for each node of that side, or of the whole graph.
@@ -70,7 +70,7 @@ def b1cov(values: NodeValues, *, name: str | None = None) -> Term:
 
 
 def b2cov(values: NodeValues, *, name: str | None = None) -> Term:
-    """The sum over a bipartite graph's ties of the second side's value.
+    """Add up, over a bipartite graph's ties, the second side's value.
 
     Args:
         values: A number for each node of that side, or of the whole graph.
@@ -84,7 +84,7 @@ def b2cov(values: NodeValues, *, name: str | None = None) -> Term:
 
 
 def nodeofactor(groups: NodeValues, *, levels: Levels = None, name: str | None = None) -> Term:
-    """For each group, the arcs that it sends.
+    """Count, for each group, the arcs that it sends.
 
     Args:
         groups: A label for each node, in any form that `nodefactor` takes.
@@ -99,7 +99,7 @@ def nodeofactor(groups: NodeValues, *, levels: Levels = None, name: str | None =
 
 
 def nodeifactor(groups: NodeValues, *, levels: Levels = None, name: str | None = None) -> Term:
-    """For each group, the arcs that it receives.
+    """Count, for each group, the arcs that it receives.
 
     Args:
         groups: A label for each node, in any form that `nodefactor` takes.
@@ -114,7 +114,7 @@ def nodeifactor(groups: NodeValues, *, levels: Levels = None, name: str | None =
 
 
 def b1factor(groups: NodeValues, *, levels: Levels = None, name: str | None = None) -> Term:
-    """For each group of a bipartite graph's first side, its ties.
+    """Count, for each group of a bipartite graph's first side, its ties.
 
     Args:
         groups: A label for each node of that side, or of the whole graph.
@@ -129,7 +129,7 @@ def b1factor(groups: NodeValues, *, levels: Levels = None, name: str | None = No
 
 
 def b2factor(groups: NodeValues, *, levels: Levels = None, name: str | None = None) -> Term:
-    """For each group of a bipartite graph's second side, its ties.
+    """Count, for each group of a bipartite graph's second side, its ties.
 
     Args:
         groups: A label for each node of that side, or of the whole graph.
@@ -144,7 +144,7 @@ def b2factor(groups: NodeValues, *, levels: Levels = None, name: str | None = No
 
 
 def sender(*, nodes: Levels = None) -> Term:
-    """For each node, its out-degree.
+    """Count, for each node, the arcs that it sends.
 
     Args:
         nodes: The nodes that get a term, numbered from 1 as in their names, or `True` for all. By
@@ -158,7 +158,7 @@ def sender(*, nodes: Levels = None) -> Term:
 
 
 def receiver(*, nodes: Levels = None) -> Term:
-    """For each node, its in-degree.
+    """Count, for each node, the arcs that it receives.
 
     Args:
         nodes: The nodes that get a term, numbered from 1 as in their names, or `True` for all. By
@@ -172,7 +172,7 @@ def receiver(*, nodes: Levels = None) -> Term:
 
 
 def sociality(*, nodes: Levels = None) -> Term:
-    """For each node of an undirected graph, its degree.
+    """Count, for each node of an undirected graph, its ties.
 
     Args:
         nodes: The nodes that get a term, numbered from 1 as in their names, or `True` for all. By

@@ -66,7 +66,7 @@ class MatchingStars(Structural):
 def b1nodematch(
     groups: NodeValues, *, diff: bool = False, levels: Levels = None, name: str | None = None
 ) -> Term:
-    """The two-stars whose two ends, on a bipartite graph's first side, are in one group.
+    """Count the two-stars whose two ends, on a bipartite graph's first side, are in one group.
 
     Args:
         groups: A label for each node of that side, or of the whole graph.
@@ -84,7 +84,7 @@ def b1nodematch(
 def b2nodematch(
     groups: NodeValues, *, diff: bool = False, levels: Levels = None, name: str | None = None
 ) -> Term:
-    """The two-stars whose two ends, on a bipartite graph's second side, are in one group.
+    """Count the two-stars whose two ends, on a bipartite graph's second side, are in one group.
 
     Args:
         groups: A label for each node of that side, or of the whole graph.
@@ -102,7 +102,7 @@ def b2nodematch(
 def nodemix(
     groups: NodeValues, *, levels: Levels = None, levels2: Levels = None, name: str | None = None
 ) -> Term:
-    """For each pair of groups, the ties between them.
+    """Count, for each pair of groups, the ties between them.
 
     A pair is from sender to receiver in a digraph, and from side to side in a bipartite graph. The
     pairs go column by column through the table of groups, as in statnet.
@@ -122,7 +122,7 @@ def nodemix(
 
 
 def absdiffcat(values: NodeValues, *, name: str | None = None) -> Term:
-    """For each absolute difference of two nodes' values, other than 0, the ties that have it.
+    """Count the ties that have each absolute difference of their ends' values, other than 0.
 
     Args:
         values: A number for each node, in any form that `nodecov` takes.

@@ -213,7 +213,7 @@ def partners_of(dyad: Dyad, type_: str) -> Array:
 
 
 def gwesp(decay: Scalar, *, type: PartnerType = "OTP") -> Term:
-    """The sum over ties of the geometric weight of their ends' number of shared partners.
+    """Add up, over ties, the geometric weight of their ends' number of shared partners.
 
     Args:
         decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight
@@ -230,7 +230,7 @@ def gwesp(decay: Scalar, *, type: PartnerType = "OTP") -> Term:
 
 
 def gwdsp(decay: Scalar, *, type: PartnerType = "OTP") -> Term:
-    """The sum over all pairs of nodes of the geometric weight of their shared partners.
+    """Add up, over all pairs of nodes, the geometric weight of their shared partners.
 
     Args:
         decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight
@@ -247,7 +247,7 @@ def gwdsp(decay: Scalar, *, type: PartnerType = "OTP") -> Term:
 
 
 def gwnsp(decay: Scalar, *, type: PartnerType = "OTP") -> Term:
-    """The sum over pairs of nodes without a tie of the geometric weight of their shared partners.
+    """Add up, over pairs of nodes without a tie, the geometric weight of their shared partners.
 
     Args:
         decay: 0 or more, and fixed. With r = 1 − exp(−decay), a count s has the weight
@@ -295,7 +295,7 @@ def gwb2dsp(decay: Scalar) -> Term:
 
 
 def esp(d: int | Iterable[int], *, type: PartnerType = "OTP") -> Term | tuple[Term, ...]:
-    """The number of ties whose ends have exactly d shared partners.
+    """Count the ties whose ends have exactly d shared partners.
 
     Args:
         d: 0 or more; or several such, for a term each.
@@ -313,7 +313,7 @@ def esp(d: int | Iterable[int], *, type: PartnerType = "OTP") -> Term | tuple[Te
 
 
 def dsp(d: int | Iterable[int], *, type: PartnerType = "OTP") -> Term | tuple[Term, ...]:
-    """The number of pairs of nodes with exactly d shared partners.
+    """Count the pairs of nodes with exactly d shared partners.
 
     Args:
         d: 0 or more; or several such, for a term each.
@@ -331,7 +331,7 @@ def dsp(d: int | Iterable[int], *, type: PartnerType = "OTP") -> Term | tuple[Te
 
 
 def transitiveties() -> Term:
-    """The number of ties i → j with some path i → k → j.
+    """Count the ties i → j with some path i → k → j.
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
@@ -342,7 +342,7 @@ def transitiveties() -> Term:
 
 
 def cyclicalties() -> Term:
-    """The number of ties i → j with some path j → k → i.
+    """Count the ties i → j with some path j → k → i.
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.

@@ -18,7 +18,7 @@ from jaxsamp.graphs.terms.term import Structural, Term
 
 @pytree
 class Mutual(Structural):
-    """The number of pairs with an arc each way."""
+    """Count the pairs with an arc each way."""
 
     reads_reverse: ClassVar[bool] = True
 
@@ -82,7 +82,7 @@ def mutual() -> Term:
 
 
 def triangle() -> Term:
-    """The number of triangles; in a directed graph, `ttriple` plus `ctriple`.
+    """Count the triangles; in a directed graph, `ttriple` plus `ctriple`.
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
@@ -91,7 +91,7 @@ def triangle() -> Term:
 
 
 def ttriple() -> Term:
-    """The number of transitive triples i → j, j → k, i → k.
+    """Count the transitive triples i → j, j → k, i → k.
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
@@ -100,7 +100,7 @@ def ttriple() -> Term:
 
 
 def ctriple() -> Term:
-    """The number of cycles i → j → k → i.
+    """Count the cycles i → j → k → i.
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
@@ -109,7 +109,7 @@ def ctriple() -> Term:
 
 
 def twopath() -> Term:
-    """The number of paths i → j → k with i ≠ k; in an undirected graph, `kstar(2)`.
+    """Count the paths i → j → k with i ≠ k; in an undirected graph, `kstar(2)`.
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.

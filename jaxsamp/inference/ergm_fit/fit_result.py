@@ -135,7 +135,7 @@ class ERGMFit(Displayed):
         return pandas.DataFrame(columns, pandas.Index(self.names, name="term"))
 
     def tie_probabilities(self) -> Floats:
-        """Each dyad's probability of a tie, given the rest of the data.
+        """Return each dyad's probability of a tie, given the rest of the data.
 
         Missing dyads count as absent. For probabilities that are given nothing, average the draws
         of `model`; the two are the same if it is dyad-independent.

@@ -17,7 +17,7 @@ from jaxsamp.core.display.tables import TextTable, more_lines
 from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.inputs.labelled import Names
 from jaxsamp.inference.null_tests.nulls import sums_in_words
-from jaxsamp.inference.null_tests.p_values import Comparison
+from jaxsamp.inference.null_tests.p_values import NullComparison
 from jaxsamp.inference.null_tests.tests_table import (
     COLUMNS,
     HEADINGS,
@@ -290,7 +290,7 @@ class NullTestResult(Displayed):
         return TextTable(title, ("entry", *HEADINGS), rows, notes)
 
 
-def separate_tests(found: Comparison) -> Bools:
+def separate_tests(found: NullComparison) -> Bools:
     """Mark the entries that count as separate tests.
 
     An array's entries do not count if they are constant under the null, or have no p-value. A

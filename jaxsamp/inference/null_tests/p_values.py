@@ -11,7 +11,7 @@ from jaxsamp.inference.null_tests.tests_table import LEVEL
 from jaxsamp.inference.summaries.tally import Tally, tie_width
 
 
-class Comparison(NamedTuple):
+class NullComparison(NamedTuple):
     """The data against the draws. Each field has the statistic's shape."""
 
     observed: Floats
@@ -25,16 +25,16 @@ class Comparison(NamedTuple):
     constant: Bools  # every draw tied with the data
     unmatched: Bools  # no draw was as extreme as the data
 
-    def without(self, entries: AnyArray) -> "Comparison":
+    def without(self, entries: AnyArray) -> "NullComparison":
         """Leave these entries with their observed value, and with no test."""
         numbers = (np.where(entries, np.nan, field) for field in self[1:-2])
         flags = (field & ~entries for field in (self.constant, self.unmatched))
-        return Comparison._make([self.observed, *numbers, *flags])
+        return NullComparison._make([self.observed, *numbers, *flags])
 
 
 def compare(
     observed: HostArray, sums: Tally, num_draws: int, alternative: Alternative
-) -> Comparison:
+) -> NullComparison:
     """Find each tail as p = (k + 1)/(n + 1). With weights, n is the effective sample size."""
     width = np.asarray(tie_width(observed), np.float64)
     value = np.asarray(observed).astype(np.float64)
@@ -64,7 +64,7 @@ def compare(
 
     broken = sums.not_finite > 0
     _warn_of_values(value, sums.not_finite, num_draws, ~constant & ~broken & (std < 4 * width))
-    found = Comparison(
+    found = NullComparison(
         observed=value,
         mean=np.where(constant, value, value + gap),
         std=std,

@@ -17,8 +17,9 @@ from jaxsamp.core.errors import check_count
 from jaxsamp.core.execution import driver
 from jaxsamp.core.execution.measurement import measurement_of
 from jaxsamp.core.execution.model import Model, as_it_computes_now, plan_draws
-from jaxsamp.core.execution.plan import Group, Plan
+from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.sample_options import SampleKeywords, SampleOptions
+from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.results.draws import Draws
 from jaxsamp.core.statistics.statistic import as_statistic
 from jaxsamp.core.streams import Key, stream

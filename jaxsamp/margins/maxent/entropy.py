@@ -71,7 +71,7 @@ def max_entropy(
     tolerance: float | None = None,
     max_steps: int = 200,
 ) -> MaxEntropy:
-    """The matrix of probabilities with these sums that has the greatest entropy.
+    """Return the matrix of probabilities with these sums that has the greatest entropy.
 
     Works under `jit`, `vmap` and `grad`. Gradients come from the implicit function theorem. They
     lie along the changes that keep the two totals equal, with forced cells held.

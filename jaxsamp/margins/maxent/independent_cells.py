@@ -19,8 +19,9 @@ from jaxsamp.core.errors import (
 )
 from jaxsamp.core.execution.layout import PaddedMatrices
 from jaxsamp.core.execution.model import Model, ScoreFunction
-from jaxsamp.core.execution.plan import Group, Plan
+from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.sample_options import SampleOptions
+from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.inputs.labelled import Labels, MatrixLike
 from jaxsamp.core.inputs.matrices import as_shaped
@@ -100,7 +101,7 @@ class MaxEntropy(Displayed, Model):
 
     @entry_point
     def log_prob(self, matrix: MatrixLike) -> Array:
-        """The log probability of one matrix.
+        """Return the log probability of one matrix.
 
         Args:
             matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.

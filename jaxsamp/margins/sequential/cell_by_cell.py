@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsamp.core.aliases import AnyArray, Scalar
-from jaxsamp.core.execution.plan import Group
+from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import bernoulli, offset, random_words

@@ -22,7 +22,7 @@ from jaxsamp.core import target
 from jaxsamp.core.aliases import AnyArray
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.execution.memo import Memo
-from jaxsamp.core.execution.plan import Group
+from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.streams import bernoulli, offset, random_words

@@ -18,7 +18,8 @@ from jax import Array, lax
 from jaxsamp.core import target
 from jaxsamp.core.aliases import AnyArray, Records
 from jaxsamp.core.errors import ConvergenceError, Diagnostic
-from jaxsamp.core.execution.plan import Group, RunReport
+from jaxsamp.core.execution.plan import RunReport
+from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.streams import bernoulli, offset, random_words

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxsamp.core.aliases import AnyArray, Bools, Ints, Kind, Shape
 from jaxsamp.core.inputs.labelled import Cells
@@ -140,12 +139,6 @@ class EdgeList:
             shape=matrix.shape,
             kernel=kernel,
         )
-
-
-def pairs_of(matrix: Cells, kind: Kind) -> NDArray[np.int32]:
-    """Return the (edge, 2) ones of a NumPy or a SciPy matrix, with an undirected edge once."""
-    pairs = np.transpose(matrix.nonzero()).astype(np.int32)
-    return pairs[pairs[:, 0] < pairs[:, 1]] if kind == "undirected" else pairs
 
 
 def _blocks(cells: Ints, kind: Kind, strata: Strata | None) -> Iterator[tuple[Ints, Kind]]:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxsamp.core.aliases import AnyArray, Scalar, Shape
-from jaxsamp.core.execution.plan import Group
+from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.inputs.strata import Strata
 from jaxsamp.core.jax_internals import LITTLE_UNROLLING, QUICK_TO_COMPILE, under_tracing

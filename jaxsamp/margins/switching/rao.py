@@ -23,8 +23,9 @@ from jaxsamp.core.aliases import AnyArray, RaoVariant, Records, Scalar
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.errors import Diagnostic, check_choice, check_count
 from jaxsamp.core.execution.memo import Memo
-from jaxsamp.core.execution.plan import Group, Plan, RunReport
+from jaxsamp.core.execution.plan import Plan, RunReport
 from jaxsamp.core.execution.sample_options import SampleOptions
+from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.results.mixing import check_sweeps

@@ -21,7 +21,7 @@ from jax import Array, lax
 
 from jaxsamp.core import target
 from jaxsamp.core.aliases import AnyArray, Scalar
-from jaxsamp.core.execution.plan import Group
+from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.packing import WORD, spread
 from jaxsamp.core.padding import next_power_of_two

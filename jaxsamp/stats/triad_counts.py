@@ -116,7 +116,7 @@ def _triad_census_of_list(ones: Ones) -> ExactSum:
 
 @built_in(list_form=_triad_census_of_list, axes=(Axis("triad", TRIADS),), needs_square=True)
 def triad_census(matrix: Array, *, shape: Array) -> ExactSum:
-    """The number of sets of three nodes in each of the 16 forms that their arcs can take.
+    """Count the sets of three nodes in each of the 16 forms that their arcs can take.
 
     Source: Holland and Leinhardt, Sociological Methodology 7 (1976), 1–45.
 
