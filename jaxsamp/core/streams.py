@@ -89,6 +89,7 @@ def offset(key: Array, time: Scalar, purpose: Scalar = 0) -> Array:
     return as_key(jax.random.key_data(key) + step)
 
 
+@jax.jit  # a kernel's step is traced on every run, and this would be half of that work
 def key_and_word(key: Array) -> tuple[Array, Array]:
     """Split a key of any kind into a key and an independent random word. Calls may be nested."""
     if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and jax.random.key_impl(key) == GENERATOR:

@@ -135,6 +135,7 @@ def _walk(
     return jax.tree.unflatten(structure, moved), 0.0
 
 
+@jax.jit  # so that it is not traced again on every run
 def _normal(key: Array, like: Array) -> Array:
     """Draw normal noise. Under vmap XLA leaves the log1p of JAX's own scalar, at half the speed."""
     dtype = jnp.result_type(like, float)

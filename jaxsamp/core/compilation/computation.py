@@ -8,6 +8,7 @@ import functools
 import hashlib
 import re
 import types
+import weakref
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,7 +18,7 @@ import numpy as np
 from jax.tree_util import PyTreeDef
 
 from jaxsamp.core import jax_internals
-from jaxsamp.core.aliases import PyTree
+from jaxsamp.core.aliases import HostArray, PyTree
 
 _ADDRESS = re.compile(r" at 0x\w+")
 _MOST_NESTED_CLOSURES = 4
@@ -38,8 +39,10 @@ class Computation:
         self._constants = list(constants)
         self.result_types = result
         self._outputs: PyTreeDef = jax.tree.structure(result)
-        reader = _JaxprReader()
-        reader.read_jaxpr(jaxpr, constants)
+        reader = _JaxprReader.of(jaxpr)
+        reader.read_value(tuple(constants))
+        for table in reader.tables:
+            reader.hash.update(table.tobytes())
         self.digest = reader.hash.hexdigest()
         self.callbacks = reader.callbacks
         self._primitives = frozenset(reader.primitives)
@@ -77,8 +80,15 @@ class _JaxprReader:
         self.hash = hashlib.sha256()
         self.callbacks: list[object] = []
         self.primitives: set[object] = set()
+        self.tables: list[HostArray] = []  # these can be changed in place, so are hashed last
 
-    def read_jaxpr(self, jaxpr: Any, constants: Sequence[object]) -> None:
+    @classmethod
+    def of(cls, jaxpr: Any) -> "_JaxprReader":
+        reader = cls()
+        reader._read_jaxpr(jaxpr)
+        return reader
+
+    def _read_jaxpr(self, jaxpr: Any) -> None:
         numbers: dict[int, int] = {}
 
         def define(variables: Sequence[Any]) -> None:
@@ -94,25 +104,24 @@ class _JaxprReader:
                     self._write("use", numbers[id(variable)])
 
         define([*jaxpr.constvars, *jaxpr.invars])
-        self._read_value(tuple(constants))
         for equation in jaxpr.eqns:
             self.primitives.add(equation.primitive)
             self._write(equation.primitive.name)
             for name, value in sorted(jax_internals.computing_parameters(equation).items()):
                 self._write(name)
-                self._read_value(value)
+                self.read_value(value)
             use(equation.invars)
             define(equation.outvars)
         self._write("return")
         use(jaxpr.outvars)
 
-    def _read_value(self, value: Any) -> None:
+    def read_value(self, value: Any) -> None:
         if (opened := jax_internals.open_jaxpr(value)) is not None:
-            self.read_jaxpr(*opened)
+            self._read_nested(*opened)
         elif isinstance(value, tuple | list):
             self._write("sequence", len(value))
             for item in value:
-                self._read_value(item)
+                self.read_value(item)
         elif isinstance(value, np.ndarray | jax.Array) and not jax_internals.is_tracer(value):
             self._read_array(value)
         elif _is_known_by_its_text(value):
@@ -121,16 +130,33 @@ class _JaxprReader:
             self._write("callback")
             self.callbacks.append(jax_internals.function_of_callback(value))
 
+    def _read_nested(self, jaxpr: Any, constants: Sequence[object]) -> None:
+        """Read a jaxpr inside another. JAX reuses those of `jit`s, so their readings are kept."""
+        inner = _readings.get(jaxpr)
+        if inner is None:
+            inner = _readings[jaxpr] = _JaxprReader.of(jaxpr)
+        self.hash.update(inner.hash.digest())
+        self.callbacks += inner.callbacks
+        self.primitives |= inner.primitives
+        self.tables += inner.tables
+        self.read_value(tuple(constants))
+
     def _read_array(self, values: Any) -> None:
         if isinstance(values, jax.Array) and jnp.issubdtype(values.dtype, jax.dtypes.prng_key):
             with jax_internals.outside_tracing():
                 values = jax.random.key_data(values)
         array = np.asarray(values)
         self._write(array.dtype, array.shape)
-        self.hash.update(array.tobytes())
+        if array.ndim and not isinstance(values, jax.Array):
+            self.tables.append(array)
+        else:
+            self.hash.update(array.tobytes())
 
     def _write(self, *items: object) -> None:
         self.hash.update(repr(items).encode())
+
+
+_readings: weakref.WeakKeyDictionary[Any, _JaxprReader] = weakref.WeakKeyDictionary()
 
 
 def _is_known_by_its_text(value: object) -> bool:
