@@ -40,6 +40,6 @@ ExactMethod: TypeAlias = Literal["auto", "exact"]
 MarginMethod: TypeAlias = Literal["auto", "trade", "switch", "edges", "rao", "maxent", "columns"]
 GraphMethod: TypeAlias = Literal["auto", "cftp", "gibbs", "metropolis"]
 VectorMethod: TypeAlias = Literal[
-    "auto", "gamrot", "table", "gaussian", "poisson", "markov", "mixture"
+    "auto", "gamrot", "table", "gaussian", "poisson", "markov", "beta", "mixture"
 ]
 Method: TypeAlias = ExactMethod | MarginMethod | GraphMethod | VectorMethod

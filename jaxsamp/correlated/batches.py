@@ -19,7 +19,8 @@ from jaxsamp.correlated.laws.outcome_table import MOST_VARIABLES
 from jaxsamp.correlated.request import Association, Moments
 from jaxsamp.correlated.search import solve_together
 
-_METHODS = ("gaussian", "table", "markov", "mixture")
+_TRIED_IN_TURN = ("gaussian", "table", "markov", "beta")
+_METHODS = (*_TRIED_IN_TURN, "mixture")
 
 
 class _Batch(NamedTuple):
@@ -39,6 +40,9 @@ def fit(design: Design, method: str, tolerance: float, nearest: bool) -> Law:
             f"method={method!r} takes one vector without clusters. Use one of {_METHODS}."
         )
     has_subjects = design.mean.ndim == 2
+    largest = len(design.cluster) if has_subjects else np.bincount(design.cluster).max()
+    if method == "table" and largest > MOST_VARIABLES:
+        raise ValueError(f'method="table" takes up to {MOST_VARIABLES} variables, not {largest}.')
     if has_subjects:
         batches = [_of_subjects(design, tolerance)]
     else:
@@ -115,11 +119,9 @@ def _solve(wanted: Moments, method: str, tolerance: float) -> _Solved:
     wanted = Moments(rows[:, :size], rows[:, size:].reshape(-1, size, size))
     low, high = request.correlation_range(wanted.mean)
     reachable = Moments(wanted.mean, wanted.correlation.clip(low, high))
-    if method == "table" and size > MOST_VARIABLES:
-        raise ValueError(f'method="table" takes up to {MOST_VARIABLES} variables, not {size}.')
     attempts = []
     is_impossible = np.zeros(len(rows), bool)
-    for name in _METHODS if method == "auto" else [method]:
+    for name in _TRIED_IN_TURN if method == "auto" else [method]:
         if name == "table" and size > MOST_VARIABLES:
             continue
         law = Subjects(solve_together(name, reachable, tolerance))

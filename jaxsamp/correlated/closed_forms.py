@@ -1,11 +1,21 @@
 """Requests that are met in time and memory linear in the variables: no pair is ever listed."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from jaxsamp.core.aliases import Bools, Floats
+from jaxsamp.core.aliases import Bools, Floats, Ints
 from jaxsamp.correlated.design import Design
-from jaxsamp.correlated.laws import markov, mixture
-from jaxsamp.correlated.request import Association, onto_range, out_of_range, std_of
+from jaxsamp.correlated.laws import beta, markov, mixture
+from jaxsamp.correlated.laws.law import Law
+from jaxsamp.correlated.request import Association, Moments, onto_range, out_of_range, std_of
+
+# The laws whose bits are independent given an effect of their cluster. Each is made from the means,
+# each variable's correlation with the rest of its cluster, and the clusters.
+CLUSTER_EFFECTS: dict[str, Callable[[Floats, Floats, Ints], Law]] = {
+    "beta": beta.with_correlation,
+    "mixture": mixture.with_correlation,
+}
 
 
 def as_chain(design: Design, tolerance: float, nearest: bool) -> markov.Markov | None:
@@ -32,8 +42,10 @@ def as_chain(design: Design, tolerance: float, nearest: bool) -> markov.Markov |
     return markov.with_links(mean, links, order.argsort())
 
 
-def as_mixture(design: Design, tolerance: float, nearest: bool) -> mixture.Mixture | None:
-    """Return the mixture for a request, or `None` if it has another form.
+def with_cluster_effects(
+    method: str, design: Design, tolerance: float, nearest: bool
+) -> Law | None:
+    """Return one of the `CLUSTER_EFFECTS` for a request, or `None` if that has another form.
 
     All the pairs of a cluster must have one correlation, which is not negative.
     """
@@ -54,7 +66,14 @@ def as_mixture(design: Design, tolerance: float, nearest: bool) -> mixture.Mixtu
     correlation, is_outside = onto_range(wanted, least, most, tolerance)
     if is_outside.any() and not nearest:
         design.refuse(is_outside, _first_outside(design, wanted, is_outside))
-    return mixture.with_correlation(mean, correlation, cluster)
+    return CLUSTER_EFFECTS[method](mean, correlation, cluster)
+
+
+def at_greatest_correlation(method: str, target: Moments) -> Law:
+    """Fit one of the `CLUSTER_EFFECTS` to a matrix. It misses unless all the pairs are alike."""
+    size = target.mean.shape[-1]
+    shared = (target.correlation * ~np.eye(size, dtype=bool)).max((-2, -1))
+    return CLUSTER_EFFECTS[method](target.mean, shared[..., None], np.zeros(size, int))
 
 
 def _first_outside(design: Design, wanted: Floats, is_outside: Bools) -> str:

@@ -120,8 +120,8 @@ class CorrelatedBinary(Displayed, Model):
                 cluster. For `"markov"`, a number or a list is that of neighbours.
             odds_ratio: The same, as odds ratios.
             clusters: A group for each variable. Variables in different groups are independent.
-            method: `"gamrot"`, `"table"`, `"gaussian"`, `"poisson"`, `"markov"` or `"mixture"`.
-                `"auto"` tries them in turn.
+            method: `"gamrot"`, `"table"`, `"gaussian"`, `"poisson"`, `"markov"`, `"beta"` or
+                `"mixture"`. `"auto"` tries all but the last in turn.
             covariance: The same, as covariances.
             second_moments: The same, as the probabilities that both variables are 1.
             tolerance: How far a mean or a correlation may be from the request.

@@ -30,8 +30,10 @@ def fit(key_data: Seed, design: Design, method: str, tolerance: float, nearest: 
     is_searched = design.is_plain and design.mean.size**2 <= MAX_CELLS
     if method == "markov":
         law = closed_forms.as_chain(design, tolerance, nearest)
-    elif method == "mixture" or (method == "auto" and not is_searched):
-        law = closed_forms.as_mixture(design, tolerance, nearest)
+    elif method in closed_forms.CLUSTER_EFFECTS:
+        law = closed_forms.with_cluster_effects(method, design, tolerance, nearest)
+    elif method == "auto" and not is_searched:
+        law = closed_forms.with_cluster_effects("beta", design, tolerance, nearest)
     if law is not None:
         return Fitted(Subjects(law) if design.mean.ndim == 2 else law)
     with jax.enable_x64():

@@ -6,13 +6,13 @@ import numpy as np
 
 from jaxsamp.core.errors import ConvergenceError, InfeasibleError
 from jaxsamp.core.streams import Seed
-from jaxsamp.correlated import screen
-from jaxsamp.correlated.laws import gamrot, gaussian, markov, mixture, outcome_table, poisson
+from jaxsamp.correlated import closed_forms, screen
+from jaxsamp.correlated.laws import gamrot, gaussian, markov, outcome_table, poisson
 from jaxsamp.correlated.laws.law import Law
 from jaxsamp.correlated.request import Moments, bounds_met
 
-METHODS = ("gamrot", "table", "gaussian", "poisson", "markov", "mixture")
-_OF_ONE_FORM = ["markov", "mixture"]
+METHODS = ("gamrot", "table", "gaussian", "poisson", "markov", "beta", "mixture")
+_OF_ONE_FORM = ["markov", "beta"]
 _PROMISING = 1e-3  # `"auto"` gives Gamrot's procedure more sources only from this close
 _HOPELESS = 1e-2  # five times the furthest that the screen was from a request that was then met
 _MOST_FOR_GAMROT = 256
@@ -88,6 +88,7 @@ def _order(target: Moments, method: str, tolerance: float) -> list[str]:
         "gamrot": size <= _MOST_FOR_GAMROT and not (small and on_bound),
         "table": small,
         "poisson": not negative,
+        "mixture": False,  # it reaches no more than "beta", and gives a large total two modes
     }
     order = [name for name in METHODS if applies.get(name, True)]
     return sorted(order, key=lambda name: name == "poisson" and size > _MOST_FOR_PEELING)
@@ -115,9 +116,6 @@ def solve_together(name: str, target: Moments, tolerance: float) -> Law:
     """Fit by one of the methods that also take a leading axis of subjects."""
     if name == "table":
         return outcome_table.fit(target, tolerance)
-    fits: dict[str, Callable[[Moments], Law]] = {
-        "gaussian": gaussian.fit,
-        "markov": markov.fit,
-        "mixture": mixture.fit,
-    }
-    return fits[name](target)
+    if name in closed_forms.CLUSTER_EFFECTS:
+        return closed_forms.at_greatest_correlation(name, target)
+    return gaussian.fit(target) if name == "gaussian" else markov.fit(target)

@@ -4,6 +4,7 @@ The theory is set out by Skvoretz, Fararo and Agneessens, "Advances in biased ne
 definitions, derivations, and estimations", Social Networks 26 (2004), 113–139.
 """
 
+import dataclasses
 from collections.abc import Callable, Sequence
 
 import jax
@@ -20,7 +21,7 @@ from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.inputs.labelled import MatrixLike
 from jaxsamp.core.pytrees import pytree, set_fields
 from jaxsamp.core.tracing import as_numpy, is_traced, without_gradient
-from jaxsamp.graphs.graph_model import GraphModel
+from jaxsamp.graphs.graph_model import GraphModel, held_cells_of
 from jaxsamp.graphs.samplers import graph_plans
 from jaxsamp.graphs.samplers.bias_events import BiasEvents
 from jaxsamp.graphs.structure.graph_space import GraphSpace
@@ -119,4 +120,4 @@ class BiasedNet(GraphModel):
             plan = graph_plans.plan_chains(dynamics, memo, num_draws, options, dependent=True)
         valid = ((dynamics.chances >= 0) & (dynamics.chances <= 1)).all()
         check = Diagnostic(~valid, lambda: "A chance is not from 0 to 1.", ValueError)
-        return plan.with_diagnostic(check)
+        return dataclasses.replace(plan.with_diagnostic(check), rule=held_cells_of(self))

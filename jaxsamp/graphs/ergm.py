@@ -1,5 +1,6 @@
 """Exponential random graph models: P(y) ∝ exp(coef · statistics(y))."""
 
+import dataclasses
 from typing import cast, get_args
 
 import jax
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from jaxsamp.core.aliases import AnyArray, Bools, Flag, Floats, GraphMethod, StatisticFunction
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.errors import Diagnostic, check_choice
+from jaxsamp.core.execution.draw_check import DrawRule
 from jaxsamp.core.execution.model import ScoreFunction, with_fields
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.sample_options import SampleOptions
@@ -29,14 +31,14 @@ from jaxsamp.core.tracing import (
 from jaxsamp.graphs.assembly import assemble
 from jaxsamp.graphs.formulas.constraints import constraint_of
 from jaxsamp.graphs.formulas.node_table import Attributes, attributes_by_name
-from jaxsamp.graphs.graph_model import GraphModel
+from jaxsamp.graphs.graph_model import GraphModel, held_cells_of, space_of
 from jaxsamp.graphs.metropolis.chain_choice import choose_chain
 from jaxsamp.graphs.metropolis.metropolis_dynamics import Metropolis
 from jaxsamp.graphs.metropolis.metropolis_step import MetropolisKernel
 from jaxsamp.graphs.samplers import graph_plans
 from jaxsamp.graphs.samplers.dynamics import Dynamics
 from jaxsamp.graphs.samplers.gibbs import Gibbs
-from jaxsamp.graphs.structure.constraint import Constraint
+from jaxsamp.graphs.structure.constraint import ConstrainedGraphs, Constraint
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.terms import curved
 from jaxsamp.graphs.terms.covariates import warn_of_unlabelled_attributes
@@ -189,6 +191,7 @@ class ERGM(GraphModel):
             dependent = bool(self._dependent()) and self._constraint.keeps is None
             plan = graph_plans.plan_chains(dynamics, memo, num_draws, options, dependent=dependent)
         plan = self._with_constraint_checks(plan, options.start)
+        plan = dataclasses.replace(plan, rule=rule_of(self, cast(AnyArray | None, options.start)))
         if not is_traced(self):
             return plan
         leaves = jax.tree.leaves((space, terms, coef))
@@ -274,6 +277,14 @@ def within(model: ERGM, space: GraphSpace) -> ERGM:
 def fitted(model: ERGM, terms: tuple[Term, ...], coef: Floats, data: Bools) -> ERGM:
     """Return the model at an estimate, with these terms' decays. Its chains start from the data."""
     return with_fields(model, terms=terms, _data=data).with_coef(coef)
+
+
+def rule_of(model: ERGM, start: AnyArray | None) -> DrawRule:
+    """Return the rule that the model's graphs obey, if its chains have this start."""
+    constraint = constraint_on(model)
+    if start is None or not constraint.is_any:
+        return held_cells_of(model)
+    return ConstrainedGraphs(held_cells_of(model), start, space_of(model).dyads, constraint)
 
 
 def constraint_on(model: ERGM) -> Constraint:

@@ -3,6 +3,7 @@
 import dataclasses
 
 from jaxsamp.core.aliases import GraphMethod, Kind, Shape, StatisticFunction
+from jaxsamp.core.execution.draw_check import HeldCells
 from jaxsamp.core.execution.model import Model
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.inputs.labelled import MatrixLike
@@ -80,3 +81,9 @@ def space_of(model: GraphModel) -> GraphSpace:
     """Return the graphs that a model ranges over, with the masks as NumPy arrays."""
     space = model._graphs()
     return dataclasses.replace(as_numpy(space), order=space.order, by_position=space.by_position)
+
+
+def held_cells_of(model: GraphModel) -> HeldCells:
+    """Return the rule that a model's graphs have its kind, and keep its held dyads."""
+    space = space_of(model)
+    return HeldCells(space.lowest, space.highest, space.kind == "undirected")

@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable
 from typing import Literal, Self, TypeVar, get_args
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -56,6 +55,7 @@ from jaxsamp.margins.sequential.weighted_plans import plan_sequential
 from jaxsamp.margins.structure.edge_list import EdgeList
 from jaxsamp.margins.structure.margin_space import MarginSpace
 from jaxsamp.margins.structure.realize import realize
+from jaxsamp.margins.sum_rules import ListRule, MatrixRule
 from jaxsamp.margins.switching import chain_plans, rao
 
 T = TypeVar("T")
@@ -278,15 +278,7 @@ class FixedMargins(Model):
             0 for a matrix of the law, and otherwise −inf.
         """
         cells = as_shaped(matrix, self.shape, labels=self._labels)
-        fits = (cells.sum(1) == self.rows).all() & (cells.sum(0) == self.cols).all()
-        fits &= (self._space.free | (cells == self.start)).all()
-        if self._strata is not None:
-            changes = jnp.asarray(cells, jnp.int32) - self.start
-            for lines, groups in ((changes, self._strata.rows), (changes.T, self._strata.cols)):
-                fits &= ~jax.ops.segment_sum(lines, groups, len(lines)).any()
-        if self.kind == "undirected":
-            fits &= (cells == cells.T).all()
-        return jnp.where(fits, 0.0, -jnp.inf)
+        return jnp.where(self._matrix_rule()(cells), 0.0, -jnp.inf)
 
     @entry_point
     def log_count(
@@ -395,7 +387,15 @@ class FixedMargins(Model):
         layout = plan.layout if isinstance(plan.layout, Matrices) else Matrices(shape=self.shape)
         if form == "edges":
             layout = dataclasses.replace(layout, num_edges=self._count_ones())
-        return dataclasses.replace(plan, layout=layout)
+        rule = self._list_rule() if method == "edges" else self._matrix_rule()
+        return dataclasses.replace(plan, layout=layout, rule=rule)
+
+    def _matrix_rule(self) -> MatrixRule:
+        return MatrixRule(self._space.start, self._space.free, as_numpy(self._strata), self.kind)
+
+    def _list_rule(self) -> ListRule:
+        listed = self._edges
+        return ListRule(listed.pairs[: listed.count], as_numpy(self._strata), self.shape, self.kind)
 
     def _choose(self) -> str:
         cells = math.prod(self.shape)

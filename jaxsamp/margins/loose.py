@@ -5,10 +5,22 @@ from typing import Self, cast, get_args
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.tree_util import Partial
 from numpy.typing import NDArray
 
 from jaxsamp.core import target
-from jaxsamp.core.aliases import A, Bools, ExactMethod, Ints, Kind, LooseSums, Scalar, Shape
+from jaxsamp.core.aliases import (
+    A,
+    AnyArray,
+    Bools,
+    ExactMethod,
+    Flag,
+    Ints,
+    Kind,
+    LooseSums,
+    Scalar,
+    Shape,
+)
 from jaxsamp.core.errors import InfeasibleError, check_choice, check_count
 from jaxsamp.core.execution.layout import PaddedMatrices
 from jaxsamp.core.execution.model import Model
@@ -26,7 +38,7 @@ from jaxsamp.core.packing import WORD, PackedDraws, pack, spread, unpack
 from jaxsamp.core.padding import is_transposed, pad_matrix
 from jaxsamp.core.pytrees import build, pytree, set_fields, static
 from jaxsamp.core.streams import offset, random_words
-from jaxsamp.core.tracing import entry_point
+from jaxsamp.core.tracing import array_module, as_numpy, entry_point
 from jaxsamp.core.typed_jax import fori_loop, gather
 from jaxsamp.margins.structure.schedule import runs_of
 
@@ -197,16 +209,8 @@ class LooseMargins(Model):
         Returns:
             0 for a matrix of the law, and otherwise −inf.
         """
-        cells = pad_matrix(as_shaped(matrix, self.shape, labels=self._labels))
-        law = self._sampler
-        chosen = cells & law.open_cells
-        rebuilt = law.present | chosen | (chosen.T if self.kind == "undirected" else False)
-        # What is still needed must come to 0 by the end of each stretch.
-        found = jnp.asarray(_by_place(chosen, law.axis))[law.order]
-        needed = (jnp.asarray(law.counts, jnp.int32) - found).cumsum(0)
-        is_last = _by_place(law.open_cells, law.axis)[law.order] & (law.remaining == 1)
-        fits = ~(is_last & (needed != 0)).any() & (rebuilt == cells).all()
-        return jnp.where(fits, 0.0, -jnp.inf)
+        cells = as_shaped(matrix, self.shape, labels=self._labels)
+        return jnp.where(_could_draw(as_numpy(self._sampler), cells[None]), 0.0, -jnp.inf)
 
     def __repr__(self) -> str:
         return f"LooseMargins(fixed={self._fixed!r}, kind={self.kind!r}, shape={self.shape})"
@@ -214,7 +218,25 @@ class LooseMargins(Model):
     def _plan(self, num_draws: int, options: SampleOptions) -> Plan:
         check_choice("method", options.method, get_args(ExactMethod))
         options.check_apply_to("exact", {"exact": (), "trade": tuple(options.given)})
-        return Plan(self._sampler, {"method": "exact"}, layout=PaddedMatrices(shape=self.shape))
+        layout = PaddedMatrices(shape=self.shape)
+        rule = Partial(_could_draw, as_numpy(self._sampler))
+        return Plan(self._sampler, {"method": "exact"}, layout=layout, rule=rule)
+
+
+def _could_draw(sampler: Subsets, draws: AnyArray) -> Flag:
+    """Tell whether some matrices all keep the masks, and have the ones of each stretch."""
+    xp = array_module(sampler, draws)
+    cells = xp.stack([pad_matrix(draw) for draw in draws], -1)  # (row, column, draw)
+    chosen = cells & sampler.open_cells[..., None]
+    rebuilt = chosen | sampler.present[..., None]
+    if sampler.kind == "undirected":
+        rebuilt |= chosen.swapaxes(0, 1)
+    # What is still needed must come to 0 by the end of each stretch.
+    found = xp.take(_by_place(chosen, sampler.axis), sampler.order, 0)
+    needed = (sampler.counts.astype(np.int32)[..., None] - found).cumsum(0, np.int32)
+    is_open = xp.take(_by_place(sampler.open_cells, sampler.axis), sampler.order, 0)
+    is_last = is_open & (sampler.remaining == 1)
+    return ~(is_last[..., None] & (needed != 0)).any() & (rebuilt == cells).all()
 
 
 def _check_sums(fixed: LooseSums, sums: Ints, support: Support) -> None:
@@ -288,5 +310,7 @@ def _subsets(fixed: LooseSums, cells: Bools, support: Support, strata: Strata | 
 
 
 def _by_place(cells: A, axis: int | None) -> A:
-    """Arrange the cells as (place, line), where the lines run along `axis`."""
-    return cast(A, {1: cells.T, 0: cells, None: cells.reshape(-1, 1)}[axis])
+    """Arrange the cells as (place, line, ...), where the lines run along `axis`."""
+    if axis is None:
+        return cast(A, cells.reshape(-1, 1, *cells.shape[2:]))
+    return cast(A, cells.swapaxes(0, 1)) if axis == 1 else cells

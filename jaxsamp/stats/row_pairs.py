@@ -28,7 +28,7 @@ def _cooccurrence_of_list(ones: Ones) -> Array:
     return gather(gather(by_rank, row_ranks), (slice(None), row_ranks))
 
 
-@built_in(list_form=_cooccurrence_of_list, axes=(ROWS, ROWS), depends_on=DependsOn.PAIRS_OF_CELLS)
+@built_in(list_form=_cooccurrence_of_list, axes=(ROWS, ROWS), depends_on=DependsOn.ROW_OVERLAPS)
 def cooccurrence(matrix: Array) -> Array:
     """Count, for each pair of rows, the columns where both are 1.
 

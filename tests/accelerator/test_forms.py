@@ -138,7 +138,7 @@ def samplers():
     yield js.FixedMargins((1,) * 4, kind="undirected"), "columns"
     yield js.LooseMargins((3, 3), total=4), "exact"
     yield js.CorrelatedBinary.from_gamrot(np.zeros((2, 4)), np.zeros(2)), "auto"
-    for method in ("table", "gaussian", "poisson", "markov", "mixture"):
+    for method in ("table", "gaussian", "poisson", "markov", "beta", "mixture"):
         yield js.CorrelatedBinary.fit(jax.random.key(0), [0.4, 0.5], 0.2, method=method), "auto"
 
 

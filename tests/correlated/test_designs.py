@@ -1,9 +1,11 @@
 """Subjects with their own means, clusters, chains and odds ratios."""
 
+import jax.numpy as jnp
 import laws
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special, stats
 
 import jaxsamp as js
 
@@ -37,7 +39,7 @@ def assert_meets(key, model, mean, correlation, num_draws=200_000):
 
 def test_clusters_have_the_enumerated_law_of_their_common_bits(key):
     reach = js.correlation_range(MEAN)[1][0, 3]  # the most that cluster b's means allow
-    model = fit(key, MEAN, {"a": 0.3, "b": reach}, clusters=GROUPS)
+    model = fit(key, MEAN, {"a": 0.3, "b": reach}, clusters=GROUPS, method="mixture")
     wanted, states = (
         with_diagonal(TOGETHER * np.where(GROUPS == "a", 0.3, reach)),
         laws.all_binary(5),
@@ -54,6 +56,64 @@ def test_clusters_have_the_enumerated_law_of_their_common_bits(key):
     )
     assert model.method == "mixture"
     laws.assert_law(assert_meets(key, model, MEAN, wanted), states, law)
+
+
+def beta_law(states, mean, correlation):
+    """Integrate over Z, a standardized beta on the widest interval that the means allow."""
+    loadings = np.sqrt(correlation * mean * (1 - mean))
+    least, most = (-mean / loadings).max(), ((1 - mean) / loadings).min()
+    total = -least * most - 1
+    first, second = total * -least / (most - least), total * most / (most - least)
+    nodes, weights = special.roots_jacobi(8, second - 1, first - 1)
+    chances = mean + np.outer(least + (most - least) * (nodes + 1) / 2, loadings)
+    return np.where(states[:, None], chances, 1 - chances).prod(2) @ weights / weights.sum()
+
+
+def test_clusters_by_default_have_the_law_of_a_beta_effect(key):
+    model = fit(key, MEAN, {"a": 0.6, "b": 0.05}, clusters=GROUPS)
+    states = laws.all_binary(5)
+    law = np.ones(32)
+    for name, correlation in (("a", 0.6), ("b", 0.05)):
+        law *= beta_law(states[:, name == GROUPS], MEAN[name == GROUPS], correlation)
+    wanted = with_diagonal(TOGETHER * np.where(GROUPS == "a", 0.6, 0.05))
+    assert model.method == "beta"
+    laws.assert_law(assert_meets(key, model, MEAN, wanted, 10**6), states, law)
+
+
+def test_a_beta_effect_ends_at_independence_and_at_the_mixture(key):
+    reach = js.correlation_range(MEAN)[1][0, 3]
+    states = laws.all_binary(5)
+    mixture = fit(key, MEAN, {"a": 0.0, "b": reach}, clusters=GROUPS, method="mixture")
+    low, high, common, _ = (np.asarray(x, float) for x in mixture.parameters.values())
+    given = [np.where(states, x, 1 - x).prod(1) for x in (low, high)]
+    law = given[0] + common[0] * (given[1] - given[0])
+    model = fit(key, MEAN, {"a": 0.0, "b": reach}, clusters=GROUPS, method="beta")
+    laws.assert_law(model.sample(key, 200_000).values, states, law.clip(0))
+
+
+@pytest.mark.parametrize(("risk", "correlation"), [(0.05, 0.05), (0.01, 0.5), (0.3, 1e-5)])
+def test_a_clusters_total_is_beta_binomial(key, risk, correlation):
+    model = fit(key, np.full(200, risk), correlation, clusters=np.zeros(200))
+    totals = model.sample(key, 200_000, statistic=jnp.sum).values.astype(int)
+    shapes = np.array([risk, 1 - risk]) * (1 / correlation - 1)
+    law = stats.betabinom.pmf(np.arange(201), 200, *shapes)
+    assert laws.fit(np.bincount(totals, minlength=201), law) > laws.FALSE_ALARM
+
+
+@pytest.mark.filterwarnings("ignore:Precision loss")  # of an arm without a single case
+def test_a_cluster_trial_has_the_beta_binomials_power(key):
+    clinic = np.repeat(np.arange(10), 200)
+    risks = np.where(np.arange(10) < 5, 0.05, 0.01)
+    trial = fit(key, risks[clinic], 0.05, clusters=clinic)
+    ours = trial.sample(key, 10_000, statistic=lambda x: x.reshape(10, 200).sum(1)).values
+    rng = np.random.default_rng(0)
+    theirs = rng.binomial(200, rng.beta(19 * risks, 19 * (1 - risks), (200_000, 10)))
+    power, expected = (
+        np.mean(stats.ttest_ind(x[:, :5], x[:, 5:], axis=1).pvalue < 0.05)
+        for x in (np.asarray(ours, float), theirs)
+    )
+    assert expected == pytest.approx(0.32, abs=0.01)
+    assert power == pytest.approx(expected, abs=laws.SIGMAS * (0.32 * 0.68 / 9500) ** 0.5)
 
 
 def test_a_chain_has_the_law_of_its_steps_within_each_cluster(key):

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxsamp.core.aliases import PyTree, Scalar
 from jaxsamp.core.errors import Diagnostic
-from jaxsamp.core.execution import drift, store, workers
+from jaxsamp.core.execution import draw_check, drift, store, workers
 from jaxsamp.core.execution.measurement import Measurement
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.progress import progress
@@ -34,11 +34,19 @@ def sample(plan: Plan, seed: Seed, num_draws: int, measurement: Measurement) -> 
 def collect(plan: Plan, seed: Seed, num_draws: int, measurement: Measurement) -> Group:
     """Return the values of a run's first draws. On a CPU they are NumPy arrays, unless traced."""
     if under_tracing() or is_traced(plan.sampler, seed, measurement.function):
-        work = workers.stages(plan, seed, *measurement.stages(None))
+        work = workers.stages(
+            plan, seed, *_traced_check(plan, num_draws), *measurement.stages(None)
+        )
         groups = workers.run_traced(work, math.ceil(num_draws / plan.sampler.group_size))
         return store.collect_traced(groups, num_draws)
-    work = workers.stages(plan, seed, *measurement.stages(num_draws))
-    return store.keep(results(plan, work, num_draws), num_draws)
+    return store.keep(results(plan, seed, measurement.stages(num_draws), num_draws), num_draws)
+
+
+def _traced_check(plan: Plan, num_draws: int) -> list[Stage]:
+    if plan.rule is None:
+        return []
+    stages = plan.layout.to_checked_form()
+    return [draw_check.CheckWhenTraced(plan.rule, stages, np.array(num_draws, np.uint32))]
 
 
 def check_drift(
@@ -52,18 +60,27 @@ def check_drift(
     """Check whether a statistic changes as the chains run on. `values` are its first, if kept."""
 
     def values_after(sweeps: Scalar, count: int, measurement: Measurement) -> PyTree:
-        return collect(plan.with_sweeps(sweeps), seed, count, measurement).draws
+        unchecked = dataclasses.replace(plan, rule=None)  # the run itself is checked
+        return collect(unchecked.with_sweeps(sweeps), seed, count, measurement).draws
 
     return drift.check(plan, num_draws, measurement, values, values_after, confirm)
 
 
-def results(plan: Plan, work: list[Stage], stop: int, start: int = 0) -> Iterator[Group]:
-    """Yield what the stages make of each group that holds some draws from `start` to `stop`."""
+def results(
+    plan: Plan, seed: Seed, later: tuple[Stage, ...], stop: int, start: int = 0
+) -> Iterator[Group]:
+    """Yield what the `later` stages make of each group with some draws from `start` to `stop`."""
     plan.raise_known_errors()
     size = plan.sampler.group_size
     groups = range(start // size, math.ceil(stop / size))
+    # The second branch has no stages, so it hands back the draws as the sampler made them.
+    work = workers.stages(plan, seed, workers.Branches((later, ())))
     with progress(stop, start) as report:
-        for index, result in zip(groups, workers.run_eagerly(work, groups), strict=True):
+        for index, both in zip(groups, workers.run_eagerly(work, groups), strict=True):
+            result, as_drawn = both.draws
+            if index == groups[0] and plan.rule is not None:
+                stages = plan.layout.to_checked_form()
+                draw_check.check_on_host(plan.rule, stages, as_drawn, stop - index * size)
             yield result
             report((index + 1) * size)
 
@@ -76,8 +93,7 @@ def chunks(plan: Plan, seed: Seed, measurement: Measurement, starts: range) -> I
         if not measurement.keeps_draws:
             plan = plan.with_diagnostic(check_drift(plan, seed, starts.stop, measurement))
         size = plan.sampler.group_size
-        work = workers.stages(plan, seed, *measurement.stages(starts.stop))
-        groups = results(plan, work, starts.stop, starts.start)
+        groups = results(plan, seed, measurement.stages(starts.stop), starts.stop, starts.start)
         held: list[Group] = []
         for first in starts:
             count = min(starts.step, starts.stop - first)

@@ -64,6 +64,10 @@ class Layout:
         """Show the sampler's own edge lists, if it has them and reading them is the fastest way."""
         return None
 
+    def to_checked_form(self) -> tuple[Stage, ...]:
+        """List the stages that show the draws to a plan's rule: as matrices, or as padded lists."""
+        return self._to_cells()
+
     def _to_cells(self) -> tuple[Stage, ...]:
         return ()
 
@@ -120,6 +124,9 @@ class PaddedLists(Matrices):
 
         one_draw = jax.ShapeDtypeStruct((self.length, 2), np.int32)
         return View((), one_draw, of_data, self.shape, self.lines)
+
+    def to_checked_form(self) -> tuple[Stage, ...]:
+        return ()
 
     def _to_cells(self) -> tuple[Stage, ...]:
         return (_FillMatrices(self.shape, self.lines.kind),)

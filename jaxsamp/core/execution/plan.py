@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxsamp.core.aliases import AnyArray, Flag, PyTree, Records, RunInfo, Scalar
 from jaxsamp.core.errors import Diagnostic
+from jaxsamp.core.execution.draw_check import DrawRule, diagnostics_in
 from jaxsamp.core.execution.layout import Layout
 from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.results.mixing import PilotCurves
@@ -59,6 +60,7 @@ class Plan:
     draws_per_chain: int = 1
     inputs: tuple[PyTree, ...] = ()  # one for each draw; `draw_group` gets its group's share
     layout: Layout = dataclasses.field(default_factory=Layout)
+    rule: DrawRule | None = None  # tells whether draws are possible under the model
     curves: PilotCurves | None = None
 
     @property
@@ -86,7 +88,7 @@ class Plan:
         """Report the diagnostics about a finished run. Returns `ok` and `info`."""
         review = self.review(records or {}) if self.review else RunReport({})
         info = self.info | review.info
-        diagnostics = [*self.diagnostics, *review.diagnostics]
+        diagnostics = [*self.diagnostics, *review.diagnostics, *diagnostics_in(records)]
         if weights is not None:
             info |= weights.info()
             diagnostics.append(weights.diagnostic())

@@ -215,7 +215,7 @@ def _run_on_mesh(
         return jax.make_array_from_callback(x.shape, sharding, x.__getitem__)
 
     work = jax.tree.map(place, work)
-    compiled: dict[int, Program[Group]] = {}
+    compiled: dict[int, Program[Group]] = {}  # by the identity of the stage
 
     def compile_on_mesh(stage: Stage, block: Group, indices: Array) -> Program[Group]:
         found = programs.compile_for(
@@ -229,14 +229,20 @@ def _run_on_mesh(
             raise _CallsOut
         return found
 
+    def run_stages(stages: Sequence[Stage], block: Group, indices: Array) -> Group:
+        for stage in stages:
+            if isinstance(stage, Branches):
+                block = Group(tuple(run_stages(each, block, indices) for each in stage.branches))
+                continue
+            if stage.is_program and id(stage) not in compiled:
+                compiled[id(stage)] = compile_on_mesh(stage, block, indices)
+            block = compiled.get(id(stage), run_stage)(stage, block, indices)
+        return block
+
     def run_block(first: int) -> Group:
         indices = place(np.arange(first, first + mesh.size, dtype=np.uint32), _AXIS)
-        block = NO_DRAWS
         with jax_internals.outside_mesh(), jax_internals.working_partitioner():
-            for number, stage in enumerate(work):
-                if stage.is_program and number not in compiled:
-                    compiled[number] = compile_on_mesh(stage, block, indices)
-                block = compiled.get(number, run_stage)(stage, block, indices)
+            block = run_stages(work, NO_DRAWS, indices)
             return _replicate(mesh)(block) if mesh.is_multi_process else block
 
     firsts = groups[:: mesh.size]

@@ -59,6 +59,7 @@ class DependsOn(enum.Enum):
 
     SUMS_ALONE = enum.auto()  # a null that keeps both sets of sums leaves it constant
     PAIRS_OF_CELLS = enum.auto()  # it adds up products of two cells, so sums may vary
+    ROW_OVERLAPS = enum.auto()  # the same, but both cells are in one column, whose fit shifts it
     PATTERN_AND_SUMS = enum.auto()  # a null whose sums vary more than the data's shifts it
     UNKNOWN = enum.auto()
 

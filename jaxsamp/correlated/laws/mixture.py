@@ -16,7 +16,7 @@ from jaxsamp.core.aliases import AnyArray, Floats, Ints
 from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import offset, random_uniform
 from jaxsamp.correlated.laws.law import Law
-from jaxsamp.correlated.request import Moments, std_of
+from jaxsamp.correlated.request import std_of
 
 
 @pytree
@@ -48,13 +48,6 @@ class Mixture(Law):
         own = random_uniform(offset(key, 1), (self.width, count))
         is_high = common[self.cluster] < self.chance_of_high[:, None]
         return own < jnp.where(is_high, self.high[:, None], self.low[:, None])
-
-
-def fit(target: Moments) -> Mixture:
-    """Fit a mixture to the greatest correlation. It misses a request of any other form."""
-    size = target.mean.shape[-1]
-    shared = (target.correlation * ~np.eye(size, dtype=bool)).max((-2, -1))
-    return with_correlation(target.mean, shared[..., None], np.zeros(size, int))
 
 
 def with_correlation(mean: Floats, correlation: Floats, cluster: Ints) -> Mixture:

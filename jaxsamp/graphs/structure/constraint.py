@@ -6,6 +6,9 @@ import numpy as np
 
 from jaxsamp.core.aliases import AnyArray, Bools, Flag
 from jaxsamp.core.errors import Diagnostic
+from jaxsamp.core.execution.draw_check import HeldCells
+from jaxsamp.core.pytrees import pytree, static
+from jaxsamp.core.tracing import array_module
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 
 
@@ -63,3 +66,21 @@ class Constraint(NamedTuple):
                 "The result is for those that they do reach."
             ),
         )
+
+
+@pytree
+class ConstrainedGraphs:
+    """The rule that graphs keep their held dyads and their constraint."""
+
+    held: HeldCells
+    start: AnyArray  # a graph that has what the constraint keeps
+    dyads: AnyArray
+    constraint: Constraint = static()
+
+    def __call__(self, graphs: AnyArray) -> Flag:
+        holds = self.held(graphs)
+        for graph in graphs:
+            differs = self.constraint.differs(graph, self.start, self.dyads)
+            is_broken = differs | self.constraint.exceeds_cap(graph)
+            holds &= array_module(is_broken).logical_not(is_broken)
+        return holds

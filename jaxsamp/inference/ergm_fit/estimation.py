@@ -8,10 +8,11 @@ import numpy as np
 
 from jaxsamp.core.aliases import AnyArray, Bools, Floats
 from jaxsamp.core.errors import ConvergenceError, warn
+from jaxsamp.core.execution.draw_check import check_draws
 from jaxsamp.core.execution.progress import progress
 from jaxsamp.core.results.draws import Estimate
 from jaxsamp.core.streams import Seed
-from jaxsamp.graphs.ergm import constraint_on
+from jaxsamp.graphs.ergm import constraint_on, rule_of
 from jaxsamp.graphs.graph_model import space_of
 from jaxsamp.graphs.terms.covariates import edges
 from jaxsamp.graphs.terms.term import Independent, Structural
@@ -114,10 +115,10 @@ def _by_monte_carlo(
         if wants_likelihood:
             gain = log_likelihood_gain(simulator, point, base)
 
-    typical_graph = problem.graph
-    if problem.shift is not None:  # the graph gave only the nodes, and need not be like the draws
-        first_group = point.run.end.unconditional[0]
-        typical_graph = first_group.matrix(0, problem.graph.shape[1])
+    last_graph = point.run.end.unconditional[0].matrix(0, problem.graph.shape[1])
+    check_draws(rule_of(problem.model, problem.graph), last_graph[None])
+    # With targets the graph gave only the nodes, and need not be like the draws.
+    typical_graph = problem.graph if problem.shift is None else last_graph
     return FitEstimate(
         parameters=point.parameters,
         is_free=problem.is_free,

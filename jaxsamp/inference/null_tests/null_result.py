@@ -20,7 +20,6 @@ from jaxsamp.inference.null_tests.nulls import sums_in_words
 from jaxsamp.inference.null_tests.p_values import NullComparison
 from jaxsamp.inference.null_tests.tests_table import (
     COLUMNS,
-    HEADINGS,
     LEVEL,
     Tests,
     number_as_text,
@@ -287,7 +286,7 @@ class NullTestResult(Displayed):
         if self.num_tests > own_tests:
             title += f", adjusted among {self.num_tests:,}"
         notes = [*more_lines(own_tests - _SHOWN), *tests.footnotes(), *self._notes]
-        return TextTable(title, ("entry", *HEADINGS), rows, notes)
+        return TextTable(title, ("entry", *tests.headings()), rows, notes)
 
 
 def separate_tests(found: NullComparison) -> Bools:
@@ -371,7 +370,7 @@ def _all_entries(result: NullTestResult) -> Tests:
     numbers = (np.ravel(getattr(result, name)) for name in COLUMNS)
     unmatched = np.broadcast_to(result._unmatched, np.shape(result.observed))
     counts = (result._tested & _can_vary(result)).astype(np.int8)
-    return Tests._make([*numbers, np.ravel(unmatched), np.ravel(counts)])
+    return Tests._make([*numbers, np.ravel(unmatched), np.ravel(counts), None])
 
 
 def _can_vary(result: NullTestResult) -> Bools:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple, get_args
+from typing import TYPE_CHECKING, NamedTuple, cast, get_args
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from jaxsamp.core.aliases import Alternative, FixedSums, HostArray, Kind, RunInf
 from jaxsamp.core.errors import Diagnostic, check_choice, holding_warnings
 from jaxsamp.core.execution import driver
 from jaxsamp.core.execution.measurement import Measurement
+from jaxsamp.core.execution.model import Model
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.inputs.labelled import LabelledMatrix, MatrixLike
 from jaxsamp.core.inputs.node_values import NodeValues
@@ -70,6 +71,18 @@ class Null(NamedTuple):
             row_strata=self.row_strata,
             col_strata=self.col_strata,
         )
+
+    def warn_of_shifted_overlaps(
+        self, model: Model, data: LabelledMatrix, alternative: Alternative
+    ) -> None:
+        """Warn if this null's `model` was fitted in a way that makes rows seem to be apart."""
+        if self.fixed == "expected":
+            from jaxsamp.inference.null_tests.fitting_shift import warn_of_shift  # slow to import
+
+            with holding_warnings():  # making the model has given them already
+                strata = as_strata(data, self.row_strata, self.col_strata)
+            log_odds = np.asarray(cast("MaxEntropy", model).log_odds, float)
+            warn_of_shift(log_odds, strata, np.arange(data.shape[0]), alternative)
 
     def in_words(self, data: LabelledMatrix) -> str:
         """State the whole null: the kind of matrix, the sums, the strata and the masks."""
@@ -148,8 +161,10 @@ def run_until_steady(
         # one, the run must look steady from its half-way point on.
         confirm = not (extensions and may_go_on)
         drifts = [
-            driver.check_drift(plan, seed, num_draws, measurement, run.values_for_drift, confirm)
-            for (measurement, _), run in zip(requests, tallies, strict=True)
+            driver.check_drift(
+                plan, seed, num_draws, each.measurement, run.values_for_drift, confirm
+            )
+            for each, run in zip(requests, tallies, strict=True)
         ]
         is_drifting = any(drift.failed for drift in drifts)
         if not (may_go_on and is_drifting) or plan.sweeps is None:

@@ -61,7 +61,8 @@ def unadjusted_results(
     """Test each statistic on one set of draws. With `name_warnings`, a warning names its own."""
     null, sampling, num_draws, alternative = settings
     ready = [_ready_to_test(each, data, sampling) for each in statistics.values()]
-    plan = plan_draws(null.model(data), num_draws, sampling)
+    model = null.model(data)
+    plan = plan_draws(model, num_draws, sampling)
     observations = [
         _observe(plan, given, each, data)
         for given, each in zip(statistics.values(), ready, strict=True)
@@ -88,6 +89,8 @@ def unadjusted_results(
             warn_of_resolution(num_tests, float(tallied.sums.effective_size), alternative)
             is_held_by_null = not np.any(found.std) and not run.info.get("unique")
             _warn_if_null_is_unfit(statistic, null.fixed, is_held_by_null)
+            if statistic.depends_on is DependsOn.ROW_OVERLAPS:
+                null.warn_of_shifted_overlaps(model, data, alternative)
         results[name] = NullTestResult(
             observed=found.observed[()],
             mean=found.mean[()],

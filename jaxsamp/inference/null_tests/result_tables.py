@@ -24,7 +24,7 @@ from jaxsamp.inference.null_tests.null_result import (
     notes_on,
     size_of_data,
 )
-from jaxsamp.inference.null_tests.tests_table import COLUMNS, HEADINGS, LEVEL, Tests
+from jaxsamp.inference.null_tests.tests_table import COLUMNS, LEVEL, Tests
 
 if TYPE_CHECKING:
     import pandas
@@ -54,7 +54,7 @@ class _Section(NamedTuple):
         if self.result is not None and (found := listing_of(self.result)).entries:
             return found
         blank = (np.full(1, np.nan) for _ in COLUMNS)
-        return Listing([()], Tests._make([*blank, np.zeros(1, bool), np.zeros(1, np.int8)]))
+        return Listing([()], Tests._make([*blank, np.zeros(1, bool), np.zeros(1, np.int8), None]))
 
 
 class _TableLine(NamedTuple):
@@ -140,7 +140,8 @@ class _ResultTable(Displayed):
             [line.label, *self._shown_details(line.section).values(), *cells]
             for line, cells in zip(lines, shown.as_text(), strict=False)
         ]
-        header = ", ".join(self._NAME_COLUMNS), *self._shown_details(self._sections[0]), *HEADINGS
+        details = self._shown_details(self._sections[0])
+        header = ", ".join(self._NAME_COLUMNS), *details, *tests.headings()
         title = f"{tests.num_tests:,} null-model tests, adjusted together"
         if self.num_tests > tests.num_tests:
             title += f" with {self.num_tests - tests.num_tests:,} others"

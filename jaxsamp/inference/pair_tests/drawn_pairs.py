@@ -54,7 +54,7 @@ def drawn_tests(
     alternative: Alternative,
     may_extend: bool,
 ) -> tuple[Tests, LineForEachPair, RunInfo]:
-    """Test every pair of these rows. Each block of pairs sees the same draws."""
+    """Test every pair of these rows, and adjust. Each block of pairs sees the same draws."""
     size = len(rows)
     index = LineForEachPair(size)
     observed, mean, std, p_value = np.zeros((4, math.comb(size, 2)))
@@ -82,7 +82,7 @@ def drawn_tests(
     for message in dict.fromkeys(held):
         warn(message)
     tests = Tests.unadjusted(observed, mean, std, p_value, unmatched, varies.astype(np.int8))
-    return tests, index, info
+    return tests.adjusted(), index, info
 
 
 def _overlaps(first: Ints, second: Ints) -> Statistic:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jaxsamp.core.aliases import Alternative, FixedSums, Ints, Kind, RunInfo
+from jaxsamp.core.aliases import Alternative, FixedSums, Floats, Ints, Kind, RunInfo
 from jaxsamp.core.display import figures
 from jaxsamp.core.display.csv_export import write_csv
 from jaxsamp.core.display.displayed import Displayed
@@ -18,7 +18,7 @@ from jaxsamp.core.errors import check_count
 from jaxsamp.core.execution.memory import check_room
 from jaxsamp.core.inputs.labelled import Names
 from jaxsamp.inference.null_tests.null_result import count_of_tests
-from jaxsamp.inference.null_tests.tests_table import COLUMNS, HEADINGS, LEVEL, Tests
+from jaxsamp.inference.null_tests.tests_table import LEVEL, Tests
 from jaxsamp.inference.pair_tests.pair_index import PairIndex
 
 if TYPE_CHECKING:
@@ -66,6 +66,8 @@ class PairTestResult(Displayed):
     def to_pandas(self, level: float | None = None, most: int | None = None) -> "pandas.DataFrame":
         """Tabulate the pairs, with the columns of a pairwise `null_test`.
 
+        Exact p-values also have `p_dbh`, Heyse's adjustment for discrete tests.
+
         Args:
             level: Keep only those whose `p_bh` is at most this.
             most: Keep only so many.
@@ -94,7 +96,7 @@ class PairTestResult(Displayed):
         label_of = self.labels.__getitem__
         numbers = [map(float, column) for column in tests.columns().values()]
         rows = zip(map(label_of, first), map(label_of, second), *numbers, strict=True)
-        write_csv(path, itertools.chain([("entry_1", "entry_2", *COLUMNS)], rows))
+        write_csv(path, itertools.chain([("entry_1", "entry_2", *tests.columns())], rows))
 
     def to_networkx(self, level: float = LEVEL) -> "networkx.Graph":
         """Make a signed graph of the significant pairs.
@@ -113,8 +115,9 @@ class PairTestResult(Displayed):
         graph = networkx.Graph()
         first, second, tests = self._pairs(level, None)
         graph.add_nodes_from(self.labels)
+        names = list(tests.columns())
         for i, j, numbers in zip(first, second, tests.records(), strict=True):
-            test = dict(zip(COLUMNS, numbers, strict=True))
+            test = dict(zip(names, numbers, strict=True))
             sign = 1 if test["observed"] > test["mean"] else -1
             graph.add_edge(self.labels[i], self.labels[j], sign=sign, **test)
         return graph
@@ -159,20 +162,24 @@ class PairTestResult(Displayed):
         title = (
             f"Co-occurrence of {len(self.labels):,} rows ({self.null})\n"
             f"{count_of_tests(self.num_tests, self.alternative)}, {how} ({self.info['method']})\n"
-            f"Pairs found, after Benjamini–Hochberg at {LEVEL}: {self._findings()}."
+            f"Pairs found, after Benjamini–Hochberg at {LEVEL}: {self._findings(self._tests.p_bh)}."
         )
+        if self._tests.p_dbh is not None:
+            title += (
+                f"\nAfter its form for discrete tests (DBH): {self._findings(self._tests.p_dbh)}."
+            )
         first, second, tests = self._pairs(None, _SHOWN)
         rows = [
             [f"{self.labels[i]}, {self.labels[j]}", *cells]
             for i, j, cells in zip(first, second, tests.as_text("together", "apart"), strict=True)
         ]
         ending = [*more_lines(self.num_tests - _SHOWN), *tests.footnotes()]
-        yield TextTable(title, ("pair", *HEADINGS), rows, ending)
+        yield TextTable(title, ("pair", *tests.headings()), rows, ending)
 
-    def _findings(self) -> str:
+    def _findings(self, adjusted: Floats) -> str:
         """Count the significant pairs. A one-sided test says nothing of the other side."""
         table = self._tests
-        significant = np.where(table.p_bh <= LEVEL, table.counts, 0).astype(np.int64)
+        significant = np.where(adjusted <= LEVEL, table.counts, 0).astype(np.int64)
         num_together = significant[table.observed > table.mean].sum()
         together = f"{num_together:,} together"
         apart = f"{significant.sum() - num_together:,} apart"

@@ -1,7 +1,6 @@
 """Which rows are found together, or apart, more often than chance?"""
 
 import collections
-import functools
 from collections.abc import Hashable, Iterable
 from typing import Any, get_args
 
@@ -17,6 +16,7 @@ from jaxsamp.core.aliases import (
     MarginMethod,
     RunInfo,
 )
+from jaxsamp.core.distinct import distinct_rows
 from jaxsamp.core.errors import check_choice, check_count
 from jaxsamp.core.execution.model import plan_draws
 from jaxsamp.core.execution.sample_options import SampleOptions
@@ -28,11 +28,12 @@ from jaxsamp.core.inputs.strata import as_strata
 from jaxsamp.core.inputs.support import kind_of, observed, within_masks
 from jaxsamp.core.streams import Key, stream
 from jaxsamp.core.tracing import entry_point
+from jaxsamp.inference.null_tests.fitting_shift import warn_of_shift
 from jaxsamp.inference.null_tests.nulls import DEFAULT_DRAWS, Null, check_test
 from jaxsamp.inference.null_tests.p_values import warn_of_resolution
 from jaxsamp.inference.null_tests.tests_table import Tests
-from jaxsamp.inference.pair_tests import exact_laws
 from jaxsamp.inference.pair_tests.drawn_pairs import check_room_for_pairs, drawn_tests
+from jaxsamp.inference.pair_tests.exact_laws import Hypergeometric, PoissonBinomial
 from jaxsamp.inference.pair_tests.exact_pairs import ByClass, exact_tests
 from jaxsamp.inference.pair_tests.pair_index import PairIndex
 from jaxsamp.inference.pair_tests.pair_result import PairTestResult
@@ -120,7 +121,7 @@ def pair_test(
         fixed=fixed,
         info=info,
         null=null.in_words(data),
-        _tests=tests.adjusted(),
+        _tests=tests,
         _index=index,
     )
 
@@ -132,12 +133,15 @@ def _exact_tests(
     strata = as_strata(data, null.row_strata, null.col_strata)
     if null.fixed == "expected":
         cells, support = within_masks(data, null.allowed, null.present)
-        probabilities = special.expit(fitted_log_odds(cells, support, strata)[rows])
-        return exact_tests(ones, probabilities, exact_laws.poisson_binomial, alternative)
+        log_odds = fitted_log_odds(cells, support, strata)
+        # Columns with equal sums are alike, so each sort of column is listed once.
+        by_sort, sorts = distinct_rows(special.expit(log_odds[rows]).T)
+        found = exact_tests(ones, by_sort.T, PoissonBinomial(np.bincount(sorts)), alternative)
+        warn_of_shift(log_odds, strata, rows, alternative)
+        return found
     groups = np.zeros(data.shape[1], int) if strata is None else strata.cols
     members = np.equal.outer(groups, np.unique(groups)).astype(np.int64)
-    law = functools.partial(exact_laws.hypergeometric, members.sum(0))
-    return exact_tests(ones, ones @ members, law, alternative)
+    return exact_tests(ones, ones @ members, Hypergeometric(members.sum(0)), alternative)
 
 
 def _chosen_rows(rows: Iterable[Hashable] | None, names: Names) -> Ints:

@@ -152,7 +152,7 @@ def summarize(
     origin = _in_type_of(example, given)
 
     request = TallyRequest(measurement, origin)
-    (run,) = tally_run(plan, [request], seed, num_draws, keep_first=False)
+    (run,) = tally_run(plan, [request], seed, num_draws, keep_first=True)
     drift = driver.check_drift(plan, seed, num_draws, measurement, run.values_for_drift)
     info = run.conclude(plan.with_diagnostic(drift))
     sums = run.sums

@@ -26,7 +26,7 @@ from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.results.weights import WeightSums
 from jaxsamp.core.streams import Seed
 from jaxsamp.core.tracing import as_numpy
-from jaxsamp.inference.summaries.tally import Tally, tally
+from jaxsamp.inference.summaries.tally import Tally, tally, wider_tie_width
 
 _PIECE_VALUES = 2**21  # about this many values of a statistic are held at once
 MOST_KEPT_VALUES = _PIECE_VALUES  # so a group that is tallied in pieces has all the kept draws
@@ -37,6 +37,7 @@ class TallyRequest(NamedTuple):
 
     measurement: Measurement
     observed: HostArray
+    tie_width: HostArray | None = None  # by default, a few units in the last place
 
 
 class TalliedRun(NamedTuple):
@@ -62,15 +63,27 @@ def tally_run(
 ) -> list[TalliedRun]:
     """Tally several statistics on one set of draws.
 
-    With `keep_first`, each keeps the first draws' values, up to `MOST_KEPT_VALUES` numbers.
+    With `keep_first`, each keeps the first draws' values, up to `MOST_KEPT_VALUES` numbers. If
+    those show that rounding has split some ties, the same draws are tallied again.
     """
+    runs = _tally_once(plan, statistics, seed, num_draws, keep_first)
+    widths = [
+        wider_tie_width(run.first.draws, request.observed) if keep_first else None
+        for run, request in zip(runs, statistics, strict=True)
+    ]
+    if all(width is None for width in widths):
+        return runs
+    widened = [each._replace(tie_width=x) for each, x in zip(statistics, widths, strict=True)]
+    return _tally_once(plan, widened, seed, num_draws, keep_first)
+
+
+def _tally_once(
+    plan: Plan, statistics: Sequence[TallyRequest], seed: Seed, num_draws: int, keep_first: bool
+) -> list[TalliedRun]:
     accumulators = [_Accumulator(plan, each, num_draws, keep_first) for each in statistics]
     branches = workers.Branches(tuple(each.stages for each in accumulators))
-    is_alone = len(accumulators) == 1
-    later = accumulators[0].stages if is_alone else (branches,)
-    for result in driver.results(plan, workers.stages(plan, seed, *later), num_draws):
-        groups = [result] if is_alone else result.draws
-        for accumulator, group in zip(accumulators, groups, strict=True):
+    for result in driver.results(plan, seed, (branches,), num_draws):
+        for accumulator, group in zip(accumulators, result.draws, strict=True):
             accumulator.add(group)
     return [each.conclude() for each in accumulators]
 
@@ -88,7 +101,7 @@ class _Accumulator:
     def __init__(
         self, plan: Plan, statistic: TallyRequest, num_draws: int, keep_first: bool
     ) -> None:
-        measurement, self._observed = statistic
+        measurement, self._observed, self._tie_width = statistic
         self._num_draws = num_draws
         self._group_size = plan.sampler.group_size
         entries = max(self._observed.size, 1)
@@ -101,7 +114,11 @@ class _Accumulator:
         self.stages = measurement.stages(num_draws)
         if not self._sums_on_host:
             in_pieces = _TallyInPieces(
-                measurement.plain_function, self._observed, np.uint32(num_draws), self._num_kept
+                measurement.plain_function,
+                self._observed,
+                self._tie_width,
+                np.uint32(num_draws),
+                self._num_kept,
             )
             self.stages = (*measurement.view.stages, in_pieces)
         self._done = 0
@@ -142,7 +159,12 @@ class _Accumulator:
         log_weights = np.asarray(given, float)
         with np.errstate(invalid="ignore", over="ignore"):
             return tally(
-                group.draws, log_weights, log_weights.max(), self._observed, self._weighted
+                group.draws,
+                log_weights,
+                log_weights.max(),
+                self._observed,
+                self._tie_width,
+                self._weighted,
             )
 
 
@@ -152,6 +174,7 @@ class _TallyInPieces(Stage):
 
     function: Partial
     observed: AnyArray
+    tie_width: AnyArray | None
     num_draws: Scalar
     num_kept: int = static()
 
@@ -170,7 +193,8 @@ class _TallyInPieces(Stage):
 
         def tally_piece(draws: PyTree, log_weights: Array) -> tuple[Tally, Array]:
             values = measure(self.function, draws)
-            return tally(values, log_weights, log_scale, self.observed, weighted), values
+            sums = tally(values, log_weights, log_scale, self.observed, self.tie_width, weighted)
+            return sums, values
 
         def add_piece(so_far: tuple[Tally, Array], piece: PyTree) -> tuple[PyTree, None]:
             sums, kept = so_far

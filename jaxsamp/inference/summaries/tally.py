@@ -6,11 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsamp.core.aliases import AnyArray, Scalar
+from jaxsamp.core.aliases import AnyArray, Floats, HostArray, Scalar
 from jaxsamp.core.tracing import array_module
 
 TIE_ULPS = 4
 _TINY = 1e-30
+_NOISE_ULPS = 64  # of the null's spread
+_CLEARANCE = 32  # noise is told from true differences only if none is within this factor of it
+_LEAST_NOISY_DRAWS = 3
 
 
 class RunningMoments(NamedTuple):
@@ -100,10 +103,39 @@ def tie_width(observed: AnyArray) -> AnyArray | int:
     return TIE_ULPS * ulp
 
 
+def wider_tie_width(values: HostArray, observed: HostArray) -> Floats | None:
+    """Return tie widths that take in the rounding errors among these values, if there are any.
+
+    A value near 0 is often a difference of larger numbers, and has their rounding errors. Equal
+    values then lie in a tight cluster, far from all others. An entry that has no such gap keeps its
+    usual width.
+    """
+    if not len(values) or not jnp.issubdtype(values.dtype, jnp.floating):
+        return None
+    usual = np.asarray(tie_width(observed), np.float64)
+    with np.errstate(invalid="ignore"):
+        distances = np.nan_to_num(abs(values.astype(np.float64) - observed), posinf=0)
+    spread = np.quantile(distances, 0.9, axis=0)
+    noise = _NOISE_ULPS * float(jnp.finfo(values.dtype).eps) * spread
+    is_clear = ~((distances > noise) & (distances <= _CLEARANCE * noise)).any(0)
+    is_noisy = (distances > usual) & (distances <= noise) & is_clear
+    if is_noisy.sum(0).max(initial=0) < _LEAST_NOISY_DRAWS:
+        return None
+    return np.where(is_clear, np.maximum(noise, usual), usual)
+
+
 def tally(
-    values: AnyArray, log_weights: AnyArray, log_scale: AnyArray, observed: AnyArray, weighted: bool
+    values: AnyArray,
+    log_weights: AnyArray,
+    log_scale: AnyArray,
+    observed: AnyArray,
+    width: AnyArray | None,
+    weighted: bool,
 ) -> Tally:
-    """Tally a batch of values against the observed one. One that is not finite counts as a tie."""
+    """Tally a batch of values against the observed one.
+
+    A value ties if it is within `width`, which by default is `tie_width`, or if it is not finite.
+    """
     xp = array_module(values)
     values = values.astype(jnp.promote_types(values.dtype, observed.dtype))
     floating = jnp.issubdtype(values.dtype, jnp.floating)
@@ -121,7 +153,7 @@ def tally(
         difference = high ^ low if values.dtype == bool else high - low
         distance = difference.astype(f"u{values.itemsize}")  # unsigned, it cannot overflow
         excess = xp.where(values < observed, -distance.astype(dtype), distance.astype(dtype))
-    width = xp.asarray(tie_width(observed)).astype(dtype)
+    width = xp.asarray(tie_width(observed) if width is None else width[None]).astype(dtype)
 
     def total(weights: AnyArray, x: AnyArray) -> AnyArray:
         with jax.default_matmul_precision("highest"):

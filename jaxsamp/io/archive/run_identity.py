@@ -20,7 +20,6 @@ from jaxsamp.io.archive.stored_run import Folder, SingleFile
 # What must agree for a run to be continued, and how a message names it.
 _IDENTITY = {
     "streams": "random stream, begun by another release (it can still be read)",
-    "format_version": "format, begun by another release (it can still be read)",
     "model": "model",
     "key": "key",
     "num_draws": "number of draws (`extend` makes a run longer)",
@@ -78,6 +77,8 @@ def check_continues(earlier: Folder | SingleFile, manifest: Manifest, extend: bo
     for name, what in _IDENTITY.items():
         if stored.get(name) != manifest[name] and not (extend and name == "num_draws"):
             raise _another_run(earlier, what)
+    if "run" not in stored:  # the chunks of version 1 do not say whose they are
+        raise _another_run(earlier, "format, begun by another release (it can still be read)")
     if manifest["num_draws"] < stored["num_draws"]:
         raise ValueError(
             f"{earlier.path} has {stored['num_draws']:,} draws already. `extend` takes the number "

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxsamp.core.aliases import HostArray
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST = "manifest.json"
 MODEL = "model.npz"
 LOCK = ".jaxsamp.lock"
@@ -23,20 +23,40 @@ Manifest = dict[str, Any]  # as it is in JSON
 Arrays = Mapping[str, HostArray]
 
 
+def manifest_text(manifest: Manifest) -> str:
+    """Write a manifest as JSON, with its checksum."""
+    return json.dumps(manifest | {"checksum": _checksum(manifest)}, indent=1)
+
+
 def parse_manifest(content: str | bytes, path: Path) -> Manifest:
+    """Read a manifest of any version so far, and check that it is whole."""
     try:
         manifest: Manifest = json.loads(content)
         version = int(manifest["format_version"])
-        is_whole = version > FORMAT_VERSION or (
-            len(chunk_starts(manifest)) > 0 and (version < 2 or "run" in manifest)
-        )
+        is_whole = version > FORMAT_VERSION or _is_whole(manifest, version)
     except (ValueError, KeyError, TypeError):
         is_whole = False
     if not is_whole:
         raise ValueError(f"The manifest of {path} is damaged, or is not jaxsamp's.")
     if version > FORMAT_VERSION:
-        raise ValueError(f"{path} has format version {version}. Upgrade jaxsamp to read it.")
+        raise ValueError(
+            f"{path} has format version {version}. Upgrade jaxsamp to read it. If no later release "
+            "wrote it, its manifest is damaged."
+        )
+    manifest.pop("checksum", None)
     return manifest
+
+
+def _is_whole(manifest: Manifest, version: int) -> bool:
+    # One flipped bit can lower the version, so a checksum is verified wherever there is one.
+    if version >= 3 or "checksum" in manifest:
+        return bool(manifest["checksum"] == _checksum(manifest))
+    return len(chunk_starts(manifest)) > 0 and (version < 2 or "run" in manifest)
+
+
+def _checksum(manifest: Manifest) -> str:
+    contents = {name: value for name, value in manifest.items() if name != "checksum"}
+    return hashlib.sha256(json.dumps(contents, sort_keys=True).encode()).hexdigest()
 
 
 def chunk_starts(manifest: Manifest) -> range:

@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import json
 import os
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -35,6 +34,7 @@ from jaxsamp.io.archive.stored_format import (
     chunk_digest,
     chunk_length,
     chunk_starts,
+    manifest_text,
     work_folder,
 )
 from jaxsamp.io.archive.stored_run import Folder, SingleFile
@@ -158,7 +158,7 @@ def _begin(run: Folder, leaves: Arrays, earlier: Folder | SingleFile | None) -> 
 
 def _write_manifest(run: Folder) -> None:
     with atomically(run.path / MANIFEST) as file:
-        file.write(json.dumps(run.manifest, indent=1).encode())
+        file.write(manifest_text(run.manifest).encode())
 
 
 def _write_missing(run: Folder, draw: Callable[[range], Iterable[Draws]], dtype: DTypeLike) -> None:
@@ -192,7 +192,7 @@ def _join(run: Folder, path: Path, leaves: Arrays) -> None:
 
     details: dict[str, ArrayLike] = {
         "format_version": FORMAT_VERSION,
-        "manifest": json.dumps(run.manifest, indent=1),
+        "manifest": manifest_text(run.manifest),
         "digests": [chunk_digest(chunk) for chunk in chunks()],
     }
     join_arrays(path, chunks, run.manifest["num_draws"], details | dict(leaves))

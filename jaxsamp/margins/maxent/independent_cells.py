@@ -17,6 +17,7 @@ from jaxsamp.core.errors import (
     Diagnostic,
     check_choice,
 )
+from jaxsamp.core.execution.draw_check import HeldCells
 from jaxsamp.core.execution.layout import PaddedMatrices
 from jaxsamp.core.execution.model import Model, ScoreFunction
 from jaxsamp.core.execution.plan import Plan
@@ -135,7 +136,9 @@ class MaxEntropy(Displayed, Model):
         real = pad_matrix(np.ones(self.shape, bool))
         padded = array_module(log_odds).where(real, pad_matrix(log_odds), -np.inf)
         sampler = IndependentCells(on_device(padded), self.kind == "undirected")
-        return Plan(sampler, {"method": "exact"}, [solved], layout=PaddedMatrices(shape=self.shape))
+        layout = PaddedMatrices(shape=self.shape)
+        rule = HeldCells(log_odds == np.inf, log_odds != -np.inf, self.kind == "undirected")
+        return Plan(sampler, {"method": "exact"}, [solved], layout=layout, rule=rule)
 
     def _score_function(self, plan: Plan) -> ScoreFunction:
         return ScoreFunction(plan, self.log_prob)

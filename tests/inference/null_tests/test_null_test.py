@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -197,3 +198,27 @@ def test_misuse_is_explained(key):
         js.null_test(key, WOMEN, js.stats.c_score, alternative="both")
     with pytest.raises(TypeError, match="cannot run under jit"):
         jax.jit(lambda key: js.null_test(key, WOMEN, js.stats.c_score).p_value)(key)
+
+
+@pytest.mark.parametrize(
+    "reordering",
+    [jnp.corrcoef, lambda m: jnp.cov(m) / 7, lambda m: jnp.tile(jnp.corrcoef(m), (3, 3))],
+    ids=["correlation", "covariance", "in pieces"],
+)
+def test_ties_near_zero_are_not_split_by_rounding(key, reordering):
+    """With the row sums fixed, each of these orders the draws as the overlap does."""
+    statistics = {"counts": js.stats.cooccurrence, "floats": reordering}
+    with warnings.catch_warnings(action="ignore"):  # of too few draws for so many tests
+        result = js.null_test(key, WOMEN, statistics, num_draws=2000)
+    pairs = np.triu_indices(18, 1)
+    for tail in ("p_greater", "p_less"):
+        counts, floats = (getattr(result[name], tail)[pairs] for name in statistics)
+        np.testing.assert_array_equal(floats, counts)
+
+
+def test_values_that_span_many_decades_are_not_taken_for_ties(key):
+    weights = np.random.default_rng(0).normal(size=WOMEN.shape) - 0.4 * np.asarray(WOMEN)
+    statistics = [lambda m: (m * weights).sum(), lambda m: jnp.exp(2 * (m * weights).sum() + 40)]
+    logarithm, power = js.null_test(key, WOMEN, statistics, num_draws=2000).values()
+    assert power.observed < 1e-6 * power.quantiles(0.9)
+    assert power.p_less == logarithm.p_less

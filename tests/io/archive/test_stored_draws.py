@@ -1,6 +1,8 @@
 """Draws on disk: killed runs, full disks, damaged chunks, and the stored format."""
 
+import contextlib
 import errno
+import itertools
 import json
 import os
 import shutil
@@ -16,6 +18,8 @@ import pytest
 
 import jaxsamp as js
 from jaxsamp.core import streams
+from jaxsamp.io.archive import writing
+from jaxsamp.io.archive.stored_format import parse_manifest
 from jaxsamp.margins.switching import packed_pilot
 
 WRITER = """
@@ -136,7 +140,7 @@ def test_format_version_1_opens_and_a_later_one_is_refused(tmp_path):
     for draws in map(js.read_draws, (tmp_path, tmp_path / "one.npz")):
         assert draws.matrix(2).to_pandas().loc["b"].tolist() == [0, 0, 1]
         assert draws.info == manifest["info"]
-    (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"format_version": 3}))
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"format_version": 4}))
     with pytest.raises(ValueError, match="Upgrade jaxsamp"):
         js.read_draws(tmp_path)
 
@@ -284,3 +288,33 @@ def test_other_files_and_names_are_told_apart(key, model, tmp_path):
     with pytest.raises(TypeError, match="one array"):
         js.write_draws(key, model, 10, tmp_path / "run", statistic=lambda x: {"sum": x.sum()})
     assert [file.name for file in tmp_path.iterdir()] == ["notes.txt"]
+
+
+def test_no_flipped_bit_of_a_manifest_goes_unnoticed(key, tmp_path):
+    js.write_draws(
+        key, js.LooseMargins.from_matrix(js.datasets.southern_women(), fixed="rows"), 4, tmp_path
+    )
+    whole = (tmp_path / "manifest.json").read_bytes()
+    expected = parse_manifest(whole, tmp_path)
+    for place, bit in itertools.product(range(len(whole)), range(8)):
+        flipped = whole[:place] + bytes([whole[place] ^ 1 << bit]) + whole[place + 1 :]
+        with contextlib.suppress(ValueError):
+            assert parse_manifest(flipped, tmp_path) == expected
+    (tmp_path / "manifest.json").write_bytes(whole.replace(b'"num_draws": 4', b'"num_draws": 3'))
+    with pytest.raises(ValueError, match=r"manifest of .* is damaged"):
+        js.read_draws(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["run", "run.npz"])
+def test_a_run_of_version_2_is_extended_and_gains_a_checksum(key, tmp_path, monkeypatch, name):
+    model = js.LooseMargins((3, 4), total=5)
+    with monkeypatch.context() as patch:
+        as_version_2 = {"format_version": 2}
+        patch.setattr(writing, "manifest_text", lambda x: json.dumps(x | as_version_2))
+        js.write_draws(key, model, 40, tmp_path / name, chunk_size=16)
+    js.write_draws(key, model, 80, tmp_path / name, extend=True)
+    np.testing.assert_array_equal(
+        js.read_draws(tmp_path / name).values, model.sample(key, 80).values
+    )
+    if name == "run":
+        assert "checksum" in json.loads((tmp_path / "run/manifest.json").read_text("utf-8"))
