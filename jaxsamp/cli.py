@@ -19,7 +19,6 @@ import jaxsamp as js
 from jaxsamp.core.display import figures
 from jaxsamp.core.inputs.alignment import listing
 from jaxsamp.core.inputs.support import KINDS
-from jaxsamp.core.statistics.statistic import Statistic
 from jaxsamp.inference.null_tests.null_test import TestOptions
 from jaxsamp.inference.null_tests.nulls import ALTERNATIVES, FIXED
 from jaxsamp.io.readers.read import LAYOUTS
@@ -197,7 +196,7 @@ def _parser() -> argparse.ArgumentParser:
     add = test.add_argument
     add("files", nargs="*", metavar="FILE", help="files or folders (default: a bundled data set)")
     exported = {name: getattr(js.stats, name) for name in sorted(js.stats.__all__)}
-    statistics = [name for name, found in exported.items() if isinstance(found, Statistic)]
+    statistics = [name for name, found in exported.items() if hasattr(found, "statistic")]
     add(
         "--statistic",
         action="append",

@@ -98,6 +98,11 @@ BIASES = {
         "log_probability = 1.02 * log_probabilities.sum(0)",
         "test_undirected_graphs_have_exact_weights",
     ),
+    "beta: a cluster's effect 3% too concentrated": Bias(
+        "jnp.clip((1 - share) / share, _LEAST_SHAPES",
+        "jnp.clip(1.03 * (1 - share) / share, _LEAST_SHAPES",
+        "test_clusters_by_default or test_a_clusters_total",
+    ),
     "mixture: the common bit 2% too often on": Bias(
         "< self.chance_of_high[:, None]",
         "< 1.02 * self.chance_of_high[:, None]",

@@ -22,13 +22,14 @@ from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.statistics.statistic import as_statistic
 from jaxsamp.core.streams import PILOT_SEED, Key, Seed, as_key, branch, offset, stream
-from jaxsamp.core.tracing import array_module, as_numpy, entry_point, on_device
+from jaxsamp.core.tracing import array_module, as_numpy, entry_point, is_traced, on_device
 from jaxsamp.core.typed_jax import fori_loop
 from jaxsamp.mcmc.chains import Chains
 from jaxsamp.mcmc.combine import as_info, as_kernel
 from jaxsamp.mcmc.kernel import Info, Kernel, KernelLike
 
 _START = 2**31  # a branch of the seed that no group of chains has
+_ROUNDING = 1e-5  # of a log density that is worked out again
 
 
 class _Counts(NamedTuple):
@@ -102,7 +103,8 @@ def run(
     Args:
         key: A JAX random key.
         kernel: One of ours, or one of BlackJAX's.
-        initial: The starts, with a leading chain axis; or an earlier result, to continue it.
+        initial: The starts, with a leading chain axis; or an earlier result, to continue it. If the
+            log density has changed since, the states are made afresh at its last positions.
         num_draws: The states to keep from each chain.
         warmup: The steps to discard first.
         thin: The steps from one kept state to the next.
@@ -122,12 +124,11 @@ def run(
     warmup = check_count("warmup", warmup, least=0)
     thin = check_count("thin", thin)
     check_count("warmup + num_draws * thin", warmup + num_draws * thin)
+    starts = initial.final_state.position if isinstance(initial, Chains) else _as_starts(initial)
+    init = trace(kernel.init, _type_of_one(starts), _key_type())
+    states = _start(init, starts, branch(seed, _START))
     if isinstance(initial, Chains):
-        states = initial.final_state
-    else:
-        starts = _as_starts(initial)
-        init = trace(kernel.init, _type_of_one(starts), _key_type())
-        states = _start(init, starts, branch(seed, _START))
+        states = _continued(initial.final_state, states)
     positions = jax.tree.leaves(states.position)
     densities = as_numpy(getattr(states, "logdensity", np.zeros(1)))
     num_chains = len(positions[0])
@@ -171,6 +172,22 @@ def _as_starts(initial: PyTree) -> PyTree:
             "For one chain, add an axis of length 1."
         )
     return initial
+
+
+def _continued(last: PyTree, fresh: PyTree) -> PyTree:
+    """Return the last states of a run, or fresh ones there if the kernel or its law has changed.
+
+    A state remembers its log density. A chain that kept one from another law could stay for ever.
+    """
+    if jax.tree.structure(last) != jax.tree.structure(fresh):
+        return fresh
+    remembered = as_numpy(getattr(last, "logdensity", 0.0))
+    current = as_numpy(getattr(fresh, "logdensity", 0.0))
+    xp = array_module(remembered, current)
+    is_same_law = xp.allclose(remembered, current, rtol=_ROUNDING, atol=_ROUNDING)
+    if is_traced(is_same_law):
+        return jax.tree.map(lambda old, new: jnp.where(is_same_law, old, new), last, fresh)
+    return last if is_same_law else fresh
 
 
 def _traced_step(kernel: Kernel, state_type: PyTree) -> tuple[TracedFunction, PyTree]:

@@ -82,7 +82,8 @@ def cores() -> int:
 
 def _is_named(function: object, module: str, name: str) -> bool:
     found = getattr(sys.modules.get(module), name, None)
-    return function is found or function is getattr(found, "__wrapped__", None)
+    held = getattr(found, "__wrapped__", None), getattr(found, "statistic", None)
+    return any(function is each for each in (found, *held))
 
 
 def _installed(library: str) -> tuple[int, int] | None:

@@ -138,6 +138,11 @@ def as_it_computes_now(model: M) -> M:
     return build(type(model), **fields)
 
 
+def digest_of_functions(model: Model) -> str | None:
+    """Hash what the caller's functions in a concrete model compute now, if that can be known."""
+    return digest_of(functions_in(as_it_computes_now(model)))
+
+
 def score_function(model: Model, plan: Plan) -> ScoreFunction:
     return model._score_function(plan)
 

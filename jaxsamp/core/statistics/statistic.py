@@ -186,10 +186,6 @@ class Statistic:
     def __repr__(self) -> str:
         return f"<statistic {self.name}>"
 
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        """Pickle a built-in statistic by its name, as a function is."""
-        return vars(self).get("__qualname__") or super().__reduce_ex__(protocol)
-
 
 def built_in(
     *,
@@ -200,14 +196,16 @@ def built_in(
     depends_on: DependsOn = DependsOn.PATTERN_AND_SUMS,
     needs_square: bool = False,
     symmetric: bool = False,
-) -> Callable[[Callable[..., PyTree]], Statistic]:
-    """Make a public statistic of its matrix form. The options are the fields of `Statistic`.
+) -> Callable[[Callable[..., PyTree]], Callable[[MatrixLike], Array]]:
+    """Make a `Statistic` of a matrix form, and a public function that carries it as `statistic`.
+
+    The options are the fields of `Statistic`.
 
     The matrix may be padded with empty lines. A form that they would change can take the keyword
     argument `shape`, which holds the true numbers of rows and columns.
     """
 
-    def decorate(matrix_form: Callable[..., PyTree]) -> Statistic:
+    def decorate(matrix_form: Callable[..., PyTree]) -> Callable[[MatrixLike], Array]:
         parameters = inspect.signature(matrix_form).parameters
         statistic = Statistic(
             name=matrix_form.__name__,
@@ -222,21 +220,30 @@ def built_in(
             needs_square=needs_square,
             symmetric=symmetric,
         )
-        # To `help`, to pickle and to the cache of programs, it is the function that was defined.
-        names = "__module__", "__qualname__", "__doc__"
-        vars(statistic).update({name: getattr(matrix_form, name) for name in names})
-        vars(statistic)["__wrapped__"] = matrix_form
+        # The cache of programs knows it by the name under which it was defined.
+        vars(statistic).update(__module__=matrix_form.__module__, __qualname__=statistic.name)
+
+        @functools.wraps(matrix_form)
+        def function(matrix: MatrixLike) -> Array:
+            return statistic(matrix)
+
         public = inspect.Signature([parameters["matrix"]], return_annotation=Array)
-        vars(statistic)["__signature__"] = public
-        return statistic
+        vars(function).update(statistic=statistic, __signature__=public)
+        return function
 
     return decorate
 
 
 def as_statistic(function: StatisticFunction) -> Statistic:
-    """Wrap a caller's function. A `Statistic` is returned as it is."""
+    """Return the `Statistic` that a built-in function carries, or wrap a caller's in a new one."""
     if isinstance(function, Statistic):
         return function
+    carried = getattr(function, "statistic", None)
+    # `functools.wraps` copies that attribute to a caller's wrapper, which is another statistic.
+    if isinstance(carried, Statistic) and carried.matrix_form is getattr(
+        function, "__wrapped__", 0
+    ):
+        return carried
     if not callable(function):
         raise TypeError(
             "statistic must be a function of one draw, such as jaxsamp.stats.c_score; "

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from jaxsamp.core import target
 from jaxsamp.core.aliases import Bools, Floats
 from jaxsamp.core.errors import check_choice
-from jaxsamp.core.execution.model import as_it_computes_now
+from jaxsamp.core.execution.model import as_it_computes_now, digest_of_functions
 from jaxsamp.core.inputs.labelled import MatrixLike
 from jaxsamp.core.streams import Key, stream
 from jaxsamp.core.tracing import check_not_tracing, entry_point
@@ -143,6 +143,7 @@ def fit_ergm(
         _missing=is_missing,
         _is_free=result.is_free,
         _traces=result.traces,
+        _custom_terms=digest_of_functions(current),
     )
 
 

@@ -12,6 +12,8 @@ from jaxsamp.core.aliases import Bools, Floats
 from jaxsamp.core.display import figures
 from jaxsamp.core.display.displayed import Displayed
 from jaxsamp.core.display.tables import TextTable
+from jaxsamp.core.errors import warn
+from jaxsamp.core.execution.model import digest_of_functions
 from jaxsamp.core.logistic import expit
 from jaxsamp.core.streams import Key
 from jaxsamp.graphs.ergm import ERGM, centred, constraint_on
@@ -64,6 +66,7 @@ class ERGMFit(Displayed):
     _missing: Bools
     _is_free: Bools = dataclasses.field(default_factory=lambda: np.zeros(0, bool))  # by default all
     _traces: Floats | None = None
+    _custom_terms: str | None = None  # a digest of what they computed during the fit
 
     def __post_init__(self) -> None:
         if not self._names:
@@ -143,6 +146,7 @@ class ERGMFit(Displayed):
         Returns:
             A matrix in the graph's shape and order. A held dyad has 0 or 1.
         """
+        self._warn_if_terms_changed()
         model = centred(self.model)
         space = space_of(self.model)
         constraint = constraint_on(self.model)
@@ -187,7 +191,15 @@ class ERGMFit(Displayed):
             A comparison for each distribution, which prints and plots.
         """
         graph = self._data("goodness_of_fit")
+        self._warn_if_terms_changed()
         return goodness.compare_with_draws(key, self.model, graph, self._missing, num_draws)
+
+    def _warn_if_terms_changed(self) -> None:
+        if self._custom_terms not in (None, digest_of_functions(self.model)):
+            warn(
+                "A custom term no longer computes what it did during the fit, so the coefficients "
+                "do not belong to it. Fit the model again."
+            )
 
     def _data(self, wanted: str) -> Bools:
         if self._graph is None:

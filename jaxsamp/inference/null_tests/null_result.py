@@ -265,6 +265,11 @@ class NullTestResult(Displayed):
                 f"In the data {name} is {way} than the null's mean, but this {sides} "
                 f"test gives no clear evidence that it is more than chance ({p_value})."
             )
+        if self.p_bh > LEVEL:
+            return (
+                f"In the data {name} is {way} than the null's mean ({p_value}), but among "
+                f"{self.num_tests:,} tests that is no clear evidence (BH {self.p_bh:.2g})."
+            )
         meaning = f" ({self._reading[0 if is_higher else 1]})" if self._reading else ""
         tail = self.p_greater if is_higher else self.p_less
         share = tail - 1 / (self.num_draws + 1)
@@ -306,6 +311,9 @@ def adjusted_together(results: Mapping[K, NullTestResult]) -> tuple[dict[K, Null
 
     Also returns the number of tests.
     """
+    for name, result in results.items():
+        if not isinstance(result, NullTestResult):
+            raise TypeError(f"{name!r} must be a NullTestResult; got {type(result).__name__}.")
     parts = [_all_entries(result) for result in results.values()]
     table = Tests.joined(parts).adjusted()
     adjusted = {}

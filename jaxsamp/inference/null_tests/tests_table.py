@@ -128,9 +128,9 @@ class Tests(NamedTuple):
 
 
 def number_as_text(value: float, digits: int = 4) -> str:
-    """Write a whole number in full, and any other to so many significant digits."""
-    is_whole = 1 <= abs(value) < 2**53 and value == round(value)
-    return f"{value:.0f}" if is_whole else f"{value:.{digits}g}"
+    """Write a number to so many significant digits, or a larger one in full."""
+    needs_no_point = 10**digits <= abs(value) < 2**53
+    return f"{value:.0f}" if needs_no_point else f"{value:.{digits}g}"
 
 
 def _holm(ascending: Floats, counts: Floats) -> Floats:

@@ -24,7 +24,6 @@ _IDENTITY = {
     "key": "key",
     "num_draws": "number of draws (`extend` makes a run longer)",
     "chunk_size": "chunk size",
-    "first_draws": "random stream: another method, statistic, platform or release",
 }
 _FUNCTIONS = {"model": "custom term or bias", "statistic": "statistic"}
 _ON_HOST = "on the host"  # stands in for the digest of a function that calls back to Python
@@ -79,36 +78,35 @@ def check_continues(earlier: Folder | SingleFile, manifest: Manifest, extend: bo
             raise _another_run(earlier, what)
     if "run" not in stored:  # the chunks of version 1 do not say whose they are
         raise _another_run(earlier, "format, begun by another release (it can still be read)")
+    doubts = {what: _compare_function(earlier, manifest, name) for name, what in _FUNCTIONS.items()}
+    if stored["first_draws"] != manifest["first_draws"]:
+        raise _another_run(earlier, "random stream: another method, statistic, platform or release")
     if manifest["num_draws"] < stored["num_draws"]:
         raise ValueError(
             f"{earlier.path} has {stored['num_draws']:,} draws already. `extend` takes the number "
             "that it is to have in all."
         )
-    for name, what in _FUNCTIONS.items():
-        _check_same_function(earlier, manifest, name, what)
+    for what, doubt in doubts.items():
+        if doubt is not None:
+            warn(
+                f"It cannot be checked that {earlier.path} was made with the same {what}: {doubt}. "
+                f"The first {stored['num_first_draws']} draws agree, so the stored draws are kept. "
+                "If the function has changed, set `overwrite` to start afresh."
+            )
 
 
-def _check_same_function(
-    earlier: Folder | SingleFile, manifest: Manifest, name: str, what: str
-) -> None:
+def _compare_function(earlier: Folder | SingleFile, manifest: Manifest, name: str) -> str | None:
+    """Raise if one of the `_FUNCTIONS` has changed. If that cannot be known, return the reason."""
     stored = earlier.manifest
     then = stored.get("functions", {}).get(name)
     now = manifest.get("functions", {}).get(name)
-    if then == now != _ON_HOST:
-        return
     if then == now:
-        reason = "it runs on the host, where its code cannot be read"
-    elif now is not None and "functions" not in stored:
-        reason = "the run does not record it"
-    elif now is not None and stored["written_by"] != manifest["written_by"]:
-        reason = f"the run was begun by {stored['written_by']}, which traces it in another way"
-    else:
-        raise _another_run(earlier, what)
-    warn(
-        f"It cannot be checked that {earlier.path} was made with the same {what}: {reason}. The "
-        f"first {stored.get('num_first_draws', 'few')} draws agree, so the stored draws are kept. "
-        "If the function has changed, set `overwrite` to start afresh."
-    )
+        return "it runs on the host, where its code cannot be read" if now == _ON_HOST else None
+    if now is not None and "functions" not in stored:
+        return "the run does not record it"
+    if now is not None and stored["written_by"] != manifest["written_by"]:
+        return f"the run was begun by {stored['written_by']}, which traces it in another way"
+    raise _another_run(earlier, _FUNCTIONS[name])
 
 
 def _another_run(earlier: Folder | SingleFile, what: str) -> ValueError:

@@ -59,6 +59,26 @@ def test_a_log_density_that_is_a_bound_method_follows_its_object(key):
         assert_mean(mcmc.run(key, kernel, jnp.zeros(64), 500, warmup=50), settings.value)
 
 
+def test_chains_that_are_continued_follow_the_new_log_density(key):
+    settings = Settings()
+    kernel = mcmc.metropolis_hastings(settings.log_density, mcmc.gaussian_walk(2.4))
+    chains = mcmc.run(key, kernel, jnp.zeros(64), 500)
+    settings.value = 20.0
+    assert_mean(mcmc.run(jax.random.fold_in(key, 1), kernel, chains, 500, warmup=200), 20)
+
+
+def test_a_fit_says_when_its_custom_term_has_been_edited(key):
+    settings = Settings()
+    settings.value = 1.0
+    term = terms.custom(lambda graph: settings.value * graph.sum() / 2)
+    ring = np.roll(np.eye(6), 1, 0) + np.roll(np.eye(6), -1, 0)
+    fit = js.fit_ergm(key, ring, [term], directed=False, method="mple")
+    assert np.asarray(fit.tie_probabilities())[0, 1] == pytest.approx(6 / 15)
+    settings.value = 2.0
+    with pytest.warns(js.SamplingWarning, match="no longer computes what it did"):
+        fit.tie_probabilities()
+
+
 def test_a_proposal_follows_a_global(key):
     settings = Settings()
     kernel = mcmc.metropolis_hastings(lambda x: 0.0, lambda key, x: (x + settings.value, 0.0))
@@ -315,7 +335,7 @@ def test_a_stored_run_knows_its_statistic(key, tmp_path, name):
 
 def test_a_finished_run_is_not_kept_for_another_statistic(key, tmp_path):
     write_c_score_above(key, tmp_path, 7.0)
-    with pytest.raises(ValueError, match=r"different.* statistic"):
+    with pytest.raises(ValueError, match="different statistic"):
         write_c_score_above(key, tmp_path, 7.2)
 
 

@@ -22,8 +22,8 @@ GROUPS = np.array([0, 0, 1, 1], np.int32)
 MEMBERS = np.eye(2, dtype=int)[GROUPS]
 NO_LOOPS = ~np.eye(4, dtype=bool)
 STARTS = {
-    "bipartite": np.eye(4, dtype=bool) | np.eye(4, k=1, dtype=bool),
-    "directed": np.roll(np.eye(4, dtype=bool), 1, 0),
+    "bipartite": np.eye(4, dtype=bool) | np.eye(4, k=3, dtype=bool),
+    "directed": np.eye(4, dtype=bool)[[2, 3, 1, 0]],
     "undirected": np.roll(np.eye(4, dtype=bool), 2, 0),
 }
 

@@ -12,11 +12,10 @@ from scipy import sparse
 
 import jaxsamp as js
 from jaxsamp import stats
-from jaxsamp.core.statistics.statistic import DependsOn, Statistic
+from jaxsamp.core.statistics.statistic import DependsOn
 
-BUILT_IN = {
-    name: found for name in stats.__all__ if isinstance(found := getattr(stats, name), Statistic)
-}
+FUNCTIONS = dict(inspect.getmembers(stats, inspect.isfunction))
+BUILT_IN = {name: each.statistic for name, each in FUNCTIONS.items() if hasattr(each, "statistic")}
 OF_SUMS = [name for name, each in BUILT_IN.items() if each.depends_on is DependsOn.SUMS_ALONE]
 OTHERS = [name for name in BUILT_IN if name not in OF_SUMS]
 
@@ -37,8 +36,8 @@ def test_what_a_statistic_declares_is_true(name):
     matrix[:2, :2] = np.eye(2)
     value = statistic(matrix)
     assert value.shape == statistic.value_shape(matrix.shape)
-    assert pickle.loads(pickle.dumps(statistic)) is statistic
-    assert list(inspect.signature(statistic).parameters) == ["matrix"]
+    assert pickle.loads(pickle.dumps(FUNCTIONS[name])) is FUNCTIONS[name]
+    assert list(inspect.signature(FUNCTIONS[name]).parameters) == ["matrix"]
     if statistic.symmetric:
         np.testing.assert_allclose(statistic(matrix.T), value, 1e-6)
     if statistic.depends_on is DependsOn.SUMS_ALONE:
@@ -53,6 +52,10 @@ def test_a_built_in_statistic_is_the_same_on_the_padded_form(key, name):
     padded = null.sample(key, 40, statistic=statistic).values
     plain = jax.jit(jax.vmap(statistic))(null.sample(key, 40).values)
     np.testing.assert_allclose(padded, plain, rtol=1e-6)
+
+
+def test_every_statistic_is_a_plain_function():
+    assert set(FUNCTIONS) == set(stats.__all__) == {*BUILT_IN, "mean_pairwise_distance"}
 
 
 def test_a_wrapper_that_copies_a_built_ins_name_is_the_callers_own(key):
@@ -83,6 +86,7 @@ def test_lists_give_what_matrices_give(key, monkeypatch, kind, shape, names):
         statistic = getattr(stats, name)
         listed = null.sample(key, 5, statistic=statistic, form=form, **options).values
         assert np.any(listed)
+        assert listed.dtype == statistic(matrices[0]).dtype, name
         np.testing.assert_allclose(listed, [statistic(x) for x in matrices], 1e-6, err_msg=name)
 
 

@@ -60,6 +60,16 @@ def test_an_array_beside_another_statistic_has_the_tables_adjustment(key):
     assert "153 two-sided tests, smallest p-values first, adjusted among 154" in str(pairs)
 
 
+def test_a_verdict_in_words_allows_for_the_other_tests(key):
+    alone = js.null_test(key, WOMEN, stats.c_score, num_draws=99)
+    null = js.null_test(key, WOMEN, stats.nodf, num_draws=99)
+    among = js.StatisticResults({"c": alone, "a": null, "b": null})["c"]
+    assert "higher than chance would give" in " ".join(str(alone).split())
+    assert "among 3 tests that is no clear evidence (BH 0.06)" in " ".join(str(among).split())
+    with pytest.raises(TypeError, match="'c' must be a NullTestResult; got float"):
+        js.StatisticResults({"c": 0.02})
+
+
 def test_separate_results_can_be_adjusted_together(key):
     alone = {name: js.null_test(key, WOMEN, each, num_draws=999) for name, each in BOTH.items()}
     together = js.StatisticResults(alone)

@@ -1,7 +1,6 @@
 """Heyse's adjustment, the laws of wide matrices, and the shift that fitting their null causes."""
 
 import functools
-import itertools
 
 import numpy as np
 import pytest
@@ -96,7 +95,8 @@ def test_the_shift_follows_the_rows_of_a_stratum(key):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("rows", "cols"), itertools.product([12, 40], [30, 150, 600]))
+@pytest.mark.parametrize("cols", [30, 150, 600])
+@pytest.mark.parametrize("rows", [12, 40])
 def test_noise_that_is_not_warned_of_gives_few_false_alarms(key, rows, cols):
     rng = np.random.default_rng(0)
     p_values = []

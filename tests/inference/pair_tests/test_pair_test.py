@@ -74,7 +74,7 @@ def test_exact_p_values_agree_with_simulation(key, fixed, options):
     options |= {"fixed": fixed, "alternative": "less"}
     exact = js.pair_test(key, WOMEN, **options).to_pandas()
     drawn = js.null_test(key, WOMEN, js.stats.cooccurrence, num_draws=40_000, **options).to_pandas()
-    assert list(exact) == list(drawn)
+    assert list(exact) == [*drawn, "p_dbh"]
     both = exact.merge(drawn, on=["entry_1", "entry_2"])
     both = both[both["entry_1"] != both["entry_2"]]
     assert len(both) == len(exact) > 100
