@@ -76,7 +76,7 @@ class ListRule:
             is_repeat = (rows[..., 1:] == rows[..., :-1]) & (cols[..., 1:] == cols[..., :-1])
             return (is_repeat & (rows[..., 1:] > 0)).any()
         cells = np.sort(rows * np.int64(num_cols) + cols)
-        return ((cells[..., 1:] == cells[..., :-1]) & (cells[..., 1:] >= 0)).any()
+        return bool(((cells[..., 1:] == cells[..., :-1]) & (cells[..., 1:] >= 0)).any())
 
 
 def _cancel_out(changes: AnyArray, groups: AnyArray | None) -> Flag:
@@ -91,7 +91,7 @@ def _cancel_out(changes: AnyArray, groups: AnyArray | None) -> Flag:
 
 
 def _scrambled(numbers: AnyArray) -> AnyArray:
-    word = numbers.astype(np.uint32)
+    word: AnyArray = numbers.astype(np.uint32)
     for mixer in _MIXERS:
         word = word * mixer
         word = word ^ word >> 15

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.tree_util import Partial
+from jax.tree_util import Partial, PyTreeDef
 
 from jaxsamp.core.aliases import PyTree, Scalar, StatisticFunction
 from jaxsamp.core.compact_draws import as_float
@@ -179,7 +179,8 @@ def _continued(last: PyTree, fresh: PyTree) -> PyTree:
 
     A state remembers its log density. A chain that kept one from another law could stay for ever.
     """
-    if jax.tree.structure(last) != jax.tree.structure(fresh):
+    structure: PyTreeDef = jax.tree.structure(last)
+    if structure != jax.tree.structure(fresh):
         return fresh
     remembered = as_numpy(getattr(last, "logdensity", 0.0))
     current = as_numpy(getattr(fresh, "logdensity", 0.0))

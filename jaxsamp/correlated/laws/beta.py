@@ -50,7 +50,7 @@ class BetaEffects(Law):
 
     def moments(self) -> tuple[Array, Array]:
         effect_variance = jnp.asarray(self.effect_mean * (1 - self.effect_mean) * self.share)
-        span = self.high - self.low
+        span = jnp.asarray(self.high - self.low)
         covariance = jnp.outer(span * effect_variance[self.cluster], span)
         same_cluster = self.cluster[:, None] == self.cluster[None]
         return self.means(), covariance * same_cluster

@@ -43,7 +43,7 @@ class PoissonBinomial(NamedTuple):
 
     def masses(self, first: HostArray, second: HostArray, width: int) -> Floats:
         both = np.ascontiguousarray((first * second).T)
-        masses = np.zeros((width, len(first)))
+        masses: Floats = np.zeros((width, len(first)))
         masses[0] = 1
         is_common = (self.sizes >= _LEAST_ALIKE) & (width >= _LEAST_WIDTH)
         if is_common.any():

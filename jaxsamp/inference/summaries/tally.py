@@ -116,7 +116,8 @@ def wider_tie_width(values: HostArray, observed: HostArray) -> Floats | None:
     with np.errstate(invalid="ignore"):
         distances = np.nan_to_num(abs(values.astype(np.float64) - observed), posinf=0)
     spread = np.quantile(distances, 0.9, axis=0)
-    noise = _NOISE_ULPS * float(jnp.finfo(values.dtype).eps) * spread
+    epsilon = float(jnp.finfo(values.dtype).eps)  # type: ignore[no-untyped-call]
+    noise = _NOISE_ULPS * epsilon * spread
     is_clear = ~((distances > noise) & (distances <= _CLEARANCE * noise)).any(0)
     is_noisy = (distances > usual) & (distances <= noise) & is_clear
     if is_noisy.sum(0).max(initial=0) < _LEAST_NOISY_DRAWS:
