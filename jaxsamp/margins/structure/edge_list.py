@@ -8,7 +8,7 @@ import numpy as np
 from jaxsamp.core.aliases import AnyArray, Bools, Ints, Kind, Shape
 from jaxsamp.core.inputs.labelled import Cells
 from jaxsamp.core.inputs.strata import Strata
-from jaxsamp.core.padding import padded_length, power_of_two
+from jaxsamp.core.padding import pad_to, padded_length, power_of_two
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.statistics.ranked_lines import RankedLines
 from jaxsamp.margins.structure.costs import TILE, ListKernel, list_kernel
@@ -27,6 +27,16 @@ class Stretches(NamedTuple):
     first: AnyArray
     size: AnyArray
     one_mode: AnyArray  # whether an undirected edge there may be turned round
+
+
+class Twins(NamedTuple):
+    """The nodes that change places to reverse a one-way triangle of three twins.
+
+    Under strata they are twins only in the block that holds their triangle.
+    """
+
+    partners: AnyArray  # (node,): two of each three name each other; the rest name themselves
+    strata: Strata | None  # padded like `partners`
 
 
 class _BlockEdges(NamedTuple):
@@ -55,7 +65,7 @@ class EdgeList:
     distant: AnyArray  # (list, edge, 2): other starts, for the pilot
     stuck: AnyArray  # the places that are known never to be exchanged
     twinned: AnyArray  # the arcs of a one-way triangle of three twins
-    twins: AnyArray | None  # (node,): two of each such three name each other; the rest, themselves
+    twins: Twins | None
     lines: RankedLines
     count: int = static()
     shape: Shape = static()
@@ -133,7 +143,7 @@ class EdgeList:
             distant=lists[1:],
             stuck=np.pad(stuck | twinned, padding, constant_values=True),
             twinned=np.pad(twinned, padding),
-            twins=_naming_each_other(twins, len(lines.ranks[0])),
+            twins=_twins_of(twins, strata, len(lines.ranks[0])),
             lines=lines,
             count=count,
             shape=matrix.shape,
@@ -176,10 +186,15 @@ def _block_edges(
     return _BlockEdges(lists, stuck, twinned, twins, np.full(len(i), kind == "undirected"))
 
 
-def _naming_each_other(twins: Ints, num_nodes: int) -> Ints | None:
-    names = np.arange(num_nodes, dtype=np.int32)
-    names[twins] = twins[:, ::-1]
-    return names if len(twins) else None
+def _twins_of(pairs: Ints, strata: Strata | None, num_nodes: int) -> Twins | None:
+    """Return the twins for these (triangle, 2) nodes, or None if there is no triangle."""
+    if not len(pairs):
+        return None
+    partners = np.arange(num_nodes, dtype=np.int32)
+    partners[pairs] = pairs[:, ::-1]
+    if strata is not None:
+        strata = Strata(*(pad_to(groups, (num_nodes,)) for groups in strata))
+    return Twins(partners, strata)
 
 
 def _in_full_lines(rows: Ints, cols: Ints, i: Ints, j: Ints, kind: Kind) -> Bools:

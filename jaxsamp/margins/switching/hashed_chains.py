@@ -29,7 +29,7 @@ from jaxsamp.core.streams import offset, random_words
 from jaxsamp.core.tracing import array_module
 from jaxsamp.core.typed_jax import IN_BOUNDS, fori_loop, gather, in_own_kernel
 from jaxsamp.margins.structure.edge_draws import as_draw
-from jaxsamp.margins.structure.edge_list import EdgeList, Stretches
+from jaxsamp.margins.structure.edge_list import EdgeList, Stretches, Twins
 from jaxsamp.margins.structure.schedule import reflected
 
 _BUCKETS_AN_EDGE = 16
@@ -58,7 +58,7 @@ class HashedChains:
 
     count: Scalar
     stretches: Stretches
-    twins: AnyArray | None
+    twins: Twins | None
     state: HashedState
     first_sweep: Scalar
     sweeps: Scalar

@@ -31,7 +31,7 @@ from jaxsamp.core.tracing import array_module, is_traced
 from jaxsamp.core.typed_jax import fori_loop, gather, in_own_kernel
 from jaxsamp.margins.structure.costs import TILE
 from jaxsamp.margins.structure.edge_draws import as_draw
-from jaxsamp.margins.structure.edge_list import EdgeList, Stretches
+from jaxsamp.margins.structure.edge_list import EdgeList, Stretches, Twins
 from jaxsamp.margins.structure.schedule import random_index, reflected
 
 _GROUP_EDGES = 2**24  # in a group's draws
@@ -60,7 +60,7 @@ class SlicedChains:
     places: _ListPlaces
     stretches: Stretches
     side: Scalar  # 0 if the lines are rows, 1 if they are columns
-    twins: AnyArray | None
+    twins: Twins | None
     state: SlicedState
     first_sweep: Scalar
     sweeps: Scalar

@@ -69,6 +69,28 @@ def test_triangles_that_no_exchange_reverses(key, list_kernel):
     laws.assert_law(draws.values, laws.enumerate_matrices(graph.sum(1), graph.sum(0), "directed"))
 
 
+@pytest.mark.parametrize(
+    ("other_arcs", "row_strata", "col_strata"),
+    [
+        pytest.param([(0, 3), (0, 4)], [0, 0, 0, 1, 1], [0, 0, 0, 1, 1], id="arcs out"),
+        pytest.param([(3, 1), (4, 1)], [0, 0, 0, 1, 1], [0, 0, 0, 0, 0], id="arcs in"),
+        pytest.param([(0, 3), (4, 1)], [0, 0, 0, 0, 1], [0, 0, 0, 1, 0], id="unlike strata"),
+    ],
+)
+def test_twins_in_one_block_keep_their_arcs_in_the_others(
+    key, list_kernel, other_arcs, row_strata, col_strata
+):
+    """Only the triangle can change, so each of its directions has half of the draws."""
+    others = np.zeros((5, 5), bool)
+    others[*np.transpose(other_arcs)] = True
+    triangle = np.pad(np.roll(np.eye(3, dtype=bool), 1, 1), (0, 2))
+    null = js.FixedMargins.from_matrix(
+        triangle | others, kind="directed", row_strata=row_strata, col_strata=col_strata
+    )
+    draws = null.sample(key, 2000, method="edges")
+    laws.assert_law(draws.values, np.stack([triangle, triangle.T]) | others)
+
+
 @pytest.mark.slow
 def test_lines_longer_than_a_tile(key):
     rows, cols = np.array([90] + [1] * 310), np.array([100] + [1] * 300)
