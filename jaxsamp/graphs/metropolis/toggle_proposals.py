@@ -1,6 +1,8 @@
 """Proposals: which dyads to toggle, and the proposal ratio q(y' → y) / q(y → y').
 
-A ratio of 0 marks a proposal that cannot be carried out, and is always rejected.
+A ratio of 0 marks a proposal that cannot be carried out, and is always rejected. No proposal may
+be certain both to be made and to be undone: a chain could then be periodic, and the pilot, which
+looks only after even numbers of sweeps, would not see it.
 
 `tie_or_no_tie` varies the proposal of Morris, Handcock and Hunter, "Specification of
 exponential-family random graph models: terms and computational aspects", Journal of Statistical
@@ -102,7 +104,11 @@ def rectangle(graph: LiveGraph, partners: Partners, i: Array, words: Array) -> C
 
 
 def hexagon(graph: LiveGraph, partners: Partners, i: Array, words: Array) -> Cycle:
-    """Reverse i → j → k → i, which rectangles alone cannot always do."""
+    """Reverse i → j → k → i, which rectangles alone cannot always do.
+
+    If the three nodes send no other arcs, their triangle is found every time. Half of those
+    proposals are void, or its direction would only alternate.
+    """
     rows = graph.rows
 
     def is_one_way(tail: Array, head: Array) -> Array:
@@ -111,7 +117,9 @@ def hexagon(graph: LiveGraph, partners: Partners, i: Array, words: Array) -> Cyc
     j = graph.neighbour(rows, i, words[0])
     k = graph.neighbour(rows, j, words[1])
     alternates = is_one_way(i, j) & is_one_way(j, k) & is_one_way(k, i)
-    ratio = jnp.where(alternates, rows.degree(j) / rows.degree(k), 0)
+    has_choice = (rows.degree(i) > 1) | (rows.degree(j) > 1) | (rows.degree(k) > 1)
+    is_possible = alternates & (has_choice | (words[2] & 1 > 0))
+    ratio = jnp.where(is_possible, rows.degree(j) / rows.degree(k), 0)
     tails = jnp.stack([i, j, k, j, k, i])
     heads = jnp.stack([j, k, i, i, j, k])
     return Cycle(tails, heads, ratio.astype(jnp.float32))

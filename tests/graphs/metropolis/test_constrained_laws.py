@@ -90,6 +90,20 @@ def test_constrained_draws_fit_the_enumerated_law(key, start, kind, terms, const
 
 
 @slow
+@pytest.mark.parametrize("senders", [[], [3]], ids=["among isolates", "under a sender"])
+def test_a_triangle_that_is_always_found_turns_at_random(key, senders):
+    """Nothing else can move, and both directions have the same statistics."""
+    start = np.pad(TRIANGLE, (0, 1))
+    start[senders, :3] = True
+    model = model_for(start, "directed", ARCS[0], [0.8, 0], "degrees")
+    draws = model.sample(key, 4000, start=start)
+    assert draws.info["settled"]
+    both = laws.enumerate_matrices(start.sum(1), start.sum(0), "directed")
+    assert len(both) == 2
+    laws.assert_law(draws.values, both)
+
+
+@slow
 def test_a_constraint_says_what_it_cannot_do(key):
     kept, cap = (model_for(PATH, "undirected", *CLOSURE, x) for x in ("degrees", "bd(maxout=2)"))
     with pytest.raises(ValueError, match="Pass a graph as `start`"):
