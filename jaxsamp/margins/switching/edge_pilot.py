@@ -19,6 +19,7 @@ from jaxsamp.core.padding import next_power_of_two, power_of_two
 from jaxsamp.core.results.mixing import Mixing
 from jaxsamp.core.tracing import array_module, on_device
 from jaxsamp.core.typed_jax import marked
+from jaxsamp.margins.structure.edge_draws import with_triangles_one_way
 from jaxsamp.margins.structure.edge_list import EdgeList
 from jaxsamp.margins.switching import hashed_chains
 from jaxsamp.margins.switching.hashed_chains import HashedChains, HashedState
@@ -170,6 +171,10 @@ def _observe(
         return jax.ops.segment_sum(kept, ranks[ends], min(len(ranks), _MOST_LINES))
 
     def one_chain(pairs: Array) -> Array:
+        if sampler.twins is not None and sampler.twins.strata is not None:
+            # A triangle's direction changes its checkerboards with the other blocks. Chains may
+            # keep that of their start, which a draw does not.
+            pairs = with_triangles_one_way(pairs, real, sampler.twins)
         tails = pairs[:, 0]
         heads = pairs[:, 1]
         held = marked((hashed_chains.table_size(length) + 1,), bucket(tails, heads))

@@ -1,5 +1,7 @@
 """The edge-list chains, against the same exact laws as the packed ones."""
 
+import warnings
+
 import jax
 import jax.numpy as jnp
 import laws
@@ -70,6 +72,9 @@ def test_triangles_that_no_exchange_reverses(key, list_kernel):
 
 
 @pytest.mark.parametrize(
+    "list_kernel", ["sliced", pytest.param("hashed", marks=pytest.mark.slow)], indirect=True
+)
+@pytest.mark.parametrize(
     ("other_arcs", "row_strata", "col_strata"),
     [
         pytest.param([(0, 3), (0, 4)], [0, 0, 0, 1, 1], [0, 0, 0, 1, 1], id="arcs out"),
@@ -89,6 +94,18 @@ def test_twins_in_one_block_keep_their_arcs_in_the_others(
     )
     draws = null.sample(key, 2000, method="edges")
     laws.assert_law(draws.values, np.stack([triangle, triangle.T]) | others)
+
+
+def test_the_pilot_does_not_wait_for_a_triangle_of_twins_to_turn(key, monkeypatch):
+    """Another start has 0 → 4 → 2 → 0 reversed, and so other checkerboards across the blocks."""
+    monkeypatch.setattr("jaxsamp.margins.switching.edge_pilot._BUDGET", (200, 200))
+    graph = np.zeros((5, 5), bool)
+    graph[[0, 0, 1, 2, 2, 2, 3, 3, 3, 4, 4], [3, 4, 4, 0, 1, 3, 0, 2, 4, 2, 3]] = True
+    strata = {"row_strata": [2, 0, 2, 1, 2], "col_strata": [0, 1, 0, 0, 0]}
+    null = js.FixedMargins.from_matrix(graph, kind="directed", **strata)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        null.sample(key, 10, method="edges")
+    assert not [warning for warning in caught if warning.category is js.SamplingWarning]
 
 
 @pytest.mark.slow
