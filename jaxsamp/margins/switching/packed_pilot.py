@@ -27,6 +27,12 @@ _LEAST_RELAXATION = 2.0
 _PAIR_WORDS = 2**14  # of work on each chain's checkerboards
 _MOST_LINES = 2**10  # this many lines of each side get a curve of their own
 
+# For a space whose few moves are each offered only now and then.
+_MOST_ONES_FOR_FEW_MOVES = 64
+_LATE_SWEEP = 6  # by now, groups that are offered moves in every sweep have come together
+_GROUP_GAP = 6  # in standard errors of one group's mean
+_SLOWER_TO_PART = 3
+
 
 def pilot(space: MarginSpace, rule: str) -> Mixing:
     sampler = PackedChains.from_start(space, rule, np.int32(0))
@@ -66,7 +72,23 @@ def pilot(space: MarginSpace, rule: str) -> Mixing:
     may_be_frozen = space.kind == "undirected" and space.needs_long_cycles
     if not may_be_frozen:
         setup = setup._replace(has_moved=functools.partial(_every_part_moved, starts[0], parts))
-    return run_pilot(setup)
+    return _allowing_for_schedule(run_pilot(setup), setup, (space.start & space.free).sum())
+
+
+def _allowing_for_schedule(mixing: Mixing, setup: PilotSetup, free_ones: Scalar) -> Mixing:
+    """Lengthen the relaxation if groups from one start were far apart, by their schedules alone.
+
+    A group that is seldom offered a move keeps a bias that all its chains share. The correlation
+    between them can fade at half the rate of the mean bias, and it must fall further, since it
+    counts once for each chain of the group. With many moves, such luck averages out.
+    """
+    xp = array_module(mixing, free_ones)
+    means = mixing.shown[:, : setup.num_own]
+    gaps = xp.where(mixing.times >= _LATE_SWEEP, means.max(1) - means.min(1), 0)
+    standard_error = mixing.last_values.std() / math.sqrt((setup.origins == 0).sum())
+    is_slower = (free_ones <= _MOST_ONES_FOR_FEW_MOVES) & (gaps.max() > _GROUP_GAP * standard_error)
+    relaxation = xp.where(is_slower, _SLOWER_TO_PART * mixing.relaxation, mixing.relaxation)
+    return mixing._replace(relaxation=relaxation)
 
 
 def _side_by_side(states: AnyArray) -> AnyArray:

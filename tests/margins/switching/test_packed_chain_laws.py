@@ -213,3 +213,14 @@ def test_loose_margins_are_uniform(key, fixed, kind):
         matrix, fixed=fixed, kind=kind, allowed=allowed, present=present
     )
     laws.assert_law(null.sample(key, 100_000).values, states[keep])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("isolates", [0, 4])
+def test_chains_that_share_a_schedule_of_rare_moves_are_independent(key, isolates):
+    """A move is offered in one sweep of five, to all the chains of a group at once."""
+    edges = [[0, 2], [0, 3], [1, 4], [2, 3], [2, 4], [3, 4]]
+    null = js.FixedMargins.from_edges(edges, 5 + isolates, kind="undirected")
+    runs = [null.sample(each, 1024, form="matrix").values for each in jax.random.split(key, 32)]
+    partners = np.concatenate(runs)[:, 1, 2:5]
+    laws.assert_law(partners, np.eye(3, dtype=bool))
