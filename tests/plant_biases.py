@@ -73,6 +73,17 @@ BIASES = {
     "twins: a triangle reversed two times in five": Bias(
         "coins & 1 > 0", "coins % 5 < 2", "test_triangles_that_no_exchange_reverses"
     ),
+    "twins: swapped in every block": Bias(
+        "if twins.strata is None:", "if True:", "test_crossed_options and sliced-directed"
+    ),
+    "twins: a pilot that waits for their triangle to turn": Bias(
+        "pairs = with_triangles_one_way(pairs, real, sampler.twins)",
+        "pass",
+        "test_the_pilot_does_not_wait_for_a_triangle",
+    ),
+    "trade: no allowance for a shared schedule of rare moves": Bias(
+        "_SLOWER_TO_PART = 3", "_SLOWER_TO_PART = 1", "test_crossed_options and auto-undirected"
+    ),
     "strata: a trade that reaches from one group into the next": Bias(
         "is_open if joined is None else is_open & line_at(joined, j)",
         "is_open",
@@ -156,6 +167,11 @@ BIASES = {
     ),
     "toggles that keep the degrees: a hexagon without its ratio": Bias(
         "rows.degree(j) / rows.degree(k)", "1", "test_constrained_draws and hexagon"
+    ),
+    "toggles that keep the degrees: a lone triangle reversed every time": Bias(
+        "alternates & (has_choice | (words[2] & 1 > 0))",
+        "alternates",
+        "test_crossed_options and degrees-directed",
     ),
     "biased net: hazards times 1.02": Bias(
         "wait < hazard)",
