@@ -135,3 +135,18 @@ def test_strata_go_by_label_and_bad_ones_are_named(key):
             js.FixedMargins.from_matrix(frame, col_strata=strata)
     with pytest.raises(ValueError, match="takes no strata"):
         js.FixedMargins.from_matrix(frame, col_strata=groups).log_count(key, 9)
+
+
+@pytest.mark.parametrize("side", ["row_strata", "col_strata"])
+def test_a_mask_may_lie_in_one_block_alone(key, side):
+    women = np.asarray(js.datasets.southern_women())
+    women = women if side == "col_strata" else women.T
+    allowed = np.ones(women.shape, bool)
+    allowed[(0, 13) if side == "col_strata" else (13, 0)] = False
+    groups = np.arange(14) // 7
+    null = js.FixedMargins.from_matrix(women, allowed=allowed, **{side: groups})
+    draws = np.asarray(null.sample(key, 50).values)
+    axis = -1 if side == "col_strata" else -2
+    assert (sums_in_blocks(draws, groups, axis) == sums_in_blocks(women, groups, axis)).all()
+    assert (draws <= allowed).all()
+    assert len(np.unique(draws, axis=0)) == 50

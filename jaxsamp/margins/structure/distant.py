@@ -43,7 +43,8 @@ def distant_in_blocks(
     starts = np.zeros((count, *matrix.shape), bool)
     for block in strata.blocks(support.kind):
         own = Support(block.kind, support.allowed[block.cells], support.present[block.cells])
-        found = distant_matrices(matrix[block.cells], free[block.cells], own, needs_long_cycles)
+        has_holes = needs_long_cycles and own.masked  # the mask may lie in another block
+        found = distant_matrices(matrix[block.cells], free[block.cells], own, has_holes)
         starts[:, block.rows[:, None], block.cols] = found[np.arange(len(starts)) % len(found)]
     return starts | starts.mT if support.kind == "undirected" else starts
 
