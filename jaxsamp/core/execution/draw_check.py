@@ -48,13 +48,15 @@ class HeldCells:
 
 
 def check_on_host(rule: DrawRule, stages: tuple[Stage, ...], group: Group, num_draws: int) -> None:
-    """Check the first of a group's `num_draws` draws, and raise if one is impossible.
+    """Check the first draws of a group, and raise if one is impossible.
 
-    The `stages` show the draws as the rule takes them. None of them is a program.
+    At most `num_draws` of them were asked for. The `stages` show the draws as the rule takes them,
+    and none of them is a program.
     """
     draws = _shown(stages, group).draws
     like = one_draw(draws)
-    count = min(_count_to_check(like), num_draws)
+    group_size = math.prod(count_units(draws))
+    count = min(_count_to_check(like), group_size, num_draws)
     if not target.current().is_cpu:  # so that only these are copied to the host
         draws = _first_units(draws, count)
     if isinstance(draws, Compact):

@@ -47,12 +47,13 @@ def test_p_dbh_equals_its_definition(key, fixed, alternative):
 
 
 def test_only_exact_p_values_have_p_dbh(key):
-    women = js.datasets.southern_women()
-    exact = js.pair_test(key, women, fixed="rows")
+    matrix = np.random.default_rng(0).random((12, 60)) < 0.3
+    matrix[1] = matrix[0]
+    exact = js.pair_test(key, matrix, fixed="rows")
     found = (exact.to_pandas()["p_dbh"] <= 0.05).sum()
     together, apart = str(exact).split("(DBH): ")[1].split()[:4:3]
     assert int(together) + int(apart) == found > 0
-    assert "p_dbh" not in js.pair_test(key, women, fixed="total").to_pandas()
+    assert "p_dbh" not in js.pair_test(key, matrix, fixed="total").to_pandas()
 
 
 @pytest.mark.parametrize("width", [16, 60, 200, 700])
