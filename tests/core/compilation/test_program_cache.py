@@ -193,7 +193,11 @@ def test_after_an_edit_the_old_program_is_not_used(tmp_path):
     program = """
 import numpy as np, jaxsamp as js
 key, model = np.zeros(2, np.uint32), js.LooseMargins((2, 2), total=2)
-print(np.mean(model.sample(key, 999).values), js.stats.c_score(np.eye(2)))
+try:
+    print(np.mean(model.sample(key, 999).values))
+except RuntimeError:  # the check of the draws has noticed that their total is wrong
+    print("caught")
+print(js.stats.c_score(np.eye(2)))
 """
     environment = os.environ | {"JAXSAMP_CACHE_DIR": str(tmp_path / "cache")}
 
@@ -211,7 +215,7 @@ print(np.mean(model.sample(key, 999).values), js.stats.c_score(np.eye(2)))
         "return _ordered_checkerboards(matrix).value",
         "return 3 * _ordered_checkerboards(matrix).value",
     )
-    assert run() == ["0.0", "3.0"]
+    assert run() == ["caught", "3.0"]
 
 
 def test_nothing_is_stored_once_the_source_has_changed_under_a_process(key, cache, monkeypatch):
