@@ -150,12 +150,12 @@ def run_until_steady(
     num_draws: int,
     *,
     may_extend: bool,
-    keep_first: bool,
+    kept_values: int,
 ) -> SteadyRun:
     """Tally the statistics. If one drifts and the chains `may_extend`, run again for longer."""
     extensions = 0
     while True:
-        tallies = tally_run(plan, requests, seed, num_draws, keep_first=keep_first)
+        tallies = tally_run(plan, requests, seed, num_draws, kept_values=kept_values)
         may_go_on = may_extend and extensions < _MOST_EXTENSIONS
         # A drift that has only just sunk out of sight may still matter. So once there has been
         # one, the run must look steady from its half-way point on.

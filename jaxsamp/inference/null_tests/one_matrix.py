@@ -28,7 +28,7 @@ from jaxsamp.inference.null_tests.null_result import DataSize, NullTestResult, s
 from jaxsamp.inference.null_tests.nulls import Null, run_until_steady, value_of
 from jaxsamp.inference.null_tests.p_values import compare, warn_of_resolution
 from jaxsamp.inference.null_tests.undefined_entries import defined_part
-from jaxsamp.inference.summaries.tallied_runs import TallyRequest
+from jaxsamp.inference.summaries.tallied_runs import MOST_KEPT_VALUES, TallyRequest
 
 _BYTES_AN_ENTRY = 400  # measured at the peak: a few draws' values, their sums, and the result
 
@@ -69,7 +69,12 @@ def unadjusted_results(
     ]
     requests = [each.request for each in observations]
     run = run_until_steady(
-        plan, requests, seed, num_draws, may_extend=sampling.sweeps is None, keep_first=True
+        plan,
+        requests,
+        seed,
+        num_draws,
+        may_extend=sampling.sweeps is None,
+        kept_values=MOST_KEPT_VALUES,
     )
 
     null_in_words = null.in_words(data)

@@ -67,7 +67,7 @@ def drawn_tests(
             measurement = measurement_of(_overlaps(rows[first], rows[second]), plan)
             request = TallyRequest(measurement, value_of(plan, measurement, data))
             (tallied,), info, (drift,) = run_until_steady(
-                plan, [request], seed, num_draws, may_extend=may_extend, keep_first=False
+                plan, [request], seed, num_draws, may_extend=may_extend, kept_values=0
             )
             drift.report()
             found = compare(request.observed, tallied.sums, num_draws, alternative)

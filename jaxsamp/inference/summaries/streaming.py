@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SHOWN = 10
+_VALUES_FOR_TIES = 2**18  # so many are kept, to see whether rounding has split some ties
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -152,7 +153,7 @@ def summarize(
     origin = _in_type_of(example, given)
 
     request = TallyRequest(measurement, origin)
-    (run,) = tally_run(plan, [request], seed, num_draws, keep_first=True)
+    (run,) = tally_run(plan, [request], seed, num_draws, kept_values=_VALUES_FOR_TIES)
     drift = driver.check_drift(plan, seed, num_draws, measurement, run.values_for_drift)
     info = run.conclude(plan.with_diagnostic(drift))
     sums = run.sums

@@ -59,28 +59,28 @@ class TalliedRun(NamedTuple):
 
 
 def tally_run(
-    plan: Plan, statistics: Sequence[TallyRequest], seed: Seed, num_draws: int, *, keep_first: bool
+    plan: Plan, statistics: Sequence[TallyRequest], seed: Seed, num_draws: int, *, kept_values: int
 ) -> list[TalliedRun]:
     """Tally several statistics on one set of draws.
 
-    With `keep_first`, each keeps the first draws' values, up to `MOST_KEPT_VALUES` numbers. If
-    those show that rounding has split some ties, the same draws are tallied again.
+    Each keeps the first draws' values, up to `kept_values` numbers. If those show that rounding has
+    split some ties, the same draws are tallied again.
     """
-    runs = _tally_once(plan, statistics, seed, num_draws, keep_first)
+    runs = _tally_once(plan, statistics, seed, num_draws, kept_values)
     widths = [
-        wider_tie_width(run.first.draws, request.observed) if keep_first else None
+        wider_tie_width(run.first.draws, request.observed) if kept_values else None
         for run, request in zip(runs, statistics, strict=True)
     ]
     if all(width is None for width in widths):
         return runs
     widened = [each._replace(tie_width=x) for each, x in zip(statistics, widths, strict=True)]
-    return _tally_once(plan, widened, seed, num_draws, keep_first)
+    return _tally_once(plan, widened, seed, num_draws, kept_values)
 
 
 def _tally_once(
-    plan: Plan, statistics: Sequence[TallyRequest], seed: Seed, num_draws: int, keep_first: bool
+    plan: Plan, statistics: Sequence[TallyRequest], seed: Seed, num_draws: int, kept_values: int
 ) -> list[TalliedRun]:
-    accumulators = [_Accumulator(plan, each, num_draws, keep_first) for each in statistics]
+    accumulators = [_Accumulator(plan, each, num_draws, kept_values) for each in statistics]
     branches = workers.Branches(tuple(each.stages for each in accumulators))
     for result in driver.results(plan, seed, (branches,), num_draws):
         for accumulator, group in zip(accumulators, result.draws, strict=True):
@@ -99,7 +99,7 @@ class _Accumulator:
     """Adds up one statistic, group by group."""
 
     def __init__(
-        self, plan: Plan, statistic: TallyRequest, num_draws: int, keep_first: bool
+        self, plan: Plan, statistic: TallyRequest, num_draws: int, kept_values: int
     ) -> None:
         measurement, self._observed, self._tie_width = statistic
         self._num_draws = num_draws
@@ -108,7 +108,7 @@ class _Accumulator:
         self._sums_on_host = self._group_size * entries <= _PIECE_VALUES
         self._serves_drift = self._sums_on_host and entries <= drift.MOST_ENTRIES
         for_drift = drift.draws_to_check(plan, num_draws, entries) if self._serves_drift else 0
-        for_caller = MOST_KEPT_VALUES // entries if keep_first else 0
+        for_caller = min(kept_values, MOST_KEPT_VALUES) // entries
         self._num_kept = min(max(for_drift, for_caller), num_draws)
 
         self.stages = measurement.stages(num_draws)
