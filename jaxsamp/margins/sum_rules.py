@@ -76,7 +76,8 @@ class ListRule:
             is_repeat = (rows[..., 1:] == rows[..., :-1]) & (cols[..., 1:] == cols[..., :-1])
             return (is_repeat & (rows[..., 1:] > 0)).any()
         cells = np.sort(rows * np.int64(num_cols) + cols)
-        return bool(((cells[..., 1:] == cells[..., :-1]) & (cells[..., 1:] >= 0)).any())
+        is_repeat = (cells[..., 1:] == cells[..., :-1]) & (cells[..., 1:] >= 0)
+        return is_repeat.any()
 
 
 def _cancel_out(changes: AnyArray, groups: AnyArray | None) -> Flag:
