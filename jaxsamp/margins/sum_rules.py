@@ -77,7 +77,7 @@ class ListRule:
             return (is_repeat & (rows[..., 1:] > 0)).any()
         cells = np.sort(rows * np.int64(num_cols) + cols)
         is_repeat = (cells[..., 1:] == cells[..., :-1]) & (cells[..., 1:] >= 0)
-        return is_repeat.any()
+        return np.bool_(is_repeat.any())
 
 
 def _cancel_out(changes: AnyArray, groups: AnyArray | None) -> Flag:
