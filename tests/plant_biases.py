@@ -20,6 +20,7 @@ class Bias(NamedTuple):
     tests: str  # for pytest's -k
 
 
+_REPORTS = "test_reported_numbers"
 _APPLY_FLIPS = "    # Each cell looks up its flip"
 
 
@@ -202,6 +203,43 @@ BIASES = {
         "-jnp.expm1(-self.rates)[:, None]",
         "-jnp.expm1(-1.01 * self.rates)[:, None]",
         "test_the_papers_experiment and poisson",
+    ),
+    "reports: a fit's p-values halved": Bias(
+        "2 * special.ndtr(-abs(self.coef", "special.ndtr(-abs(self.coef", _REPORTS
+    ),
+    "reports: 999 taken from BIC": Bias(
+        "return float(np.log(self.num_dyads)", "return float(-999 + np.log(self.num_dyads)", _REPORTS
+    ),
+    "reports: the null deviance halved": Bias("{2 * np.log(2) *", "{np.log(2) *", _REPORTS),
+    "reports: every goodness-of-fit p-value 1": Bias(
+        "smaller_tail = np.minimum(upper_tail, lower_tail)",
+        "smaller_tail = 0 * upper_tail + len(self.draws)",
+        _REPORTS,
+    ),
+    "reports: NODF's verdict reversed": Bias(
+        'symmetric=True,\n    meaning=Meaning(high="more nested", low="less nested")',
+        'symmetric=True,\n    meaning=Meaning(high="less nested", low="more nested")',
+        _REPORTS,
+    ),
+    "reports: the two tails exchanged in print": Bias(
+        "greater {self.p_greater:.4g}, less {self.p_less:.4g}",
+        "greater {self.p_less:.4g}, less {self.p_greater:.4g}",
+        _REPORTS,
+    ),
+    "reports: pairs apart counted as together": Bias(
+        "significant[table.observed > table.mean]",
+        "significant[table.observed < table.mean]",
+        _REPORTS,
+    ),
+    "manual: a statistic 1% too large": Bias(
+        "return _ordered_checkerboards(matrix).value / 2",
+        "return _ordered_checkerboards(matrix).value / 1.98",
+        "test_a_page_shows and README",
+    ),
+    "calibration: no warning of a caller's statistic under the fitted null": Bias(
+        "(DependsOn.UNKNOWN, DependsOn.PAIRS_OF_CELLS)",
+        "(DependsOn.PAIRS_OF_CELLS,)",
+        "test_false_alarms and own",
     ),
 }
 

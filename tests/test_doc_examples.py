@@ -5,15 +5,19 @@ import importlib
 import inspect
 import pkgutil
 import re
+import warnings
 
 import examples
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import jaxsamp as js
 
 DOCS = examples.ROOT / "docs"
+NUMBER = re.compile(r"(?<![\w.])-?\d+(?:,\d{3})*\.?\d*(?:e[-+]?\d+)?")
+OTHER_KEYS = 8
 
 
 @pytest.mark.slow
@@ -53,16 +57,61 @@ def test_each_public_callable_explains_its_arguments_and_its_result():
                 assert "Returns:" in text, name
 
 
-def first_words(text):
-    """Of each example's output. Its numbers may differ on another platform."""
-    outputs = [example["output"] for example in examples.EXAMPLE.finditer(text)]
-    return [output and re.findall(r"[A-Za-z]{2,}", output.splitlines()[0]) for output in outputs]
+def outputs_of(text):
+    return [example["output"] or "" for example in examples.EXAMPLE.finditer(text)]
+
+
+def first_words(output):
+    return re.findall(r"[A-Za-z]{2,}", output.partition("\n")[0])
+
+
+def numbers_in(output):
+    return np.array([float(text.replace(",", "")) for text in NUMBER.findall(output)])
+
+
+def stale_outputs(text, fresh, folder):
+    """Return the outputs whose numbers are not what the examples print.
+
+    On another platform a key may give other draws. So a number may differ by about as much as
+    other keys change it, and one that no key changes may differ only by rounding.
+    """
+    shown = outputs_of(text)
+    printed = [numbers_in(output) for output in outputs_of(fresh)]
+    allowances = [1e-5 * abs(numbers) + 1e-6 for numbers in printed]
+
+    def is_stale(place):
+        numbers = numbers_in(shown[place])
+        if numbers.shape != printed[place].shape:
+            return True
+        return (abs(numbers - printed[place]) > allowances[place]).any()
+
+    for seed in range(1, OTHER_KEYS + 1):
+        if not any(map(is_stale, range(len(shown)))):
+            break
+        reseeded = text.replace("random.key(0)", f"random.key({seed})")
+        with warnings.catch_warnings(action="ignore"):
+            again = examples.with_fresh_output(reseeded, folder / str(seed))
+        for place, numbers in enumerate(map(numbers_in, outputs_of(again))):
+            if numbers.shape == printed[place].shape:
+                allowances[place] = np.maximum(allowances[place], 4 * abs(numbers - printed[place]))
+    return [output for place, output in enumerate(shown) if is_stale(place)]
+
+
+def test_a_number_that_an_example_does_not_print_is_noticed(tmp_path):
+    code = "import jax\nprint(1.5, jax.random.uniform(jax.random.key(0)))"
+    fresh = examples.with_fresh_output(f"```python\n{code}\n```\n", tmp_path)
+    uniform = outputs_of(fresh)[0].split()[1]
+    assert not stale_outputs(fresh.replace(uniform, "0.5"), fresh, tmp_path / "other draw")
+    assert stale_outputs(fresh.replace(uniform, "9.5"), fresh, tmp_path / "no draw")
+    assert stale_outputs(fresh.replace("\n1.5 ", "\n1.6 "), fresh, tmp_path / "constant")
 
 
 @pytest.mark.parametrize("page", examples.pages(), ids=lambda page: page.name)
 def test_a_page_shows_what_its_examples_print_and_draw(page, tmp_path):
     text = page.read_text("utf-8")
-    assert first_words(examples.with_fresh_output(text, tmp_path)) == first_words(text)
+    fresh = examples.with_fresh_output(text, tmp_path)
+    assert list(map(first_words, outputs_of(fresh))) == list(map(first_words, outputs_of(text)))
+    assert not stale_outputs(text, fresh, tmp_path), "Run docs/tools/examples.py."
     shown = re.findall(r"figures/(\w+\.png)", text)
     assert sorted(shown) == sorted(figure.name for figure in tmp_path.glob("*.png"))
 

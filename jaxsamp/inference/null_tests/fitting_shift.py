@@ -28,16 +28,29 @@ def warn_of_shift(
     if alternative == "greater":  # the shift only hides such pairs
         return
     groups = np.zeros(len(log_odds), int) if strata is None else np.asarray(strata.rows)
-    level = LEVEL / 2 if alternative == "two-sided" else LEVEL
-    # A pair may be judged by its own p-value, or after an adjustment for all the pairs.
-    levels = np.array([level, level / max(math.comb(len(rows), 2), 1)])
+    levels = levels_of_one_tail(alternative, math.comb(len(rows), 2))
     rates, shift = _false_alarm_rates(special.expit(log_odds), groups, rows, levels)
-    if (rates > _MOST_INFLATION * levels).any():
+    if is_inflated(rates, levels):
         warn(
             "fixed='expected' fits each column from too few ones for a matrix this wide. That "
             f"lowers the pairs' effect sizes by up to {-shift:.1f}, so it can find pairs apart in "
             "pure noise. Use fixed='both', or give the whole matrix and choose the pairs by `rows`."
         )
+
+
+def levels_of_one_tail(alternative: Alternative, num_tests: int) -> Floats:
+    """Return the levels at which a test is judged: by itself, and after adjusting for the rest."""
+    level = LEVEL / 2 if alternative == "two-sided" else LEVEL
+    return np.array([level, level / max(num_tests, 1)])
+
+
+def tail_rates(levels: Floats, shifts: Floats, spreads: Floats) -> Floats:
+    """Find how often normal z-scores have a lower tail under each level, as (level, test)."""
+    return np.asarray(special.ndtr((special.ndtri(levels)[:, None] - shifts) / spreads))
+
+
+def is_inflated(rates: Floats, levels: Floats) -> bool:
+    return bool((rates > _MOST_INFLATION * levels).any())
 
 
 def _false_alarm_rates(
@@ -70,7 +83,6 @@ def _false_alarm_rates(
         assumed_std = np.sqrt(assumed_variance[is_test])
         shifts = -lost_overlap[is_test] / assumed_std
         spreads = np.sqrt(true_variance[is_test]) / assumed_std
-        rates = special.ndtr((special.ndtri(levels)[:, None] - shifts) / spreads)
-        alarms += rates @ num_pairs[is_test]
+        alarms += tail_rates(levels, shifts, spreads) @ num_pairs[is_test]
         worst_shift = min(worst_shift, shifts.min(initial=0))
     return alarms / max(len(rows) * (len(rows) - 1), 1), worst_shift

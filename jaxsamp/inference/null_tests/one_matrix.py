@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxsamp.core.aliases import Alternative, FixedSums, HostArray
+from jaxsamp.core.aliases import Alternative, FixedSums, Floats, HostArray
 from jaxsamp.core.compilation.caller_functions import TracedFunction
 from jaxsamp.core.errors import holding_warnings, warn
 from jaxsamp.core.execution.layout import Matrices
@@ -27,6 +27,7 @@ from jaxsamp.inference.null_tests.axes import inferred_axes, labelled_axes
 from jaxsamp.inference.null_tests.null_result import DataSize, NullTestResult, separate_tests
 from jaxsamp.inference.null_tests.nulls import Null, run_until_steady, value_of
 from jaxsamp.inference.null_tests.p_values import compare, warn_of_resolution
+from jaxsamp.inference.null_tests.tests_table import LEVEL
 from jaxsamp.inference.null_tests.undefined_entries import defined_part
 from jaxsamp.inference.summaries.tallied_runs import MOST_KEPT_VALUES, TallyRequest
 
@@ -79,8 +80,8 @@ def unadjusted_results(
 
     null_in_words = null.in_words(data)
     results = {}
-    for (name, statistic), observation, tallied, drift in zip(
-        statistics.items(), observations, run.tallies, run.drifts, strict=True
+    for (name, statistic), traced, observation, tallied, drift in zip(
+        statistics.items(), ready, observations, run.tallies, run.drifts, strict=True
     ):
         with _naming_warnings(name if name_warnings else None):
             drift.report()
@@ -96,6 +97,11 @@ def unadjusted_results(
             _warn_if_null_is_unfit(statistic, null.fixed, is_held_by_null)
             if statistic.depends_on is DependsOn.ROW_OVERLAPS:
                 null.warn_of_shifted_overlaps(model, data, alternative)
+            elif _may_be_false_find(statistic, null.fixed, found.p_value):
+                # It is slow to import, and seldom needed.
+                from jaxsamp.inference.null_tests.measured_shift import warn_of_measured_shift
+
+                warn_of_measured_shift(traced, null, data, found, tested, num_draws, alternative)
         results[name] = NullTestResult(
             observed=found.observed[()],
             mean=found.mean[()],
@@ -165,6 +171,12 @@ def _observe(plan: Plan, given: Statistic, ready: Statistic, data: LabelledMatri
     if given.undefined_if is not None:
         observed = np.where(np.isnan(value), given.undefined_value, value)
     return _Observation(value, axes, TallyRequest(measurement, observed))
+
+
+def _may_be_false_find(statistic: Statistic, fixed: FixedSums, p_value: Floats) -> bool:
+    """Tell whether a fitted null was rejected, by a statistic whose shift has no formula."""
+    has_no_formula = statistic.depends_on in (DependsOn.UNKNOWN, DependsOn.PAIRS_OF_CELLS)
+    return fixed == "expected" and has_no_formula and bool((p_value <= LEVEL).any())
 
 
 def _warn_if_null_is_unfit(statistic: Statistic, fixed: FixedSums, is_held_by_null: bool) -> None:

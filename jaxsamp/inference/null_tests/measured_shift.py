@@ -1,0 +1,70 @@
+"""How far fitting the null of expected sums shifts a statistic for which there is no formula.
+
+If that null is true, then given its sums the data are uniform among all the matrices that have
+them. So draws with the data's very sums show how often the test rejects a null that is true.
+"""
+
+import numpy as np
+
+from jaxsamp.core.aliases import Alternative, Bools, Floats
+from jaxsamp.core.errors import holding_warnings, warn
+from jaxsamp.core.execution.measurement import measurement_of
+from jaxsamp.core.execution.model import plan_draws
+from jaxsamp.core.execution.sample_options import SampleOptions
+from jaxsamp.core.inputs.labelled import LabelledMatrix
+from jaxsamp.core.statistics.statistic import Statistic
+from jaxsamp.core.streams import PILOT_SEED
+from jaxsamp.inference.null_tests.fitting_shift import is_inflated, levels_of_one_tail, tail_rates
+from jaxsamp.inference.null_tests.nulls import Null, value_of
+from jaxsamp.inference.null_tests.p_values import NullComparison
+from jaxsamp.inference.summaries.tallied_runs import TallyRequest, tally_run
+
+_MOST_DRAWS = 1024
+_NOISE = 2  # standard errors of a shift, which are not held against the null
+_LEAST_SPREAD = 1e-6
+
+
+def warn_of_measured_shift(
+    statistic: Statistic,
+    null: Null,
+    data: LabelledMatrix,
+    found: NullComparison,
+    tested: Bools,
+    num_draws: int,
+    alternative: Alternative,
+) -> None:
+    """Warn if the `tested` entries would be rejected too often on matrices with the data's sums."""
+    varies = tested & (found.std > 0)
+    if not varies.any():
+        return
+    num_checked = min(max(num_draws, 2), _MOST_DRAWS)
+    mean, std = _moments_given_sums(statistic, null, data, num_checked)
+    shifts = (mean - found.mean)[varies] / found.std[varies]
+    spreads = np.clip(std[varies] / found.std[varies], _LEAST_SPREAD, 1)
+    noise = _NOISE * np.sqrt(spreads**2 / num_checked + 1 / num_draws)
+    clear_shifts = np.nan_to_num(np.sign(shifts) * np.maximum(abs(shifts) - noise, 0))
+    spreads = np.nan_to_num(spreads, nan=1)
+
+    levels = levels_of_one_tail(alternative, len(shifts))
+    signs = {"less": [1], "greater": [-1], "two-sided": [1, -1]}[alternative]
+    rates = np.mean([tail_rates(levels, sign * clear_shifts, spreads) for sign in signs], (0, 2))
+    if is_inflated(rates, levels):
+        worst = shifts[abs(clear_shifts).argmax()]
+        warn(
+            f"{statistic.name} has an effect size of {worst:+.1f} under fixed='expected' even on "
+            "random matrices with the data's own sums. That null is fitted to the data, so it can "
+            "find this pattern in pure noise. Use fixed='both'."
+        )
+
+
+def _moments_given_sums(
+    statistic: Statistic, null: Null, data: LabelledMatrix, num_draws: int
+) -> tuple[Floats, Floats]:
+    with holding_warnings():  # these are about draws that the caller did not ask for
+        model = null._replace(fixed="both").model(data)
+        plan = plan_draws(model, num_draws, SampleOptions("auto", form="matrix"))
+        measurement = measurement_of(statistic, plan)
+        observed = value_of(plan, measurement, data)
+        request = TallyRequest(measurement, observed)
+        (run,) = tally_run(plan, [request], PILOT_SEED, num_draws, kept_values=0)
+    return np.asarray(observed + run.sums.moments.mean), np.sqrt(np.asarray(run.sums.variance))
