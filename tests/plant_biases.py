@@ -208,7 +208,9 @@ BIASES = {
         "2 * special.ndtr(-abs(self.coef", "special.ndtr(-abs(self.coef", _REPORTS
     ),
     "reports: 999 taken from BIC": Bias(
-        "return float(np.log(self.num_dyads)", "return float(-999 + np.log(self.num_dyads)", _REPORTS
+        "return float(np.log(self.num_dyads)",
+        "return float(-999 + np.log(self.num_dyads)",
+        _REPORTS,
     ),
     "reports: the null deviance halved": Bias("{2 * np.log(2) *", "{np.log(2) *", _REPORTS),
     "reports: every goodness-of-fit p-value 1": Bias(

@@ -243,7 +243,7 @@ def calibrate(name, num_sets):
 @pytest.mark.parametrize(
     "name",
     [
-        "null_test, own, expected: wide",
+        pytest.param("null_test, own, expected: wide", marks=pytest.mark.slow),
         "pair_test, expected: wide",
         "pair_test, rows: sparse",
         "fit, mutual, mple: dense",

@@ -88,7 +88,7 @@ def stale_outputs(text, fresh, folder):
     for seed in range(1, OTHER_KEYS + 1):
         if not any(map(is_stale, range(len(shown)))):
             break
-        reseeded = text.replace("random.key(0)", f"random.key({seed})")
+        reseeded = text.replace("random.key(", f"random.key({100 * seed} + ")
         with warnings.catch_warnings(action="ignore"):
             again = examples.with_fresh_output(reseeded, folder / str(seed))
         for place, numbers in enumerate(map(numbers_in, outputs_of(again))):

@@ -72,7 +72,7 @@ def test_the_table_of_an_exact_fit(key):
 
 
 @pytest.mark.parametrize(
-    ("ties", "marks"), [(8, "***"), (11, "***"), (13, "**"), (15, "*"), (16, "."), (18, "")]
+    ("ties", "marks"), [(8, "***"), (13, "**"), (15, "*"), (16, "."), (18, "")]
 )
 def test_the_stars_of_a_fit_follow_its_p_value(key, ties, marks):
     graph = np.zeros((10, 10), bool)

@@ -86,10 +86,9 @@ class ERGMFit(Displayed):
 
     @property
     def p_values(self) -> Floats:
-        """The two-sided Wald test of each coefficient against 0."""
-        from scipy import special  # slow to import
-
-        return cast(Floats, 2 * special.ndtr(-abs(self.coef / self.standard_errors)))
+        """The two-sided Wald test of each coefficient against 0. For `"mple"` it warns."""
+        self._warn_if_errors_are_unreliable()
+        return self._wald_p_values()
 
     @property
     def aic(self) -> float:
@@ -102,7 +101,7 @@ class ERGMFit(Displayed):
         return float(np.log(self.num_dyads) * int(self._is_free.sum()) - 2 * self.log_likelihood)
 
     def confidence_intervals(self, level: float = 0.95) -> Floats:
-        """Wald intervals for the coefficients.
+        """Wald intervals for the coefficients. For `"mple"` they are too narrow, and it warns.
 
         Args:
             level: The share of such intervals that cover the truth.
@@ -112,6 +111,7 @@ class ERGMFit(Displayed):
         """
         if not 0 < level < 1:
             raise ValueError(f"level must lie between 0 and 1; got {level}.")
+        self._warn_if_errors_are_unreliable()
         half_width = statistics.NormalDist().inv_cdf((1 + level) / 2) * self.standard_errors
         return np.stack([self.coef - half_width, self.coef + half_width], 1)
 
@@ -131,7 +131,7 @@ class ERGMFit(Displayed):
             "coef": self.coef,
             "standard_error": self.standard_errors,
             "monte_carlo_error": self.monte_carlo_errors,
-            "p_value": self.p_values,
+            "p_value": self._wald_p_values(),
             "lower": lower,
             "upper": upper,
         }
@@ -194,6 +194,18 @@ class ERGMFit(Displayed):
         self._warn_if_terms_changed()
         return goodness.compare_with_draws(key, self.model, graph, self._missing, num_draws)
 
+    def _wald_p_values(self) -> Floats:
+        from scipy import special  # slow to import
+
+        return cast(Floats, 2 * special.ndtr(-abs(self.coef / self.standard_errors)))
+
+    def _warn_if_errors_are_unreliable(self) -> None:
+        if self.method == "mple":
+            warn(
+                "The pseudo-likelihood treats dependent dyads as independent, so its p-values and "
+                'intervals can be far too small. For those, fit with method="mle".'
+            )
+
     def _warn_if_terms_changed(self) -> None:
         if self._custom_terms not in (None, digest_of_functions(self.model)):
             warn(
@@ -223,7 +235,7 @@ class ERGMFit(Displayed):
         errors = self.standard_errors
         # This is how much of each standard error is due to simulation.
         percents = 100 * (1 - np.sqrt(1 - (self.monte_carlo_errors / errors) ** 2))
-        columns = zip(self.names, self.coef, errors, percents, self.p_values, strict=True)
+        columns = zip(self.names, self.coef, errors, percents, self._wald_p_values(), strict=True)
         rows = []
         for name, coef, error, percent, p_value in columns:
             if np.isnan(error):

@@ -61,3 +61,13 @@ def test_intervals_a_frame_and_small_coefficients(key):
     small = fit(key, "edges + nodecov('x')")
     printed = next(line for line in str(small).splitlines() if "nodecov.x" in line).split()[1]
     assert float(printed) == pytest.approx(small.coef[1], rel=1e-3)
+
+
+def test_the_pseudo_likelihoods_tests_and_intervals_come_with_a_warning(key):
+    rough = fit(key, "edges + triangle", method="mple")
+    assert "unreliable" in str(rough)
+    for read in (lambda: rough.p_values, rough.confidence_intervals, rough.to_pandas):
+        with pytest.warns(js.SamplingWarning, match="far too small") as caught:
+            read()
+        assert len(caught) == 1
+    assert fit(key, "edges", method="mple").p_values[0] > 0.05

@@ -112,3 +112,19 @@ def test_noise_that_is_not_warned_of_gives_few_false_alarms(key, rows, cols):
         p_values += result.to_pandas()["p_value"].tolist()
     alarms = np.count_nonzero(np.array(p_values) <= 0.05)
     assert alarms <= stats.binom.isf(1e-6, len(p_values), 0.075)
+
+
+def test_a_callers_statistic_is_warned_of_only_where_the_fit_shifts_it(key):
+    def overlap_of_first_two(matrix):
+        return matrix[0] @ matrix[1]
+
+    def spread_of_sums(matrix):
+        return matrix.sum(1).var()
+
+    rng = np.random.default_rng(0)
+    noise = rng.random((60, 16)) < 0.4
+    options = {"fixed": "expected", "num_draws": 999}
+    with pytest.warns(js.SamplingWarning, match=r"effect size of -\d.* in pure noise"):
+        assert js.null_test(key, noise, spread_of_sums, **options).p_value < 0.05
+    noise[:2] = np.arange(16) < 5
+    assert js.null_test(key, noise, overlap_of_first_two, **options).p_value < 0.05
