@@ -57,7 +57,9 @@ def warn(message: str) -> None:
         return
     frame = inspect.currentframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(
+        (_PACKAGE, contextlib.__file__)
+    ):
         frame = frame.f_back
         level = level + 1
     warnings.warn(message, SamplingWarning, stacklevel=level)

@@ -102,7 +102,10 @@ def fit_ergm(
     is_held = ~np.isnan(held_coef)
     space = space_of(model)
     is_missing &= space.highest & ~space.lowest
-    num_dyads = int((space.free & ~is_missing).sum())
+    is_informative = space.free & ~is_missing
+    if method == "mple" and not constraint_on(model).keeps:  # a cap leaves some dyads no choice
+        is_informative &= constraint_on(model).can_toggle(cells)
+    num_dyads = int(is_informative.sum())
     if num_dyads == 0:
         raise ValueError("No dyad is both free and observed, so there is nothing to fit.")
     if is_held.all():

@@ -18,7 +18,7 @@ from jaxsamp.core.inputs.strata import Strata
 from jaxsamp.inference.null_tests.tests_table import LEVEL
 
 _MOST_INFLATION = 1.5  # of the rate of false alarms, before the caller is warned
-_BLOCK_PAIRS = 2**20
+_BLOCK_PAIRS = 2**22
 
 
 def warn_of_shift(
@@ -28,9 +28,15 @@ def warn_of_shift(
     if alternative == "greater":  # the shift only hides such pairs
         return
     groups = np.zeros(len(log_odds), int) if strata is None else np.asarray(strata.rows)
-    levels = levels_of_one_tail(alternative, math.comb(len(rows), 2))
-    rates, shift = _false_alarm_rates(special.expit(log_odds), groups, rows, levels)
-    if is_inflated(rates, levels):
+    # A pair may be judged by its own p-value, or after an adjustment for the other pairs.
+    most_doublings = math.comb(len(rows), 2).bit_length()
+    levels = level_of_one_tail(alternative) / 2.0 ** np.arange(most_doublings + 1)
+    signs = [1, -1] if alternative == "two-sided" else [1]
+    alarms, num_able, shift = _false_alarms(special.expit(log_odds), groups, rows, levels, signs)
+    # An adjustment for discrete tests counts only the pairs that are able to reach its level.
+    adjusted = np.argmax(num_able <= 2 ** np.arange(len(levels)))
+    allowed = np.array([levels[0] * num_able[0], levels[adjusted] * 2**adjusted])
+    if is_inflated(alarms[[0, adjusted]], allowed):
         warn(
             "fixed='expected' fits each column from too few ones for a matrix this wide. That "
             f"lowers the pairs' effect sizes by up to {-shift:.1f}, so it can find pairs apart in "
@@ -38,10 +44,8 @@ def warn_of_shift(
         )
 
 
-def levels_of_one_tail(alternative: Alternative, num_tests: int) -> Floats:
-    """Return the levels at which a test is judged: by itself, and after adjusting for the rest."""
-    level = LEVEL / 2 if alternative == "two-sided" else LEVEL
-    return np.array([level, level / max(num_tests, 1)])
+def level_of_one_tail(alternative: Alternative) -> float:
+    return LEVEL / 2 if alternative == "two-sided" else LEVEL
 
 
 def tail_rates(levels: Floats, shifts: Floats, spreads: Floats) -> Floats:
@@ -49,14 +53,17 @@ def tail_rates(levels: Floats, shifts: Floats, spreads: Floats) -> Floats:
     return np.asarray(special.ndtr((special.ndtri(levels)[:, None] - shifts) / spreads))
 
 
-def is_inflated(rates: Floats, levels: Floats) -> bool:
-    return bool((rates > _MOST_INFLATION * levels).any())
+def is_inflated(alarms: Floats, allowed: Floats) -> bool:
+    return bool((alarms > _MOST_INFLATION * allowed).any())
 
 
-def _false_alarm_rates(
-    probabilities: Floats, groups: Ints, rows: Ints, levels: Floats
-) -> tuple[Floats, float]:
-    """Estimate how often a pair's lower tail falls below each level. Also return the worst shift.
+def _false_alarms(
+    probabilities: Floats, groups: Ints, rows: Ints, levels: Floats, signs: list[int]
+) -> tuple[Floats, Floats, float]:
+    """Estimate how many pairs' tails fall below each level, and count the pairs that could.
+
+    A pair of rare rows cannot, even if it shares no column. The tails are averaged: the lower one
+    has the sign 1, and the upper −1. Also returns the worst shift.
 
     An overlap is taken to be normal, with the mean and the variance that it has given the sums.
     """
@@ -68,21 +75,32 @@ def _false_alarm_rates(
     sizes = np.bincount(classes)
     group = distinct[:, 0].astype(int)
     chances = distinct[:, 1:]
-    variances = chances * (1 - chances)
+    squared_chances = chances**2
+    variances = chances - squared_chances
     repulsion = variances / np.sqrt(np.maximum(column_variances[group], np.finfo(float).tiny))
 
     alarms = np.zeros(len(levels))
+    num_able = np.zeros(len(levels))
     worst_shift = 0.0
-    num_blocks = math.ceil(len(sizes) ** 2 / _BLOCK_PAIRS)
-    for block in np.array_split(np.arange(len(sizes)), num_blocks):
-        num_pairs = sizes[block, None] * (sizes - (block[:, None] == np.arange(len(sizes))))
-        assumed_variance = chances[block] @ chances.T - chances[block] ** 2 @ (chances**2).T
+    least_means = -np.log(levels)[:, None]  # for an overlap of 0 to be so unlikely
+    num_blocks = math.ceil(len(sizes) ** 2 * len(levels) / _BLOCK_PAIRS)
+    for block in np.array_split(np.arange(len(sizes)), min(num_blocks, len(sizes))):
+        is_own_class = block[:, None] == np.arange(len(sizes))
+        num_pairs = sizes[block, None] * (sizes - is_own_class) / 2
+        mean = chances[block] @ chances.T
+        assumed_variance = mean - chances[block] ** 2 @ squared_chances.T
         true_variance = variances[block] @ variances.T
         lost_overlap = repulsion[block] @ repulsion.T * (group[block, None] == group)
-        is_test = (num_pairs > 0) & (true_variance > 0) & (assumed_variance > 0)
+        varies = (true_variance > 0) & (assumed_variance > 0)
+        is_test = (num_pairs > 0) & varies & (mean >= least_means[0])
         assumed_std = np.sqrt(assumed_variance[is_test])
         shifts = -lost_overlap[is_test] / assumed_std
         spreads = np.sqrt(true_variance[is_test]) / assumed_std
-        alarms += tail_rates(levels, shifts, spreads) @ num_pairs[is_test]
+        able_pairs = num_pairs[is_test] * (mean[is_test] >= least_means)
+        # Overlaps are whole numbers, so on average a test asks for half a column less than it could.
+        by_tail = [tail_rates(levels, x * shifts + 0.5 / assumed_std, spreads) for x in signs]
+        rates = np.mean(by_tail, 0)
+        alarms += (rates * able_pairs).sum(1)
+        num_able += able_pairs.sum(1)
         worst_shift = min(worst_shift, shifts.min(initial=0))
-    return alarms / max(len(rows) * (len(rows) - 1), 1), worst_shift
+    return alarms, num_able, worst_shift

@@ -14,9 +14,10 @@ from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.inputs.labelled import LabelledMatrix
 from jaxsamp.core.statistics.statistic import Statistic
 from jaxsamp.core.streams import PILOT_SEED
-from jaxsamp.inference.null_tests.fitting_shift import is_inflated, levels_of_one_tail, tail_rates
+from jaxsamp.inference.null_tests.fitting_shift import is_inflated, level_of_one_tail, tail_rates
 from jaxsamp.inference.null_tests.nulls import Null, value_of
 from jaxsamp.inference.null_tests.p_values import NullComparison
+from jaxsamp.inference.null_tests.tests_table import LEVEL
 from jaxsamp.inference.summaries.tallied_runs import TallyRequest, tally_run
 
 _MOST_DRAWS = 1024
@@ -45,11 +46,13 @@ def warn_of_measured_shift(
     clear_shifts = np.nan_to_num(np.sign(shifts) * np.maximum(abs(shifts) - noise, 0))
     spreads = np.nan_to_num(spreads, nan=1)
 
-    levels = levels_of_one_tail(alternative, len(shifts))
-    signs = {"less": [1], "greater": [-1], "two-sided": [1, -1]}[alternative]
-    rates = np.mean([tail_rates(levels, sign * clear_shifts, spreads) for sign in signs], (0, 2))
-    if is_inflated(rates, levels):
-        worst = shifts[abs(clear_shifts).argmax()]
+    # An entry may be judged by its own p-value, or after an adjustment for the others.
+    levels = level_of_one_tail(alternative) / np.array([1, len(shifts)])
+    # A shift downward can explain only finds that are low, and one upward only those that are high.
+    signs = np.unique(-np.sign(found.effect_size[varies & (found.p_value <= LEVEL)]))
+    rates = [tail_rates(levels, sign * clear_shifts, spreads).mean(1) for sign in signs]
+    if at_fault := [x for x, own in zip(signs, rates, strict=True) if is_inflated(own, levels)]:
+        worst = shifts[(at_fault[0] * clear_shifts).argmin()]
         warn(
             f"{statistic.name} has an effect size of {worst:+.1f} under fixed='expected' even on "
             "random matrices with the data's own sums. That null is fitted to the data, so it can "

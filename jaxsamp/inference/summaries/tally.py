@@ -99,7 +99,8 @@ def tie_width(observed: AnyArray) -> AnyArray | int:
     if not jnp.issubdtype(observed.dtype, jnp.floating):
         return 0
     xp = np if isinstance(observed, np.ndarray) else jnp
-    ulp: AnyArray = xp.nextafter(abs(observed), xp.full_like(observed, np.inf)) - abs(observed)
+    with np.errstate(invalid="ignore"):  # an infinite value gets a warning of its own
+        ulp: AnyArray = xp.nextafter(abs(observed), xp.full_like(observed, np.inf)) - abs(observed)
     return TIE_ULPS * ulp
 
 

@@ -71,3 +71,10 @@ def test_the_pseudo_likelihoods_tests_and_intervals_come_with_a_warning(key):
             read()
         assert len(caught) == 1
     assert fit(key, "edges", method="mple").p_values[0] > 0.05
+
+
+def test_a_capped_pseudo_likelihood_counts_only_the_dyads_that_have_a_choice(key):
+    """Nodes 1 and 2 are at the cap, so four of their absent ties could not be added."""
+    capped = fit(key, "edges", constraint="bd(maxout=3)", method="mple")
+    assert capped.num_dyads == 11
+    assert capped.coef[0] == pytest.approx(np.log(6 / 5), abs=1e-5)

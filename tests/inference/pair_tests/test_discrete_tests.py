@@ -75,11 +75,24 @@ def test_noise_in_few_rows_is_warned_of(key, rows, cols, density):
     noise = np.random.default_rng(0).random((rows, cols)) < density
     with pytest.warns(js.SamplingWarning, match="pure noise. Use fixed='both'"):
         table = js.pair_test(key, noise, fixed="expected").to_pandas()
-    _, shift = fitting_shift._false_alarm_rates(
-        chances_for(noise), np.zeros(rows, int), np.arange(rows), np.array([0.05])
+    *_, shift = fitting_shift._false_alarms(
+        chances_for(noise), np.zeros(rows, int), np.arange(rows), np.array([0.05]), [1]
     )
     assert table["effect_size"].mean() == pytest.approx(shift, rel=0.2)
     js.pair_test(key, noise, fixed="expected", alternative="greater")
+
+
+@pytest.mark.parametrize("others", ["empty rows", "rare rows", "masked blocks"])
+def test_pairs_that_can_give_no_alarm_do_not_hide_the_shift(key, others):
+    rng = np.random.default_rng(0)
+    chances = np.r_[np.full(10, 0.3), np.full(300, 0.001 * (others == "rare rows"))]
+    noise = rng.random((310, 1200)) < chances[:, None]
+    allowed = None
+    if others == "masked blocks":
+        allowed = np.arange(40)[:, None] // 5 == np.arange(1200) // 150
+        noise = (rng.random(allowed.shape) < 0.3) & allowed
+    with pytest.warns(js.SamplingWarning, match="pure noise"):
+        js.pair_test(key, noise, fixed="expected", allowed=allowed)
 
 
 def test_a_null_test_of_overlaps_is_warned_alike(key):
@@ -124,7 +137,11 @@ def test_a_callers_statistic_is_warned_of_only_where_the_fit_shifts_it(key):
     rng = np.random.default_rng(0)
     noise = rng.random((60, 16)) < 0.4
     options = {"fixed": "expected", "num_draws": 999}
-    with pytest.warns(js.SamplingWarning, match=r"effect size of -\d.* in pure noise"):
+    with pytest.warns(js.SamplingWarning, match=r"effect size of -\d.* in pure noise") as caught:
         assert js.null_test(key, noise, spread_of_sums, **options).p_value < 0.05
-    noise[:2] = np.arange(16) < 5
-    assert js.null_test(key, noise, overlap_of_first_two, **options).p_value < 0.05
+    assert caught[0].filename == __file__
+    wide = (
+        rng.random((8, 128)) < 0.3
+    )  # the fit lowers its overlaps, which cannot explain a high one
+    wide[1] = wide[0]
+    assert js.null_test(key, wide, overlap_of_first_two, **options).p_value < 0.05
