@@ -68,8 +68,7 @@ def _false_alarms(
     An overlap is taken to be normal, with the mean and the variance that it has given the sums.
     """
     variances = probabilities * (1 - probabilities)
-    column_variances = np.zeros((groups.max() + 1, probabilities.shape[1]))
-    np.add.at(column_variances, groups, variances)
+    scales = _covariance_scales(variances, groups)
     # Rows with equal probabilities, in one stratum, have the same shifts.
     distinct, classes = distinct_rows(np.c_[groups[rows], probabilities[rows]])
     sizes = np.bincount(classes)
@@ -77,7 +76,7 @@ def _false_alarms(
     chances = distinct[:, 1:]
     squared_chances = chances**2
     variances = chances - squared_chances
-    repulsion = variances / np.sqrt(np.maximum(column_variances[group], np.finfo(float).tiny))
+    repulsion = variances * np.sqrt(scales[group])
 
     alarms = np.zeros(len(levels))
     num_able = np.zeros(len(levels))
@@ -104,3 +103,15 @@ def _false_alarms(
         num_able += able_pairs.sum(1)
         worst_shift = min(worst_shift, shifts.min(initial=0))
     return alarms, num_able, worst_shift
+
+
+def _covariance_scales(variances: Floats, groups: Ints) -> Floats:
+    """Return about 1 / V for each (stratum, column), such that its covariances add up to −V.
+
+    They must, since the column's sum does not vary.
+    """
+    totals, squares = np.zeros((2, groups.max() + 1, variances.shape[1]))
+    np.add.at(totals, groups, variances)
+    np.add.at(squares, groups, variances**2)
+    over_pairs = totals**2 - squares
+    return np.divide(totals, over_pairs, np.zeros_like(totals), where=over_pairs > 0)
