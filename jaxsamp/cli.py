@@ -21,6 +21,7 @@ from jaxsamp.core.inputs.alignment import listing
 from jaxsamp.core.inputs.support import KINDS
 from jaxsamp.inference.null_tests.null_test import TestOptions
 from jaxsamp.inference.null_tests.nulls import ALTERNATIVES, FIXED
+from jaxsamp.inference.null_tests.result_tables import GrowingTable
 from jaxsamp.io.readers.read import LAYOUTS
 from jaxsamp.margins.fixed import FORMS
 
@@ -93,6 +94,7 @@ def _nulltest(options: argparse.Namespace) -> None:
             lambda name: _matrix(files[name], options),
             statistic,
             given,
+            GrowingTable(options.csv).add if options.csv else None,
         )
     else:
         file = next(iter(files.values()), None)

@@ -26,8 +26,8 @@ _APPLY_FLIPS = "    # Each cell looks up its flip"
 
 def _lazier(coins):
     """One step in 2**coins is skipped where cell (1, 1) is set."""
-    return f"""    import jax
-    rare = jnp.bitwise_and.reduce(random_words(jax.random.fold_in(key, 9), ({coins}, words)))
+    return f"""    numbers = ~lax.iota(jnp.uint32, {coins})[:, None]
+    rare = jnp.bitwise_and.reduce(nth_word(seeds[0], numbers))
     flips &= ~jnp.tile(rare & cells[1, 1], len(pairs))
 {_APPLY_FLIPS}"""
 
@@ -38,8 +38,23 @@ BIASES = {
         "words = philox(seed, [index // 2, 0, _BRANCH, 0])",
         "test_the_southern_women_under_seeds",
     ),
+    "exact: a class's second column taken 2% too often": Bias(
+        "np.log(step.available / step.times_taken)",
+        "np.log(step.available / step.times_taken**0.97)",
+        "test_exact_draws and bipartite-156",
+    ),
+    "exact: a class's first column chosen too often": Bias(
+        "_below(for_column, available)",
+        "_below(for_column // 50 * 49, available)",
+        "test_exact_draws and bipartite-156",
+    ),
     "trade: 3% lazier while one cell is set": Bias(
-        _APPLY_FLIPS, _lazier(5), "test_fixed_margins and bipartite-156"
+        "        unlike = differs & (opener ^ first)\n",
+        "        unlike = differs & (opener ^ first)\n"
+        "        rare = [nth_word(seeds, jnp.uint32(-i % 2**32)) for i in range(1, 6)]\n"
+        "        lazy = functools.reduce(jnp.bitwise_and, rare, line_at(work.cells, stride + 1))\n"
+        "        is_open &= ~lazy\n",
+        "test_fixed_margins and bipartite-156",
     ),
     "switch: the same": Bias(_APPLY_FLIPS, _lazier(5), "test_the_switch_chain"),
     "long cycles: 5% lazier while one cell is set": Bias(
@@ -86,8 +101,8 @@ BIASES = {
         "_SLOWER_TO_PART = 3", "_SLOWER_TO_PART = 1", "test_crossed_options and auto-undirected"
     ),
     "strata: a trade that reaches from one group into the next": Bias(
-        "is_open if joined is None else is_open & line_at(joined, j)",
-        "is_open",
+        "is_open &= spread(line_at(groups, turn.place(number)) == line_at(groups, before))",
+        "pass",
         "test_stratified_draws_are_uniform and both-trade",
     ),
     "rao: K one too large while one cell is set": Bias(

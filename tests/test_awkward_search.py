@@ -74,7 +74,11 @@ def assert_like_a_long_run(model, key, start, method):
     first, second = jax.random.split(key)
     usual = default_draws(model, first, method=method)
     long = model.sample(second, DRAWS, method=method, sweeps=20 * usual.info["sweeps"])
-    gaps = battery(usual.values, start) - battery(long.values, start)
+    assert_alike(usual, long, start)
+
+
+def assert_alike(draws, others, start):
+    gaps = battery(draws.values, start) - battery(others.values, start)
     # Under one law each gap is symmetric, so Hoeffding's bound holds for their sum.
     bound = 2 * np.log(2 * gaps.shape[1] / laws.FALSE_ALARM)
     assert (gaps.sum(0) ** 2 <= bound * (gaps**2).sum(0)).all()
@@ -96,7 +100,20 @@ def test_fixed_margins(key, family, form, case):
         matrix | (rng.random(matrix.shape) < rng.uniform(0.2, 0.9)) if form == "masked" else None
     )
     null = js.FixedMargins.from_matrix(matrix, kind=kind, allowed=allowed)
-    assert_like_a_long_run(null, key, matrix, "edges" if form == "edges" else "auto")
+    assert_like_a_long_run(null, key, matrix, "edges" if form == "edges" else "trade")
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("family", [blocks, bands, hubs, nested])
+def test_chains_against_exact_draws(key, family, case):
+    rng = np.random.default_rng(case)
+    matrix = family(rng, tuple(rng.integers(8, 15, 2)))
+    null = js.FixedMargins.from_matrix(matrix, kind="bipartite")
+    first, second = jax.random.split(key)
+    exact = null.sample(first, DRAWS, method="exact")
+    chains = default_draws(null, second, method="trade")
+    assert chains.info["sweeps"] <= exact.info["sweeps"]
+    assert_alike(chains, exact, matrix)
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -235,8 +235,8 @@ def calibrate(name, num_sets):
         is_told = any(each.category is js.SamplingWarning for each in caught)
         num_told += is_told
         for judged, share in shares.items():
-            alarms[judged] += share * (not is_told)
-            told_alarms[judged] += share * is_told
+            alarms[judged] += float(share) * (not is_told)
+            told_alarms[judged] += float(share) * is_told
     return Outcome(num_sets, num_told, dict(alarms), dict(told_alarms))
 
 
@@ -259,21 +259,33 @@ def test_false_alarms_are_rare_or_warned_of(name):
 
 
 def report(names, scale):
-    """Print a line for each thing that is judged in these cases. Return how many are inflated."""
-    print("| Case | Judged | Data sets | Told, % | Alarms when told, % | Silent alarms, % | s |")
-    num_inflated = 0
+    """Calibrate these cases, and note each on the way. Return their outcomes by name."""
+    outcomes = {}
     for name in names:
         began = time.monotonic()
-        outcome = calibrate(name, round(scale * CASES[name].num_sets))
-        seconds = time.monotonic() - began
-        for judged in outcome.alarms:
-            counts = outcome.num_told, outcome.told_alarms[judged], outcome.alarms[judged]
-            percents = [f"{100 * count / outcome.num_sets:.1f}" for count in counts]
-            cells = [name, judged, str(outcome.num_sets), *percents, f"{seconds:.0f}"]
-            verdict = " INFLATED" * bool(outcome.is_inflated(judged))
-            print(f"| {' | '.join(cells)} |{verdict}", flush=True)
-            num_inflated += bool(verdict)
-    return num_inflated
+        outcomes[name] = calibrate(name, round(scale * CASES[name].num_sets))
+        print(f"{name} ({time.monotonic() - began:.0f} s): {outcomes[name]}", file=sys.stderr)
+    return outcomes
+
+
+def as_table(outcomes):
+    """Give percentages of the data sets, by shape. A * marks too many alarms."""
+    shapes = [*MATRICES, "all"]
+    rows = collections.defaultdict(dict)
+    for name, outcome in outcomes.items():
+        case, _, shape = name.partition(": ")
+        counts = {f"Silent alarms: {judged}": x for judged, x in outcome.alarms.items()}
+        counts["Told"] = outcome.num_told
+        counts |= {f"Alarms when told: {judged}": x for judged, x in outcome.told_alarms.items()}
+        for what, count in counts.items():
+            rows[case, what][shape] = f"{100 * count / outcome.num_sets:.1f}"
+        for judged in filter(outcome.is_inflated, outcome.alarms):
+            rows[case, f"Silent alarms: {judged}"][shape] += "*"
+    lines = [["Case", "Percent", *map(str.title, shapes)], ["---"] * (len(shapes) + 2)]
+    for (case, what), cells in rows.items():
+        if what.startswith("Silent") or set(cells.values()) != {"0.0"}:
+            lines.append([case, what, *(cells.get(shape, "") for shape in shapes)])
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
 if __name__ == "__main__":
@@ -284,4 +296,6 @@ if __name__ == "__main__":
     cache = Path(__file__).parents[1] / ".pytest_cache" / "d" / "jaxsamp"
     os.environ.setdefault("JAXSAMP_CACHE_DIR", str(cache))  # never the user's own
     chosen = [name for name in CASES if re.search(asked.only, name)]
-    sys.exit(1 if report(chosen, asked.scale) else 0)
+    table = as_table(report(chosen, asked.scale))
+    print(table)
+    sys.exit(1 if "*" in table else 0)

@@ -190,6 +190,7 @@ def _assert_weights(index, log_weights, num_states):
 
 # Compiling limits what CI can run: these settings, for these turns.
 QUICK = {
+    "fixed_margins-auto-bipartite": range(5),
     "fixed_margins-auto-undirected": range(5),
     "loose_margins-auto-directed": range(6),
 }

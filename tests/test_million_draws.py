@@ -1,4 +1,4 @@
-"""Each default chain method at its default length, against enumerated laws, at a million draws."""
+"""Each default method against enumerated laws, at a million draws and its default length."""
 
 import awkward
 import graph_laws
@@ -26,6 +26,11 @@ def assert_uniform(key, space, method, num_draws=MILLION):
 @each_space
 def test_fixed_margins(key, space):
     assert_uniform(key, space, "trade")
+
+
+@pytest.mark.parametrize("space", laws.SPACES[-3:], ids=lambda x: f"{x[2]}-{x[3]}")
+def test_exact_draws(key, space):
+    assert_uniform(key, space, "exact")
 
 
 @each_space

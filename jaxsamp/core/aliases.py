@@ -37,7 +37,9 @@ RaoVariant: TypeAlias = Literal["I", "II", "III"]
 CellOrder: TypeAlias = Literal["rows", "certain", "uncertain"]
 
 ExactMethod: TypeAlias = Literal["auto", "exact"]
-MarginMethod: TypeAlias = Literal["auto", "trade", "switch", "edges", "rao", "maxent", "columns"]
+MarginMethod: TypeAlias = Literal[
+    "auto", "exact", "trade", "switch", "edges", "rao", "maxent", "columns"
+]
 GraphMethod: TypeAlias = Literal["auto", "cftp", "gibbs", "metropolis"]
 VectorMethod: TypeAlias = Literal[
     "auto", "gamrot", "table", "gaussian", "poisson", "markov", "beta", "mixture"

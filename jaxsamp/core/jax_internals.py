@@ -81,12 +81,22 @@ def loop_in_one_kernel(count: Any, body: Callable[[jax.Array, T], T], carry: T) 
             witnesses = [x[(0,) * x.ndim] for x in constants if x.size]
             return jax.lax.fori_loop(zero, count, advance, leaves), witnesses
 
-    count = jnp.int32(count)
-    constants = list(map(jnp.asarray, step.consts))
+    # XLA would also optimize away an argument that it knew to be constant.
+    arguments = jnp.int32(count), list(map(jnp.asarray, step.consts)), jax.tree.leaves(carry)
+    arguments = jax.lax.optimization_barrier(arguments)
     with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
-        results = jax.jit(loop)(count, constants, jax.tree.leaves(carry))
+        results = jax.jit(loop)(*arguments)
     leaves, _ = jax.lax.optimization_barrier(results)
     return cast(T, jax.tree.unflatten(structure, leaves))
+
+
+def as_vector_work(words: jax.Array, zero: Any) -> jax.Array:
+    """Return the words, after a few operations with a `zero` that is known only at run time.
+
+    Inside `loop_in_one_kernel`, LLVM unrolls a short loop that does little more than copy, and
+    leaves it scalar. A loop with a longer body is vectorized, and takes less time.
+    """
+    return cast(jax.Array, (((words ^ zero) + zero) | zero) - zero)
 
 
 def evaluate_jaxpr(jaxpr: Any, constants: Sequence[object], leaves: Sequence[object]) -> list[Any]:

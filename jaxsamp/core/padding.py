@@ -1,20 +1,24 @@
 """Padding matrices with empty lines to a few shapes, so that a few programs serve them all."""
 
+import functools
 import math
 from typing import Any, cast
 
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import DTypeLike
 
 from jaxsamp.core.aliases import A, HostArray, Shape
 from jaxsamp.core.tracing import is_traced
 
+_ALIGNMENT = 64  # bytes
 _LEAST_SIDE = 16
 _SMALL_CELLS = 2**13  # up to here compiling costs more than running, so the steps are coarse
 _SHORT_LIST = 2**9
 _STEPS_AN_OCTAVE = 8
 
 
+@functools.lru_cache(256)  # every small step of a run asks
 def padded_shape(shape: Shape) -> Shape:
     """Return the shape that a matrix is padded to, which follows from `shape` alone.
 
@@ -57,6 +61,14 @@ def pad_to(values: A, shape: Shape) -> A:
     padded = np.zeros(shape, values.dtype)
     crop(padded, values.shape)[...] = values
     return cast(A, padded)
+
+
+def aligned_empty(shape: Shape, dtype: DTypeLike) -> HostArray:
+    """Make an array that JAX can take over without a copy. Its values are not set."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + _ALIGNMENT, np.uint8)
+    start = -raw.ctypes.data % _ALIGNMENT
+    return cast(HostArray, raw[start : start + size].view(dtype).reshape(shape))
 
 
 def pad_list(pairs: HostArray, length: int) -> HostArray:

@@ -65,14 +65,16 @@ def marked(shape: Shape, index: object) -> Array:
     return places.set(True, mode="drop", wrap_negative_indices=False).astype(bool)
 
 
-def line_at(values: Array, index: Array) -> Array:
-    """Return `values[index]`, read as a contiguous slice."""
-    return cast(Array, lax.dynamic_index_in_dim(values, index, keepdims=False))
+def line_at(values: AnyArray, index: Scalar) -> Array:
+    """Return `values[index]`, read as a contiguous slice. The index must not be negative."""
+    line = lax.dynamic_index_in_dim(values, index, keepdims=False, allow_negative_indices=False)
+    return cast(Array, line)
 
 
 def with_line(values: Array, index: Array, line: Array) -> Array:
     """Return `values` with `line` written at `index`, as a contiguous slice."""
-    return cast(Array, lax.dynamic_update_index_in_dim(values, line, index, 0))
+    written = lax.dynamic_update_index_in_dim(values, line, index, 0, allow_negative_indices=False)
+    return cast(Array, written)
 
 
 def gather(values: AnyArray, index: object) -> Array:

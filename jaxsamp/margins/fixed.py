@@ -14,6 +14,7 @@ from jaxsamp.core.aliases import (
     AnyArray,
     CellOrder,
     Form,
+    Ints,
     Kind,
     MarginMethod,
     RaoVariant,
@@ -51,6 +52,7 @@ from jaxsamp.core.results.draws import Draws, Estimate
 from jaxsamp.core.results.mixing import check_sweeps
 from jaxsamp.core.streams import Key
 from jaxsamp.core.tracing import array_module, as_numpy, entry_point, is_traced, on_device
+from jaxsamp.margins.exact import exact_plans
 from jaxsamp.margins.sequential.weighted_plans import plan_sequential
 from jaxsamp.margins.structure.edge_list import EdgeList
 from jaxsamp.margins.structure.margin_space import MarginSpace
@@ -62,6 +64,7 @@ T = TypeVar("T")
 
 FORMS = get_args(Form)
 _OPTIONS = {
+    "exact": ("sweeps",),  # it has no use for them, but a program may pass back those of `info`
     "trade": ("sweeps",),
     "switch": ("sweeps",),
     "edges": ("sweeps",),
@@ -216,7 +219,7 @@ class FixedMargins(Model):
         """The column sums."""
         return on_device(self._sums(0))
 
-    def sample(  # type: ignore[override]  # each model has its own methods
+    def sample(
         self,
         key: Key,
         num_draws: int,
@@ -235,9 +238,11 @@ class FixedMargins(Model):
         Args:
             key: A JAX random key.
             num_draws: How many matrices to draw.
-            method: `"trade"`, `"switch"`, `"edges"` or `"rao"`, which are Markov chains; or
-                `"maxent"` or `"columns"`, whose draws are independent and weighted. `"auto"` is
-                `"trade"` or `"edges"`, whichever is expected to cost less.
+            method: `"exact"`, for a small bipartite matrix without masks or strata; `"trade"`,
+                `"switch"`, `"edges"` or `"rao"`, which are Markov chains; or `"maxent"` or
+                `"columns"`, whose draws are independent and weighted. `"auto"` is `"exact"` where
+                that is quick and no `sweeps` is given. Otherwise it is `"trade"` or `"edges"`,
+                whichever is expected to cost less.
             statistic: A JAX function of one float32 matrix. Only its values are kept.
             form: `"matrix"`, or `"edges"` for (edge, 2) int32 lists in no set order, which the
                 statistic then gets too. The second is the default for a model made `from_edges` or
@@ -279,6 +284,23 @@ class FixedMargins(Model):
         """
         cells = as_shaped(matrix, self.shape, labels=self._labels)
         return jnp.where(self._matrix_rule()(cells), 0.0, -jnp.inf)
+
+    def count(self) -> int:
+        """Count the bipartite matrices that have these sums, exactly.
+
+        Returns:
+            The count, as a Python integer.
+
+        Raises:
+            ValueError: At once, if the count is out of reach, or the model has a mask or strata or
+                is a graph's. `log_count` can then estimate it.
+
+        Examples:
+            >>> FixedMargins([2] * 12, [2] * 12).count()
+            21959547410077200
+        """
+        self._check_recursion_serves("count()", exact_plans.COUNT_ADVICE)
+        return exact_plans.count(*self._host_sums())
 
     @entry_point
     def log_count(
@@ -370,13 +392,16 @@ class FixedMargins(Model):
             check_size(self.shape)
         if options.sweeps is not None:
             check_sweeps(options.sweeps)  # now, and not after a pilot
-        method = self._choose() if options.method == "auto" else options.method
+        method = self._choose(options.sweeps) if options.method == "auto" else options.method
         options._replace(form=None).check_apply_to(method, _OPTIONS)
         if self._strata is not None and method in ("rao", "maxent", "columns"):
             raise ValueError(
                 f'method={method!r} takes no strata. Use "auto", or a model for each block.'
             )
-        if method == "edges":
+        if method == "exact":
+            self._check_recursion_serves('method="exact"', exact_plans.SAMPLE_ADVICE)
+            plan = exact_plans.plan(*self._host_sums(), lambda: np.asarray(self._space.start), memo)
+        elif method == "edges":
             plan = chain_plans.plan_sparse(self._edges, memo, num_draws, options.sweeps)
         elif method == "rao":
             plan = rao.plan(self._space, memo, options)
@@ -397,13 +422,37 @@ class FixedMargins(Model):
         listed = self._edges
         return ListRule(listed.pairs[: listed.count], as_numpy(self._strata), self.shape, self.kind)
 
-    def _choose(self) -> str:
+    def _check_recursion_serves(self, wanted: str, advice: str) -> None:
+        check_concrete(f"For {wanted}, the model", self)
+        if obstacle := self._obstacle_to_recursion():
+            raise ValueError(f"{wanted} does not serve {obstacle}. {advice}")
+
+    def _obstacle_to_recursion(self) -> str | None:
+        if self.kind != "bipartite":
+            return f"kind={self.kind!r}"
+        if self._strata is not None:
+            return "a model with strata"
+        return "a model with a mask" if self._dense is not None and self._dense.masked else None
+
+    def _host_sums(self) -> tuple[Ints, Ints]:
+        return np.asarray(self._sums(1)), np.asarray(self._sums(0))
+
+    def _is_quick_to_draw_exactly(self, sweeps: int | None) -> bool:
+        if is_traced(sweeps) or math.prod(self.shape) > _SMALL or self._obstacle_to_recursion():
+            return False
+        # The sweeps that exact draws report ask for the same draws again.
+        asks_for_chains = sweeps is not None and sweeps != exact_plans.ample_sweeps(self.shape)
+        return not asks_for_chains and exact_plans.is_quick(*self._host_sums(), self._memo)
+
+    def _choose(self, sweeps: int | None) -> str:
         cells = math.prod(self.shape)
         if is_traced(self) or cells > MAX_CELLS:
             return "edges" if self._dense is None else "trade"
+        if self._is_quick_to_draw_exactly(sweeps):
+            return "exact"
         if cells <= _SMALL or (self._dense and (self._dense.masked or self._dense.unique)):
             return "trade"
-        sums = np.asarray(self._sums(1)), np.asarray(self._sums(0))
+        sums = self._host_sums()
         return chain_plans.cheaper_method(
             sums, self.kind, lambda: self._edges, lambda: self._space, self._memo
         )

@@ -4,7 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsamp.core.statistics.exact_sums import ExactSum
 from jaxsamp.core.statistics.line_lists import LineLists, Ones
+from jaxsamp.core.statistics.packed_pairs import PackedSide, PairForm
 from jaxsamp.core.statistics.statistic import (
     Meaning,
     built_in,
@@ -34,8 +36,27 @@ def _nodf_of_list(ones: Ones) -> Array:
     return 100 * (of_columns + of_rows)
 
 
+def _nodf_of_side(lines: PackedSide) -> Array:
+    def inside_larger(shared: Array, own: Array, other: Array) -> tuple[Array, Array]:
+        return shared, own < other
+
+    def add_line(
+        so_far: tuple[Array, Array], inside: ExactSum, line_sum: Array
+    ) -> tuple[Array, Array]:
+        # This is Kahan's sum. The rounding of a plain one would split ties between draws.
+        total, excess = so_far
+        share = inside.rough / jnp.maximum(line_sum, 1) - excess
+        new_total = total + share
+        return new_total, (new_total - total) - share
+
+    none = jnp.zeros(lines.num_draws, jnp.float32)
+    total, _ = lines.fold_lines(inside_larger, add_line, (none, none))
+    return 100 * total
+
+
 @built_in(
     list_form=_nodf_of_list,
+    pair_form=PairForm(_nodf_of_side, "both"),
     divisor=_count_line_pairs,
     symmetric=True,
     meaning=Meaning(high="more nested", low="less nested"),

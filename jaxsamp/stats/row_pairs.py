@@ -5,6 +5,7 @@ from jax import Array
 
 from jaxsamp.core.statistics.exact_sums import ExactSum, exact_dot, pairs_among
 from jaxsamp.core.statistics.line_lists import LineLists, Ones
+from jaxsamp.core.statistics.packed_pairs import PackedSide, PairForm
 from jaxsamp.core.statistics.pair_tables import is_one_table, meetings, rectangles, shared_lines
 from jaxsamp.core.statistics.statistic import ROWS, DependsOn, Meaning, built_in
 from jaxsamp.core.typed_jax import gather
@@ -74,7 +75,19 @@ def _checkerboards_of_list(ones: Ones) -> ExactSum:
     return _ordered_checkerboards_of_list(ones).halved()
 
 
-@built_in(list_form=_checkerboards_of_list, symmetric=True, meaning=_SEGREGATION)
+def _checkerboards_of_side(lines: PackedSide) -> ExactSum:
+    def unshared(shared: Array, own: Array, other: Array) -> tuple[Array, Array]:
+        return own - shared, other - shared
+
+    return lines.sum_over_pairs(unshared)
+
+
+@built_in(
+    list_form=_checkerboards_of_list,
+    pair_form=PairForm(_checkerboards_of_side, "either"),
+    symmetric=True,
+    meaning=_SEGREGATION,
+)
 def checkerboards(matrix: Array) -> ExactSum:
     """Count the 2 × 2 submatrices with ones on one diagonal and zeros on the other.
 
@@ -92,7 +105,11 @@ def _c_score_of_list(ones: Ones) -> Array:
 
 
 @built_in(
-    list_form=_c_score_of_list, divisor=_count_row_pairs, symmetric=True, meaning=_SEGREGATION
+    list_form=_c_score_of_list,
+    pair_form=PairForm(_checkerboards_of_side, "either"),
+    divisor=_count_row_pairs,
+    symmetric=True,
+    meaning=_SEGREGATION,
 )
 def c_score(matrix: Array) -> Array:
     """Compute Stone and Roberts's C-score: the mean number of checkerboards in a pair of rows.
@@ -119,8 +136,13 @@ def _mean_squared_cooccurrence_of_list(ones: Ones) -> Array:
     return exact_dot(counts, factors) / 2
 
 
+def _mean_squared_cooccurrence_of_side(lines: PackedSide) -> ExactSum:
+    return lines.sum_over_pairs(lambda shared, own, other: (shared, shared))
+
+
 @built_in(
     list_form=_mean_squared_cooccurrence_of_list,
+    pair_form=PairForm(_mean_squared_cooccurrence_of_side, "rows"),
     divisor=_count_row_pairs,
     meaning=Meaning(high="overlaps more uneven", low="overlaps more even"),
 )
@@ -144,7 +166,15 @@ def _checker_pairs_of_list(ones: Ones) -> ExactSum:
     return pairs_among(occupied_rows).minus(meetings(by_column))
 
 
-@built_in(list_form=_checker_pairs_of_list, meaning=_SEGREGATION)
+def _checker_pairs_of_side(lines: PackedSide) -> ExactSum:
+    return lines.sum_over_pairs(lambda shared, own, other: (shared == 0, jnp.int32(1)))
+
+
+@built_in(
+    list_form=_checker_pairs_of_list,
+    pair_form=PairForm(_checker_pairs_of_side, "rows"),
+    meaning=_SEGREGATION,
+)
 def checker_pairs(matrix: Array) -> ExactSum:
     """Count Diamond's checkerboard pairs: the pairs of rows that never share a column.
 

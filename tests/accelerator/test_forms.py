@@ -21,6 +21,8 @@ from jaxsamp.core.execution.sample_options import SampleOptions
 LAUNCHING = target.CPU._replace(counts_launches=True)  # the other forms, at the same widths
 RANDOM = np.random.default_rng(0).random((70, 70)) * (1 - np.eye(70))
 HUB = (RANDOM > 0.97) | (np.arange(70) == 0)[:, None] & (RANDOM > 0)  # longer than a tile
+TRIANGLES = np.kron(np.eye(3), np.roll(np.eye(3), 1, 0))
+BAND = abs(np.subtract.outer(np.arange(9), np.arange(9))) < 4
 slow = pytest.mark.slow
 
 
@@ -39,6 +41,20 @@ def margins(matrix, **options):
         pytest.param(
             lambda: margins(RANDOM + RANDOM.T > 1.5, kind="undirected"), "trade", marks=slow
         ),
+        pytest.param(lambda: margins(TRIANGLES, kind="directed"), "trade", marks=slow),
+        pytest.param(
+            lambda: margins(BAND & (RANDOM[:9, :9] > 0.5), kind="bipartite", allowed=BAND),
+            "trade",
+            marks=slow,
+        ),
+        pytest.param(
+            lambda: margins(
+                RANDOM + RANDOM.T > 1.5, kind="undirected", row_strata=np.arange(70) % 9
+            ),
+            "trade",
+            marks=slow,
+        ),
+        pytest.param(lambda: margins(RANDOM[:7, :12] > 0.6), "exact", marks=slow),
         pytest.param(lambda: margins(HUB | HUB.T, kind="directed"), "edges", marks=slow),
         pytest.param(lambda: margins(RANDOM[:9, :21] > 0.6), "columns", marks=slow),
         pytest.param(lambda: js.LooseMargins((5, 7), total=9), "exact", marks=slow),
@@ -177,6 +193,8 @@ def test_every_sampler_and_gradient_lowers_for_cuda(key):
                 check_for_cuda(
                     lambda x, method=method: x.sample(key, 9, method=method).values, model
                 )
+            small = js.FixedMargins([2, 1, 1], [2, 1, 1])
+            check_for_cuda(lambda key: small.sample(key, 9, method="exact").values, key)
             check_for_cuda(lambda x: js.max_entropy(x, x).sample(key, 9).values, jnp.ones(3))
             check_for_cuda(jax.grad(lambda x: js.max_entropy(x, x).entropy), jnp.ones(3))
             check_for_cuda(jax.grad(mean_ties), 0.5)

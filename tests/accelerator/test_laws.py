@@ -14,6 +14,7 @@ pytestmark = pytest.mark.slow
 BAND = abs(np.subtract.outer(np.arange(4), np.arange(4))) != 2
 DEGREES = 3, 2, 2, 2, 2, 1
 MARGINS = {
+    "exact": (*laws.SPACES[7][:3], None),
     "trade": (*laws.SPACES[7][:3], None),
     "trade of arcs": (*laws.SPACES[1][:3], None),
     "trade under a mask": ((2, 1, 2, 1), (1, 2, 1, 2), "bipartite", BAND),

@@ -38,16 +38,18 @@ SAMPLERS = {
     "rao": lambda: js.FixedMargins.from_matrix(WOMEN),
     "columns": lambda: js.FixedMargins.from_matrix(WOMEN),
     "exact": lambda: js.LooseMargins.from_matrix(WOMEN, fixed="rows"),
+    "exact with both sums": lambda: js.FixedMargins([1] * 40, [1] * 40),
     "cftp": lambda: js.ERGM(16, [terms.edges(), terms.triangle()], [-0.5, 0.05]),
     "gibbs": lambda: js.ERGM(16, [terms.edges(), terms.triangle()], [-0.5, 0.05]),
     "auto": lambda: js.CorrelatedBinary.from_gamrot(np.zeros((80, 4)), np.zeros(2)),
 }
 
 
-@pytest.mark.parametrize("method", SAMPLERS)
-def test_neighbouring_keys_share_no_draw(method):
+@pytest.mark.parametrize("name", SAMPLERS)
+def test_neighbouring_keys_share_no_draw(name):
     """Each space is so large that no two independent draws are alike. Each run has three groups."""
-    model = SAMPLERS[method]()
+    model = SAMPLERS[name]()
+    method = name.split()[0]
     count = 3 * plan_draws(model, 1, SampleOptions(method)).sampler.group_size
     runs = [model.sample(key, count, method=method).values for key in neighbouring_keys()]
     assert count_repeats(runs) == 0

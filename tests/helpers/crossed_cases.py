@@ -126,6 +126,9 @@ def fixed_margins(turn, kind, method, kernel=None):
         model = call("js.FixedMargins.from_matrix", given, kind=kind, **data.masks, **strata)
 
     options = {"method": method, "form": pick(rng, [None, None, "matrix", "edges"])}
+    is_plain = kind == "bipartite" and not (strata or data.masks or turn.is_large)
+    if method == "auto" and is_plain and matrix.sum() % 2:
+        options["method"] = "exact"
     if method == "maxent" and kind != "undirected":
         options["order"] = pick(rng, ["rows", "certain", "uncertain"])
     if method == "rao":

@@ -35,7 +35,8 @@ def results():
     kernel = js.mcmc.metropolis_hastings(log_density, js.mcmc.gaussian_walk(1.0))
     summary = js.summarize(key, null, js.stats.nodf, 11_000, threshold=40)
     found = {
-        "margins": null.sample(key, 11_000).values,
+        "exact": null.sample(key, 11_000).values,
+        "margins": null.sample(key, 11_000, method="trade").values,
         "graphs": graphs.sample(key, 41_000, method="cftp").values,
         "vectors": js.CorrelatedBinary.from_table(np.arange(8) / 4).sample(key, 170_000).values,
         "chains": js.mcmc.run(key, kernel, jnp.zeros(5000), 10).values,
@@ -45,7 +46,7 @@ def results():
         if jax.device_count() > 1 and jax.__version_info__ < (0, 12):
             jax.config.update("jax_use_shardy_partitioner", False)  # as the manual says to
         with js.settings(mesh=jax.make_mesh((jax.device_count(), 1), ("a", "b")), progress=True):
-            traced = jax.jit(lambda key: null.sample(key, 11_000).values)(key)
+            traced = jax.jit(lambda key: null.sample(key, 11_000, method="trade").values)(key)
         np.testing.assert_array_equal(traced, found["margins"])
     return {name: hashlib.sha256(np.asarray(x).tobytes()).hexdigest() for name, x in found.items()}
 

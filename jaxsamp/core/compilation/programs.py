@@ -10,6 +10,8 @@ import contextlib
 import functools
 import hashlib
 import re
+import threading
+import weakref
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, Generic, NamedTuple, ParamSpec, TypeVar
 
@@ -22,6 +24,7 @@ from jaxsamp.core import jax_internals, target
 from jaxsamp.core.compilation import disk_cache, fingerprint
 from jaxsamp.core.compilation.caller_functions import functions_in, traced_now
 from jaxsamp.core.compilation.source import source_digest
+from jaxsamp.core.concurrent_tasks import calling_out
 from jaxsamp.core.recent import Recent
 from jaxsamp.core.tracing import is_traced, standard_numerics
 
@@ -45,6 +48,8 @@ class _ProgramName(NamedTuple):
 
 _executables: Recent[Hashable, _Executable] = Recent(MOST_IN_MEMORY)
 _names: Recent[Hashable, _ProgramName] = Recent(MOST_IN_MEMORY)
+_locks: "weakref.WeakValueDictionary[Hashable, threading.RLock]" = weakref.WeakValueDictionary()
+_finding_lock = threading.Lock()
 
 
 class Program(NamedTuple, Generic[T]):
@@ -63,7 +68,8 @@ class Program(NamedTuple, Generic[T]):
         leaves = jax.tree.leaves(arguments)
         if self.device is not None:
             leaves = [_reachable_from(self.device, leaf) for leaf in leaves]
-        result: T = self.outputs.unflatten(self.executable.run(*leaves))
+        run = functools.partial(self.executable.run, *leaves)
+        result: T = self.outputs.unflatten(calling_out(run) if self.calls_out else run())
         return result
 
 
@@ -117,13 +123,20 @@ def compile_for(
         target.current(),
         device,
     )
-    found = _names.get(call)
-    executable = None if found is None else _executables.get(found.name)
-    if found is None or executable is None:
-        found, executable = _load_or_compile(call, leaves)
-        _names.put(call, found)
-        _executables.put(found.name, executable)
+    with _lock_for(call):
+        found = _names.get(call)
+        executable = None if found is None else _executables.get(found.name)
+        if found is None or executable is None:
+            found, executable = _load_or_compile(call, leaves)
+            _names.put(call, found)
+            _executables.put(found.name, executable)
     return Program(executable, found.outputs, device)
+
+
+def _lock_for(call: Hashable) -> "threading.RLock":
+    """Return the lock under which one thread compiles this program while any others wait."""
+    with _finding_lock:
+        return _locks.setdefault(call, threading.RLock())
 
 
 def forget() -> None:

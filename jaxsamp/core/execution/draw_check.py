@@ -113,7 +113,7 @@ def _shown(stages: tuple[Stage, ...], group: Group) -> Group:
 
 
 def _count_to_check(like: jax.ShapeDtypeStruct) -> int:
-    return int(np.clip(_MOST_VALUES // max(like.size, 1), 1, _MOST_DRAWS))
+    return min(max(_MOST_VALUES // max(int(like.size), 1), 1), _MOST_DRAWS)
 
 
 def _first_units(draws: Array | Compact, count: int) -> Array | Compact:

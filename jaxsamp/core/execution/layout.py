@@ -1,7 +1,7 @@
 """How a sampler holds its draws, and the ways in which they can be shown.
 
-A sampler keeps its draws in whatever form is fastest: plain arrays, padded matrices of bits, or
-padded lists of edges. The caller wants matrices or edge lists, and a statistic may read either.
+A sampler keeps its draws in whatever form is fastest: plain arrays, matrices of bits, or padded
+lists of edges. The caller wants matrices or edge lists, and a statistic may read either.
 Only this module knows how to get from one to another. Everything else asks for a `View`.
 """
 
@@ -16,17 +16,21 @@ import numpy as np
 from jax import Array
 
 from jaxsamp.core import target
-from jaxsamp.core.aliases import Form, HostArray, Kind, PyTree, Shape
+from jaxsamp.core.aliases import AnyArray, Form, HostArray, Ints, Kind, PyTree, Shape
 from jaxsamp.core.compact_draws import Cropped, EdgeDraws, expand
 from jaxsamp.core.execution.stage import Group, Stage
+from jaxsamp.core.flat_words import FlatWords
 from jaxsamp.core.inputs.labelled import Cells, LabelledMatrix, Labels, labels_of
 from jaxsamp.core.inputs.matrices import MAX_CELLS, as_binary_matrix
-from jaxsamp.core.packing import PackedDraws
+from jaxsamp.core.packing import WORD, PackedDraws
 from jaxsamp.core.padding import is_transposed, pad_list
 from jaxsamp.core.pytrees import pytree, static
+from jaxsamp.core.statistics.packed_pairs import LinesBySum, Sides, work_of_pairs
 from jaxsamp.core.statistics.ranked_lines import RankedLines
+from jaxsamp.core.tracing import is_traced
 
 _MOST_PACKED_CELLS = 2**20  # the data are copied for a whole group only up to this size
+_PAIR_WORK_A_ONE = 200  # a list form costs about this much, in the units of `work_of_pairs`
 _MOST_CELLS_UNLISTED = 2**24  # where launches count, a matrix up to here is quicker than its list
 
 
@@ -62,6 +66,10 @@ class Layout:
 
     def own_lists(self) -> View | None:
         """Show the sampler's own edge lists, if it has them and reading them is the fastest way."""
+        return None
+
+    def for_pair_form(self, sides: Sides) -> tuple[View, LinesBySum] | None:
+        """Show whole groups to a statistic's pair form, if that is the fastest way."""
         return None
 
     def to_checked_form(self) -> tuple[Stage, ...]:
@@ -108,11 +116,44 @@ class PaddedMatrices(Matrices):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
+class FlatMatrices(Matrices):
+    """`FlatWords` of matrices that all have the same sums."""
+
+    example: AnyArray  # one such matrix
+
+    def for_pair_form(self, sides: Sides) -> tuple[View, LinesBySum] | None:
+        if target.current().counts_launches:
+            return None
+
+        def of_data(data: LabelledMatrix, group_size: int) -> FlatWords:
+            return FlatWords.repeat(as_binary_matrix(data), group_size // WORD)
+
+        lines = LinesBySum.of(self.example.sum(1), self.example.sum(0), sides)
+        return View((), None, of_data), lines
+
+    def to_checked_form(self) -> tuple[Stage, ...]:
+        return _FirstWord(), *self._to_cells()
+
+    def _to_cells(self) -> tuple[Stage, ...]:
+        return (_Unflatten(self.shape),)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class PaddedLists(Matrices):
     """(edge, 2) lists of one length, with −1 for padding."""
 
     length: int
     lines: RankedLines
+    sums: tuple[Ints, Ints] | None = None  # of the rows and the columns, unless they are traced
+
+    def for_pair_form(self, sides: Sides) -> tuple[View, LinesBySum] | None:
+        lists = self.own_lists()
+        if lists is None or self.sums is None or self.lines.kind == "undirected":
+            return None
+        is_quicker = work_of_pairs(*self.sums, sides) <= _PAIR_WORK_A_ONE * self.length
+        if not is_quicker or target.current().counts_launches:
+            return None
+        return lists, LinesBySum.of(*self.sums, sides)
 
     def own_lists(self) -> View | None:
         if target.current().counts_launches and math.prod(self.shape) <= _MOST_CELLS_UNLISTED:
@@ -165,6 +206,29 @@ class _UnpadMatrices(Stage):
     def run(self, group: Group, index: Array) -> Group:
         draws = PackedDraws(group.draws.planes, is_transposed(self.shape), self.shape)
         return group._replace(draws=draws)
+
+
+@pytree
+class _Unflatten(Stage):
+    works_on_host: ClassVar[bool] = True
+    shape: Shape = static()
+
+    def run(self, group: Group, index: Array) -> Group:
+        return group._replace(draws=group.draws.as_planes(self.shape))
+
+
+@pytree
+class _FirstWord(Stage):
+    """Drops all but the first draws on the host. A compiler drops what is not used by itself."""
+
+    is_program: ClassVar[bool] = False
+
+    def run(self, group: Group, index: Array) -> Group:
+        words = group.draws.words
+        if is_traced(words):
+            return group
+        words = np.asarray(words) if target.current().is_cpu else words
+        return group._replace(draws=FlatWords(words[:, :1]))
 
 
 @pytree

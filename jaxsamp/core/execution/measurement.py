@@ -20,7 +20,7 @@ from jaxsamp.core.compact_draws import Cropped, count_units, one_draw
 from jaxsamp.core.compilation import fingerprint
 from jaxsamp.core.compilation.caller_functions import TracedFunction, as_partial, trace
 from jaxsamp.core.execution import store, workers
-from jaxsamp.core.execution.layout import View
+from jaxsamp.core.execution.layout import Layout, View
 from jaxsamp.core.execution.measure import measure
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.stage import Group, Stage
@@ -47,6 +47,9 @@ class Measurement:
     # This gives the same of a padded matrix, so that one program serves many shapes.
     padded_function: Callable[[Array], PyTree] | None = None
     symmetric: bool = False  # that function may also be given the transpose
+    # The same again, of a whole group at once, from a view of its own. The stages prefer it.
+    of_groups: "Measurement | None" = None
+    takes_groups: bool = False
 
     @property
     def keeps_draws(self) -> bool:
@@ -57,10 +60,17 @@ class Measurement:
 
         Draws past `num_draws` are not measured. If it is `None` all are, which allows gradients.
         """
+        if self.of_groups is not None:
+            return self.of_groups.stages(num_draws)
         return *self.view.stages, *self._stages_after_view(num_draws)
 
     def of_data(self, data: LabelledMatrix, group_size: int) -> PyTree:
-        """Measure the data as a batch of one, where possible by the draws' own program."""
+        """Measure the data as a batch of one, where possible by the draws' own program.
+
+        Where the draws all have the same sums, the data must have those too.
+        """
+        if self.of_groups is not None:
+            return self.of_groups.of_data(data, group_size)
         group = Group(self.view.of_data(data, group_size))
         measured = workers.Pipeline(self._stages_after_view(1)).run(0, group)
         return store.collect([measured], 1).draws
@@ -73,6 +83,8 @@ class Measurement:
     def _stages_after_view(self, num_draws: int | None) -> list[Stage]:
         if self.function is None:
             return []
+        if self.takes_groups:
+            return [_MeasureGroup(self.function), _FinishValues(())]
         count = None if num_draws is None else np.uint32(num_draws)
         stages: list[Stage] = [_Measure(self.function, count, is_padded=False)]
         if self.padded_function is not None:
@@ -97,16 +109,27 @@ def measurement_of(statistic: Statistic | None, plan: Plan) -> Measurement:
         raise ValueError(f"A statistic takes one matrix, not an array of shape {shape}.")
 
     value_shape = statistic.value_shape(shape)
+    of_groups = _by_pair_form(statistic, layout, shape)
     lists = layout.own_lists()
     if lists is not None and lists.lines is not None and statistic.list_form is not None:
-        return Measurement(lists, statistic.for_lists(shape, lists.lines), value_shape)
+        function = statistic.for_lists(shape, lists.lines)
+        return Measurement(lists, function, value_shape, of_groups=of_groups)
     check_size(shape, f"{statistic.name} reads only whole matrices, and not their edge lists.")
     function = statistic.for_matrices(shape, layout.labels)
     if statistic.reads == "matrices":
         return Measurement(layout.cells(), function, value_shape)
     padded = function if layout.shares_programs else None
     unpadded = _AtOwnShape(statistic)
-    return Measurement(layout.cells(), unpadded, value_shape, padded, statistic.symmetric)
+    symmetric = statistic.symmetric
+    return Measurement(layout.cells(), unpadded, value_shape, padded, symmetric, of_groups)
+
+
+def _by_pair_form(statistic: Statistic, layout: Layout, shape: Shape) -> Measurement | None:
+    found = statistic.pair_form and layout.for_pair_form(statistic.pair_form.sides)
+    if found is None:
+        return None
+    view, lines = found
+    return Measurement(view, statistic.for_groups(shape, lines), takes_groups=True)
 
 
 def traced_for(view: View, function: StatisticFunction) -> Callable[[PyTree], PyTree]:
@@ -168,6 +191,16 @@ class _Measure(Stage):
     def compiler_options(self) -> Mapping[str, int]:
         # The padded statistics compile sooner with these, and run no slower.
         return LITTLE_UNROLLING | QUICK_TO_COMPILE if self.is_padded else {}
+
+
+@pytree
+class _MeasureGroup(Stage):
+    """Replaces a group's draws by their values, all at once."""
+
+    function: Callable[[PyTree], PyTree]
+
+    def run(self, group: Group, index: Array) -> Group:
+        return group._replace(draws=self.function(group.draws))
 
 
 @pytree

@@ -28,7 +28,7 @@ from jaxsamp.core.execution.plan import ChainSampler
 from jaxsamp.core.execution.progress import progress
 from jaxsamp.core.results.mixing import Mixing
 from jaxsamp.core.streams import PILOT_SEED
-from jaxsamp.core.tracing import array_module, as_numpy, is_traced, on_device
+from jaxsamp.core.tracing import array_module, as_numpy, is_traced
 
 _LATE_ARRIVAL = 0.002  # the most often that noise alone may put one reading outside
 _PATIENCE = 3  # the pilot runs this many times as long as the last curve took to arrive
@@ -96,8 +96,12 @@ def _unstack(states: PyTree) -> list[PyTree]:
     return [jax.tree.map(lambda x, g=group: x[g], states) for group in range(count)]
 
 
+def _stacked(*groups: AnyArray) -> AnyArray:
+    return np.asarray(groups[0])[None] if len(groups) == 1 else np.stack(groups)
+
+
 def _run_from_host(setup: PilotSetup, times: NDArray[np.int32]) -> Mixing:
-    sampler = on_device(setup.sampler)
+    sampler = workers.within_reach(setup.sampler)
     states = _unstack(as_numpy(setup.states))
     first_stretch = _stretch(sampler, states[0], times[0], times[1])
     program = workers.compile_stage(first_stretch, workers.NO_DRAWS, np.uint32(0))
@@ -120,7 +124,7 @@ def _run_from_host(setup: PilotSetup, times: NDArray[np.int32]) -> Mixing:
                     stride *= 2
                 now = stop
                 report(now)
-            stacked = jax.tree.map(lambda *xs: np.stack(xs), *states)
+            stacked = jax.tree.map(_stacked, *states)
             values = setup.observe(stacked)
             history.append(_read(setup, values))
             if checkpoint >= _LEAST_SWEEPS:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 
 import jax
 
+from jaxsamp.core.concurrent_tasks import raise_if_stopped
 from jaxsamp.core.execution import settings
 
 _QUIET_SECONDS = 2.0
@@ -24,6 +25,7 @@ def progress(
 
     def report(count: int) -> None:
         nonlocal bar, due
+        raise_if_stopped()
         if due is None:  # the first report follows compilation, which says nothing of the rest
             due = time.monotonic() + (0 if wanted else _QUIET_SECONDS)
         if shown and bar is None and time.monotonic() >= due:

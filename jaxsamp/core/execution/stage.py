@@ -26,6 +26,7 @@ class Stage(abc.ABC):
     """One step of the work on a group, done where the group lies."""
 
     is_program: ClassVar[bool] = True  # False if it only wraps the same arrays in another way
+    works_on_host: ClassVar[bool] = False  # True if on a CPU it needs no program, but uses NumPy
 
     @abc.abstractmethod
     def run(self, group: Group, index: Array) -> Group:

@@ -4,7 +4,6 @@ import functools
 import itertools
 import math
 from collections.abc import Iterable
-from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -18,9 +17,9 @@ from jaxsamp.core.execution import memory
 from jaxsamp.core.execution.memory import check_room, size_in_bytes
 from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.packing import Compact
+from jaxsamp.core.padding import aligned_empty
 from jaxsamp.core.typed_jax import map_leaves
 
-_ALIGNMENT = 64  # JAX takes over a host array without a copy if it is aligned so
 _ROOM = 3  # times the draws' size: for the groups, for them joined, and for them unpacked
 
 
@@ -100,11 +99,4 @@ def _make_room(group: Group, num_draws: int) -> Group:
         "byte), or use jaxsamp.summarize, jaxsamp.chunks or jaxsamp.write_draws."
     )
     check_room(size_in_bytes(shapes), f"{num_draws:,} draws", advice)
-    return map_leaves(_aligned, shapes)
-
-
-def _aligned(like: jax.ShapeDtypeStruct) -> HostArray:
-    size = size_in_bytes(like)
-    raw = np.empty(size + _ALIGNMENT, np.uint8)
-    start = -raw.ctypes.data % _ALIGNMENT
-    return cast(HostArray, raw[start : start + size].view(like.dtype).reshape(like.shape))
+    return map_leaves(lambda like: aligned_empty(like.shape, like.dtype), shapes)

@@ -36,6 +36,8 @@ T = TypeVar("T")
 NO_DRAWS = Group(None)  # what the first stage is given
 
 _AXIS = "groups"
+_MOST_PASSED_BYTES = 2**15
+_MOST_TASKS = 8  # more would only wait for Python; each still spreads its own groups over the cores
 _BLOCKS_AHEAD = 2  # keeps an accelerator busy while the host takes in a result
 
 
@@ -79,7 +81,8 @@ class Pipeline:
     """Stages that find their programs on the first run. After that, any thread may run them."""
 
     def __init__(self, work: Sequence[Stage]) -> None:
-        self._work = on_device(list(work))
+        self._is_on_cpu = target.current().is_cpu
+        self._work = within_reach(list(work))
         self._programs: dict[int, Program[Group]] = {}
         self._branches: list[Pipeline] = []
         if self._work and isinstance(last := self._work[-1], Branches):
@@ -97,12 +100,25 @@ class Pipeline:
         index = np.uint32(number)
         with jax_internals.outside_mesh():
             for place, stage in enumerate(self._work):
-                if stage.is_program and place not in self._programs:
+                is_compiled = stage.is_program and not (stage.works_on_host and self._is_on_cpu)
+                if is_compiled and place not in self._programs:
                     self._programs[place] = compile_stage(stage, group, index)
                 group = self._programs.get(place, run_stage)(stage, group, index)
         if self._branches:
             return Group(tuple(each.run(number, group) for each in self._branches))
         return group
+
+
+def within_reach(tree: T) -> T:
+    """Move arrays to the device, once for all groups. A CPU reads a small one where it is."""
+    if not target.current().is_cpu:
+        return on_device(tree)
+
+    def move(leaf: AnyArray) -> AnyArray:
+        is_small = isinstance(leaf, np.ndarray | np.generic) and leaf.nbytes <= _MOST_PASSED_BYTES
+        return leaf if is_small or isinstance(leaf, Array) else on_device(leaf)
+
+    return map_leaves(move, tree)
 
 
 def stages(plan: Plan, seed: Seed, *later: Stage) -> list[Stage]:
@@ -174,6 +190,12 @@ def map_on_threads(function: Callable[[int], T], count: int, calls_out: bool) ->
         return list(pool.map(_waiting(function), range(count)))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def count_threads_for_tasks() -> int:
+    """Return how many runs may go side by side. Over several devices, one run uses them all."""
+    has_one_device = settings.current.get().mesh is None and jax.device_count() == 1
+    return min(_count_threads(), _MOST_TASKS) if has_one_device else 1
 
 
 def _count_threads() -> int:

@@ -25,6 +25,9 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
 
+# Exact draws with fixed sums have these in `info` too, but they say nothing of them.
+_ONLY_OF_CHAINS = ("sweeps", "settled", "pilot_sweeps", "relaxation")
+
 
 @pytree
 class Estimate:
@@ -135,7 +138,9 @@ class Draws(Displayed):
 
     def _tables(self) -> Iterator[TextTable]:
         shapes = jax.tree.map(number, self.values)
-        rows = [["values", str(shapes)], *([name, number(x)] for name, x in self.info.items())]
+        hidden = _ONLY_OF_CHAINS if self.info.get("method") == "exact" else ()
+        rows = [["values", str(shapes)]]
+        rows += [[name, number(x)] for name, x in self.info.items() if name not in hidden]
         weighted = "" if self.log_weights is None else " weighted"
         yield TextTable(f"{number(self.ok.shape[-1])}{weighted} draws", (), rows)
 

@@ -31,10 +31,13 @@ class ExactSum(NamedTuple):
         return cls(counts.astype(jnp.float32), counts.astype(jnp.int32))
 
     @classmethod
-    def of_products(cls, left: Array, right: Array, axis: int | None = None) -> "ExactSum":
+    def of_products(cls, left: Array, right: Array, axis: int | Shape | None = None) -> "ExactSum":
         rough = left.astype(jnp.float32) * right.astype(jnp.float32)
         low = left.astype(jnp.int32) * right.astype(jnp.int32)
         return cls(rough.sum(axis), low.sum(axis, dtype=jnp.int32))
+
+    def plus(self, other: "ExactSum") -> "ExactSum":
+        return ExactSum(self.rough + other.rough, self.low + other.low)
 
     def minus(self, other: "ExactSum") -> "ExactSum":
         return ExactSum(self.rough - other.rough, self.low - other.low)

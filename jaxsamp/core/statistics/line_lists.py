@@ -3,6 +3,7 @@
 Time follows the pairs of ones that share a line, and memory the ones.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -12,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsamp.core.aliases import AnyArray, Scalar
+from jaxsamp.core.packing import WORD
 from jaxsamp.core.sorting import sort_pairs
 from jaxsamp.core.statistics.exact_sums import ExactSum
 from jaxsamp.core.statistics.ranked_lines import RankedLines
@@ -19,6 +21,7 @@ from jaxsamp.core.typed_jax import IN_BOUNDS, cond, fori_loop, gather
 
 T = TypeVar("T")
 
+_MOST_WORDS_A_LINE = 128  # past this, searching a sparse line is quicker than reading its bits
 _TILE = 256  # ones that walk side by side. The heaviest lines come first, so theirs are alike
 
 
@@ -141,7 +144,27 @@ def returned_arcs(arcs: LineLists) -> Array:
 
 
 def shared_ends(lists: LineLists, first: Array, second: Array) -> ExactSum:
-    """Count the ends that pairs of lines share, by looking for the shorter one's in the other."""
+    """Count the ends that pairs of lines share."""
+    num_words = math.ceil(len(lists.end_sums) / WORD)
+    if num_words > _MOST_WORDS_A_LINE:
+        return _shared_by_search(lists, first, second)
+    bits = bit_lines(lists)
+    shared = lax.population_count(gather(bits, first) & gather(bits, second))
+    totals = shared.sum(1, dtype=jnp.int32)
+    return ExactSum.of_products(totals, totals > 0)
+
+
+def bit_lines(lists: LineLists) -> Array:
+    """Pack each line's ends into (line, word) bits. The padding's line is empty."""
+    num_words = math.ceil(len(lists.end_sums) / WORD)
+    bits = lists.real.astype(jnp.uint32) << (lists.ends % WORD).astype(jnp.uint32)
+    places = lists.lines * num_words + lists.ends // WORD
+    words = jnp.zeros(len(lists.sums) * num_words, jnp.uint32).at[places].add(bits, **IN_BOUNDS)
+    return words.reshape(-1, num_words)
+
+
+def _shared_by_search(lists: LineLists, first: Array, second: Array) -> ExactSum:
+    """Look for each end of the shorter line in the other."""
     starts = lists.starts
     in_order = gather(lists.sums, first) <= gather(lists.sums, second)
     shorter = jnp.where(in_order, first, second)

@@ -29,6 +29,7 @@ from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.statistics.edge_list_guard import check_not_edge_list
 from jaxsamp.core.statistics.exact_sums import ExactSum
 from jaxsamp.core.statistics.line_lists import Ones
+from jaxsamp.core.statistics.packed_pairs import LinesBySum, PairForm, over_sides
 from jaxsamp.core.statistics.ranked_lines import RankedLines
 from jaxsamp.core.tracing import entry_point, is_traced, on_device, on_device_if_exact
 
@@ -76,7 +77,8 @@ class Statistic:
         reads: What the matrix form can be given. `"padded matrices"` have extra empty lines, so
             that one program serves many shapes. `"draws"` are in the form that the caller chose.
         list_form: The same function of a draw's `Ones`, for large sparse matrices.
-        divisor: Both forms are divided by this function of the numbers of rows and columns.
+        pair_form: The same function of a whole group of draws, if it is a sum over pairs of lines.
+        divisor: Every form is divided by this function of the numbers of rows and columns.
         arguments: This gives the matrix form's keyword arguments, from the true shape and labels.
         axes: Those of its value. They are `None` for a caller's function, until a test finds them.
         meaning: What a high value means, and a low one.
@@ -92,6 +94,7 @@ class Statistic:
     matrix_form: Callable[..., PyTree]
     reads: Literal["padded matrices", "matrices", "draws"]
     list_form: Callable[[Ones], PyTree] | None = None
+    pair_form: PairForm | None = None
     divisor: Callable[[int, int], float] | None = None
     arguments: Callable[[Shape, Labels], Mapping[str, AnyArray]] | None = None
     axes: tuple[Axis, ...] | None = None
@@ -155,6 +158,11 @@ class Statistic:
         reader = _ListReader(_bind(self.list_form), lines, np.array(shape, np.int32), value_shape)
         return self._divided(Partial(_read_list, reader), shape)
 
+    def for_groups(self, shape: Shape, lines: LinesBySum) -> Partial:
+        """Return the function of a whole group of draws, which all have these lines."""
+        assert self.pair_form is not None
+        return self._divided(Partial(over_sides, Partial(self.pair_form.of_side), lines), shape)
+
     def value_shape(self, shape: Shape) -> Shape:
         """Return the shape of the value for a matrix of this shape. The axes must be known."""
         assert self.axes is not None
@@ -190,6 +198,7 @@ class Statistic:
 def built_in(
     *,
     list_form: Callable[[Ones], PyTree] | None = None,
+    pair_form: PairForm | None = None,
     divisor: Callable[[int, int], float] | None = None,
     axes: tuple[Axis, ...] = (),
     meaning: Meaning | None = None,
@@ -212,6 +221,7 @@ def built_in(
             matrix_form=matrix_form,
             reads="padded matrices",
             list_form=list_form,
+            pair_form=pair_form,
             divisor=divisor,
             arguments=_true_shape if "shape" in parameters else None,
             axes=axes,
@@ -280,7 +290,7 @@ def _apply(function: Callable[[Array], PyTree], cells: AnyArray) -> PyTree:
     return function(jnp.asarray(cells))
 
 
-def _ratio(total: Callable[[Array], PyTree], divisor: float, draw: Array) -> Array:
+def _ratio(total: Callable[[PyTree], PyTree], divisor: float, draw: PyTree) -> Array:
     return as_array(total(draw)) / divisor
 
 

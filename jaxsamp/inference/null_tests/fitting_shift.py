@@ -34,7 +34,7 @@ def warn_of_shift(
     signs = [1, -1] if alternative == "two-sided" else [1]
     alarms, num_able, shift = _false_alarms(special.expit(log_odds), groups, rows, levels, signs)
     # An adjustment for discrete tests counts only the pairs that are able to reach its level.
-    adjusted = np.argmax(num_able <= 2 ** np.arange(len(levels)))
+    adjusted = int(np.argmax(num_able <= 2 ** np.arange(len(levels))))
     allowed = np.array([levels[0] * num_able[0], levels[adjusted] * 2**adjusted])
     if is_inflated(alarms[[0, adjusted]], allowed):
         warn(
@@ -96,7 +96,7 @@ def _false_alarms(
         shifts = -lost_overlap[is_test] / assumed_std
         spreads = np.sqrt(true_variance[is_test]) / assumed_std
         able_pairs = num_pairs[is_test] * (mean[is_test] >= least_means)
-        # Overlaps are whole numbers, so on average a test asks for half a column less than it could.
+        # Overlaps are whole numbers, so on average a test is stricter by half a column.
         by_tail = [tail_rates(levels, x * shifts + 0.5 / assumed_std, spreads) for x in signs]
         rates = np.mean(by_tail, 0)
         alarms += (rates * able_pairs).sum(1)
@@ -114,4 +114,5 @@ def _covariance_scales(variances: Floats, groups: Ints) -> Floats:
     np.add.at(totals, groups, variances)
     np.add.at(squares, groups, variances**2)
     over_pairs = totals**2 - squares
-    return np.divide(totals, over_pairs, np.zeros_like(totals), where=over_pairs > 0)
+    scales: Floats = np.divide(totals, over_pairs, np.zeros_like(totals), where=over_pairs > 0)
+    return scales

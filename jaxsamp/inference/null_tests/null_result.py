@@ -224,7 +224,7 @@ class NullTestResult(Displayed):
 
     def _tables(self) -> Iterator[TextTable]:
         sampling = f"{self.num_draws:,} draws by {self.info['method']}"
-        if "sweeps" in self.info:
+        if "sweeps" in self.info and self.info["method"] != "exact":
             sampling += f", {self.info['sweeps']} sweeps"
         if self.info.get("approximate"):
             sampling += " (approximate)"

@@ -123,9 +123,9 @@ class _ResultTable(Displayed):
         ]
         return lines, Tests.joined([listing.tests for listing in listings])
 
-    def _records(self) -> Iterator[list[object]]:
+    def _records(self, least_axes: int = 0) -> Iterator[list[object]]:
         lines, tests = self._lines()
-        num_axes = max(len(line.entry) for line in lines)
+        num_axes = max(least_axes, *(len(line.entry) for line in lines))
         details = {section.names: self._details(section) for section in self._sections}
         detail_columns = next(iter(details.values()))
         yield [*self._NAME_COLUMNS, *entry_columns(num_axes), *COLUMNS, *detail_columns]
@@ -285,6 +285,25 @@ class StudyResults(_ResultTable, Mapping[Hashable, NullTestResult | StatisticRes
             return {"shape": "", "ones": ""}
         rows, columns, ones = section.size
         return {"shape": f"{rows:,} × {columns:,}", "ones": f"{ones:,}"}
+
+
+class GrowingTable:
+    """A study's CSV file while the study runs. The adjusted p-values are blank until the end."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._path = path
+        self._is_begun = False
+
+    def add(self, part: StudyResults) -> None:
+        """Append the rows of a matrix that has been tested."""
+        results = (section.result for section in part._sections if section.result is not None)
+        header, *rows = part._records(max(np.ndim(result.observed) for result in results))
+        for row in rows:
+            for name in ("p_holm", "p_bh"):
+                row[header.index(name)] = None
+        cells = [list(map(_blank_if_nan, row)) for row in rows]
+        write_csv(self._path, cells if self._is_begun else [header, *cells], append=self._is_begun)
+        self._is_begun = True
 
 
 def _design_of(result: NullTestResult) -> str:

@@ -1,16 +1,19 @@
 """The same tests on many matrices."""
 
+import functools
 import hashlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, Unpack
+from typing import Any, NamedTuple, TypeAlias, Unpack
 
 import numpy as np
 
 from jaxsamp.core.aliases import StatisticFunction
+from jaxsamp.core.concurrent_tasks import side_by_side
 from jaxsamp.core.errors import check_count, holding_warnings, warn
 from jaxsamp.core.execution.progress import progress
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.execution.settings import settings
+from jaxsamp.core.execution.workers import count_threads_for_tasks
 from jaxsamp.core.inputs.labelled import MatrixLike
 from jaxsamp.core.inputs.support import observed
 from jaxsamp.core.streams import Key, Seed, branch, stream
@@ -23,6 +26,16 @@ from jaxsamp.inference.null_tests.p_values import warn_of_resolution
 from jaxsamp.inference.null_tests.result_tables import StudyResults
 
 _OF_EACH_MATRIX = ("allowed", "present", "row_strata", "col_strata")
+
+_Tested: TypeAlias = NullTestResult | dict[str, NullTestResult]
+
+
+class _Outcome(NamedTuple):
+    """How the tests of one matrix went."""
+
+    result: _Tested | None
+    note: str  # its warnings, and any error
+    error: str = ""
 
 
 @entry_point
@@ -67,8 +80,12 @@ def run_study(
     load: Callable[[Any], MatrixLike],
     statistic: StatisticFunction | Statistics,
     options: TestOptions,
+    keep: Callable[[StudyResults], None] | None = None,
 ) -> StudyResults:
-    """Test the matrix of each name. One that cannot be loaded fails as any other does."""
+    """Test the matrix of each name. One that cannot be loaded fails as any other does.
+
+    As soon as a matrix has been tested, `keep` is given a study of that matrix alone.
+    """
     # What is wrong for every matrix is an error now.
     seed = stream(key)
     statistics = statistics_by_name(statistic)
@@ -82,28 +99,34 @@ def run_study(
     sampling = SampleOptions(method, form=options.get("form"), sweeps=options.get("sweeps"))
     are_several = not callable(statistic)
 
-    def test(name: Hashable, null: Null) -> NullTestResult | dict[str, NullTestResult]:
+    nulls = {
+        name: Null(fixed, **{x: _for_matrix(x, options, name, names) for x in _OF_EACH_MATRIX})
+        for name in names
+    }
+
+    def test(name: Hashable) -> _Tested:
         data = observed(load(name), options.get("kind"))
         own_seed = stream(_key_for(seed, name))
-        how = TestSettings(null, sampling, num_draws, alternative)
+        how = TestSettings(nulls[name], sampling, num_draws, alternative)
         found = unadjusted_results(own_seed, data, statistics, how, name_warnings=are_several)
         return found if are_several else next(iter(found.values()))
 
-    results = {}
-    errors = {}
-    notes = {}
-    with progress(len(names), unit="matrices") as report, settings(progress=False):
-        for count, name in enumerate(names, 1):
-            own = {each: _for_matrix(each, options, name, names) for each in _OF_EACH_MATRIX}
-            with holding_warnings() as held:
-                try:
-                    with passing_on_interrupts():
-                        results[name] = test(name, Null(fixed, **own))
-                except Exception as error:  # of any kind, since a caller's statistic runs here
-                    errors[name] = str(error)
-                    held.append(f"It could not be tested. {error}")
-            notes[name] = " ".join(held)
-            report(count)
+    outcomes: dict[Hashable, _Outcome] = {}
+    task = functools.partial(_attempt, test)
+    with (
+        progress(len(names), unit="matrices") as report,
+        settings(progress=False),
+        side_by_side(task, names, count_threads_for_tasks()) as finished,
+    ):
+        for name, outcome in finished:
+            outcomes[name] = outcome
+            if keep is not None and outcome.result is not None:
+                keep(StudyResults({name: outcome.result}, {}, {name: outcome.note}, [*statistics]))
+            report(len(outcomes))
+    in_order = {name: outcomes[name] for name in names}
+    results = {name: each.result for name, each in in_order.items() if each.result is not None}
+    errors = {name: each.error for name, each in in_order.items() if each.result is None}
+    notes = {name: each.note for name, each in in_order.items()}
     if not results:
         raise ValueError(f"No matrix could be tested. The first, {names[0]}: {errors[names[0]]}")
     for note in filter(None, dict.fromkeys(notes.values())):
@@ -112,6 +135,16 @@ def run_study(
     study = StudyResults(results, errors, notes, list(statistics))
     warn_of_resolution(study.num_tests, num_draws, alternative)
     return study
+
+
+def _attempt(test: Callable[[Hashable], _Tested], name: Hashable) -> _Outcome:
+    with holding_warnings() as held:
+        try:
+            with passing_on_interrupts():
+                result = test(name)
+        except Exception as error:  # of any kind, since a caller's statistic runs here
+            return _Outcome(None, " ".join([*held, f"It could not be tested. {error}"]), str(error))
+    return _Outcome(result, " ".join(held))
 
 
 def _for_matrix(

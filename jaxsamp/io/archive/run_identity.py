@@ -79,12 +79,18 @@ def check_continues(earlier: Folder | SingleFile, manifest: Manifest, extend: bo
     if "run" not in stored:  # the chunks of version 1 do not say whose they are
         raise _another_run(earlier, "format, begun by another release (it can still be read)")
     doubts = {what: _compare_function(earlier, manifest, name) for name, what in _FUNCTIONS.items()}
-    if stored["first_draws"] != manifest["first_draws"]:
+    changes_coins = _is_by_older_coins(stored, manifest)
+    if stored["first_draws"] != manifest["first_draws"] and not changes_coins:
         raise _another_run(earlier, "random stream: another method, statistic, platform or release")
     if manifest["num_draws"] < stored["num_draws"]:
         raise ValueError(
             f"{earlier.path} has {stored['num_draws']:,} draws already. `extend` takes the number "
             "that it is to have in all."
+        )
+    if changes_coins:
+        warn(
+            f"{earlier.path} was begun by an earlier release, whose chains tossed other coins. Its "
+            "draws are kept. The rest have the same law, but are not those that it would have made."
         )
     for what, doubt in doubts.items():
         if doubt is not None:
@@ -93,6 +99,21 @@ def check_continues(earlier: Folder | SingleFile, manifest: Manifest, extend: bo
                 f"The first {stored['num_first_draws']} draws agree, so the stored draws are kept. "
                 "If the function has changed, set `overwrite` to start afresh."
             )
+
+
+def has_older_coins(stored: Manifest) -> bool:
+    """Tell whether a run was made by packed chains whose draws this release cannot repeat."""
+    return stored["format_version"] == 2 and stored["info"].get("method") in ("trade", "switch")
+
+
+def _is_by_older_coins(stored: Manifest, manifest: Manifest) -> bool:
+    """Tell whether two runs differ in nothing else. Of a statistic that is unknown."""
+    same_chains = all(
+        stored["info"].get(x) == manifest["info"].get(x) for x in ("method", "sweeps")
+    )
+    same_form = all(stored.get(name) == manifest[name] for name in ("labels", "shape"))
+    keeps_draws = manifest["labels"] is not None
+    return has_older_coins(stored) and same_chains and same_form and keeps_draws
 
 
 def _compare_function(earlier: Folder | SingleFile, manifest: Manifest, name: str) -> str | None:

@@ -15,7 +15,7 @@ from jaxsamp.core.aliases import HostArray, StatisticFunction
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.execution import driver
 from jaxsamp.core.execution.measurement import measurement_of
-from jaxsamp.core.execution.model import Model, as_it_computes_now, plan_draws
+from jaxsamp.core.execution.model import Model, as_it_computes_now, description, plan_draws
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.sample_options import SampleKeywords, SampleOptions
 from jaxsamp.core.execution.stage import Group
@@ -25,12 +25,13 @@ from jaxsamp.core.streams import Key, stream
 from jaxsamp.core.tracing import as_numpy, check_not_tracing, entry_point, on_device_if_exact
 from jaxsamp.io.archive.array_files import atomically, join_arrays
 from jaxsamp.io.archive.destination import SINGLE_FILES, check_destination, remove_run, sole_writer
-from jaxsamp.io.archive.run_identity import check_continues, manifest_of
+from jaxsamp.io.archive.run_identity import check_continues, has_older_coins, manifest_of
 from jaxsamp.io.archive.stored_format import (
     FORMAT_VERSION,
     MANIFEST,
     MODEL,
     Arrays,
+    Manifest,
     chunk_digest,
     chunk_length,
     chunk_starts,
@@ -38,6 +39,7 @@ from jaxsamp.io.archive.stored_format import (
     work_folder,
 )
 from jaxsamp.io.archive.stored_run import Folder, SingleFile
+from jaxsamp.margins.fixed import FixedMargins
 
 _CHUNK_BYTES = 2**24
 _FIRST_DRAWS = 32  # whose digest stands for the method, the statistic and the platform
@@ -96,6 +98,8 @@ def write_draws(
         stored = earlier.manifest if earlier and extend else {}
         if chosen.sweeps is None and "sweeps" in stored.get("info", {}):
             chosen = chosen._replace(sweeps=stored["info"]["sweeps"])
+        if earlier is not None and not overwrite:
+            chosen = _with_stored_method(chosen, model, earlier.manifest)
         current = as_it_computes_now(model)
         plan = plan_draws(current, num_draws, chosen)
         measurement = measurement_of(None if statistic is None else as_statistic(statistic), plan)
@@ -125,6 +129,18 @@ def _earlier_run(path: Path, folder: Path, extend: bool) -> Folder | SingleFile 
     if extend and path.is_file():
         return SingleFile.at(path)
     return Folder.at(folder) if (folder / MANIFEST).exists() else None
+
+
+def _with_stored_method(chosen: SampleOptions, model: Model, stored: Manifest) -> SampleOptions:
+    """Go on by the stored run's method, which `"auto"` might no longer choose for fixed sums."""
+    is_alike = stored.get("model", {}).get("description") == description(model)
+    if chosen.method == "auto" and isinstance(model, FixedMargins) and is_alike:
+        method = stored["info"].get("method")
+        if method in ("exact", "trade", "switch", "edges"):
+            chosen = chosen._replace(method=method)
+    if chosen.sweeps is None and is_alike and has_older_coins(stored):  # its pilot differed too
+        chosen = chosen._replace(sweeps=stored["info"]["sweeps"])
+    return chosen
 
 
 def _storable(first: Group, path: Path) -> HostArray:

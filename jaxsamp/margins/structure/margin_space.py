@@ -38,6 +38,12 @@ class PackedLayout:
     undirected: bool = static()
     needs_long_cycles: bool = static()
 
+    @property
+    def reverses_triangles(self) -> bool:
+        """Whether a digraph's triangles need a move of their own, where no long cycle does it."""
+        has_twins = self.twin_schedule is not None
+        return has_twins and (self.strata is not None or not self.needs_long_cycles)
+
 
 @pytree
 class MarginSpace:

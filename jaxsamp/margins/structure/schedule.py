@@ -1,15 +1,17 @@
 """Which rows and columns meet in a sweep. All chains of a group share this; none share coins."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsamp.core.aliases import AnyArray, Flag, Ints, Scalar, Shape
-from jaxsamp.core.sorting import sort_pairs
-from jaxsamp.core.streams import random_words
-from jaxsamp.core.typed_jax import gather
+from jaxsamp.core.aliases import AnyArray, Flag, Ints, Scalar
+from jaxsamp.core.padding import pad_to
+from jaxsamp.core.sorting import argsort_in_kernel, sort_pairs
+from jaxsamp.core.streams import nth_word
+from jaxsamp.core.typed_jax import fori_loop, gather, line_at, with_line
 
 _NOISE_SHARE = 3  # where like lines are to meet, noise is one part in this many of a sort key
 _LEAST_STEP_BITS = 6
@@ -49,20 +51,77 @@ class Schedule(NamedTuple):
         later = other._replace(firsts=other.firsts + count, places=other.places + count)
         return Schedule(*map(np.concatenate, zip(self, later, strict=True)))
 
-    def shuffle(self, key: Array, batch: Shape = (), alike: Flag = False) -> Array:
-        """Return random (..., line) orders of the lines, whose consecutive runs are the tuples.
+    def shuffle(self, salt: Array, alike: Flag = False) -> Array:
+        """Return a random order of the lines, whose consecutive runs are the tuples.
 
         Where `alike` is true, lines of similar sums tend to come together.
         """
         count = len(self.places)
-        noise = random_words(key, (*batch, count))
-        within_class = jnp.where(alike, self.ranks + noise // _NOISE_SHARE, noise)
-        steps = 2 ** max(32 - 2 * (count - 1).bit_length(), _LEAST_STEP_BITS)  # for each line
-        widths = jnp.broadcast_to(self.sizes * np.uint32(steps), noise.shape)
-        keys = lax.mulhi(within_class, widths) + self.firsts * np.uint32(steps)
-        lines = lax.broadcasted_iota(jnp.int32, noise.shape, len(batch))
-        _, shuffled = sort_pairs(keys, lines, (count * steps, count))
-        return gather(shuffled, (..., self.places))
+        steps = _steps_a_line(count)
+        lines = lax.iota(jnp.int32, count)
+        keys = _sort_keys(salt, lines, self.firsts * steps, self.sizes * steps, self.ranks, alike)
+        _, shuffled = sort_pairs(keys, lines, (count * int(steps), count))
+        return gather(shuffled, self.places)
+
+    def padded(self, length: int) -> "PaddedSchedule":
+        steps = _steps_a_line(len(self.places))
+        by_line = self.firsts * steps, self.sizes * steps, self.ranks, self.places
+        return PaddedSchedule(np.int32(len(self.places)), *(pad_to(x, (length,)) for x in by_line))
+
+
+class PaddedSchedule(NamedTuple):
+    """A schedule whose number of lines is known only when it runs."""
+
+    num_lines: Scalar
+    least_keys: AnyArray  # (line,): of its class
+    num_keys: AnyArray
+    ranks: AnyArray
+    places: AnyArray
+
+    def shuffle_in_kernel(
+        self,
+        salt: Array,
+        is_alike: Callable[[Array], Flag] = lambda line: False,
+        source: Callable[[Array], Array] = lambda place: place,
+    ) -> Array:
+        """Return the order of `Schedule.shuffle`, by loops that fit in one kernel.
+
+        Each place of the result is taken from the place `source(place)` of that order.
+        """
+        zero = np.int32(0)
+
+        def add_key(line: Array, keys: Array) -> Array:
+            least_key = line_at(self.least_keys, line)
+            num_keys = line_at(self.num_keys, line)
+            rank = line_at(self.ranks, line)
+            key = _sort_keys(salt, line, least_key, num_keys, rank, is_alike(line))
+            return with_line(keys, line, key)
+
+        keys = fori_loop(zero, self.num_lines, add_key, jnp.zeros_like(self.ranks))
+        by_key = argsort_in_kernel(keys, self.num_lines)
+
+        def place_line(place: Array, order: Array) -> Array:
+            return with_line(order, place, line_at(by_key, line_at(self.places, source(place))))
+
+        return fori_loop(zero, self.num_lines, place_line, jnp.zeros_like(by_key))
+
+
+def _steps_a_line(count: int) -> np.uint32:
+    """Return the keys that each line adds to its class. A key and a line mostly fit in a word."""
+    return np.uint32(2 ** max(32 - 2 * (count - 1).bit_length(), _LEAST_STEP_BITS))
+
+
+def _sort_keys(
+    salt: Array,
+    lines: Array,
+    least_keys: AnyArray,
+    num_keys: AnyArray,
+    ranks: AnyArray,
+    alike: Flag,
+) -> Array:
+    noise = nth_word(salt, lines.astype(jnp.uint32))
+    within_class = jnp.where(alike, ranks + lax.div(noise, np.uint32(_NOISE_SHARE)), noise)
+    return lax.mulhi(within_class, jnp.asarray(num_keys)) + least_keys
 
 
 def reflected(salt: Array, places: AnyArray, first: Scalar, size: Scalar) -> Array:

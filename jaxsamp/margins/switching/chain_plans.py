@@ -1,5 +1,6 @@
 """Planning a fixed-margin run by packed chains or by edge lists, and choosing between them."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 
@@ -7,16 +8,18 @@ import numpy as np
 
 from jaxsamp.core.aliases import Ints, Kind
 from jaxsamp.core.errors import Diagnostic
-from jaxsamp.core.execution.layout import PaddedLists, PaddedMatrices
+from jaxsamp.core.execution.layout import FlatMatrices, Matrices, PaddedLists, PaddedMatrices
 from jaxsamp.core.execution.memo import Memo
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.results.mixing import Mixing
+from jaxsamp.core.tracing import is_traced
 from jaxsamp.margins.structure import costs
+from jaxsamp.margins.structure.distant import line_sums
 from jaxsamp.margins.structure.edge_list import EdgeList
 from jaxsamp.margins.structure.margin_space import MarginSpace
 from jaxsamp.margins.switching import edge_pilot, packed_pilot
 from jaxsamp.margins.switching.hashed_chains import HashedChains
-from jaxsamp.margins.switching.packed_chains import PackedChains
+from jaxsamp.margins.switching.in_place_chains import InPlaceChains
 from jaxsamp.margins.switching.sliced_chains import SlicedChains
 
 _TYPICAL_BIAS = 3e-4  # the choice must not depend on the number of draws
@@ -27,9 +30,11 @@ _CURVE = "the start's ones, in the chains from each start"
 def plan_packed(
     space: MarginSpace, memo: Memo, num_draws: int, rule: str, sweeps: int | None
 ) -> Plan:
-    layout = PaddedMatrices(shape=space.shape)
+    sampler = packed_pilot.chains_for(space, rule, np.int32(0))
+    layout: Matrices = PaddedMatrices(shape=space.shape)
+    if isinstance(sampler, InPlaceChains):
+        layout = FlatMatrices(shape=space.shape, example=space.start)
     if space.unique:
-        sampler = PackedChains.from_start(space, rule, np.int32(0))
         return Plan(sampler, {"method": rule, "sweeps": 0, "unique": True}, layout=layout)
     mixing = _packed_pilot(space, memo, rule)
     chosen, diagnostics = mixing.choose(sweeps, num_draws)
@@ -41,7 +46,7 @@ def plan_packed(
         ),
     )
     return Plan(
-        PackedChains.from_start(space, rule, chosen),
+        dataclasses.replace(sampler, sweeps=chosen),
         {"method": rule, "sweeps": chosen, "unique": False} | mixing.info(),
         [*diagnostics, disconnected],
         layout=layout,
@@ -53,11 +58,14 @@ def plan_sparse(listed: EdgeList, memo: Memo, num_draws: int, sweeps: int | None
     mixing = _sparse_pilot(listed, memo)
     chosen, diagnostics = mixing.choose(sweeps, num_draws)
     chains = SlicedChains if listed.kernel == "sliced" else HashedChains
+    sums = None
+    if not is_traced(listed):
+        sums = line_sums(np.asarray(listed.pairs)[: listed.count], listed.shape)
     return Plan(
         chains.from_start(listed, chosen),
         {"method": "edges", "sweeps": chosen} | mixing.info(),
         diagnostics,
-        layout=PaddedLists(shape=listed.shape, length=listed.length, lines=listed.lines),
+        layout=PaddedLists(shape=listed.shape, length=listed.length, lines=listed.lines, sums=sums),
         curves=mixing.curves(_CURVE),
     )
 

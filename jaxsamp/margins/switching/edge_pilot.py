@@ -2,15 +2,15 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxsamp import stats
 from jaxsamp.core.aliases import AnyArray, Flag, Kind, PyTree, Scalar
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.execution.pilot import PilotSetup, group_by_group, run_pilot, share_out
@@ -18,7 +18,7 @@ from jaxsamp.core.packing import WORD, pack
 from jaxsamp.core.padding import next_power_of_two, power_of_two
 from jaxsamp.core.results.mixing import Mixing
 from jaxsamp.core.tracing import array_module, on_device
-from jaxsamp.core.typed_jax import marked
+from jaxsamp.core.typed_jax import gather, in_own_kernel, marked
 from jaxsamp.margins.structure.edge_draws import with_triangles_one_way
 from jaxsamp.margins.structure.edge_list import EdgeList
 from jaxsamp.margins.switching import hashed_chains
@@ -167,8 +167,19 @@ def _observe(
     real = jnp.arange(length) < start.num_edges
     bucket = functools.partial(hashed_chains.bucket, kind, real, salts=_SALTS)
 
-    def by_line(kept: Array, ends: AnyArray, ranks: AnyArray) -> Array:
-        return jax.ops.segment_sum(kept, ranks[ends], min(len(ranks), _MOST_LINES))
+    # XLA would work these out again for each chain, inside gathers that it does not vectorize.
+    row_ranks, col_ranks = start.ranks
+    own_buckets, reversed_buckets, ranked_tails, ranked_heads = in_own_kernel(
+        lambda: (
+            bucket(start.tails, start.heads),
+            bucket(start.heads, start.tails),
+            jnp.asarray(row_ranks)[start.tails],
+            jnp.asarray(col_ranks)[start.heads],
+        )
+    )
+
+    def by_line(kept: Array, ranked_ends: Array, num_lines: int) -> Array:
+        return jax.ops.segment_sum(kept, ranked_ends, min(num_lines, _MOST_LINES))
 
     def one_chain(pairs: Array) -> Array:
         if sampler.twins is not None and sampler.twins.strata is not None:
@@ -178,18 +189,17 @@ def _observe(
         tails = pairs[:, 0]
         heads = pairs[:, 1]
         held = marked((hashed_chains.table_size(length) + 1,), bucket(tails, heads))
-        kept = held[bucket(start.tails, start.heads)]
+        kept = gather(held, own_buckets)
         if kind == "directed":
             # The chains reverse such arcs' triangles only at the very end, by renaming.
-            kept |= start.twinned & held[bucket(start.heads, start.tails)]
+            kept |= start.twinned & gather(held, reversed_buckets)
         kept = (kept & real).astype(jnp.int32)
 
-        row_ranks, col_ranks = start.ranks
         curves = [kept.sum()]
         if heavy:
             curves.append(_checkerboards(start, tails, heads, real, kind, heavy))
-        curves.append(by_line(kept, start.tails, row_ranks))
-        curves.append(by_line(kept, start.heads, col_ranks))
+        curves.append(by_line(kept, ranked_tails, len(row_ranks)))
+        curves.append(by_line(kept, ranked_heads, len(col_ranks)))
         return jnp.hstack(curves, dtype=jnp.float32)
 
     by_chain = hashed_chains.each_chain(one_chain, sampler.pairs(state, observed), length)
@@ -204,14 +214,21 @@ def _checkerboards(
     if len(row_ranks) > len(col_ranks):
         transposed = start._replace(ranks=(col_ranks, row_ranks))
         return _checkerboards(transposed, heads, tails, real, kind, heavy)
-    cells = jnp.zeros((heavy, len(col_ranks)), jnp.float32)
+    words = jnp.zeros((math.ceil(len(col_ranks) / WORD), heavy), jnp.uint32)
     arcs = [(tails, heads)]
     if kind == "undirected":
         arcs.append((heads, tails))
     for rows, cols in arcs:
         ranks = jnp.where(real, row_ranks[rows], heavy)
-        cells = cells.at[ranks, cols].set(1, mode="drop")
-    return stats.checkerboards(cells)
+        bits = np.uint32(1) << (cols & WORD - 1).astype(jnp.uint32)
+        words = words.at[cols >> 5, ranks].add(bits, mode="drop")
+
+    def add_word(shared: Array, word: Array) -> tuple[Array, None]:
+        return shared + lax.population_count(word[:, None] & word), None
+
+    shared, _ = lax.scan(add_word, jnp.zeros((heavy, heavy), jnp.uint32), words, unroll=8)
+    unshared = (shared.diagonal() - shared).astype(jnp.float32)
+    return (unshared * unshared.T).sum() / 2
 
 
 def _every_edge_moved(

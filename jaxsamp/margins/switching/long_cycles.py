@@ -8,18 +8,48 @@ likely. Any alternating cycle can turn up, and any two matrices differ by such c
 That short cycles are not enough under a mask is shown by Berger, arXiv:1608.03177.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxsamp.core import target
 from jaxsamp.core.aliases import AnyArray
+from jaxsamp.core.inputs.strata import Strata
 from jaxsamp.core.packing import WORD, spread, unpack
-from jaxsamp.core.streams import random_below, random_words
-from jaxsamp.core.typed_jax import fori_loop, marked
+from jaxsamp.core.streams import offset, random_below, random_words
+from jaxsamp.core.typed_jax import cond, fori_loop, gather, marked
+from jaxsamp.margins.structure.margin_space import PackedLayout
+
+_LOOP_INTERVAL = 4  # loops are not packed, and cost as much as several sweeps
 
 
-def flip_loops(key: Array, cells: Array, free: AnyArray) -> Array:
+def sometimes_flip_loops(layout: PackedLayout, key: Array, time: Array, cells: AnyArray) -> Array:
+    """Flip loops after some sweeps, if the layout needs them. `cells` is (row, column, word)."""
+    if layout.free is None or layout.undirected or not layout.needs_long_cycles:
+        return jnp.asarray(cells)
+    free = _free_for_loops(layout, time)
+    flip = functools.partial(_flip_loops, offset(key, time, 1), free=free)
+    return cond(time % _LOOP_INTERVAL == 0, flip, lambda cells: cells, cells)
+
+
+def _free_for_loops(layout: PackedLayout, time: Array) -> AnyArray:
+    """Return the cells that loops may use in this sweep.
+
+    A loop must stay within a block, so the blocks that need loops take turns.
+    """
+    assert layout.free is not None
+    if layout.strata is None or layout.holed_blocks is None:
+        return layout.free
+    turn = gather(layout.holed_blocks, time // _LOOP_INTERVAL % len(layout.holed_blocks))
+    strata = Strata(jnp.asarray(layout.strata.rows), jnp.asarray(layout.strata.cols))
+    rows, cols = np.indices(layout.free.shape, sparse=True)
+    return (strata.block_of(rows, cols) == turn) & layout.free
+
+
+def _flip_loops(key: Array, cells: Array, free: AnyArray) -> Array:
     """Flip, each on a coin, the alternating loops that random pointers lead into.
 
     `cells` is (column, row, word), and `free` (column, row). Their transposes do as well.

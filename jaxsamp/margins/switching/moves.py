@@ -19,12 +19,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsamp.core import target
-from jaxsamp.core.aliases import AnyArray
+from jaxsamp.core.aliases import AnyArray, Flag, Scalar
 from jaxsamp.core.inputs.strata import Strata
 from jaxsamp.core.packing import carried, spread
 from jaxsamp.core.streams import nth_word, random_words
-from jaxsamp.core.typed_jax import fori_loop, gather, line_at, with_line
+from jaxsamp.core.typed_jax import gather
 
 
 class Crossing(NamedTuple):
@@ -34,56 +33,66 @@ class Crossing(NamedTuple):
     joined: Array | None = None  # (place,) words: whether it is in the stratum of the one before
 
 
-# (key, first, differ, crossing) -> flips. The arrays are (place, lane), where a lane is one word of
-# one pair of lines.
-SwitchRule = Callable[[Array, Array, Array, Crossing], Array]
-# (place, whether a pair is open, whether this place is unlike its opener) -> whether they switch
-_Closes = Callable[[Array, Array, Array], Array]
+class Coins(NamedTuple):
+    """The random words from which a group's coins and schedule are hashed, turn by turn."""
 
+    of_chains: Array  # (2, word)
+    of_schedule: Array  # (2,)
+
+    @classmethod
+    def of(cls, key: Array, width: int) -> "Coins":
+        words = random_words(key, (2, width + 1))
+        return cls(words[:, :width], words[:, width])
+
+    def for_chains(self, time: Array, turn: Scalar, tuples: Array) -> Array:
+        """Return a word of coins for these tuples of lines, which broadcast against the words."""
+        return _hashed(self.of_chains, time, turn, tuples)
+
+    def for_schedule(self, time: Array, turn: Scalar) -> Array:
+        return _hashed(self.of_schedule, time, turn, np.uint32(0))
+
+
+def _hashed(words: Array, time: Array, turn: Scalar, numbers: AnyArray | np.uint32) -> Array:
+    count_of_turn = jnp.asarray(_TURNS_A_SWEEP * time + turn).astype(jnp.uint32)
+    return nth_word(nth_word(words[0], count_of_turn) + words[1], jnp.asarray(numbers, jnp.uint32))
+
+
+# (seeds, first, differ, crossing) -> flips. There is a seed for each lane, which is one word of one
+# pair of lines, and the other arrays are (place, lane).
+SwitchRule = Callable[[Array, Array, Array, Crossing], Array]
+
+# In turn 0 of a sweep the columns trade, and in turn 1 the rows.
+TRIANGLE_TURN = 2
+_ROLE_TURN = 3
+_TURNS_A_SWEEP = 4
 _ALL = np.uint32(0xFFFFFFFF)
 
 
-def trade(key: Array, first: Array, differ: Array, crossing: Crossing) -> Array:
+def pairs_alike(is_row: Flag, time: Array, turn: Scalar) -> Array:
+    """Tell which lines are to meet others of similar sums in this turn.
+
+    Such lines trade most, so each side is paired that way on every other sweep.
+    """
+    return jnp.asarray((is_row == (turn == 1)) & (time & 1 == turn))
+
+
+def with_roles_drawn(coins: Coins, time: Array, places: Array) -> Array:
+    """Exchange on a coin the two halves of each four places of an undirected graph's order.
+
+    The first two then trade. A stratum may have just two nodes, which must take either role.
+    """
+    quads = (places >> 2).astype(jnp.uint32)
+    return places ^ (nth_word(coins.for_schedule(time, _ROLE_TURN), quads) & 2).astype(jnp.int32)
+
+
+def trade(seeds: Array, first: Array, differ: Array, crossing: Crossing) -> Array:
     """Pair the successive places where two lines differ, and switch three unlike pairs in four.
 
     A slow line is seldom offered a switch, so it gains more from such odds than from a fair coin.
+    Neighbouring places may share a word of coins, since they never both close a pair.
+
+    This form is made of prefix scans, which take few launches. A CPU's is in `in_place_chains.py`.
     """
-    seeds = random_words(key, first.shape[1:])
-
-    def closes(place: Array, is_open: Array, unlike: Array) -> Array:
-        return unlike & is_open & (nth_word(seeds, 2 * place) | nth_word(seeds, 2 * place + 1))
-
-    pair_up = _by_prefixes if target.current().counts_launches else _place_by_place
-    return pair_up(closes, first, differ, crossing)
-
-
-def _place_by_place(closes: _Closes, first: Array, differ: Array, crossing: Crossing) -> Array:
-    """Return the trade's flips, by one pass forward that closes pairs and one pass back."""
-    length, joined = crossing
-    none = jnp.zeros_like(first[0])
-
-    def close_pairs(j: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        is_open, opener, closers = carry
-        is_open = is_open if joined is None else is_open & line_at(joined, j)
-        differs = line_at(differ, j)
-        unlike = differs & (opener ^ line_at(first, j))
-        closers = with_line(closers, j, closes(j, is_open, unlike))
-        return is_open ^ differs, opener ^ unlike, closers
-
-    def reach_back(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        pending, flips = carry
-        j = length - 1 - step
-        flips = with_line(flips, j, line_at(flips, j) | (pending & line_at(differ, j)))
-        return pending ^ line_at(flips, j), flips  # reading back lets XLA update both in place
-
-    zero = np.uint32(0)
-    _, _, closers = fori_loop(zero, length, close_pairs, (none, none, jnp.zeros_like(first)))
-    _, flips = fori_loop(zero, length, reach_back, (none, closers))
-    return flips
-
-
-def _by_prefixes(closes: _Closes, first: Array, differ: Array, crossing: Crossing) -> Array:
-    """Return the same flips as `_place_by_place`, by prefix scans that take few launches."""
     places = lax.iota(jnp.uint32, len(first))[:, None]
     differ &= spread(places < crossing.length)
     joined = _ALL if crossing.joined is None else crossing.joined[:, None]
@@ -91,26 +100,28 @@ def _by_prefixes(closes: _Closes, first: Array, differ: Array, crossing: Crossin
     both = carried(keep, jnp.stack([differ, differ & first], 1))
     is_open = both[:, 0] ^ differ
     opener = jnp.pad(both[:-1, 1], ((1, 0), (0, 0)))
-    closers = closes(places, is_open, differ & (opener ^ first))
+    coins = nth_word(seeds, places) | nth_word(seeds, places + 1)
+    closers = is_open & differ & (opener ^ first) & coins
     pending = jnp.pad(carried(~differ, closers, reverse=True)[1:], ((0, 1), (0, 0)))
     return closers | (pending & differ)
 
 
-def switch(key: Array, first: Array, differ: Array, crossing: Crossing) -> Array:
+def switch(seeds: Array, first: Array, differ: Array, crossing: Crossing) -> Array:
     """Pair neighbouring places, and switch each rectangle that alternates on a coin."""
     left = slice(0, None, 2)
     right = slice(1, None, 2)
     alternates = differ[left] & differ[right] & (first[left] ^ first[right])
     if crossing.joined is not None:
         alternates &= crossing.joined[right, None]
-    return jnp.repeat(alternates & random_words(key, alternates.shape), 2, axis=0)
+    coins = nth_word(seeds, lax.iota(jnp.uint32, len(alternates))[:, None])
+    return jnp.repeat(alternates & coins, 2, axis=0)
 
 
 RULES: dict[str, SwitchRule] = {"trade": trade, "switch": switch}
 
 
 def exchange(
-    key: Array,
+    seeds: Array,
     cells: Array,
     pairs: Array,
     places: Array,
@@ -124,8 +135,9 @@ def exchange(
 ) -> Array:
     """Apply a rule to `pairs` (pair, 2) of lines of one axis, crossing them in the order `places`.
 
-    Only `free` (row, column) cells move, and only within a block of the `strata`. With `mirror`, a
-    flip is also made across the diagonal, and no node may be among both the pairs and the places.
+    The `seeds` are (pair, word). Only `free` (row, column) cells move, and only within a block of
+    the `strata`. With `mirror`, a flip is also made across the diagonal, and no node may be among
+    both the pairs and the places.
     """
     *shape, words = cells.shape
     num_cols = shape[1]
@@ -146,7 +158,8 @@ def exchange(
         place_groups = gather(strata[1 - axis], places)
         differ &= spread(pair_groups[:, :1] == pair_groups[:, 1:])
         crossing = Crossing(length, spread(place_groups == jnp.roll(place_groups, 1)))
-    flips = rule(key, first.reshape(len(places), -1), differ.reshape(len(places), -1), crossing)
+    by_lane = len(places), -1
+    flips = rule(seeds.ravel(), first.reshape(by_lane), differ.reshape(by_lane), crossing)
 
     # Each cell looks up its flip, since a gather is much faster than a scatter.
     idle = -len(flat)  # keeps the slot of a line that took no part negative
@@ -161,7 +174,7 @@ def exchange(
 
 
 def reverse_triangles(
-    key: Array, cells: Array, triples: Array, free: AnyArray, strata: Strata | None
+    coins: Array, cells: Array, triples: Array, free: AnyArray, strata: Strata | None
 ) -> Array:
     """Switch along the compact hexagon of each (triple, 3) of nodes that forms a one-way cycle."""
     following = jnp.roll(triples, 1, axis=1)
@@ -173,7 +186,7 @@ def reverse_triangles(
     one_way = (forward ^ backward) & movable[..., None]
     cyclic = ~(forward[:, 0] ^ forward[:, 1]) & ~(forward[:, 0] ^ forward[:, 2])
     flips = cyclic & one_way[:, 0] & one_way[:, 1] & one_way[:, 2]
-    flips = (flips & random_words(key, flips.shape))[:, None]
+    flips = (flips & coins)[:, None]
     cells = cells.at[triples, following].set(forward ^ flips, unique_indices=True)
     return cells.at[following, triples].set(backward ^ flips, unique_indices=True)
 

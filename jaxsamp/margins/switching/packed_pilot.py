@@ -1,6 +1,5 @@
 """The packed chains' pilot: the start's ones that each line keeps, and the checkerboards."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import cast
@@ -9,18 +8,22 @@ import jax
 import numpy as np
 from jax import lax
 
+from jaxsamp.core import target
 from jaxsamp.core.aliases import AnyArray, Flag, Scalar
 from jaxsamp.core.execution.pilot import PilotSetup, run_pilot, share_out
+from jaxsamp.core.flat_words import MOST_WORDS, held_shape, unflattened
 from jaxsamp.core.packing import WORD, pack, pack_by_line, spread, unpack
 from jaxsamp.core.padding import is_transposed, pad_to, power_of_two
 from jaxsamp.core.results.mixing import Mixing
 from jaxsamp.core.tracing import array_module, is_traced
 from jaxsamp.margins.structure.margin_space import MarginSpace
-from jaxsamp.margins.switching.packed_chains import MOST_WORDS, PackedChains
+from jaxsamp.margins.switching.in_place_chains import InPlaceChains
+from jaxsamp.margins.switching.packed_chains import PackedChains
 
 # A rare move is offered to all the chains of a group or to none, so a pilot needs several groups.
 _STATE_WORDS = 2**17
-_OBSERVED_WORDS = 2**15
+_OBSERVED_WORDS = 2**19
+_FEW_CELLS = 2**9  # these get twice the observed chains
 _WORK = 2**31  # word updates, some ten seconds
 _BUDGET = (500, 20_000)  # the least and the most sweeps that a pilot is allowed
 _LEAST_RELAXATION = 2.0
@@ -34,13 +37,23 @@ _GROUP_GAP = 6  # in standard errors of one group's mean
 _SLOWER_TO_PART = 3
 
 
+def chains_for(space: MarginSpace, rule: str, sweeps: Scalar) -> InPlaceChains | PackedChains:
+    """Return the form of the chains that suits the device."""
+    if rule == "trade" and not target.current().counts_launches:
+        return InPlaceChains.from_start(space, sweeps)
+    return PackedChains.from_start(space, rule, sweeps)
+
+
 def pilot(space: MarginSpace, rule: str) -> Mixing:
-    sampler = PackedChains.from_start(space, rule, np.int32(0))
+    sampler = chains_for(space, rule, np.int32(0))
     xp = array_module(space)
-    *padded, words = sampler.state.shape
-    least_words = 8 if sampler.state.size < MOST_WORDS else 4
-    groups = power_of_two(_STATE_WORDS / sampler.state.size, max(least_words // words, 1), 4)
-    observed = min(power_of_two(_OBSERVED_WORDS / math.prod(padded), 32, 64) // groups, words)
+    padded = held_shape(space.shape)
+    cells = math.prod(padded)
+    words = sampler.state.shape[-1]
+    least_words = 8 if cells * words < MOST_WORDS else 4
+    groups = power_of_two(_STATE_WORDS / (cells * words), max(least_words // words, 1), 4)
+    most_observed = 64 if cells <= _FEW_CELLS else power_of_two(_OBSERVED_WORDS / cells, 8, 32)
+    observed = min(most_observed // groups, words)
     origins = share_out(groups * observed, len(space.distant)).reshape(groups, observed)
     # The data's chains count as another start in each group, since each has its own schedule.
     own = groups if observed > 1 else 1
@@ -56,22 +69,31 @@ def pilot(space: MarginSpace, rule: str) -> Mixing:
     if space.cell_parts is not None:
         parts = space.cell_parts.T if is_transposed(space.shape) else space.cell_parts
     padded_starts = spread(pad_to(starts, (len(starts), *padded)))
-    by_word = padded_starts[np.tile(origins, words // observed)]
-    sweep_work = groups * sampler.state.size * (2 if space.needs_long_cycles else 1)
+    by_word = padded_starts.reshape(len(starts), -1)[np.tile(origins, words // observed)]
+    room = math.prod(sampler.state.shape[:-1])
+    states = pad_to(by_word.mT, (groups, room, words)).reshape(groups, *sampler.state.shape)
+    sweep_work = groups * cells * words * (2 if space.needs_long_cycles else 1)
     observe = _observer(starts[0] & free)
+
+    def cells_of(states: AnyArray) -> AnyArray:
+        return unflattened(states.reshape(groups, room, words), padded)
+
+    def has_moved(states: AnyArray, means: AnyArray) -> Flag:
+        return _every_part_moved(starts[0], parts, cells_of(states))
+
     setup = PilotSetup(
         sampler,
-        xp.moveaxis(by_word, 1, -1),
+        states,
         cohorts.repeat(WORD),
         num_own=own,
-        observe=lambda states: observe(_side_by_side(states[..., :observed])),
+        observe=lambda states: observe(_side_by_side(cells_of(states)[..., :observed])),
         budget=int(np.clip(_WORK // sweep_work, *_BUDGET)),
         least_relaxation=_LEAST_RELAXATION,
         least_jump=1,
     )
     may_be_frozen = space.kind == "undirected" and space.needs_long_cycles
     if not may_be_frozen:
-        setup = setup._replace(has_moved=functools.partial(_every_part_moved, starts[0], parts))
+        setup = setup._replace(has_moved=has_moved)
     return _allowing_for_schedule(run_pilot(setup), setup, (space.start & space.free).sum())
 
 
@@ -116,7 +138,12 @@ def _observer(ones: AnyArray) -> Callable[[AnyArray], AnyArray]:
         kept = unpack(cells[:, some_cols] & ones_by_cell).view(np.uint8)
         in_cols = kept.sum(0, dtype=np.min_scalar_type(rows))
         checkerboards = _checkerboards(by_row[_evenly_spaced(rows, most_paired)])
-        curves = [in_rows.sum(0)[None], checkerboards[None], in_rows[some_rows], in_cols]
+        curves = [
+            in_rows.sum(0, dtype=np.uint32)[None],
+            checkerboards[None],
+            in_rows[some_rows],
+            in_cols,
+        ]
         return xp.concatenate(curves, dtype=np.float32)
 
     return observe
@@ -134,6 +161,9 @@ def _checkerboards(rows: AnyArray) -> AnyArray:
     """
     xp = array_module(rows)
     count = len(rows)
+    if not is_traced(rows) and rows.shape[1] > 1:  # NumPy counts a wider word in the same time
+        rows = pad_to(rows, (count, rows.shape[1] + rows.shape[1] % 2, rows.shape[2]))
+        rows = rows[:, ::2].astype(np.uint64) << np.uint64(WORD) | rows[:, 1::2]
     twice = xp.concatenate([rows, rows])
     sums = _count(twice[..., :1])
 
@@ -144,7 +174,8 @@ def _checkerboards(rows: AnyArray) -> AnyArray:
 
     def with_row_after(gap: Scalar) -> AnyArray:
         shared = _count(rows & after(gap, twice))
-        return xp.einsum("ij,ij->j", sums[:count] - shared, after(gap, sums) - shared)
+        own = (sums[:count] - shared).astype(np.float32)
+        return xp.einsum("ij,ij->j", own, (after(gap, sums) - shared).astype(np.float32))
 
     gaps = np.arange(1, len(rows) // 2 + 1, dtype=np.int32)
     if is_traced(rows):
@@ -152,7 +183,7 @@ def _checkerboards(rows: AnyArray) -> AnyArray:
     return sum(map(with_row_after, gaps), np.zeros(rows.shape[-1], np.float32))
 
 
-def _every_part_moved(start: AnyArray, parts: AnyArray, states: AnyArray, means: AnyArray) -> Flag:
+def _every_part_moved(start: AnyArray, parts: AnyArray, states: AnyArray) -> Flag:
     """Guard against a curve that is flat because nothing has happened yet.
 
     At least half of a part's arrangements are not the start, and each of those has lost at least
@@ -176,6 +207,7 @@ def _every_part_moved(start: AnyArray, parts: AnyArray, states: AnyArray, means:
 
 
 def _count(lines: AnyArray) -> AnyArray:
-    """Count the ones of (line, word, chain) lines, as (line, chain)."""
-    narrow = np.min_scalar_type(lines.shape[1] * WORD)
-    return array_module(lines).bitwise_count(lines).sum(1, dtype=narrow).astype(np.float32)
+    """Count the ones of (line, word, chain) lines, as (line, chain), in the narrowest type."""
+    narrow = np.min_scalar_type(lines.shape[1] * 8 * lines.dtype.itemsize)
+    by_word = array_module(lines).bitwise_count(lines)
+    return by_word[:, 0] if lines.shape[1] == 1 else by_word.sum(1, dtype=narrow)

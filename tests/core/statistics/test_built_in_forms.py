@@ -54,6 +54,29 @@ def test_a_built_in_statistic_is_the_same_on_the_padded_form(key, name):
     np.testing.assert_allclose(padded, plain, rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:sweeps=3 is too few")
+@pytest.mark.parametrize("name", [name for name, each in BUILT_IN.items() if each.pair_form])
+def test_a_pair_form_gives_what_the_matrix_form_gives(key, name):
+    """Among the shapes are empty lines, lines with a single one, and lines of several words."""
+    for shape in (5, 7), (45, 11), (30, 100):
+        null = js.FixedMargins.from_matrix(with_hubs("bipartite", shape))
+        matrices = np.asarray(null.sample(key, 1024, sweeps=3).values)[::93]
+        values = np.asarray(null.sample(key, 1024, sweeps=3, statistic=BUILT_IN[name]).values)
+        np.testing.assert_allclose(values[::93], [BUILT_IN[name](x) for x in matrices], 2e-6)
+
+
+def test_the_pair_form_of_nodf_is_exact_enough_to_keep_its_ties(key):
+    null = js.FixedMargins.from_matrix(with_hubs("bipartite", (30, 250)))
+    values = np.asarray(null.sample(key, 200, statistic=stats.nodf).values)
+    matrices = np.asarray(null.sample(key, 200).values, float)
+    exact = 0
+    for lines in matrices, matrices.mT:
+        sums = lines[0].sum(1, keepdims=True)
+        exact += (lines @ lines.mT * (sums < sums.T) / np.maximum(sums, 1)).sum((1, 2))
+    exact *= 200 / (30 * 29 + 250 * 249)
+    assert (abs(values - exact) <= 3 * np.spacing(values)).all()
+
+
 def test_every_statistic_is_a_plain_function():
     assert set(FUNCTIONS) == set(stats.__all__) == {*BUILT_IN, "mean_pairwise_distance"}
 
@@ -73,12 +96,14 @@ def test_a_wrapper_that_copies_a_built_ins_name_is_the_callers_own(key):
     [
         ("bipartite", (60, 60), OTHERS),  # with ones on the diagonal
         ("bipartite", (30, 60), ["mean_squared_cooccurrence", *OF_SUMS]),
-        ("bipartite", (60, 30), ["mean_squared_cooccurrence"]),
+        ("bipartite", (60, 30), ["mean_squared_cooccurrence", "nodf"]),
         ("undirected", (60, 60), ["transitivity", "checkerboards"]),
     ],
 )
 def test_lists_give_what_matrices_give(key, monkeypatch, kind, shape, names):
     monkeypatch.setattr("jaxsamp.margins.switching.edge_pilot._BUDGET", (16, 16))
+    if shape != (60, 30):  # that one is left to its pair form
+        monkeypatch.setattr("jaxsamp.core.execution.layout._PAIR_WORK_A_ONE", 0)
     null = js.FixedMargins.from_matrix(with_hubs(kind, shape), kind=kind)
     options = {"method": "edges", "sweeps": 3}
     matrices = np.asarray(null.sample(key, 5, **options).values)

@@ -47,9 +47,12 @@ def test_the_only_possible_matrix(key, matrix):
 
 
 @pytest.mark.parametrize("matrix", [[[1, 0, 0], [0, 1, 0]], [[1, 1], [1, 0], [0, 1]]])
-def test_empty_and_full_lines_keep_their_place(key, matrix):
+@pytest.mark.parametrize("method", ["exact", "trade"])
+def test_empty_and_full_lines_keep_their_place(key, matrix, method):
     states = laws.enumerate_matrices(np.sum(matrix, 1), np.sum(matrix, 0))
-    laws.assert_law(js.FixedMargins.from_matrix(matrix).sample(key, 2000).values, states)
+    laws.assert_law(
+        js.FixedMargins.from_matrix(matrix).sample(key, 2000, method=method).values, states
+    )
 
 
 @pytest.mark.parametrize(

@@ -114,6 +114,21 @@ def test_a_run_begun_under_the_old_streams_is_read_but_not_continued(tmp_path):
     assert draws.matrix(0).col_labels == ("x", "y", "z")
 
 
+@pytest.mark.filterwarnings("ignore:sweeps=29 is too few")
+def test_a_run_of_version_2_is_continued_by_its_own_chains(tmp_path):
+    stored = Path(__file__).parent / "stored" / "unfinished-version-2"
+    folder = shutil.copytree(stored, tmp_path / "run")
+    null = js.FixedMargins([2, 2, 1], [2, 2, 1])
+    with pytest.raises(ValueError, match="cannot be continued"):
+        js.write_draws(jax.random.key(0), null, 12, folder, chunk_size=4, method="switch")
+    with pytest.warns(js.SamplingWarning, match="earlier release, whose chains tossed other coins"):
+        js.write_draws(jax.random.key(0), null, 12, folder, chunk_size=4)
+    draws = js.read_draws(folder)
+    assert (draws.info["method"], draws.info["sweeps"]) == ("trade", 29)
+    np.testing.assert_array_equal(draws.values[8:], np.load(stored / "chunk-000002.npz")["draws"])
+    laws.assert_margins(draws.values, [2, 2, 1], [2, 2, 1])
+
+
 def test_weights_are_kept(key, tmp_path):
     null, path = js.FixedMargins((3, 3, 2, 2), (2, 3, 1, 2, 2)), tmp_path / "weighted.npz"
     js.write_draws(key, null, 900, path, method="columns", chunk_size=500)
@@ -226,7 +241,7 @@ def test_part_of_a_run_is_read_without_the_rest(key, model, tmp_path, name):
 @pytest.mark.parametrize("name", ["run", "run.npz"])
 def test_a_run_is_made_longer_at_its_stored_sweeps(key, tmp_path, monkeypatch, name):
     null, path = js.FixedMargins((3, 3, 2, 2), (2, 3, 1, 2, 2)), tmp_path / name
-    js.write_draws(key, null, 10, path, chunk_size=1500)
+    js.write_draws(key, null, 10, path, chunk_size=1500, method="trade")
     sweeps = js.read_draws(path).info["sweeps"]
     with pytest.raises(ValueError, match="`extend`"):
         js.write_draws(key, null, 4000, path, chunk_size=1500)
@@ -243,7 +258,7 @@ def test_a_run_is_made_longer_at_its_stored_sweeps(key, tmp_path, monkeypatch, n
             js.write_draws(key, null, 4000, path, extend=True)
     assert len(js.read_draws(path).values) == 10
     js.write_draws(key, null, 4000, path, extend=True)
-    assert null.sample(key, 4000).info["sweeps"] > sweeps
+    assert null.sample(key, 4000, method="trade").info["sweeps"] > sweeps
     expected = null.sample(key, 4000, sweeps=sweeps).values
     np.testing.assert_array_equal(js.read_draws(path).values, expected)
     assert list(tmp_path.iterdir()) == [path]

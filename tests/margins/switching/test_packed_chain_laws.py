@@ -19,7 +19,7 @@ from jaxsamp.margins.switching import moves, packed_pilot
 
 @pytest.mark.parametrize(
     ("space", "method"),
-    [*((space, "auto") for space in range(9)), (1, "switch"), (5, "switch"), (7, "switch")],
+    [*((space, "trade") for space in range(9)), (1, "switch"), (5, "switch"), (7, "switch")],
 )
 def test_default_draws_are_uniform(key, space, method):
     rows, cols, kind, size = laws.SPACES[space]
@@ -40,12 +40,12 @@ def test_example_1_reciprocal_pairs(key):
 
 
 @pytest.mark.slow
-def test_finch_p_value_from_the_margins(key):
-    def as_extreme(matrix):
-        return js.stats.mean_squared_cooccurrence(matrix) > 4142.5 / 78
-
-    draws = js.FixedMargins(*js.datasets.finch_margins()).sample(key, 2**21, statistic=as_extreme)
-    laws.assert_estimates(draws.estimate(), 4.672e-4)
+@pytest.mark.parametrize("method", ["trade", "exact"])
+def test_finch_p_value_from_the_margins(key, method):
+    null = js.FixedMargins(*js.datasets.finch_margins())
+    statistic = js.stats.mean_squared_cooccurrence
+    found = js.summarize(key, null, statistic, 2**21, threshold=4142.5 / 78, method=method)
+    laws.assert_estimates(js.Estimate(found.at_least, (4.672e-4 / 2**21) ** 0.5), 4.672e-4)
 
 
 @pytest.mark.parametrize(
@@ -92,7 +92,7 @@ def test_one_rectangle_in_a_nested_matrix_for_every_key(key):
     other[40:42, 58:60] ^= True
     null = js.FixedMargins.from_matrix(matrix)
     for each in jax.random.split(key, 12):
-        laws.assert_law(null.sample(each, 1000).values, np.stack([matrix, other]))
+        laws.assert_law(null.sample(each, 1000, method="trade").values, np.stack([matrix, other]))
 
 
 def test_one_switch_in_a_large_threshold_graph(key):
@@ -116,7 +116,7 @@ def test_a_million_draws_of_skewed_margins_show_no_bias(key):
     def overlap(matrix):
         return (matrix * start).sum()
 
-    estimate = null.sample(key, 1_000_000, statistic=overlap).estimate()
+    estimate = null.sample(key, 1_000_000, method="trade", statistic=overlap).estimate()
     laws.assert_estimates(estimate, (rows**2).sum() / 30)
 
 
@@ -170,8 +170,8 @@ def test_an_undirected_mask_that_may_disconnect_is_reported(key):
 def test_trade_matches_a_plain_version(key):
     top, differ = jax.random.bits(key, (2, 11, 3), jnp.uint32)
     seeds, places = jax.random.bits(key, (3,), jnp.uint32), jnp.arange(11, dtype=jnp.uint32)
-    coins = np.bitwise_or(*(streams.nth_word(seeds, 2 * places[:, None] + i) for i in (0, 1)))
-    flips = np.asarray(moves.trade(key, top, differ, moves.Crossing(np.uint32(11))))
+    coins = np.bitwise_or(*(streams.nth_word(seeds, places[:, None] + i) for i in (0, 1)))
+    flips = np.asarray(moves.trade(seeds, top, differ, moves.Crossing(np.uint32(11))))
     top, differ = np.asarray(top), np.asarray(differ)
     for lane in range(3):
         for bit in range(32):

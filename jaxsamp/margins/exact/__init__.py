@@ -1,0 +1,1 @@
+"""Counting the matrices that have given sums, and drawing them exactly."""
