@@ -5,12 +5,15 @@ import importlib
 import os
 import platform
 from importlib import metadata
+from pathlib import Path
 
 SUITES = (
     "answer",
     "leaks",
     "matrices",
+    "exact",
     "degrees",
+    "triads",
     "sequential",
     "walk",
     "graphs",
@@ -27,6 +30,12 @@ SUITES = (
 )
 
 
+def _processor() -> str:
+    lines = Path("/proc/cpuinfo").read_text("utf-8").splitlines()
+    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    return next(names, platform.machine())
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}")
@@ -35,6 +44,7 @@ def main() -> None:
     parser.add_argument("--finches", metavar="FILE", help="Darwin's finches, for the command line")
     parser.add_argument("--webs", metavar="FOLDER", help="webs from the Web of Life, as CSV files")
     parser.add_argument("--kapferer", metavar="FILE", help="Kapferer's tailors, as numbered pairs")
+    parser.add_argument("--polblogs", metavar="FILE", help="the political blogs, as an edge list")
     options = parser.parse_args()
     options.cores = sorted(os.sched_getaffinity(0))
     if unknown := set(options.suites) - set(SUITES):
@@ -49,7 +59,7 @@ def main() -> None:
     import jax
 
     print(
-        f"Python {platform.python_version()}, JAX {metadata.version('jax')}, "
+        f"{_processor()}, Python {platform.python_version()}, JAX {metadata.version('jax')}, "
         f"device {jax.devices()[0].device_kind}, one core unless a suite says otherwise"
     )
     for name in options.suites or [name for name in SUITES if name not in ("gpu", "device")]:

@@ -29,9 +29,11 @@ _JOBS = {
 }
 _WEBS = """
 import glob
-for path in sorted(glob.glob({folder!r} + "/*.csv")):
-    web = js.read_matrix(path, presence=True, kind="bipartite")
-    js.null_test(key, web, js.stats.c_score, num_draws=999)
+import warnings
+warnings.filterwarnings("ignore", "999 draws are too few")  # for an adjustment, which vegan omits
+paths = sorted(glob.glob({folder!r} + "/*.csv"))
+webs = {{path: js.read_matrix(path, presence=True, kind="bipartite") for path in paths}}
+js.null_tests(key, webs, js.stats.c_score, num_draws=999)
 """
 _VEGAN = """
 suppressMessages(library(vegan))
@@ -66,7 +68,7 @@ def run(options: argparse.Namespace) -> None:
     if options.webs:
         theirs, *ours = _race(vegan, python(_IMPORTS + _WEBS.format(folder=options.webs)), 3)
         ratios = (f"{harness.ratio(theirs, each)} as fast" for each in ours)
-        harness.row("The C-score of each web, against vegan", theirs, *ours, *ratios)
+        harness.row("A study of the webs' C-scores, against vegan", theirs, *ours, *ratios)
     command = ["nulltest", options.finches] if options.finches else ["nulltest"]
     jobs = {"jaxsamp nulltest": f"from jaxsamp.cli import main; main({command})"}
     for job, code in (jobs | {job: _IMPORTS + code for job, code in _JOBS.items()}).items():
