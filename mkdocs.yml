@@ -54,6 +54,7 @@ nav:
       - fixed-margins.md
       - maximum-entropy.md
       - trust.md
+      - calibration.md
   - Other models:
       - graph-models.md
       - fitting.md

@@ -1,4 +1,4 @@
-"""Plant one small bias at a time in a copy of the package, and show that a test catches it.
+"""Plant one small bias or wrong number at a time in a copy of the package, for a test to catch.
 
 python tests/plant_biases.py [NAME ...]
 """
@@ -17,10 +17,10 @@ ROOT = Path(__file__).parents[1]
 class Bias(NamedTuple):
     sound: str  # text that occurs once in the package
     biased: str
-    tests: str  # for pytest's -k
+    tests: str  # a file, or an expression for pytest's -k
 
 
-_REPORTS = "test_reported_numbers"
+_REPORTS = "tests/test_reported_numbers.py"
 _APPLY_FLIPS = "    # Each cell looks up its flip"
 
 
@@ -277,7 +277,9 @@ def is_caught(bias):
             shutil.copy(ROOT / name, copy)
         (path,) = files_with(copy, bias.sound)
         path.write_text(path.read_text("utf-8").replace(bias.sound, bias.biased), "utf-8")
-        options = ["-x", "-q", "--tb=no", "-m", "slow or not slow", "-k", bias.tests]
+        options = ["-x", "-q", "--tb=no", "-m", "slow or not slow"]
+        options += [bias.tests] if bias.tests.endswith(".py") else ["-k", bias.tests]
+        options += ["-o", f"cache_dir={ROOT / '.pytest_cache'}"]  # compiled code is reused
         run = subprocess.run(
             [sys.executable, "-m", "pytest", *options],
             cwd=copy,
