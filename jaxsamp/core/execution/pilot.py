@@ -161,10 +161,12 @@ def _run_on_device(setup: PilotSetup, checkpoints: NDArray[np.int32]) -> Mixing:
         return jax.tree.map(lambda x: jnp.zeros((*leading, *x.shape), x.dtype), like)
 
     values = zeros(jax.eval_shape(lambda states: setup.observe(states), setup.states))
-    history = zeros(jax.eval_shape(lambda: _read(setup, values)), len(times))
+    history = zeros(jax.eval_shape(functools.partial(_read, setup), values), len(times))
     states = jax.tree.map(jnp.asarray, setup.states)
     first = jnp.int32(0)
-    nothing = zeros(jax.eval_shape(lambda: _assess(setup, times, history, first, states, values)))
+    nothing = zeros(
+        jax.eval_shape(functools.partial(_assess, setup), times, history, first, states, values)
+    )
     return lax.while_loop(unsettled, advance, _DeviceRun(first, states, history, nothing)).found
 
 

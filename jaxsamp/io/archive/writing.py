@@ -194,6 +194,10 @@ def _write_missing(run: Folder, draw: Callable[[range], Iterable[Draws]], dtype:
             arrays = {"draws": np.asarray(chunk.values, dtype)}
             if chunk.log_weights is not None:
                 arrays["log_weights"] = np.asarray(chunk.log_weights)
+            if run.has(start):  # a shorter run ended here, and what it stored must stay as it is
+                stored = run.stored(start)
+                for name, fresh in arrays.items():
+                    arrays[name] = np.concatenate([stored[name], fresh[len(stored[name]) :]])
             _write_chunk(run, start, arrays)
 
 

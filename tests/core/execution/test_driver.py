@@ -67,6 +67,16 @@ def test_jit_gives_the_same_draws(key, method):
         assert traced.info["sweeps"] == eager.info["sweeps"]
 
 
+@pytest.mark.slow
+def test_models_can_be_stacked_under_vmap(key):
+    sums = [([2, 1, 1], [2, 1, 1]), ([1, 1, 2], [1, 2, 1])]
+    models = [js.FixedMargins(*each) for each in sums]
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *models)
+    draws = jax.vmap(lambda model: model.sample(key, 40, sweeps=200).values)(stacked)
+    for found, model in zip(draws, models, strict=True):
+        np.testing.assert_array_equal(found, model.sample(key, 40, sweeps=200).values)
+
+
 def test_a_model_can_be_built_from_constants_inside_jit(key, null):
     draws = jax.jit(lambda key: js.FixedMargins(*SUMS).sample(key, 40).values)(key)
     np.testing.assert_array_equal(draws, null.sample(key, 40).values)

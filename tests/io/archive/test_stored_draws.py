@@ -129,6 +129,15 @@ def test_a_run_of_version_2_is_continued_by_its_own_chains(tmp_path):
     laws.assert_margins(draws.values, [2, 2, 1], [2, 2, 1])
 
 
+@pytest.mark.filterwarnings("ignore:sweeps=29 is too few", "ignore:.*tossed other coins")
+def test_extending_a_run_of_version_2_keeps_the_draws_of_its_short_last_chunk(tmp_path):
+    stored = Path(__file__).parent / "stored" / "short-version-2.npz"
+    path = shutil.copy(stored, tmp_path / "run.npz")
+    null = js.FixedMargins([2, 2, 1], [2, 2, 1])
+    js.write_draws(jax.random.key(0), null, 30, path, extend=True)
+    np.testing.assert_array_equal(js.read_draws(path).values[:10], np.load(stored)["draws"])
+
+
 def test_weights_are_kept(key, tmp_path):
     null, path = js.FixedMargins((3, 3, 2, 2), (2, 3, 1, 2, 2)), tmp_path / "weighted.npz"
     js.write_draws(key, null, 900, path, method="columns", chunk_size=500)
