@@ -45,11 +45,11 @@ def as_in_a_new_process(key, statistic=js.stats.c_score):
 @pytest.mark.parametrize("statistic", [js.stats.c_score, js.stats.nodf])
 def test_new_shapes_within_a_padding_compile_nothing(key, compilations, fixed, statistic):
     rng = np.random.default_rng(0)
-    for number, shape in enumerate([(9, 20), (16, 17), (5, 32), (12, 29)]):
+    for number, shape in enumerate([(16, 17), (3, 20), (9, 20), (5, 32), (12, 29)]):
         matrix = rng.random(shape) < 0.4
         result = js.null_test(key, matrix, statistic, fixed=fixed, num_draws=99 + number)
         assert result.observed == pytest.approx(float(statistic(matrix)), rel=1e-6)
-        if number == 0:
+        if number == 1:  # with both sums, the first took chains and the second exact draws
             compilations.clear()
     assert not compilations
 
