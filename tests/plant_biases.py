@@ -4,6 +4,7 @@ python tests/plant_biases.py [NAME ...]
 """
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -249,9 +250,7 @@ BIASES = {
         _REPORTS,
     ),
     "manual: a statistic 1% too large": Bias(
-        "return _ordered_checkerboards(matrix).value / 2",
-        "return _ordered_checkerboards(matrix).value / 1.98",
-        "test_a_page_shows and README",
+        "return 100 * total", "return 101 * total", "test_a_page_shows and null-tests"
     ),
     "calibration: no warning of a caller's statistic under the fitted null": Bias(
         "(DependsOn.UNKNOWN, DependsOn.PAIRS_OF_CELLS)",
@@ -268,7 +267,7 @@ def files_with(root, text):
 
 
 def is_caught(bias):
-    """Only a failed assertion counts: an error would just mean that the plant is broken."""
+    """A failed assertion counts, or the check of every run. Other errors mean a broken plant."""
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder)
         for name in ("jaxsamp", "tests", "docs"):
@@ -288,7 +287,8 @@ def is_caught(bias):
             text=True,
         )
     return any(
-        line.startswith("FAILED") and "assert" in line.partition(" - ")[2].lower()
+        line.startswith("FAILED")
+        and re.search("assert|a draw lacks", line.partition(" - ")[2].lower())
         for line in run.stdout.splitlines()
     )
 

@@ -116,6 +116,11 @@ def test_a_page_shows_what_its_examples_print_and_draw(page, tmp_path):
     assert sorted(shown) == sorted(figure.name for figure in tmp_path.glob("*.png"))
 
 
+def test_the_readmes_command_shows_the_result_that_the_manual_checks():
+    printed = (examples.ROOT / "README.md").read_text("utf-8").split("```text\n")[1].split("```")[0]
+    assert printed.partition("\n")[2] in (DOCS / "reading-results.md").read_text("utf-8")
+
+
 def test_the_reference_has_every_public_name():
     text = "".join(page.read_text("utf-8") for page in DOCS.glob("reference/*.md"))
     assert set(re.findall(r"^::: jaxsamp\.(\w+)$", text, re.MULTILINE)) == set(js.__all__)
