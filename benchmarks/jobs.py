@@ -29,6 +29,7 @@ def jobs() -> Iterator[Job]:
     graph = js.FixedMargins.from_matrix(ties | ties.T, kind="undirected")
     yield Job("Hashed lists, 3,000 edges", graph, 2**11, lists)
     sums = js.datasets.finch_margins()
+    yield Job("Exact draws, the finches", js.FixedMargins(*sums), 2**15, {"method": "exact"})
     yield Job("Rao, the finches", js.FixedMargins(*sums), 2**11, {"method": "rao"})
     yield Job("Cell by cell, the finches", js.FixedMargins(*sums), 2**12, {"method": "maxent"})
     yield Job("Independent cells, the finches", js.max_entropy(*sums), 2**17, {})

@@ -23,6 +23,7 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from jaxsamp.core.aliases import AnyArray, Flag, Ints, PyTree, Scalar
+from jaxsamp.core.concurrent_tasks import side_by_side
 from jaxsamp.core.execution import workers
 from jaxsamp.core.execution.plan import ChainSampler
 from jaxsamp.core.execution.progress import progress
@@ -84,11 +85,24 @@ def share_out(num_units: int, num_distant: int) -> Ints:
     return np.where(units % 2, 1 + units // 2 % num_distant, 0)
 
 
-def group_by_group(observe: Callable[[PyTree], AnyArray], states: PyTree) -> AnyArray:
-    """Observe stacked states with a function of one group's."""
+def group_by_group(
+    observe: Callable[[PyTree], AnyArray], states: PyTree, *, on_threads: bool = False
+) -> AnyArray:
+    """Observe stacked states with a function of one group's.
+
+    It may run `on_threads` if none of it is the caller's code.
+    """
     if is_traced(states):
         return jnp.concatenate(list(lax.map(observe, states)), 1)
-    return np.concatenate([observe(state) for state in _unstack(states)], 1)
+    groups = _unstack(states)
+
+    def observe_group(number: int) -> AnyArray:
+        return np.asarray(observe(groups[number]))
+
+    threads = workers.count_threads_for_tasks() if on_threads else 1
+    with side_by_side(observe_group, range(len(groups)), threads) as finished:
+        by_group = dict(finished)
+    return np.concatenate([by_group[number] for number in range(len(groups))], 1)
 
 
 def _unstack(states: PyTree) -> list[PyTree]:
@@ -111,7 +125,7 @@ def _run_from_host(setup: PilotSetup, times: NDArray[np.int32]) -> Mixing:
         return program(stretch, workers.NO_DRAWS, np.uint32(group)).state
 
     now = 0
-    stride = 1
+    stride = int(times[1])
     history = []
     with progress(int(times[-1]), unit="pilot sweeps") as report:
         for index, checkpoint in enumerate(times):
@@ -120,7 +134,8 @@ def _run_from_host(setup: PilotSetup, times: NDArray[np.int32]) -> Mixing:
                 stop = min(now + stride, int(checkpoint))
                 run_group = functools.partial(advance, now, stop)
                 states = workers.map_on_threads(run_group, len(states), program.calls_out)
-                if stride < stop and time.monotonic() - began < _SECONDS_A_CALL:
+                seconds_a_call = (time.monotonic() - began) / len(states)
+                if stride <= stop and seconds_a_call < _SECONDS_A_CALL:
                     stride *= 2
                 now = stop
                 report(now)

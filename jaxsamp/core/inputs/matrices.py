@@ -107,13 +107,14 @@ def _as_binary_sparse(matrix: "sparse.csr_array", name: str) -> "sparse.csr_arra
     from scipy import sparse
 
     check_sparse_size(matrix.shape, matrix.nnz, name)
-    cells = sparse.coo_array(matrix, copy=True)
-    cells.sum_duplicates()
+    by_row = sparse.csr_array(matrix, copy=True)
+    by_row.sum_duplicates()
+    cells = by_row.tocoo()
     wrong = (cells.data != 0) & (cells.data != 1)
     if wrong.any():
         place = wrong.argmax()
         raise _not_binary(name, cells.row[place], cells.col[place], cells.data[place])
-    return cells.tocsr() > 0
+    return by_row > 0
 
 
 def _not_binary(name: str, row: int, col: int, value: object) -> ValueError:

@@ -17,8 +17,8 @@ from jaxsamp.core.execution.pilot import PilotSetup, group_by_group, run_pilot, 
 from jaxsamp.core.packing import WORD, pack
 from jaxsamp.core.padding import next_power_of_two, power_of_two
 from jaxsamp.core.results.mixing import Mixing
-from jaxsamp.core.tracing import array_module, on_device
-from jaxsamp.core.typed_jax import gather, in_own_kernel, marked
+from jaxsamp.core.tracing import array_module, is_traced, on_device
+from jaxsamp.core.typed_jax import fori_loop, gather, in_own_kernel, line_at, marked
 from jaxsamp.margins.structure.edge_draws import with_triangles_one_way
 from jaxsamp.margins.structure.edge_list import EdgeList
 from jaxsamp.margins.switching import hashed_chains
@@ -36,6 +36,7 @@ _LEAST_OBSERVED = 16  # of a sliced group's chains
 _SLICED_SPEEDUP = 8
 _MOST_LINES = 2**10  # this many of each side's heaviest lines get a curve of their own
 _PAIR_CELLS = 2**21  # of work on each chain's checkerboards
+_BLOCK_WORDS = 4  # of each line, which one step of that count compares
 _ENOUGH_CHAINS = 16  # to show their own variance
 _MOVED_SHARE = 0.1  # each edge must have moved in this share of the chains
 _SALTS = np.array([0x9E3779B1, 0x85EBCA6B], np.uint32)
@@ -67,14 +68,14 @@ def _set_up_hashed(listed: EdgeList, starts: AnyArray, chains: int) -> PilotSetu
     origins = share_out(chains, len(listed.distant))
     orders = listed.orders_for(chains)
     pairs = starts[origins[:, None], orders].reshape(-1, sampler.group_size, listed.length, 2)
-    own_places = orders[::2].argsort(1)  # every other chain begins at the data
+    own_places = _inverses(orders[::2])  # every other chain begins at the data
     observe = _observer(listed, sampler, sampler.group_size, chains)
     setup = PilotSetup(
         sampler,
         HashedState(pairs[..., 0], pairs[..., 1], np.zeros(pairs.shape[:-1], bool)),
         origins,
         num_own=1,
-        observe=functools.partial(group_by_group, observe),
+        observe=functools.partial(group_by_group, observe, on_threads=True),
         budget=int(np.clip(_WORK // (listed.length * chains), *_BUDGET)),
         least_relaxation=_LEAST_RELAXATION,
         has_moved=functools.partial(_every_edge_moved, listed.stuck, own_places),
@@ -84,6 +85,15 @@ def _set_up_hashed(listed: EdgeList, starts: AnyArray, chains: int) -> PilotSetu
         at_start = observe(sampler.state)[:, 0]
         setup = setup._replace(least_variance=functools.partial(_binomial_variance, at_start))
     return setup
+
+
+def _inverses(orders: AnyArray) -> AnyArray:
+    """Invert each row's permutation. On the host that needs no sort."""
+    if is_traced(orders):
+        return orders.argsort(1)
+    places = np.empty_like(orders)
+    np.put_along_axis(places, np.asarray(orders), np.arange(orders.shape[1]), 1)
+    return places
 
 
 def _set_up_sliced(listed: EdgeList, starts: AnyArray, chains: int) -> PilotSetup:
@@ -110,7 +120,7 @@ def _set_up_sliced(listed: EdgeList, starts: AnyArray, chains: int) -> PilotSetu
         states,
         cohorts.ravel(),
         num_own=own,
-        observe=functools.partial(group_by_group, observe),
+        observe=functools.partial(group_by_group, observe, on_threads=True),
         budget=int(np.clip(affordable_sweeps, *_BUDGET)),
         least_relaxation=_LEAST_SLICED_RELAXATION,
         has_moved=functools.partial(_every_one_moved, members[0, 0, 0]),
@@ -178,6 +188,8 @@ def _observe(
         )
     )
 
+    count_checkerboards = _checkerboard_counter(start, real, kind, heavy)
+
     def by_line(kept: Array, ranked_ends: Array, num_lines: int) -> Array:
         return jax.ops.segment_sum(kept, ranked_ends, min(num_lines, _MOST_LINES))
 
@@ -197,7 +209,7 @@ def _observe(
 
         curves = [kept.sum()]
         if heavy:
-            curves.append(_checkerboards(start, tails, heads, real, kind, heavy))
+            curves.append(count_checkerboards(pairs))
         curves.append(by_line(kept, ranked_tails, len(row_ranks)))
         curves.append(by_line(kept, ranked_heads, len(col_ranks)))
         return jnp.hstack(curves, dtype=jnp.float32)
@@ -206,29 +218,46 @@ def _observe(
     return cast(Array, by_chain.T)
 
 
-def _checkerboards(
-    start: _StartEdges, tails: Array, heads: Array, real: Array, kind: Kind, heavy: int
-) -> Array:
-    """Count the checkerboards among the `heavy` heaviest lines of the shorter side."""
-    row_ranks, col_ranks = start.ranks
-    if len(row_ranks) > len(col_ranks):
-        transposed = start._replace(ranks=(col_ranks, row_ranks))
-        return _checkerboards(transposed, heads, tails, real, kind, heavy)
-    words = jnp.zeros((math.ceil(len(col_ranks) / WORD), heavy), jnp.uint32)
-    arcs = [(tails, heads)]
-    if kind == "undirected":
-        arcs.append((heads, tails))
-    for rows, cols in arcs:
-        ranks = jnp.where(real, row_ranks[rows], heavy)
-        bits = np.uint32(1) << (cols & WORD - 1).astype(jnp.uint32)
-        words = words.at[cols >> 5, ranks].add(bits, mode="drop")
+def _checkerboard_counter(
+    start: _StartEdges, real: Array, kind: Kind, heavy: int
+) -> Callable[[Array], Array]:
+    """Return a function of a list: the checkerboards among the shorter side's heaviest lines."""
+    side = int(len(start.ranks[0]) > len(start.ranks[1]))
+    line_ranks = start.ranks[side]
+    place_ranks = start.ranks[1 - side]
+    sides = [side, 1 - side] if kind == "undirected" else [side]
+    start_ends = start.tails, start.heads
+    place_sums = jnp.zeros(len(place_ranks), jnp.int32)
+    for own in sides:
+        place_sums = place_sums.at[start_ends[1 - own]].add(real.astype(jnp.int32))
+    # The places go by falling sum, so those that no two lines can share come last.
+    block_places = _BLOCK_WORDS * WORD
+    num_shareable_blocks = (
+        (place_sums > 1).sum(dtype=jnp.int32) + block_places - 1
+    ) // block_places
+    num_words = _BLOCK_WORDS * math.ceil(len(place_ranks) / block_places)
 
-    def add_word(shared: Array, word: Array) -> tuple[Array, None]:
-        return shared + lax.population_count(word[:, None] & word), None
+    def count(pairs: Array) -> Array:
+        words = jnp.zeros((num_words, heavy), jnp.uint32)
+        for own in sides:
+            lines = jnp.where(real, gather(line_ranks, pairs[:, own]), heavy)
+            places = gather(place_ranks, pairs[:, 1 - own])
+            bits = np.uint32(1) << (places & WORD - 1).astype(jnp.uint32)
+            words = words.at[places >> 5, lines].add(bits, mode="drop")
+        blocks = words.reshape(-1, _BLOCK_WORDS, heavy)
 
-    shared, _ = lax.scan(add_word, jnp.zeros((heavy, heavy), jnp.uint32), words, unroll=8)
-    unshared = (shared.diagonal() - shared).astype(jnp.float32)
-    return (unshared * unshared.T).sum() / 2
+        def add_block(number: Array, shared: Array) -> Array:
+            for word in line_at(blocks, number):
+                shared += lax.population_count(word[:, None] & word)
+            return shared
+
+        none = jnp.zeros((heavy, heavy), jnp.uint32)
+        shared = fori_loop(np.int32(0), num_shareable_blocks, add_block, none)
+        line_sums = lax.population_count(words).sum(0, dtype=jnp.uint32)
+        unshared = (line_sums - shared).astype(jnp.float32)
+        return jnp.triu(unshared * unshared.T, 1).sum()
+
+    return count
 
 
 def _every_edge_moved(

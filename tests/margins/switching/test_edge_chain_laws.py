@@ -13,6 +13,8 @@ from scipy import sparse
 
 import jaxsamp as js
 from jaxsamp.margins.structure import costs
+from jaxsamp.margins.structure.edge_list import EdgeList
+from jaxsamp.margins.switching import edge_pilot
 
 
 @pytest.mark.parametrize(("rows", "cols", "kind", "size"), laws.SPACES)
@@ -245,3 +247,23 @@ def test_a_null_test_on_edge_lists(key):
 def test_bad_edges(pairs, message):
     with pytest.raises(ValueError, match=message):
         js.FixedMargins.from_edges(pairs, 3, kind="undirected")
+
+
+@pytest.mark.parametrize("kind", ["bipartite", "undirected"])
+def test_the_pilot_counts_checkerboards_though_it_skips_places_that_none_can_share(kind):
+    rng = np.random.default_rng(0)
+    matrix = rng.random((20, 400)) < 0.06
+    if kind == "undirected":
+        upper = np.triu(rng.random((40, 40)) < 0.06, 1)
+        matrix = upper | upper.T
+    listed = EdgeList.of(matrix, kind, None)
+    tails, heads = listed.pairs.T
+    start = edge_pilot._StartEdges(tails, heads, listed.count, listed.twinned, listed.lines.ranks)
+
+    @jax.jit
+    def count(start):
+        real = jax.numpy.arange(listed.length) < listed.count
+        return edge_pilot._checkerboard_counter(start, real, kind, 64)(listed.pairs)
+
+    unshared = matrix.astype(int) @ ~matrix.T
+    assert count(start) == np.triu(unshared * unshared.T).sum()
