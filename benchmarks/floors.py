@@ -47,7 +47,7 @@ def run(options: argparse.Namespace) -> None:
     compare(
         "trade, 50 × 225, 10 sweeps",
         lambda: dense.sample(key, 8192, sweeps=10),
-        lambda _: 10 * (25 + 113) / 32,
+        lambda _: 2 / 32,  # the coins are hashed from two words for each 32 chains
     )
     thin = js.FixedMargins.from_matrix(
         sparse.random_array((800, 10_000), density=0.0025, rng=rng) > 0

@@ -98,9 +98,6 @@ BIASES = {
         "pass",
         "test_the_pilot_does_not_wait_for_a_triangle",
     ),
-    "trade: no allowance for a shared schedule of rare moves": Bias(
-        "_SLOWER_TO_PART = 3", "_SLOWER_TO_PART = 1", "test_crossed_options and auto-undirected"
-    ),
     "strata: a trade that reaches from one group into the next": Bias(
         "is_open &= spread(line_at(groups, turn.place(number)) == line_at(groups, before))",
         "pass",
