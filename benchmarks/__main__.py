@@ -19,6 +19,7 @@ SUITES = (
     "graphs",
     "vectors",
     "fitting",
+    "pipelines",
     "sparse",
     "large",
     "pairs",

@@ -22,6 +22,9 @@ def jobs() -> Iterator[Job]:
     forest = js.FixedMargins.from_matrix(rng.random((50, 225)) < 0.4)  # the shape of BCI
     yield Job("Trade, 50 × 225, C-score", forest, 2**15, {"sweeps": 100}, js.stats.c_score)
     yield Job("Switch, 50 × 225", forest, 2**15, {"method": "switch", "sweeps": 100})
+    scores = np.random.default_rng(1).normal(size=forest.shape)
+    scored = js.FixedMargins.from_matrix(forest.start, log_odds=scores)
+    yield Job("Trade with scores, 50 × 225", scored, 2**15, {"sweeps": 100})
     yield Job("Columns, 50 × 225", forest, 2**12, {"method": "columns"})
     sparse, lists = rng.random((300, 2000)) < 0.005, {"method": "edges", "sweeps": 20}
     ties = np.triu(rng.random((1000, 1000)) < 0.006, 1)
@@ -34,6 +37,10 @@ def jobs() -> Iterator[Job]:
     yield Job("Cell by cell, the finches", js.FixedMargins(*sums), 2**12, {"method": "maxent"})
     yield Job("Independent cells, the finches", js.max_entropy(*sums), 2**17, {})
     yield Job("Loose margins, 50 × 225", js.LooseMargins((50, 225), rows=[90] * 50), 2**12, {})
+    chosen = js.LooseMargins((50, 225), rows=[90] * 50, log_odds=scores)
+    yield Job("Loose margins with scores", chosen, 2**12, {})
+    nearest = js.max_entropy(forest.rows, forest.cols, log_odds=scores)
+    yield Job("Independent cells with scores, 50 × 225", nearest, 2**12, {})
 
     closure = js.ERGM(50, "edges + gwesp(0.5, fixed=TRUE)", [-3, 0.4])
     yield Job("Gibbs, 50 nodes, gwesp", closure, 2**14, {"method": "gibbs", "sweeps": 20})

@@ -10,12 +10,13 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 import jaxsamp as js
+from jaxsamp.core.aliases import Form
 from jaxsamp.core.display import figures
 from jaxsamp.core.inputs.alignment import listing
 from jaxsamp.core.inputs.support import KINDS
@@ -23,7 +24,6 @@ from jaxsamp.inference.null_tests.null_test import TestOptions
 from jaxsamp.inference.null_tests.nulls import ALTERNATIVES, FIXED
 from jaxsamp.inference.null_tests.result_tables import GrowingTable
 from jaxsamp.io.readers.read import LAYOUTS
-from jaxsamp.margins.fixed import FORMS
 
 _READING = (
     "layout",
@@ -224,7 +224,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="PATH",
         help="a folder, or an .npz or .npy file",
     )
-    add("--form", choices=FORMS, help="write matrices or edge lists (default: matrices)")
+    add("--form", choices=get_args(Form), help="write matrices or edge lists (default: matrices)")
     add("--chunk-size", type=int, metavar="N", help="draws in a chunk (default: about 16 MB)")
     add("--overwrite", action="store_true", help="replace the draws at PATH")
     add("--extend", action="store_true", help="make the run at PATH longer")

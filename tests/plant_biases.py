@@ -103,6 +103,28 @@ BIASES = {
         "pass",
         "test_stratified_draws_are_uniform and both-trade",
     ),
+    "scores: a favoured place frozen 2% too seldom": Bias(
+        "jnp.exp(-abs(gap))",
+        "jnp.exp(-0.98 * abs(gap))",
+        "test_fixed_margins_with_scores and bipartite",
+    ),
+    "scores: a triangle turned without regard to one of its pairs": Bias(
+        " + (score(c, a) - score(a, c))", "", "test_chains_with_scores and triangle"
+    ),
+    "scores: a long cycle's gain without its last steps": Bias(
+        "loop_name, num_doublings)", "loop_name, 2)", "test_chains_with_scores and cycle"
+    ),
+    "scores: loose margins with odds 2% too weak": Bias(
+        "odds = score - later",
+        "odds = 0.98 * (score - later)",
+        "test_million and test_loose_margins_with",
+    ),
+    "scores: a prior that counts 2% too little": Bias(
+        "else of_lines + scores", "else of_lines + 0.98 * scores", "test_max_entropy_with_scores"
+    ),
+    "gradients: the second derivative without its own factor": Bias(
+        "first_factor * count / max(count - 2, 1)", "first_factor", "test_the_second_derivative"
+    ),
     "rao: K one too large while one cell is set": Bias(
         "index = random_below(offset(key, time), limit, limit.shape)",
         "index = random_below(offset(key, time), limit + cycles.ones[1, 1], limit.shape)",

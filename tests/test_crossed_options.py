@@ -60,6 +60,9 @@ def script_of(case, number):
     arguments = Source(f"jax.random.key({(SEED * 1_000_003 + number) % 2**31})")
     arguments = (arguments, DRAWS[case.tags["size"]])
     lines = [f"model = {case.model}", f"draws = {call('model.sample', *arguments, **case.options)}"]
+    if case.tags["method"] in ("trade", "switch", "edges", "gibbs", "metropolis"):
+        unchecked = {"sweeps": Source('draws.info["sweeps"]'), "check": False}
+        lines.append(f"unchecked = {call('model.sample', *arguments, **case.options, **unchecked)}")
     if case.statistic:
         measured = call("model.sample", *arguments, statistic=case.statistic, **case.options)
         lines.append(f"measured = {measured}")
@@ -100,6 +103,7 @@ def _check(case, script):
     matrices = given + given.mT if case.lists and case.space.symmetric else given
     case.space.assert_holds(matrices)
     assert np.all(draws.ok)
+    np.testing.assert_array_equal(results.get("unchecked", draws).values, draws.values)
     if case.statistic:
         expected = case.plain_statistic(matrices.astype(float), given)
         np.testing.assert_allclose(results["measured"].values, expected, rtol=1e-6)
@@ -198,6 +202,8 @@ SLOW = {
     "fixed_margins-edges-sliced-directed": range(16, 25),
     "fixed_margins-columns-directed": range(4),
     "loose_margins-auto-undirected": range(10, 16),
+    "fixed_margins-auto-scored-directed": range(4),
+    "loose_margins-auto-scored-undirected": range(4),
     "ergm-cftp-directed": range(6),
     "ergm-metropolis-degrees-directed": range(5),
 }

@@ -4,7 +4,10 @@ import awkward
 import graph_laws
 import jax
 import laws
+import numpy as np
 import pytest
+import scored_laws
+from scipy import special
 
 import jaxsamp as js
 from jaxsamp import terms
@@ -87,3 +90,28 @@ def test_a_mask_with_holes(key):
     rows, cols, allowed = (3, 2, 2, 1, 2), (2, 2, 2, 3, 1), awkward.shifts(5) < 3
     draws = js.FixedMargins(rows, cols, allowed=allowed).sample(key, MILLION)
     laws.assert_law(draws.values, laws.enumerate_matrices(rows, cols, allowed=allowed))
+
+
+@pytest.mark.parametrize("name", scored_laws.FIXED)
+def test_fixed_margins_with_scores(key, name):
+    arguments, states, law = scored_laws.fixed(name)
+    laws.assert_law(js.FixedMargins(**arguments).sample(key, MILLION).values, states, law)
+
+
+@pytest.mark.parametrize("kind", ["bipartite", "directed", "undirected"])
+def test_loose_margins_with_scores(key, kind):
+    shape = (3, 4) if kind == "bipartite" else (4, 4)
+    states = graph_laws.all_graphs(shape, kind)
+    states = states[states.sum((1, 2)) == 6]
+    scores = scored_laws.random_scores(shape, kind)
+    draws = js.LooseMargins(shape, total=6, kind=kind, log_odds=scores).sample(key, MILLION)
+    laws.assert_law(draws.values, states, scored_laws.law_of(states, scores, kind))
+
+
+def test_max_entropy_with_scores(key):
+    states = laws.all_binary(3, 3)
+    log_odds = scored_laws.random_scores((3, 3))
+    chances = special.expit(log_odds)
+    prior = log_odds + np.arange(3)[:, None] - 2 * np.arange(3)
+    draws = js.max_entropy(chances.sum(1), chances.sum(0), log_odds=prior).sample(key, MILLION)
+    laws.assert_law(draws.values, states, scored_laws.law_of(states, log_odds))

@@ -33,6 +33,7 @@ Form: TypeAlias = Literal["matrix", "edges"]
 LooseSums: TypeAlias = Literal["rows", "columns", "total"]
 FixedSums: TypeAlias = Literal["both", "rows", "columns", "total", "expected"]
 Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
+Estimator: TypeAlias = Literal["score", "straight_through"]
 RaoVariant: TypeAlias = Literal["I", "II", "III"]
 CellOrder: TypeAlias = Literal["rows", "certain", "uncertain"]
 

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from jaxsamp.core.aliases import Flag
-from jaxsamp.core.jax_internals import check_if_asked
+from jaxsamp.core.jax_internals import is_tracer
+from jaxsamp.core.jax_primitives import with_reason
 
 _PACKAGE = str(Path(__file__).parents[1] / "_")[:-1]
 _held_warnings = contextvars.ContextVar[list[str] | None]("held_warnings", default=None)
@@ -39,9 +40,13 @@ class Diagnostic(NamedTuple):
     clears_ok: bool = True  # False where the draws at fault are marked one by one
     reason: str | None = None  # for a traced call, if `explain` quotes numbers
 
-    def leave_reason(self) -> None:
-        """Under tracing, leave the reason for a caller who asks through JAX's `checkify`."""
-        check_if_asked(~jnp.asarray(self.failed, bool), self.reason or self.explain())
+    def marking(self, ok: Flag) -> Flag:
+        """Under tracing, clear `ok` if the check fails, and leave the reason for `checkify`."""
+        if not (is_tracer(self.failed) or self.failed):
+            return ok
+        holds = ~jnp.asarray(self.failed, bool)
+        explained = with_reason(ok, holds, self.reason or self.explain())
+        return explained & holds if self.clears_ok else explained
 
     def report(self) -> None:
         if self.failed and self.error:

@@ -75,6 +75,16 @@ def width_for(shape: Shape) -> int:
     return power_of_two(MOST_WORDS / math.prod(padded_shape(shape)), 1, _MOST_WIDTH)
 
 
+def fills_vectors(shape: Shape) -> bool:
+    """Tell whether a matrix is small enough for a CPU to run its full width of chains."""
+    return width_for(shape) == _MOST_WIDTH
+
+
+def shares_buffer(shape: Shape) -> bool:
+    """Tell whether a matrix is small enough for one of the buffers that many shapes share."""
+    return math.prod(padded_shape(shape)) <= _SHARED_SIZES[-1]
+
+
 def line_offsets(shape: Shape) -> tuple[Ints, Ints]:
     """Return an offset for each row and each column. A cell lies at the sum of its two."""
     _, stride = held_shape(shape)

@@ -1,8 +1,8 @@
-"""Every use of a private, experimental or version-dependent part of JAX. Each has its own test."""
+"""Uses of private, experimental or version-dependent parts of JAX. Each has its own test."""
 
 import contextlib
 import pickle
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar, cast
 
 import jax
@@ -52,14 +52,24 @@ def outside_tracing() -> contextlib.AbstractContextManager[None]:
     return jax.core.eval_context()
 
 
-def outside_mesh() -> contextlib.AbstractContextManager[object]:
+@contextlib.contextmanager
+def outside_mesh() -> Iterator[None]:
     """Leave the mesh of `jax.set_mesh`, under which every operation would need a sharding.
 
-    The mesh of a trace cannot be left.
+    The mesh of a trace can be left only together with the trace.
     """
     if jax.sharding.get_abstract_mesh().empty or under_tracing():
-        return contextlib.nullcontext()
-    return jax.set_mesh(None)
+        yield
+        return
+    from jax._src import config, mesh  # `jax.set_mesh` refuses to work inside a `shard_map`
+
+    concrete_mesh = getattr(mesh, "device_context", None) or config.device_context  # moved in 0.12
+    earlier = concrete_mesh.swap_local(mesh.empty_concrete_mesh)
+    try:
+        with jax.sharding.use_abstract_mesh(mesh.empty_abstract_mesh):
+            yield
+    finally:
+        concrete_mesh.set_local(earlier)
 
 
 def loop_in_one_kernel(count: Any, body: Callable[[jax.Array, T], T], carry: T) -> T:
@@ -133,26 +143,6 @@ def is_interrupted_callback(error: Exception) -> bool:
     """Tell whether Ctrl-C ended a Python callback. XLA passes on only the text of its error."""
     is_from_xla = isinstance(error, jax.errors.JaxRuntimeError | ValueError)
     return is_from_xla and "callback" in str(error) and "\nKeyboardInterrupt" in str(error)
-
-
-def check_if_asked(holds: Any, message: str, **numbers: Any) -> None:
-    """Add a check that compiles to nothing, unless the caller has applied `checkify`."""
-    from jax.experimental import checkify
-
-    checkify.debug_check(jnp.asarray(holds), message, **numbers)
-
-
-def can_partition() -> bool:
-    """Tell whether the partitioner handles Philox's high product, as it does from 0.12 on."""
-    return jax.__version_info__ >= (0, 12) or not jax.config.values["jax_use_shardy_partitioner"]
-
-
-def working_partitioner() -> contextlib.AbstractContextManager[object]:
-    if can_partition():
-        return contextlib.nullcontext()
-    from jax._src.config import use_shardy_partitioner  # the only way to set it for one call
-
-    return cast(contextlib.AbstractContextManager[object], use_shardy_partitioner(False))
 
 
 def embedding_constants() -> contextlib.AbstractContextManager[object]:

@@ -4,12 +4,14 @@ Its fields are leaves, which JAX traces, unless they are declared `static`, `dro
 `with_static_text`. A plain bundle of arrays with no such field is just a `NamedTuple`.
 """
 
+import ast
 import dataclasses
 import functools
 from collections.abc import Callable, Hashable, Iterable
-from typing import Any, TypeVar, dataclass_transform
+from typing import Any, TypeVar, cast, dataclass_transform
 
 import jax
+import jax.export
 from jax.tree_util import GetAttrKey
 
 T = TypeVar("T")
@@ -48,11 +50,39 @@ def pytree(cls: type[T]) -> type[T]:
 
 
 def register(cls: type) -> None:
-    """Register a `@pytree` class, or a subclass of one."""
-    if cls not in _registered:
-        _registered.add(cls)
-        rebuild = functools.partial(unflatten, cls)
-        jax.tree_util.register_pytree_with_keys(cls, _flatten_with_keys, rebuild, flatten)
+    """Register a `@pytree` class, or a subclass of one.
+
+    A class may have `_flatten` and `_unflatten` of its own, to show JAX other leaves.
+    """
+    if cls in _registered:
+        return
+    _registered.add(cls)
+    take_apart = getattr(cls, "_flatten", flatten)
+    rebuild = getattr(cls, "_unflatten", functools.partial(unflatten, cls))
+
+    def take_apart_with_keys(instance: object) -> tuple[list[tuple[GetAttrKey, object]], Hashable]:
+        children, statics = take_apart(instance)
+        keys = map(GetAttrKey, _names(cls, None, "text"))
+        return list(zip(keys, children, strict=True)), statics
+
+    jax.tree_util.register_pytree_with_keys(cls, take_apart_with_keys, rebuild, take_apart)
+
+
+def exportable(cls: type[T]) -> type[T]:
+    """Let `jax.export` serialize a function that takes or returns a class with plain statics."""
+    jax.export.register_pytree_node_serialization(
+        cls,
+        serialized_name=f"jaxsamp.{cls.__name__}",
+        serialize_auxdata=lambda statics: repr(statics).encode(),
+        deserialize_auxdata=lambda text: ast.literal_eval(bytes(text).decode()),
+    )
+    return cls
+
+
+def traced_fields(instance: object) -> dict[str, object]:
+    """Return the fields that JAX traces, by name."""
+    cls: type = type(instance)
+    return {name: getattr(instance, name) for name in _names(cls, None, "text")}
 
 
 def set_fields(instance: T, **values: object) -> T:
@@ -68,6 +98,31 @@ def set_fields(instance: T, **values: object) -> T:
 def build(cls: type[T], **values: object) -> T:
     """Make a new instance from its fields, without its `__init__`."""
     return set_fields(object.__new__(cls), **values)
+
+
+def map_arrays(function: Callable[[Any], object], tree: T) -> T:
+    """Do as `jax.tree.map` does, but keep the dropped fields, and any part that does not change."""
+    cls: type = type(tree)
+    if cls in _registered:
+        names = _names(cls, None, "text")
+        children = [getattr(tree, name) for name in names]
+    else:
+        children, structure = jax.tree.flatten(tree, is_leaf=lambda node: node is not tree)
+        if children and children[0] is tree:
+            return cast(T, function(tree))
+    mapped = [map_arrays(function, child) for child in children]
+    if all(new is old for new, old in zip(mapped, children, strict=True)):
+        return tree
+    if cls in _registered:
+        return with_fields(tree, **dict(zip(names, mapped, strict=True)))
+    return cast(T, jax.tree.unflatten(structure, mapped))
+
+
+def with_fields(instance: T, **changes: object) -> T:
+    """Copy an instance with some fields changed, without its `__init__`."""
+    cls: type[T] = type(instance)
+    kept = {field.name: getattr(instance, field.name) for field in _fields(cast(type, cls))}
+    return build(cls, **(kept | changes))
 
 
 @functools.cache
@@ -89,13 +144,6 @@ def flatten(instance: object) -> tuple[list[object], tuple[Hashable, ...]]:
         statics.append(tuple((key, x) for key, x in entries if isinstance(x, str)))
         children[name] = {key: x for key, x in entries if not isinstance(x, str)}
     return list(children.values()), tuple(statics)
-
-
-def _flatten_with_keys(instance: object) -> tuple[list[tuple[GetAttrKey, object]], Hashable]:
-    children, statics = flatten(instance)
-    cls: type = type(instance)
-    keys = map(GetAttrKey, _names(cls, None, "text"))
-    return list(zip(keys, children, strict=True)), statics
 
 
 def unflatten(cls: type, statics: tuple[Any, ...], children: Iterable[Any]) -> object:

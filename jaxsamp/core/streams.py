@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
+from jaxsamp.core import jax_primitives  # noqa: F401  (it lets Philox run on a mesh)
 from jaxsamp.core.aliases import AnyArray, Scalar, Shape
 from jaxsamp.core.tracing import array_module, as_numpy, is_traced
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsamp.core.aliases import AnyArray
+from jaxsamp.core.aliases import AnyArray, HostArray, Scalar
 from jaxsamp.core.jax_internals import (
     is_interrupted_callback,
     is_tracer,
@@ -34,9 +34,21 @@ class ArrayModule(Protocol):
     def __getattr__(self, name: str) -> Callable[..., AnyArray]: ...
 
 
+JAX = cast(ArrayModule, jnp)
+
+
 def array_module(*trees: object) -> ArrayModule:
     """Return NumPy for concrete values, since it compiles nothing, and else `jax.numpy`."""
-    return cast(ArrayModule, jnp if is_traced(trees) else np)
+    return JAX if is_traced(trees) else cast(ArrayModule, np)
+
+
+class _NumPyLike(Protocol):
+    def __getattr__(self, name: str) -> Callable[..., HostArray]: ...
+
+
+def numpy_like(*trees: object) -> _NumPyLike:
+    """Return `array_module`, for code that is typed for NumPy and is also run on traced values."""
+    return cast(_NumPyLike, array_module(*trees))
 
 
 @overload
@@ -103,3 +115,11 @@ def check_not_tracing(name: str, instead: str = "a model's `sample`") -> None:
 def without_gradient(tree: T) -> T:
     """Stop gradients, but leave concrete values concrete, even under `jit`."""
     return map_leaves(lambda x: jax.lax.stop_gradient(x) if is_traced(x) else x, tree)
+
+
+def held_within(values: AnyArray, least: Scalar, most: Scalar) -> AnyArray:
+    """Clip values that rounding may have taken out of range, and leave their gradient as it is."""
+    clipped = array_module(values, least, most).clip(values, least, most)
+    if not is_traced(values):
+        return clipped
+    return cast(Array, jax.lax.stop_gradient(clipped) + (values - jax.lax.stop_gradient(values)))

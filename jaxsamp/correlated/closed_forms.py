@@ -1,10 +1,12 @@
 """Requests that are met in time and memory linear in the variables: no pair is ever listed."""
 
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
 from jaxsamp.core.aliases import Bools, Floats, Ints
+from jaxsamp.core.tracing import is_traced, numpy_like
 from jaxsamp.correlated.design import Design
 from jaxsamp.correlated.laws import beta, markov, mixture
 from jaxsamp.correlated.laws.law import Law
@@ -27,7 +29,7 @@ def as_chain(design: Design, tolerance: float, nearest: bool) -> markov.Markov |
     if given is not None:
         values = given.values[order]
     elif design.given.values.ndim == 1:
-        values = _for_each_link(design.given, is_linked)
+        values = for_each_link(design.given, is_linked)
     else:
         return None
     before = np.roll(mean, 1, -1)
@@ -90,12 +92,13 @@ def _first_outside(design: Design, wanted: Floats, is_outside: Bools) -> str:
     return out_of_range((i, j), wanted[subject][i], mean[i], mean[j])
 
 
-def _for_each_link(given: Association, is_linked: Bools) -> Floats:
-    if len(given.values) != is_linked.sum() or not given.is_valid().all():
+def for_each_link(given: Association, is_linked: Bools) -> Floats:
+    """Put a list of values at the variables that are linked to the one before them."""
+    is_invalid = not is_traced(given.values) and not given.is_valid().all()
+    if len(given.values) != is_linked.sum() or is_invalid:
         raise ValueError(
             f"As a list, {given.form} needs a value for each of the {is_linked.sum():,} pairs of "
             f"neighbours, and {given.rule}."
         )
-    values = np.zeros(len(is_linked))
-    values[is_linked] = given.values
-    return values
+    with_filler = numpy_like(given.values).pad(given.values, (1, 0))
+    return cast(Floats, with_filler[is_linked.cumsum() * is_linked])

@@ -1,8 +1,8 @@
 """`CorrelatedBinary`: a law on 0/1 vectors with given means and correlations."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Self, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxsamp.core.aliases import Shape, VectorMethod
+from jaxsamp.core.aliases import AnyArray, Shape, VectorMethod
 from jaxsamp.core.display import figures
 from jaxsamp.core.display.displayed import Displayed
 from jaxsamp.core.display.tables import TextTable
@@ -22,20 +22,23 @@ from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.execution.tuning import group_size
 from jaxsamp.core.inputs.adapters import index_of
 from jaxsamp.core.inputs.alignment import aligned, aligned_list
+from jaxsamp.core.inputs.batches import as_batch, for_each
 from jaxsamp.core.inputs.labelled import Labels
 from jaxsamp.core.inputs.matrices import check_size
 from jaxsamp.core.inputs.node_values import NodeValues
+from jaxsamp.core.jax_internals import outside_mesh, outside_tracing, under_tracing
+from jaxsamp.core.meshes import on_any_mesh, outside_call
 from jaxsamp.core.pytrees import build, dropped, nothing, pytree, static
-from jaxsamp.core.streams import Key, key_words
+from jaxsamp.core.streams import PILOT_SEED, Key, as_key, key_words
 from jaxsamp.core.tracing import (
     array_module,
     as_numpy,
-    check_not_tracing,
     entry_point,
+    is_traced,
     on_device,
     without_gradient,
 )
-from jaxsamp.correlated import attained, fitting
+from jaxsamp.correlated import attained, fitting, traced_fitting
 from jaxsamp.correlated.design import Design
 from jaxsamp.correlated.laws.gamrot import Gamrot
 from jaxsamp.correlated.laws.independent_parts import Subjects
@@ -94,6 +97,7 @@ class CorrelatedBinary(Displayed, Model):
 
     @classmethod
     @entry_point
+    @on_any_mesh
     def fit(
         cls,
         key: Key,
@@ -110,7 +114,9 @@ class CorrelatedBinary(Displayed, Model):
     ) -> Self:
         """Find a law with these moments, or say why there is none.
 
-        Give exactly one of `correlation`, `odds_ratio`, `covariance` and `second_moments`.
+        Give exactly one of `correlation`, `odds_ratio`, `covariance` and `second_moments`. They and
+        `mean` may be traced if `method` is `"markov"`, `"mixture"`, `"beta"` or `"table"`. In
+        float32 the tolerance is then at least 1e-4, and a request that is missed gives NaNs.
 
         Args:
             key: A JAX random key, for the restarts of Gamrot's procedure.
@@ -137,7 +143,12 @@ class CorrelatedBinary(Displayed, Model):
         """
         key_data = key_words(key)
         check_choice("method", method, ("auto", *METHODS))
-        check_not_tracing("CorrelatedBinary.fit", "the `sample` of a model fitted outside")
+        is_of_traced = is_traced(mean, correlation, odds_ratio, covariance, second_moments)
+        if (under_tracing() or is_of_traced) and method not in traced_fitting.METHODS:
+            raise TypeError(
+                "Under jit, vmap or grad, CorrelatedBinary.fit needs `method` to be 'markov', "
+                "'mixture', 'beta' or 'table'. For another, fit outside, and use the model inside."
+            )
         if not tolerance > 0:
             raise ValueError(f"tolerance must be positive; got {tolerance}.")
         design = Design.of(
@@ -148,7 +159,11 @@ class CorrelatedBinary(Displayed, Model):
             covariance=covariance,
             second_moments=second_moments,
         )
-        found = fitting.fit(key_data, design, method, tolerance, nearest)
+        if is_of_traced:
+            found = fitting.Fitted(traced_fitting.fit(design, method, tolerance, nearest))
+        else:
+            with outside_tracing(), outside_mesh(), outside_call():
+                found = fitting.fit(key_data, design, method, tolerance, nearest)
         return build(
             cls,
             _law=on_device(found.law),
@@ -229,24 +244,45 @@ class CorrelatedBinary(Displayed, Model):
         return self._pairs().correlation
 
     @entry_point
+    @on_any_mesh
     def log_prob(self, x: ArrayLike) -> Array:
-        """Return one draw's log probability, under a table, a chain, or up to 16 Gamrot sources.
+        """Return the log probability, under a table, a chain, a mixture or up to 16 Gamrot sources.
 
         Args:
-            x: A vector of zeros and ones.
+            x: One draw of zeros and ones, or a batch.
 
         Returns:
-            The normalized log probability.
+            The normalized log probability of each draw.
         """
+        return for_each(
+            self._log_prob_of_one, as_batch(x, self.shape, self._in_order, "x"), self.shape
+        )
+
+    def unnormalized_log_prob(self, draws: ArrayLike) -> Array:
+        """Return `log_prob`, which here lacks no constant.
+
+        Args:
+            draws: One draw, or a batch.
+
+        Returns:
+            A number for each draw.
+        """
+        return self.log_prob(draws)
+
+    def _in_order(self, x: ArrayLike) -> AnyArray:
         if len(self.shape) == 2:
             x = aligned(x, self._labels, "x").values
         else:
             names = (self._labels or Labels()).rows
             x = aligned_list(x, index_of(x), names, "`x`", "the variables")
-        given = jnp.asarray(x) != 0
-        core = given  # the law's own variables, without constants and copies
+        given = array_module(x).asarray(x)
         if given.shape != self.shape:
             raise ValueError(f"The vector has shape {given.shape}, but the model {self.shape}.")
+        return given
+
+    def _log_prob_of_one(self, bits: AnyArray) -> Array:
+        given = jnp.asarray(bits)
+        core = given  # the law's own variables, without constants and copies
         possible = jnp.bool(True)
         if self._reduction is not None:
             sources, negated = self._reduction
@@ -294,19 +330,32 @@ class CorrelatedBinary(Displayed, Model):
         law = as_numpy(without_gradient(self._law))
         xp = array_module(law)
         broken = xp.array([xp.isnan(x).any() for x in jax.tree.leaves(law)]).any()
-        check = Diagnostic(broken, lambda: "A parameter of the model is NaN.", ValueError)
+        check = Diagnostic(
+            broken,
+            lambda: "A parameter of the model is NaN, as after a traced fit that missed.",
+            ValueError,
+        )
         return Plan(Vectors(law, self._reduction), {"method": self.method}, [check])
 
     def _score_function(self, plan: Plan) -> ScoreFunction:
+        if not self._is_traced:
+            return ScoreFunction(plan, lambda draw: jnp.zeros(()))
         reduction = self._reduction
-        if reduction is None or not isinstance(self._law, Gamrot | OutcomeTable):
+        law = self._law
+        with_latent_bits = Vectors(without_gradient(law), None)
+        one_draw = jax.eval_shape(lambda: with_latent_bits.draw_group(as_key(PILOT_SEED)).draws[0])
+        if jax.eval_shape(law.log_joint, one_draw) is None:
             return super()._score_function(plan)
+        log_joint = cast(Callable[[Array], Array], law.log_joint)
+        if reduction is None:
+            return ScoreFunction(plan, log_joint)
 
         def observe(bits: Array) -> Array:
             return _expand(reduction, bits[:, None] != 0)[:, 0].astype(jnp.float32)
 
-        latent = dataclasses.replace(plan, sampler=Vectors(without_gradient(self._law), None))
-        return ScoreFunction(latent, self._law.log_joint, observe)
+        return ScoreFunction(
+            dataclasses.replace(plan, sampler=with_latent_bits), log_joint, observe
+        )
 
 
 def _identity(size: int) -> Reduction:

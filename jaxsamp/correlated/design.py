@@ -10,8 +10,8 @@ from jaxsamp.core.errors import InfeasibleError
 from jaxsamp.core.inputs.adapters import adapt
 from jaxsamp.core.inputs.alignment import aligned, aligned_list, first_labels
 from jaxsamp.core.inputs.labelled import Labels, Names, labels_of
-from jaxsamp.core.inputs.matrices import check_concrete
 from jaxsamp.core.inputs.node_values import NodeValues, group_codes, split_labels
+from jaxsamp.core.tracing import is_traced, numpy_like
 from jaxsamp.correlated.request import Association, as_mean
 
 
@@ -32,7 +32,6 @@ class Design(NamedTuple):
             raise ValueError(f"Give exactly one of {', '.join(f'`{name}`' for name in forms)}.")
         ((form, values),) = chosen.items()
         means, names = split_labels(mean)
-        check_concrete(form, values)
         means = as_mean(means)
         table = labels_of(adapt(mean))
         names = table.cols if means.ndim == 2 else names
@@ -47,7 +46,8 @@ class Design(NamedTuple):
         by_cluster = isinstance(values, Mapping)
         if by_cluster:
             values = _for_each_cluster(form, values, cluster_names)
-        given = Association(form, np.array(aligned(values, pairs, form).values, float))
+        in_order = aligned(values, pairs, form).values
+        given = Association(form, numpy_like(in_order).array(in_order, float))
         labels = Labels(table.rows, pairs.rows) if means.ndim == 2 else Labels(pairs.rows)
         return cls(means, given, cluster, cluster_names, by_cluster, labels)
 
@@ -65,10 +65,10 @@ class Design(NamedTuple):
         if not (self.by_cluster or values.ndim == 0):
             return None
         is_valid = self.given.is_valid()
-        if not is_valid.all():
+        if not is_traced(values) and not is_valid.all():
             raise ValueError(f"{form} is {values[~is_valid][0]}, but {self.given.rule}.")
         if values.ndim == 0:
-            return Association(form, np.full(len(self.cluster), values))
+            return Association(form, numpy_like(values).full(len(self.cluster), values))
         return Association(form, values[self.cluster])
 
     def refuse(self, is_impossible: Bools, why: str) -> NoReturn:

@@ -7,10 +7,12 @@ from numpy.typing import ArrayLike
 
 from jaxsamp.core.aliases import Bools, Floats, Ints
 from jaxsamp.core.inputs.matrices import check_concrete, check_size, first_cell
+from jaxsamp.core.tracing import is_traced, numpy_like
 
 _ROUNDING = 4 * 2.0**-24  # of a few operations in float32
 _MOST_ROUNDING = 1e-3  # in a correlation
 _MOST_ODDS_RATIO = 1e100
+_MOST_TRACED_ODDS_RATIO = 1e18  # whose square is a float32
 
 
 class Moments(NamedTuple):
@@ -49,9 +51,10 @@ class Association(NamedTuple):
 
         Beside a constant the result is 0, or infinite if the pair is said to covary.
         """
+        xp = numpy_like(self.values, first, second)
         scale = std_of(first) * std_of(second)
         if self.form == "correlation":
-            return np.where(scale > 0, self.values, 0)
+            return xp.where(scale > 0, self.values, 0)
         if self.form == "covariance":
             covariance = self.values
         elif self.form == "odds_ratio":
@@ -59,10 +62,10 @@ class Association(NamedTuple):
         else:
             covariance = self.values - first * second
         constant_covaries = (scale == 0) & (abs(covariance) > 1e-6)
-        return np.where(constant_covaries, np.inf, _ratio(covariance, scale))
+        return xp.where(constant_covaries, np.inf, _ratio(covariance, scale))
 
     def is_valid(self) -> Bools:
-        return self.values >= 0 if self.form == "odds_ratio" else np.isfinite(self.values)
+        return self.values >= 0 if self.form == "odds_ratio" else abs(self.values) < np.inf
 
     @property
     def rule(self) -> str:
@@ -92,6 +95,7 @@ def correlation_range(mean: ArrayLike) -> tuple[Floats, Floats]:
         >>> round(float(low[0, 1]), 3), round(float(high[0, 1]), 3)
         (-1.0, 0.111)
     """
+    check_concrete("mean", mean)
     mean = as_mean(mean)
     check_size((*mean.shape, mean.shape[-1]), "Ask for the ranges of fewer means at a time.")
     low, high = pair_range(mean[..., None], mean[..., None, :])
@@ -99,10 +103,11 @@ def correlation_range(mean: ArrayLike) -> tuple[Floats, Floats]:
 
 
 def pair_range(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    xp = numpy_like(first, second)
     product = first * second
     scale = std_of(first) * std_of(second)
-    least = np.maximum(first + second - 1, 0)
-    most = np.minimum(first, second)
+    least = xp.maximum(first + second - 1, 0)
+    most = xp.minimum(first, second)
     return _ratio(least - product, scale), _ratio(most - product, scale)
 
 
@@ -113,11 +118,12 @@ def onto_range(
 
     Returns the correlations, and a mask of those that lie further out and were left as they are.
     """
-    largest = np.where(first + second > 1, 1, np.minimum(first, second))
+    xp = numpy_like(correlation, first, second)
+    largest = xp.where(first + second > 1, 1, xp.minimum(first, second))
     rounding = _ratio(_ROUNDING * largest, std_of(first) * std_of(second)).clip(max=_MOST_ROUNDING)
-    within = np.clip(correlation, *pair_range(first, second))
+    within = xp.clip(correlation, *pair_range(first, second))
     is_outside = ~(abs(correlation - within) <= tolerance + rounding)
-    return np.where(is_outside, correlation, within), is_outside
+    return xp.where(is_outside, correlation, within), is_outside
 
 
 def out_of_range(pair: tuple[int, int], correlation: float, first: float, second: float) -> str:
@@ -156,7 +162,7 @@ def as_moments(
         is_read = is_read & (std_of(first) * std_of(second) > 0)
     diagonal = np.array(np.nan)  # NaN is for a cell that is not checked
     if values.ndim and has_diagonal:
-        diagonal = _diagonal_of(name, first)
+        diagonal = diagonal_of(name, first)
     values = np.broadcast_to(values, shape)
     _check_table(Association(name, values), is_read, np.broadcast_to(diagonal, shape), tolerance)
     values = np.where(is_read, values, 0)
@@ -165,10 +171,11 @@ def as_moments(
     return Moments(mean, _with_unit_diagonal(correlation))
 
 
-def _diagonal_of(form: str, mean: Floats) -> Floats:
+def diagonal_of(form: str, mean: Floats) -> Floats:
     """Return each variable's association with itself, or NaN where it has none."""
+    xp = numpy_like(mean)
     if form == "correlation":
-        return np.where(std_of(mean) > 0, 1, np.nan)
+        return xp.where(std_of(mean) > 0, 1, np.nan)
     if form == "covariance":
         return std_of(mean) ** 2
     if form == "second_moments":
@@ -260,21 +267,24 @@ def reduce(moments: Moments, tolerance: float) -> tuple[Moments, Reduction]:
 
 
 def as_mean(mean: ArrayLike) -> Floats:
-    check_concrete("mean", mean)
-    mean = np.array(mean, float)
+    """Check the means. Of traced ones, only the shape can be checked."""
+    mean = numpy_like(mean).array(mean, float)
     if mean.ndim not in (1, 2) or not mean.size:
         raise ValueError(
             f"mean must be a list of probabilities, or one for each row; got shape {mean.shape}."
         )
     is_valid = (mean >= 0) & (mean <= 1)
-    if not is_valid.all():
+    if not is_traced(mean) and not is_valid.all():
         place = np.argwhere(~is_valid)[0].tolist()
         raise ValueError(f"mean{place} is {mean[tuple(place)]}, but must be from 0 to 1.")
     return mean
 
 
 def std_of(mean: Floats) -> Floats:
-    return np.sqrt(mean * (1 - mean))
+    xp = numpy_like(mean)
+    variance = mean * (1 - mean)
+    is_constant = variance == 0  # where a root would have no derivative
+    return xp.where(is_constant, 0, xp.sqrt(xp.where(is_constant, 1, variance)))
 
 
 def _both_ones(odds_ratio: Floats, first: Floats, second: Floats) -> Floats:
@@ -282,19 +292,21 @@ def _both_ones(odds_ratio: Floats, first: Floats, second: Floats) -> Floats:
 
     It is the root of a quadratic, taken in whichever form keeps its digits.
     """
-    ratio = np.minimum(odds_ratio, _MOST_ODDS_RATIO)
+    xp = numpy_like(odds_ratio, first, second)
+    ratio = xp.minimum(odds_ratio, _MOST_ODDS_RATIO if xp is np else _MOST_TRACED_ODDS_RATIO)
     linear = 1 + (first + second) * (ratio - 1)
     chance_unlike = first + second - 2 * first * second
     discriminant = 1 + 2 * (ratio - 1) * chance_unlike + ((ratio - 1) * (first - second)) ** 2
-    root = np.sqrt(np.maximum(discriminant, 0))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        usual = 2 * ratio * first * second / (linear + root)
-        other = (linear - root) / 2 / (ratio - 1)
-    return np.asarray(np.where(linear > 0, usual, other))
+    root = xp.sqrt(xp.maximum(discriminant, 0))
+    is_usual = linear > 0
+    usual = 2 * ratio * first * second / xp.where(is_usual, linear + root, 1)
+    other = (linear - root) / 2 / xp.where(is_usual, 1, ratio - 1)
+    return xp.where(is_usual, usual, other)
 
 
 def _ratio(values: Floats, scale: Floats) -> Floats:
-    return np.where(scale > 0, values / np.where(scale > 0, scale, 1), 0)
+    xp = numpy_like(values, scale)
+    return xp.where(scale > 0, values / xp.where(scale > 0, scale, 1), 0)
 
 
 def _with_unit_diagonal(values: Floats) -> Floats:

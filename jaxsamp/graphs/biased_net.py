@@ -105,7 +105,7 @@ class BiasedNet(GraphModel):
 
     def _plan(self, num_draws: int, options: SampleOptions) -> Plan:
         check_choice("method", options.method, ("auto", *_OPTIONS))
-        options = self._with_start_in_order(options)
+        options = self._with_checked_start(options, num_draws)
         dynamics = as_numpy(without_gradient(self._dynamics))
         memo = self._usable_memo
         if options.method == "auto":
@@ -117,7 +117,7 @@ class BiasedNet(GraphModel):
         if options.method == "cftp":
             plan = graph_plans.plan_exact(dynamics, memo, num_draws, options.max_sweeps)
         else:
-            plan = graph_plans.plan_chains(dynamics, memo, num_draws, options, dependent=True)
+            plan = graph_plans.plan_chains(dynamics, memo, num_draws, options, may_degenerate=True)
         valid = ((dynamics.chances >= 0) & (dynamics.chances <= 1)).all()
         check = Diagnostic(~valid, lambda: "A chance is not from 0 to 1.", ValueError)
         return dataclasses.replace(plan.with_diagnostic(check), rule=held_cells_of(self))

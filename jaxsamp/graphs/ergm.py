@@ -18,7 +18,10 @@ from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.inputs.adapters import index_of
 from jaxsamp.core.inputs.alignment import aligned_list
+from jaxsamp.core.inputs.batches import for_each
 from jaxsamp.core.inputs.labelled import MatrixLike
+from jaxsamp.core.meshes import on_any_mesh
+from jaxsamp.core.normalizers import lacking_normalizer
 from jaxsamp.core.pytrees import build, pytree, set_fields, static
 from jaxsamp.core.tracing import (
     array_module,
@@ -132,23 +135,39 @@ class ERGM(GraphModel):
         """
         return jax.tree_util.Partial(_statistics, self.terms, self._space)
 
-    @entry_point
     def log_prob(self, graph: MatrixLike) -> Array:
-        """Return the log probability of one graph, up to a constant.
+        """Return `unnormalized_log_prob`, with a warning if it is differentiated.
+
+        The constant that it lacks depends on the parameters, so this is not a log-likelihood.
 
         Args:
-            graph: An adjacency matrix of the model's shape and kind.
+            graph: An adjacency matrix of the model's shape and kind, or a batch of them.
 
         Returns:
-            The coefficients times its statistics; −inf if it breaks a mask or the constraint.
+            A number for each graph.
         """
-        warn_of_unlabelled_attributes(self._space.by_position, graph)
-        graph = self._space.as_graph(graph)
+        return lacking_normalizer(self.unnormalized_log_prob(graph))
+
+    @entry_point
+    @on_any_mesh
+    def unnormalized_log_prob(self, draws: MatrixLike) -> Array:
+        """Return the coefficients times the statistics: the log probability, up to a constant.
+
+        Args:
+            draws: An adjacency matrix of the model's shape and kind, or a batch of them.
+
+        Returns:
+            A number for each graph; −inf if it breaks a mask or the constraint.
+        """
+        warn_of_unlabelled_attributes(self._space.by_position, draws)
         model = centred(self)
-        value = (model.coef * model.statistics(graph)).sum()
-        cells = graph != 0
-        is_impossible = self._space.breaches(cells).any() | self._breaks_constraint(cells)
-        return jnp.where(is_impossible, -jnp.inf, value)
+
+        def of_one(cells: AnyArray) -> Array:
+            statistics = _stack_statistics(model.terms, self._space, cells.astype(np.float32))
+            is_impossible = self._space.breaches(cells).any() | self._breaks_constraint(cells)
+            return jnp.where(is_impossible, -jnp.inf, (model.coef * statistics).sum())
+
+        return for_each(of_one, self._space.as_graphs(draws, "graph"), self.shape)
 
     def __repr__(self) -> str:
         coef: object = self.coef
@@ -170,13 +189,15 @@ class ERGM(GraphModel):
 
     def _plan(self, num_draws: int, options: SampleOptions) -> Plan:
         check_choice("method", options.method, get_args(GraphMethod))
-        options = self._with_start_in_order(options)
+        options = self._with_checked_start(options, num_draws)
         model = centred(self)
         space, terms, coef = as_numpy(without_gradient((self._space, model.terms, model.coef)))
         gibbs = Gibbs(space, terms, coef)
         memo = self._usable_memo
         options = self._with_method_and_start(gibbs, options)
         options.check_apply_to(options.method, _OPTIONS)
+        start = cast(AnyArray | None, options.start)
+        constraint_checks = self._constraint_checks(start)
         if options.method == "cftp":
             if unbounded := self._unbounded():
                 raise ValueError(f"Exact draws need `monotone` or `bounds` for {unbounded[0]}.")
@@ -188,11 +209,15 @@ class ERGM(GraphModel):
                     "kernel", lambda: MetropolisKernel.of(space, terms, coef, self._constraint)
                 )
                 dynamics = Metropolis(space, terms, kernel)
-            dependent = bool(self._dependent()) and self._constraint.keeps is None
-            plan = graph_plans.plan_chains(dynamics, memo, num_draws, options, dependent=dependent)
-        plan = self._with_constraint_checks(plan, options.start)
-        plan = dataclasses.replace(plan, rule=rule_of(self, cast(AnyArray | None, options.start)))
-        if not is_traced(self):
+            may_degenerate = options.check and memo.recall(
+                "may degenerate", lambda: self._may_degenerate(gibbs)
+            )
+            plan = graph_plans.plan_chains(
+                dynamics, memo, num_draws, options, may_degenerate=may_degenerate
+            )
+        diagnostics = [*plan.diagnostics, *constraint_checks]
+        plan = dataclasses.replace(plan, diagnostics=diagnostics, rule=rule_of(self, start))
+        if not self._is_traced:
             return plan
         leaves = jax.tree.leaves((space, terms, coef))
         finite = jnp.array([jnp.isfinite(leaf).all() for leaf in leaves]).all()
@@ -226,18 +251,37 @@ class ERGM(GraphModel):
             if constraint.keeps:
                 raise ValueError(f"Pass a graph as `start`. The draws keep its {constraint.keeps}.")
             start = as_numpy(self._space.lowest)
-        cells = self._space.as_member(start, "start")
-        broken = self._breaks_constraint(cells)
-        if not is_traced(broken) and broken:
-            raise ValueError(f"The start breaks the constraint {constraint}.")
-        return options._replace(method="metropolis", start=cells)
+        return options._replace(method="metropolis", start=start)
 
-    def _with_constraint_checks(self, plan: Plan, start: MatrixLike | None) -> Plan:
-        if start is None or not self._constraint.is_any:
-            return plan
-        broken = self._breaks_constraint(cast(AnyArray, start))
-        plan = plan.with_diagnostic(Diagnostic(broken, lambda: "The start breaks the constraint."))
-        return plan.with_diagnostic(self._constraint.irreducibility(as_numpy(self._space)))
+    def _constraint_checks(self, start: AnyArray | None) -> list[Diagnostic]:
+        """Raise if the start is known to break the constraint, and list what is left to check."""
+        constraint = self._constraint
+        if start is None or not constraint.is_any:
+            return []
+        broken = Diagnostic(
+            self._breaks_constraint(start),
+            lambda: f"The start breaks the constraint {constraint}.",
+            ValueError,
+        )
+        unlike = Diagnostic(
+            constraint.differs(start, _first_of(start), self._space.dyads),
+            lambda: f"The draws keep the start's {constraint}, so all starts must have the same.",
+            ValueError,
+        )
+        if not is_traced(broken.failed, unlike.failed):
+            broken.report()
+            unlike.report()
+        return [broken, unlike, constraint.irreducibility(as_numpy(self._space))]
+
+    def _may_degenerate(self, gibbs: Gibbs) -> Flag:
+        """Tell whether complete graphs would be the work of the dependent terms."""
+        if not self._dependent() or self._constraint.keeps is not None:
+            return False
+        xp = array_module(gibbs)
+        log_odds = gibbs.baseline(xp)
+        is_free = gibbs.space.free
+        absent = xp.where(is_free, 1 / (1 + xp.exp(xp.minimum(log_odds, 80))), 0)
+        return absent.sum() > 1 + 0.01 * is_free.sum()
 
     def _breaks_constraint(self, graph: AnyArray) -> Flag:
         constraint = self._constraint
@@ -252,7 +296,13 @@ class ERGM(GraphModel):
         return [term.name for term in self._dependent() if not term.bounded]
 
     def _score_function(self, plan: Plan) -> ScoreFunction:
-        return ScoreFunction(plan, self.log_prob)
+        return ScoreFunction(plan, self.unnormalized_log_prob)
+
+    def _cell_chances(self) -> Array | None:
+        if self._dependent() or self._constraint.is_any:
+            return None
+        model = centred(self)
+        return jax.nn.sigmoid(Gibbs(self._space, model.terms, model.coef).baseline())
 
 
 def model_of(terms: tuple[Term, ...], space: GraphSpace, constraint: str | None) -> ERGM:
@@ -284,7 +334,12 @@ def rule_of(model: ERGM, start: AnyArray | None) -> DrawRule:
     constraint = constraint_on(model)
     if start is None or not constraint.is_any:
         return held_cells_of(model)
-    return ConstrainedGraphs(held_cells_of(model), start, space_of(model).dyads, constraint)
+    dyads = space_of(model).dyads
+    return ConstrainedGraphs(held_cells_of(model), _first_of(start), dyads, constraint)
+
+
+def _first_of(starts: AnyArray) -> AnyArray:
+    return starts if starts.ndim == 2 else starts[0]
 
 
 def constraint_on(model: ERGM) -> Constraint:

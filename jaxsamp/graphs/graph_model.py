@@ -1,6 +1,7 @@
 """What `ERGM` and `BiasedNet` share."""
 
 import dataclasses
+import math
 
 from jaxsamp.core.aliases import GraphMethod, Kind, Shape, StatisticFunction
 from jaxsamp.core.execution.draw_check import HeldCells
@@ -40,6 +41,7 @@ class GraphModel(Model):
         start: MatrixLike | None = None,
         draws_per_chain: int | None = None,
         thin: int | None = None,
+        check: bool = True,
     ) -> Draws:
         """Draw graphs. Works under `jit` and `vmap`.
 
@@ -52,8 +54,11 @@ class GraphModel(Model):
             max_sweeps: For `"cftp"`: how far back a draw may go before it is an error.
             sweeps: How long a chain runs before its first draw. By default a pilot chooses.
             start: A graph for all chains to start from, in place of the empty and the full one.
+                With a leading axis, a graph for each chain.
             draws_per_chain: Keep this many draws from each chain.
             thin: The sweeps between those draws. By default the pilot chooses.
+            check: `False` runs chains for `sweeps` with no pilot, and no check for drift or
+                degeneracy. You then answer for their length.
 
         Returns:
             The draws, or the statistic's values, with what the sampler chose and saw.
@@ -65,13 +70,22 @@ class GraphModel(Model):
             start=start,
             draws_per_chain=draws_per_chain,
             thin=thin,
+            check=check,
         )
         return self._sample(key, num_draws, statistic, options)
 
-    def _with_start_in_order(self, options: SampleOptions) -> SampleOptions:
+    def _with_checked_start(self, options: SampleOptions, num_draws: int) -> SampleOptions:
+        """Return the options with the start as bools: one matrix, or one for each chain."""
         if options.start is None:
             return options
-        return options._replace(start=self._graphs().in_order(options.start, "start"))
+        starts = self._graphs().as_members(options.start, "start")
+        num_chains = math.ceil(num_draws / options.kept_from_each_chain)
+        if starts.ndim > 2 and starts.shape[:-2] != (num_chains,):
+            raise ValueError(
+                f"start has shape {starts.shape}. It must be one graph, or one for each of the "
+                f"{num_chains:,} chains."
+            )
+        return options._replace(start=starts)
 
     def _graphs(self) -> GraphSpace:
         raise NotImplementedError

@@ -1,47 +1,62 @@
 """Monte Carlo means whose gradients in a model's parameters are right."""
 
-from typing import Unpack
+from collections.abc import Callable
+from typing import Unpack, get_args
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsamp.core import target
-from jaxsamp.core.aliases import PyTree, StatisticFunction
+from jaxsamp.core.aliases import Estimator, Flag, PyTree, StatisticFunction
 from jaxsamp.core.compact_draws import as_float
-from jaxsamp.core.errors import check_count
+from jaxsamp.core.errors import Diagnostic, check_choice, check_count
 from jaxsamp.core.execution import driver
 from jaxsamp.core.execution.measurement import Measurement, measurement_of
-from jaxsamp.core.execution.model import Model, plan_draws, score_function
+from jaxsamp.core.execution.model import (
+    Model,
+    ScoreFunction,
+    cell_chances,
+    plan_draws,
+    score_function,
+)
+from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.sample_options import SampleKeywords, SampleOptions
-from jaxsamp.core.jax_internals import check_if_asked
+from jaxsamp.core.jax_internals import under_tracing
+from jaxsamp.core.meshes import on_any_mesh
 from jaxsamp.core.statistics.statistic import as_statistic
 from jaxsamp.core.streams import Key, stream
 from jaxsamp.core.tracing import as_numpy, entry_point, is_traced
 
 
 @entry_point
+@on_any_mesh
 def expectation(
     key: Key,
     model: Model,
     statistic: StatisticFunction,
     num_draws: int,
+    *,
+    estimator: Estimator = "score",
     **options: Unpack[SampleKeywords],
 ) -> PyTree:
     """Average a statistic over draws of a model. Works under `jit`, `vmap` and `grad`.
 
-    The gradient in the model's parameters is the score-function estimate, in which each draw's
-    baseline is the mean of the others. The ordinary derivative of the statistic is added to it.
+    The ordinary derivative of the statistic is added to the gradient in the model's parameters.
     Under a transformation, draws that cannot be trusted make the result NaN, and
     `jax.experimental.checkify` says why.
 
     Args:
         key: A JAX random key.
-        model: Any model. Gradients exist for an `ERGM`, a `MaxEntropy`, and a Gamrot or table
-            `CorrelatedBinary`; differentiating another one's parameters raises `TypeError`.
+        model: Any model. A biased net has no gradient, and nor has a `"gaussian"` or `"poisson"`
+            `CorrelatedBinary`: differentiating their parameters raises `TypeError`.
         statistic: A JAX function of one float32 draw, returning an array or a pytree.
         num_draws: How many draws to average, at least 2.
-        **options: Passed on to the model's `sample`, as `method` or `sweeps` would be.
+        estimator: How the gradient is estimated. `"score"` is the score function, in which each
+            draw's baseline is the mean of the others. It is unbiased. `"straight_through"` is for
+            independent cells, and takes the statistic's own slope in each cell. It is far less
+            noisy, but is biased unless the statistic is linear in each cell.
+        **options: Passed on to the model's `sample`, as `method`, `sweeps` or `check` would be.
 
     Returns:
         The mean, in the form of the statistic.
@@ -55,43 +70,95 @@ def expectation(
     """
     seed = stream(key)
     num_draws = check_count("num_draws", num_draws, least=2)
+    check_choice("estimator", estimator, get_args(Estimator))
     if statistic is None or options.get("draws_per_chain") not in (None, 1):
         raise ValueError("expectation needs a statistic, and one draw from each chain.")
     plan = plan_draws(model, num_draws, SampleOptions.of(options))
-    plan, log_prob, observe = score_function(model, plan)
+    prepare = score_function if estimator == "score" else _straight_through
+    plan, log_prob, observe = prepare(model, plan)
     measurement = measurement_of(as_statistic(statistic), plan)
     measured = measurement.plain_function
     draws = driver.sample(plan, seed, num_draws, Measurement(measurement.view))
 
-    @jax.checkpoint  # the backward pass keeps the draws as bools, and nothing else
     def evaluate(draw: Array) -> tuple[PyTree, Array]:
         draw = as_float(draw)
         return measured(observe(draw)), log_prob(draw)
 
-    cells = target.current().batch_cells // 2  # the backward pass takes as much again
-    batch = min(max(cells * num_draws // max(draws.values.size, 1), 1), num_draws)
-    values, scores = lax.map(evaluate, draws.values, batch_size=batch)
+    values, scores = _map_over_draws(evaluate, draws.values)
     drift = driver.check_drift(plan, seed, num_draws, measurement, as_numpy(values))
-    if is_traced(drift.failed):
-        drift.leave_reason()
+    trusted: Flag = draws.ok.all()
+    if under_tracing() or is_traced(drift.failed):
+        trusted = drift.marking(trusted)
     else:
         drift.report()
-    trusted = draws.ok.all() & ~drift.failed if is_traced(drift.failed) else draws.ok.all()
-    log_weights = jnp.zeros(num_draws) if draws.log_weights is None else draws.log_weights
-    weights = jax.nn.softmax(log_weights)
-    # Zero in value. Its derivatives, of any order, are those of reweighting the draws.
-    reweighting = jax.nn.softmax(log_weights + (scores - lax.stop_gradient(scores))) - weights
 
     def average(x: Array) -> Array:
         x = x.astype(jnp.promote_types(jnp.result_type(x, float), jnp.float32))
-        if is_traced(x):
-            check_if_asked(jnp.isfinite(x).all(), "The statistic is NaN or infinite on some draws.")
-        origin = lax.stop_gradient(jnp.where(jnp.isfinite(x[0]), x[0], 0))
-        mean = origin + _weigh(weights, x - origin[None])
-        mean += _weigh(reweighting, x - mean[None]) * (num_draws / (num_draws - 1))
-        return mean * jnp.where(trusted, 1, jnp.nan)
+        ok = _not_finite(x).marking(trusted) if is_traced(x) else trusted
+        return _mean(x, draws.log_weights, scores) * jnp.where(ok, 1, jnp.nan)
 
     return jax.tree.map(average, values)
+
+
+def _straight_through(model: Model, plan: Plan) -> ScoreFunction:
+    """Give each cell of a draw the derivative of its probability, and the draw no score."""
+    chances = cell_chances(model)
+    if chances is None:
+        raise ValueError(
+            'estimator="straight_through" needs independent cells, as max_entropy and an ERGM with '
+            f'only dyad-independent terms have. For this {type(model).__name__}, use "score".'
+        )
+    change = (chances - lax.stop_gradient(chances)).astype(jnp.float32)
+    return ScoreFunction(plan, lambda draw: jnp.zeros(()), lambda draw: draw + change)
+
+
+def _map_over_draws(
+    function: Callable[[Array], tuple[PyTree, Array]], draws: Array
+) -> tuple[PyTree, Array]:
+    cells = target.current().batch_cells // 2  # the backward pass takes as much again
+    batch = max(cells * len(draws) // max(draws.size, 1), 1)
+    if batch >= len(draws):
+        return jax.vmap(function)(draws)
+    # The backward pass keeps the draws as bools, and nothing else.
+    values, scores = lax.map(jax.checkpoint(function), draws, batch_size=batch)
+    return values, scores
+
+
+def _not_finite(values: Array) -> Diagnostic:
+    message = "The statistic is NaN or infinite on some draws."
+    return Diagnostic(~jnp.isfinite(values).all(), lambda: message, clears_ok=False)
+
+
+def _mean(x: Array, log_weights: Array | None, scores: Array) -> Array:
+    """Return the mean of the values, with the derivatives that reweighting the draws gives it.
+
+    The first and the second are joint cumulants of the values and the scores. Each gets the factor
+    that makes it unbiased, as in Fisher's k-statistics.
+    """
+    count = len(x)
+    log_weights = jnp.zeros(count) if log_weights is None else log_weights
+    weights = jax.nn.softmax(log_weights)
+    origin = lax.stop_gradient(jnp.where(jnp.isfinite(x[0]), x[0], 0))
+    mean = origin + _weigh(weights, x - origin[None])
+
+    shifts = _only_derivatives(scores)
+    shifts -= _weigh(weights, shifts)
+    first_factor = count / (count - 1)
+    second_factor = first_factor * count / max(count - 2, 1)
+    reweighting = first_factor * (jax.nn.softmax(log_weights + shifts) - weights)
+    reweighting += (second_factor - first_factor) * weights * shifts**2 / 2
+    return mean + _weigh(reweighting, x - mean[None])
+
+
+@jax.custom_jvp
+def _only_derivatives(scores: Array) -> Array:
+    """Return zeros that have the scores' derivatives. Without a gradient, no score is computed."""
+    return jnp.zeros_like(scores)
+
+
+@_only_derivatives.defjvp
+def _pass_derivatives_on(scores: tuple[Array], changes: tuple[Array]) -> tuple[Array, Array]:
+    return _only_derivatives(*scores), changes[0]
 
 
 def _weigh(weights: Array, x: Array) -> Array:

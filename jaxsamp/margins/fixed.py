@@ -1,9 +1,7 @@
-"""`FixedMargins`: the uniform law on 0/1 matrices with given row and column sums."""
+"""`FixedMargins`: a law on the 0/1 matrices with given row and column sums."""
 
-import dataclasses
 import math
-from collections.abc import Callable
-from typing import Literal, Self, TypeVar, get_args
+from typing import Literal, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,72 +10,57 @@ from numpy.typing import ArrayLike
 
 from jaxsamp.core.aliases import (
     AnyArray,
+    Bools,
     CellOrder,
+    Flag,
     Form,
-    Ints,
     Kind,
     MarginMethod,
     RaoVariant,
     Shape,
     StatisticFunction,
 )
-from jaxsamp.core.errors import check_choice, check_count
-from jaxsamp.core.execution.layout import Matrices, default_form
-from jaxsamp.core.execution.model import Model, with_fields
+from jaxsamp.core.errors import InfeasibleError, check_choice, check_count
+from jaxsamp.core.execution.layout import default_form
+from jaxsamp.core.execution.model import with_fields
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.inputs.adapters import from_pairs
 from jaxsamp.core.inputs.alignment import first_labels
-from jaxsamp.core.inputs.labelled import LabelledMatrix, MatrixLike, is_sparse, labels_of
-from jaxsamp.core.inputs.matrices import (
-    MAX_CELLS,
-    as_shaped,
-    check_concrete,
-    check_size,
-    check_sparse_size,
-)
+from jaxsamp.core.inputs.cell_scores import as_scores, no_matrix_left, with_infinities_held
+from jaxsamp.core.inputs.labelled import Labels, MatrixLike, is_sparse, labels_of
+from jaxsamp.core.inputs.matrices import check_concrete, check_sparse_size
 from jaxsamp.core.inputs.node_values import NodeValues
 from jaxsamp.core.inputs.strata import Strata, as_strata
 from jaxsamp.core.inputs.support import (
     KINDS,
+    Support,
+    TracedMatrix,
     aligned_sums,
     as_sums,
     kind_of,
     make_support,
     observed,
+    validity_check,
     within_masks,
 )
+from jaxsamp.core.meshes import on_any_mesh
 from jaxsamp.core.pytrees import build, pytree, set_fields, static
 from jaxsamp.core.results.draws import Draws, Estimate
-from jaxsamp.core.results.mixing import check_sweeps
 from jaxsamp.core.streams import Key
 from jaxsamp.core.tracing import array_module, as_numpy, entry_point, is_traced, on_device
+from jaxsamp.margins import fixed_plans
 from jaxsamp.margins.exact import exact_plans
-from jaxsamp.margins.sequential.weighted_plans import plan_sequential
+from jaxsamp.margins.held_margins import HeldMargins
+from jaxsamp.margins.scored_model import ScoredModel
 from jaxsamp.margins.structure.edge_list import EdgeList
 from jaxsamp.margins.structure.margin_space import MarginSpace
-from jaxsamp.margins.structure.realize import realize
-from jaxsamp.margins.sum_rules import ListRule, MatrixRule
-from jaxsamp.margins.switching import chain_plans, rao
-
-T = TypeVar("T")
-
-FORMS = get_args(Form)
-_OPTIONS = {
-    "exact": ("sweeps",),  # it has no use for them, but a program may pass back those of `info`
-    "trade": ("sweeps",),
-    "switch": ("sweeps",),
-    "edges": ("sweeps",),
-    "rao": ("sweeps", "variant", "bound", "draws_per_chain"),
-    "maxent": ("order",),
-    "columns": (),
-}
-_SMALL = 2**15  # cells: up to here compiling costs most, and the packed chains need least of it
+from jaxsamp.margins.structure.realize import moved_onto, realize
 
 
 @pytree
-class FixedMargins(Model):
-    """The uniform law on 0/1 matrices with the given row and column sums.
+class FixedMargins(ScoredModel):
+    """The uniform law on 0/1 matrices with the given row and column sums, or one with scores.
 
     Args:
         rows: The row sums: out-degrees for a directed graph, degrees for an undirected one.
@@ -85,6 +68,8 @@ class FixedMargins(Model):
         kind: `"bipartite"`, `"directed"` or `"undirected"`. Graphs have no loops.
         allowed: A bool mask in which `False` marks a structural zero.
         present: A bool mask in which `True` holds a cell at one. Such cells count in the sums.
+        log_odds: A score for each cell. A matrix's probability is then proportional to
+            exp(Σ log_odds × cell), in which an undirected edge counts once. They may be traced.
 
     Raises:
         InfeasibleError: If no matrix has these sums. The message names what fails.
@@ -108,6 +93,7 @@ class FixedMargins(Model):
         kind: Kind = "bipartite",
         allowed: MatrixLike | None = None,
         present: MatrixLike | None = None,
+        log_odds: MatrixLike | None = None,
     ) -> None:
         check_choice("kind", kind, KINDS)
         if cols is None and kind != "undirected":
@@ -120,12 +106,15 @@ class FixedMargins(Model):
         cols = as_sums(col_sums, "cols")
         if kind == "undirected" and not np.array_equal(rows, cols):
             raise ValueError("An undirected graph has one degree sequence: leave out `cols`.")
-        labels = first_labels(labels, allowed, present)
+        labels = first_labels(labels, allowed, present, log_odds)
         support = make_support((len(rows), len(cols)), kind, allowed, present, labels=labels)
-        space = MarginSpace.around(realize(rows, cols, support), support)
-        set_fields(self, _dense=space, _sparse=None, _strata=None, _form="matrix", _labels=labels)
+        set_fields(
+            self, **_dense_fields(realize(rows, cols, support), support, None, labels, log_odds)
+        )
 
     @classmethod
+    @entry_point
+    @on_any_mesh
     def from_matrix(
         cls,
         matrix: MatrixLike,
@@ -135,10 +124,12 @@ class FixedMargins(Model):
         present: MatrixLike | None = None,
         row_strata: NodeValues | None = None,
         col_strata: NodeValues | None = None,
+        log_odds: MatrixLike | None = None,
     ) -> Self:
         """Return the law with this matrix's sums. Chains start from the matrix.
 
-        A large sparse matrix without masks is never made dense.
+        A large sparse matrix without masks or scores is never made dense. Without strata the
+        matrix may be traced, so `vmap` can run over matrices with different sums.
 
         Args:
             matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.
@@ -147,22 +138,36 @@ class FixedMargins(Model):
             present: A bool mask in which `True` holds a cell at one. Such cells count in any sums.
             row_strata: A group for each row. Each column keeps its sum within each group of rows.
             col_strata: A group for each column. Each row keeps its sum within each of those.
+            log_odds: A score for each cell, as in the constructor.
 
         Returns:
             The model. Its draws carry the matrix's labels.
         """
+        if is_traced(matrix):
+            if row_strata is not None or col_strata is not None:
+                check_concrete("With strata, the matrix", matrix)
+            cells, support, labels, is_valid = TracedMatrix.of(matrix, kind, allowed, present)
+            fields = _dense_fields(cells, support, None, labels, log_odds)
+            return build(cls, **(fields | {"_is_valid": is_valid}))
         data = observed(matrix, kind)
-        cells = math.prod(data.shape)
-        unmasked = allowed is None and present is None
+        labels = labels_of(data)
         strata = as_strata(data, row_strata, col_strata)
-        dense = listed = None
-        if is_sparse(data.values) and unmasked and cells > _SMALL:
-            listed = EdgeList.of(data.values, kind_of(data), strata)
-        else:
-            dense = MarginSpace.around(*within_masks(data, allowed, present), strata)
-        form = default_form(data.shape)
+        is_plain = allowed is None and present is None and log_odds is None
+        if not (is_sparse(data.values) and is_plain and math.prod(data.shape) > fixed_plans.SMALL):
+            cells, support = within_masks(data, allowed, present)
+            # Scores go with the masks by label, even if the matrix has none.
+            if log_odds is not None:
+                labels = first_labels(labels, allowed, present, log_odds)
+            return build(cls, **_dense_fields(cells, support, strata, labels, log_odds))
         return build(
-            cls, _dense=dense, _sparse=listed, _strata=strata, _form=form, _labels=labels_of(data)
+            cls,
+            log_odds=None,
+            _is_valid=None,
+            _dense=None,
+            _sparse=EdgeList.of(data.values, kind_of(data), strata),
+            _strata=strata,
+            _form=default_form(data.shape),
+            _labels=labels,
         )
 
     @classmethod
@@ -197,27 +202,31 @@ class FixedMargins(Model):
     @property
     def kind(self) -> Kind:
         """`"bipartite"`, `"directed"` or `"undirected"`."""
-        return (self._dense or self._edges).kind
+        held = self._dense or self._sparse
+        assert held is not None
+        return held.kind
 
     @property
     def shape(self) -> Shape:
         """The numbers of rows and columns."""
-        return (self._dense or self._edges).shape
+        held = self._dense or self._sparse
+        assert held is not None
+        return held.shape
 
     @property
     def start(self) -> Array:
         """One matrix of the law, from which chains start."""
-        return on_device(self._space.start)
+        return on_device(self._margins.space.start)
 
     @property
     def rows(self) -> Array:
         """The row sums."""
-        return on_device(self._sums(1))
+        return on_device(self._margins.sums(1))
 
     @property
     def cols(self) -> Array:
         """The column sums."""
-        return on_device(self._sums(0))
+        return on_device(self._margins.sums(0))
 
     def sample(
         self,
@@ -232,6 +241,7 @@ class FixedMargins(Model):
         bound: int | None = None,
         draws_per_chain: int | None = None,
         order: CellOrder | None = None,
+        check: bool = True,
     ) -> Draws:
         """Draw matrices. Works under `jit` and `vmap`.
 
@@ -242,7 +252,7 @@ class FixedMargins(Model):
                 `"switch"`, `"edges"` or `"rao"`, which are Markov chains; or `"maxent"` or
                 `"columns"`, whose draws are independent and weighted. `"auto"` is `"exact"` where
                 that is quick and no `sweeps` is given. Otherwise it is `"trade"` or `"edges"`,
-                whichever is expected to cost less.
+                whichever is expected to cost less. Only `"trade"` and `"switch"` take `log_odds`.
             statistic: A JAX function of one float32 matrix. Only its values are kept.
             form: `"matrix"`, or `"edges"` for (edge, 2) int32 lists in no set order, which the
                 statistic then gets too. The second is the default for a model made `from_edges` or
@@ -257,6 +267,8 @@ class FixedMargins(Model):
             order: For `"maxent"`: which free cell is decided next. `"rows"` goes row by row;
                 `"certain"` and `"uncertain"` take the one furthest from even odds, and nearest (the
                 default).
+            check: `False` runs chains for `sweeps` with no pilot, and no check for drift. You then
+                answer for their length.
 
         Returns:
             The draws, or the statistic's values, with what the sampler chose and saw.
@@ -269,21 +281,9 @@ class FixedMargins(Model):
             bound=bound,
             draws_per_chain=draws_per_chain,
             order=order,
+            check=check,
         )
         return self._sample(key, num_draws, statistic, options)
-
-    @entry_point
-    def log_prob(self, matrix: MatrixLike) -> Array:
-        """Return the log probability of one matrix, up to a constant.
-
-        Args:
-            matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.
-
-        Returns:
-            0 for a matrix of the law, and otherwise −inf.
-        """
-        cells = as_shaped(matrix, self.shape, labels=self._labels)
-        return jnp.where(self._matrix_rule()(cells), 0.0, -jnp.inf)
 
     def count(self) -> int:
         """Count the bipartite matrices that have these sums, exactly.
@@ -299,8 +299,9 @@ class FixedMargins(Model):
             >>> FixedMargins([2] * 12, [2] * 12).count()
             21959547410077200
         """
-        self._check_recursion_serves("count()", exact_plans.COUNT_ADVICE)
-        return exact_plans.count(*self._host_sums())
+        self._check_is_uniform("count()")
+        fixed_plans.check_recursion_serves(self._margins, "count()", exact_plans.COUNT_ADVICE)
+        return exact_plans.count(*self._margins.host_sums())
 
     @entry_point
     def log_count(
@@ -322,8 +323,9 @@ class FixedMargins(Model):
             24
         """
         check_choice("method", method, ("auto", "columns", "maxent"))
+        self._check_is_uniform("log_count")
         if method == "auto":
-            method = "maxent" if self._space.masked else "columns"
+            method = "maxent" if self._margins.space.masked else "columns"
         draws = self.sample(key, num_draws, method=method, form="matrix", statistic=_nothing)
         assert draws.log_weights is not None
         log_weights, ok = as_numpy((draws.log_weights, draws.ok))
@@ -336,126 +338,52 @@ class FixedMargins(Model):
         return on_device(Estimate(*(xp.where(ok.all(), x, np.nan) for x in (value, error))))
 
     def __repr__(self) -> str:
-        return f"FixedMargins(kind={self.kind!r}, shape={self.shape})"
+        scores = "" if self.log_odds is None else ", with log_odds"
+        return f"FixedMargins(kind={self.kind!r}, shape={self.shape}{scores})"
 
     @property
-    def _space(self) -> MarginSpace:
-        def densify() -> MarginSpace:
-            check_size(self.shape)
-            listed = self._edges
-            pairs = listed.pairs[: listed.count]
-            counts = from_pairs(pairs, self.shape, mirror=self.kind == "undirected")
-            data = LabelledMatrix(counts > 0, kind=self.kind)
-            return MarginSpace.around(*within_masks(data, None, None), as_numpy(self._strata))
-
-        return as_numpy(self._dense) or self._converted("dense", densify)
-
-    @property
-    def _edges(self) -> EdgeList:
-        def listed() -> EdgeList:
-            space = self._space
-            if space.masked:
-                raise ValueError('method="edges" takes no mask. Use "trade".')
-            return EdgeList.of(
-                np.asarray(space.start), space.kind, as_numpy(self._strata), free=space.free
-            )
-
-        return as_numpy(self._sparse) or self._converted("sparse", listed)
-
-    def _converted(self, name: str, convert: Callable[[], T]) -> T:
-        check_concrete(f"To be made {name} for this method, the model", self)
-        return self._memo.recall(name, convert)
-
-    def _sums(self, axis: int) -> AnyArray:
-        if self._dense is not None:
-            return self._space.start.sum(axis)
-        pairs = self._edges.pairs[: self._edges.count]
-        ends = pairs.ravel() if self.kind == "undirected" else pairs[:, 1 - axis]
-        if is_traced(ends):
-            return jnp.bincount(ends, length=self.shape[1 - axis])
-        return np.bincount(ends, minlength=self.shape[1 - axis])
-
-    def _count_ones(self) -> int:
-        """Count the ones, with an undirected edge once."""
-        if self._sparse is not None:
-            return self._sparse.count
-        check_concrete('For form="edges", the model', self)
-        ones = int(self._sums(1).sum())
-        return ones // 2 if self.kind == "undirected" else ones
+    def _margins(self) -> HeldMargins:
+        memo = self._usable_memo
+        return HeldMargins(self._dense, self._sparse, self._strata, self.log_odds, memo)
 
     def _plan(self, num_draws: int, options: SampleOptions) -> Plan:
-        form = options.form or self._form
-        memo = self._usable_memo
-        check_choice("method", options.method, get_args(MarginMethod))
-        check_choice("form", form, FORMS)
-        if form == "matrix":
-            check_size(self.shape)
-        if options.sweeps is not None:
-            check_sweeps(options.sweeps)  # now, and not after a pilot
-        method = self._choose(options.sweeps) if options.method == "auto" else options.method
-        options._replace(form=None).check_apply_to(method, _OPTIONS)
-        if self._strata is not None and method in ("rao", "maxent", "columns"):
-            raise ValueError(
-                f'method={method!r} takes no strata. Use "auto", or a model for each block.'
-            )
-        if method == "exact":
-            self._check_recursion_serves('method="exact"', exact_plans.SAMPLE_ADVICE)
-            plan = exact_plans.plan(*self._host_sums(), lambda: np.asarray(self._space.start), memo)
-        elif method == "edges":
-            plan = chain_plans.plan_sparse(self._edges, memo, num_draws, options.sweeps)
-        elif method == "rao":
-            plan = rao.plan(self._space, memo, options)
-        elif method in ("maxent", "columns"):
-            plan = plan_sequential(self._space, memo, method, options.order)
-        else:
-            plan = chain_plans.plan_packed(self._space, memo, num_draws, method, options.sweeps)
-        layout = plan.layout if isinstance(plan.layout, Matrices) else Matrices(shape=self.shape)
-        if form == "edges":
-            layout = dataclasses.replace(layout, num_edges=self._count_ones())
-        rule = self._list_rule() if method == "edges" else self._matrix_rule()
-        return dataclasses.replace(plan, layout=layout, rule=rule)
+        plan = fixed_plans.plan(self._margins, options.form or self._form, num_draws, options)
+        return plan.with_diagnostic(validity_check(as_numpy(self._is_valid)))
 
-    def _matrix_rule(self) -> MatrixRule:
-        return MatrixRule(self._space.start, self._space.free, as_numpy(self._strata), self.kind)
+    def _could_draw(self, cells: AnyArray) -> Flag:
+        return self._margins.matrix_rule()(cells)
 
-    def _list_rule(self) -> ListRule:
-        listed = self._edges
-        return ListRule(listed.pairs[: listed.count], as_numpy(self._strata), self.shape, self.kind)
+    def _check_is_uniform(self, wanted: str) -> None:
+        if self.log_odds is not None:
+            raise ValueError(f"{wanted} takes no log_odds. Make the model without them to count.")
 
-    def _check_recursion_serves(self, wanted: str, advice: str) -> None:
-        check_concrete(f"For {wanted}, the model", self)
-        if obstacle := self._obstacle_to_recursion():
-            raise ValueError(f"{wanted} does not serve {obstacle}. {advice}")
 
-    def _obstacle_to_recursion(self) -> str | None:
-        if self.kind != "bipartite":
-            return f"kind={self.kind!r}"
-        if self._strata is not None:
-            return "a model with strata"
-        return "a model with a mask" if self._dense is not None and self._dense.masked else None
-
-    def _host_sums(self) -> tuple[Ints, Ints]:
-        return np.asarray(self._sums(1)), np.asarray(self._sums(0))
-
-    def _is_quick_to_draw_exactly(self, sweeps: int | None) -> bool:
-        if is_traced(sweeps) or math.prod(self.shape) > _SMALL or self._obstacle_to_recursion():
-            return False
-        # The sweeps that exact draws report ask for the same draws again.
-        asks_for_chains = sweeps is not None and sweeps != exact_plans.ample_sweeps(self.shape)
-        return not asks_for_chains and exact_plans.is_quick(*self._host_sums(), self._memo)
-
-    def _choose(self, sweeps: int | None) -> str:
-        cells = math.prod(self.shape)
-        if is_traced(self) or cells > MAX_CELLS:
-            return "edges" if self._dense is None else "trade"
-        if self._is_quick_to_draw_exactly(sweeps):
-            return "exact"
-        if cells <= _SMALL or (self._dense and (self._dense.masked or self._dense.unique)):
-            return "trade"
-        sums = self._host_sums()
-        return chain_plans.cheaper_method(
-            sums, self.kind, lambda: self._edges, lambda: self._space, self._memo
-        )
+@on_any_mesh
+def _dense_fields(
+    cells: AnyArray,
+    support: Support,
+    strata: Strata | None,
+    labels: Labels,
+    log_odds: MatrixLike | None,
+) -> dict[str, object]:
+    """Return the fields of the model whose sums are those of a matrix on this support."""
+    scores = None if log_odds is None else as_scores(log_odds, cells.shape, labels, support.kind)
+    start = cast(Bools, cells)
+    held = support if is_traced(cells) else with_infinities_held(support, scores)
+    if held is not support:
+        try:
+            start = moved_onto(start, held, strata)
+        except InfeasibleError as error:
+            raise no_matrix_left(error) from None
+    return {
+        "log_odds": scores,
+        "_is_valid": None,
+        "_dense": MarginSpace.around(start, held, strata),
+        "_sparse": None,
+        "_strata": strata,
+        "_form": "matrix",
+        "_labels": labels,
+    }
 
 
 def _nothing(matrix: Array) -> Array:

@@ -54,6 +54,15 @@ def margins(matrix, **options):
             "trade",
             marks=slow,
         ),
+        pytest.param(
+            lambda: margins(
+                TRIANGLES + (RANDOM[:9, :9] > 0.9) > 0,
+                kind="directed",
+                log_odds=3 * RANDOM[9:18, :9],
+            ),
+            "trade",
+            marks=slow,
+        ),
         pytest.param(lambda: margins(RANDOM[:7, :12] > 0.6), "exact", marks=slow),
         pytest.param(lambda: margins(HUB | HUB.T, kind="directed"), "edges", marks=slow),
         pytest.param(lambda: margins(RANDOM[:9, :21] > 0.6), "columns", marks=slow),

@@ -11,8 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.experimental import checkify
 
 from jaxsamp.core import jax_internals as internals
+from jaxsamp.core import jax_primitives
 
 X = np.arange(4.0, dtype=np.float32)
 
@@ -42,13 +44,6 @@ def test_a_mesh_is_left_and_entered_again():
         with internals.outside_mesh():
             assert jax.sharding.get_abstract_mesh().empty
         assert not jax.sharding.get_abstract_mesh().empty
-
-
-def test_the_partitioner_is_changed_for_one_call_only():
-    before = jax.config.values["jax_use_shardy_partitioner"]
-    with internals.working_partitioner():
-        assert internals.can_partition()
-    assert jax.config.values["jax_use_shardy_partitioner"] == before
 
 
 def test_a_large_constant_stays_in_the_program():
@@ -132,3 +127,31 @@ def test_a_marked_loop_stays_one_call_even_with_an_argument_that_is_optimized_aw
     calls = [line for line in compiled.as_text().splitlines() if " call(" in line]
     assert any('xla_cpu_small_call="true"' in line for line in calls)
     assert (compiled(*arguments) == 1 / 8).all()
+
+
+def test_a_reason_is_seen_only_by_checkify_and_names_the_first_failure():
+    def positive(x):
+        return jax_primitives.with_reason(x > 0, x > 0, "{x} is not positive", x=x)
+
+    assert not jax.make_jaxpr(positive)(1.0).effects
+    error, ok = jax.jit(checkify.checkify(jax.vmap(positive)))(jnp.array([1.0, -2.0, -3.0]))
+    assert ok.tolist() == [True, False, False]
+    assert error.get().startswith("-2.0 is not positive")
+
+
+def test_a_value_is_retyped_there_and_back():
+    def square(x):
+        hidden = jax_primitives.retyped(x, frozenset())
+        assert not jax_primitives.varying_axes(hidden)
+        return jax_primitives.retyped(hidden**2, jax_primitives.varying_axes(x))
+
+    mesh = jax.make_mesh((1,), ("x",), axis_types=(jax.sharding.AxisType.Auto,))
+    mapped = jax.shard_map(square, mesh=mesh, in_specs=jax.P("x"), out_specs=jax.P("x"))
+    np.testing.assert_array_equal(jax.jit(jax.grad(lambda x: mapped(x).sum()))(X), 2 * X)
+
+
+def test_the_high_product_is_exported():
+    words = np.array([0, 3, 2**31, 2**32 - 1], np.uint32)
+    exported = jax.export.export(jax.jit(jax.lax.mulhi))(words, words)
+    found = jax.export.deserialize(exported.serialize()).call(words, words)
+    np.testing.assert_array_equal(found, words.astype(np.uint64) ** 2 >> 32)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import graph_laws
 import numpy as np
 import plain_spaces
+import scored_laws
 from plain_spaces import Space, capped_sums, kept_sums, kept_total
 from rare_structures import groups_of, pick, random_data
 
@@ -101,7 +102,23 @@ def line_sums(matrix, row_groups, col_groups):
     return [kept_sums(matrix, rows, col_groups), kept_sums(matrix, row_groups, cols)]
 
 
-def fixed_margins(turn, kind, method, kernel=None):
+def _scores(turn, matrix, kind, wanted):
+    """Return the keywords that give a model scores, and the law of its states."""
+    if not wanted:
+        return {}, lambda states: np.ones(len(states))
+    scores = scored_laws.random_scores(matrix.shape, kind, turn.rng.integers(2**31)).round(1)
+    if turn.rng.random() < 0.3:  # a few are infinite, and agree with the matrix
+        is_held = (abs(scores) > 1.5) & (kind == "bipartite" or ~np.eye(len(matrix), dtype=bool))
+        scores = np.where(is_held, np.where(matrix, np.inf, -np.inf), scores)
+    text = Source(_source(scores).replace("inf", "np.inf"))
+    return {"log_odds": text}, lambda states: scored_laws.law_of(states, scores, kind)
+
+
+def _holds_cells(scores):
+    return {"holds cells": "yes"} if "inf" in scores.get("log_odds", "") else {}
+
+
+def fixed_margins(turn, kind, method, kernel=None, scores=None):
     rng = turn.rng
     is_padded = method not in ("rao", "maxent", "columns")
     shape = _padded_shape(turn, kind) if is_padded else _lasting_shape(turn, kind)
@@ -112,21 +129,24 @@ def fixed_margins(turn, kind, method, kernel=None):
     sources = ["matrix", "sparse matrix"]
     if not strata:
         sources.append("sums")
-    if not strata and not data.masks:
+    log_odds, law = _scores(turn, matrix, kind, scores)
+    if not (strata or data.masks or scores):
         sources.append("edge list")
     source = pick(rng, sources)
     if source == "sums":
         sums = [matrix.sum(1)] if kind == "undirected" else [matrix.sum(1), matrix.sum(0)]
-        model = call("js.FixedMargins", *sums, kind=kind, **data.masks)
+        model = call("js.FixedMargins", *sums, kind=kind, **data.masks, **log_odds)
     elif source == "edge list":
         pairs = np.argwhere(np.triu(matrix) if kind == "undirected" else matrix)
         model = call("js.FixedMargins.from_edges", rng.permutation(pairs), shape, kind=kind)
     else:
         given = matrix if source == "matrix" else call("sparse.csr_array", matrix)
-        model = call("js.FixedMargins.from_matrix", given, kind=kind, **data.masks, **strata)
+        model = call(
+            "js.FixedMargins.from_matrix", given, kind=kind, **data.masks, **strata, **log_odds
+        )
 
     options = {"method": method, "form": pick(rng, [None, None, "matrix", "edges"])}
-    is_plain = kind == "bipartite" and not (strata or data.masks or turn.is_large)
+    is_plain = kind == "bipartite" and not (strata or data.masks or scores or turn.is_large)
     if method == "auto" and is_plain and matrix.sum() % 2:
         options["method"] = "exact"
     if method == "maxent" and kind != "undirected":
@@ -137,13 +157,15 @@ def fixed_margins(turn, kind, method, kernel=None):
     space = Space.of(shape, kind, line_sums(matrix, *groups_of(shape, kind, strata)), **data.masks)
     tags = data.tags | {
         "made from": source,
+        "scores": scores or "none",
+        **_holds_cells(log_odds),
         "form": "edges" if lists else "matrix",
     }
-    case = Case(model, options, space, tags, lists=lists, kernel=kernel)
+    case = Case(model, options, space, tags, law, lists=lists, kernel=kernel)
     return dataclasses.replace(case, law=None) if method == "rao" else case
 
 
-def loose_margins(turn, kind, method):
+def loose_margins(turn, kind, method, scores=None):
     rng = turn.rng
     shape = _padded_shape(turn, kind) if turn.is_large else _shape(rng, kind, 2, 5)
     data = random_data(rng, shape, kind, takes_strata=True)
@@ -157,26 +179,34 @@ def loose_margins(turn, kind, method):
         "columns": ("cols", matrix.sum(0), by_column),
         "total": ("total", int(matrix.sum()), kept_sums(matrix, *groups)),
     }[fixed]
+    log_odds, law = _scores(turn, matrix, kind, scores)
     if strata or rng.random() < 0.5:
-        keywords = data.masks | strata
+        keywords = data.masks | strata | log_odds
         model = call("js.LooseMargins.from_matrix", matrix, fixed=fixed, kind=kind, **keywords)
     else:
-        model = call("js.LooseMargins", shape, kind=kind, **{keyword: values}, **data.masks)
-    tags = data.tags | {"fixed": fixed}
-    return Case(model, {"method": method}, Space.of(shape, kind, [sums], **data.masks), tags)
+        model = call(
+            "js.LooseMargins", shape, kind=kind, **{keyword: values}, **data.masks, **log_odds
+        )
+    tags = data.tags | {"fixed": fixed, "scores": scores or "none"}
+    return Case(model, {"method": method}, Space.of(shape, kind, [sums], **data.masks), tags, law)
 
 
-def max_entropy(turn, kind, method):
+def max_entropy(turn, kind, method, scores=None):
     shape = _shape(turn.costly, kind, 4, 5)  # the oracle lists the matrices, so none is large
     data = random_data(turn.rng, shape, kind, masks=["allowed"])
     matrix = data.matrix
     margins = [matrix.sum(1)] if kind == "undirected" else [matrix.sum(1), matrix.sum(0)]
-    model = call("js.max_entropy", *margins, kind=kind, **data.masks)
+    prior = (
+        scored_laws.random_scores(shape, kind, turn.rng.integers(2**31)).round(1)
+        if scores
+        else None
+    )
+    model = call("js.max_entropy", *margins, kind=kind, log_odds=prior, **data.masks)
 
     # Chances can be halves, so an undirected graph's cell is forced only if the digraph's is.
     sums = line_sums(matrix, *groups_of(shape, kind, {}))
     exact = Space.of(shape, kind, sums, **data.masks)._replace(symmetric=False)
-    chances = plain_spaces.greatest_entropy(exact.members())
+    chances = plain_spaces.greatest_entropy(exact.members(), prior)
     space = Space(chances == 1, chances > 0, kind == "undirected", [])
 
     def law(states):
@@ -297,6 +327,11 @@ def ergm(turn, kind, method, constraint=None):
         "start": "given" if has_start else "none",
     }
     options = {"method": method, "start": start if has_start else None}
+    if has_start and constraint is None and not turn.is_large and turn.costly.random() < 0.5:
+        # Every other chain starts from the graph that has only the ties that are held.
+        emptiest = data.masks.get("present", np.zeros(shape, bool))
+        options["start"] = Source(f"np.tile([{_source(start)}, {_source(emptiest)}], (1024, 1, 1))")
+        tags["start"] = "for each chain"
     return Case(model, options, Space.of(shape, kind, sums, loops=loops, **data.masks), tags, law)
 
 
@@ -358,6 +393,9 @@ SETTINGS = {
     **_settings(ergm, ["metropolis"], constraint="degrees"),
     **_settings(ergm, ["metropolis"], constraint="bd"),
     **_settings(biased_net, ["cftp", "gibbs"], ["directed", "undirected"]),
+    **_settings(fixed_margins, ["auto", "switch"], scores="scored"),
+    **_settings(loose_margins, ["auto"], scores="scored"),
+    **_settings(max_entropy, ["auto"], scores="scored"),
 }
 
 
@@ -463,7 +501,7 @@ def _any_case(rng, number):
         "model": make.func.__name__,
         "method": make.keywords["method"],
         "kind": kind,
-        "holds cells": "yes" if holds_cells else "no",
+        "holds cells": "yes" if holds_cells else case.tags.get("holds cells", "no"),
         "size": "large" if space.lowest.size > 64 else "small",
         "statistic": statistic,
     }

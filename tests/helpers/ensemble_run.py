@@ -43,8 +43,6 @@ def results():
         "reduction": np.array([summary.mean, summary.std, summary.at_least], np.float32),
     }
     if jax.process_count() == 1:
-        if jax.device_count() > 1 and jax.__version_info__ < (0, 12):
-            jax.config.update("jax_use_shardy_partitioner", False)  # as the manual says to
         with js.settings(mesh=jax.make_mesh((jax.device_count(), 1), ("a", "b")), progress=True):
             traced = jax.jit(lambda key: null.sample(key, 11_000, method="trade").values)(key)
         np.testing.assert_array_equal(traced, found["margins"])

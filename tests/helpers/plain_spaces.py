@@ -101,17 +101,17 @@ def joined_by_switches(states, seen, symmetric):
     return np.isin(parts, parts[seen])
 
 
-def greatest_entropy(states):
+def greatest_entropy(states, scores=None):
     """Return the cells' chances under the maximum-entropy law with the sums of these matrices.
 
     A cell that they all agree on is forced. The others' log-odds are a number for the row plus one
-    for the column, which Newton's method finds.
+    for the column, which Newton's method finds, plus any score.
     """
     chances = states.mean(0)
     rows, cols = np.nonzero(states.any(0) & ~states.all(0))
     design = np.c_[np.eye(chances.shape[0])[rows], np.eye(chances.shape[1])[cols]]
     wanted = chances[rows, cols] @ design
-    fitted = np.full(len(rows), 0.5)
+    fitted = np.full(len(rows), 0.5) if scores is None else special.expit(scores[rows, cols])
     for _ in range(50):
         curvature = design.T * (fitted * (1 - fitted)) @ design
         step = np.linalg.lstsq(curvature, wanted - fitted @ design, rcond=1e-10)[0]

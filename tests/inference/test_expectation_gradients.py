@@ -1,5 +1,7 @@
 """Gradients of Monte Carlo means, against the derivatives of enumerated ones."""
 
+import functools
+
 import graph_laws
 import jax
 import jax.numpy as jnp
@@ -7,6 +9,7 @@ import laws
 import numpy as np
 import optax
 import pytest
+import scored_laws
 from jax.flatten_util import ravel_pytree
 
 import jaxsamp as js
@@ -28,7 +31,7 @@ def assert_gradient(key, build, parameters, states, num_draws=200, **options):
 
     def exact(point):
         parameters, scale = rebuild(point)
-        law = jax.nn.softmax(jax.vmap(build(parameters).log_prob)(states))
+        law = jax.nn.softmax(build(parameters).unnormalized_log_prob(states))
         return law @ jax.vmap(statistic, (0, None))(states.astype(np.float32), scale)
 
     keys = jax.random.split(key, 400)
@@ -138,3 +141,75 @@ def test_weighted_draws_and_log_prob_of_fixed_margins(key):
     assert null.log_prob(states[0][:, ::-1]) == -np.inf
     loose = js.LooseMargins((4, 5), rows=rows)
     assert (loose.log_prob(states[0][:, ::-1]), loose.log_prob(states[0][::-1])) == (0, -np.inf)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["fixed", "fixed, as lists", "loose", "entropy"])
+def test_the_scores_of_cells(key, model):
+    states = laws.all_binary(2, 3)
+    options = {}
+    if model == "loose":
+        build = functools.partial(js.LooseMargins, (2, 3), total=3)
+    elif model == "entropy":
+        build = functools.partial(js.max_entropy, [1.0, 2.0], [0.8, 1.0, 1.2])
+    else:
+        build = functools.partial(js.FixedMargins, [1, 2], [1, 1, 1])
+        options = {"sweeps": 40, "check": False}
+    scores = jnp.asarray(scored_laws.random_scores((2, 3)), jnp.float32)
+    if model != "fixed, as lists":
+        assert_gradient(key, lambda x: build(log_odds=x), scores, states, 20, **options)
+        return
+
+    def slope(statistic, **more):
+        mean = functools.partial(js.expectation, key, statistic=statistic, num_draws=64)
+        return jax.grad(lambda model: mean(model, **options, **more))(build(log_odds=scores))
+
+    of_lists = slope(lambda pairs: (pairs.sum(1) == 0).sum(), form="edges")
+    np.testing.assert_allclose(of_lists.log_odds, slope(lambda y: y[0, 0]).log_odds, atol=1e-6)
+
+
+def assert_unbiased(key, sampled, exact, count=4000):
+    found = jax.jit(jax.vmap(sampled))(jax.random.split(key, count))
+    estimate = js.Draws(found, None, jnp.ones(count, bool), {}).estimate()
+    laws.assert_estimates(estimate, exact, slack=1e-5)
+    assert estimate.standard_error.max() < abs(exact).max() / 20, "too few draws to see a bias"
+
+
+def test_the_second_derivative_is_unbiased_from_three_draws(key):
+    def model(x):
+        return js.CorrelatedBinary.from_table(jnp.array([0, 0, 0, 1]) * x)
+
+    def sampled(key):
+        return jax.hessian(lambda x: js.expectation(key, model(x), jnp.prod, 3))(-0.5)
+
+    assert_unbiased(key, sampled, jax.hessian(lambda x: jnp.exp(x) / (3 + jnp.exp(x)))(-0.5))
+
+
+@pytest.mark.parametrize("model", ["entropy", pytest.param("ergm", marks=pytest.mark.slow)])
+def test_straight_through_is_right_for_a_statistic_that_is_linear_in_each_cell(key, model):
+    def build(scores):
+        if model == "ergm":
+            return js.ERGM(3, [terms.edgecov(scores + scores.T)], [0.5])
+        return js.MaxEntropy(scores, jnp.zeros(()), jnp.ones((), bool))
+
+    def statistic(y):
+        return y[0, 1] * y[1, 2] * (1 + y[0, 2]) - y[1, 0] / 2
+
+    def mean(scores, key):
+        return js.expectation(key, build(scores), statistic, 8, estimator="straight_through")
+
+    def exact(scores):
+        states = (
+            graph_laws.all_graphs((3, 3), "undirected")
+            if model == "ergm"
+            else laws.all_binary(3, 3)
+        )
+        law = jax.nn.softmax(build(scores).unnormalized_log_prob(states))
+        return law @ jax.vmap(statistic)(states.astype(np.float32))
+
+    scores = jnp.asarray(scored_laws.random_scores((3, 3)), jnp.float32)
+    assert_unbiased(key, lambda key: jax.grad(mean)(scores, key), jax.grad(exact)(scores), 400)
+    with pytest.raises(ValueError, match="needs independent cells"):
+        js.expectation(
+            key, js.LooseMargins((2, 2), total=1), jnp.sum, 8, estimator="straight_through"
+        )

@@ -62,7 +62,7 @@ def test_stratified_draws_are_uniform(key, case, method):
     laws.assert_law(null.sample(key, 20_000, method=method).values, states)
     if method == "trade":
         assert np.isfinite(jax.vmap(null.log_prob)(every)).sum() == len(states)
-        assert null._space.masked == (allowed is not None)
+        assert null._margins.space.masked == (allowed is not None)
 
 
 def test_both_kernels_for_lists(key, list_kernel):

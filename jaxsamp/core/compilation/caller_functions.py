@@ -15,10 +15,11 @@ import jax
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxsamp.core import jax_internals, target
+from jaxsamp.core import jax_internals, meshes, target
 from jaxsamp.core.aliases import AnyArray, PyTree
 from jaxsamp.core.compilation import fingerprint
 from jaxsamp.core.compilation.computation import Computation
+from jaxsamp.core.meshes import TrueType
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.tracing import standard_numerics
 
@@ -30,12 +31,16 @@ class TracedFunction:
     """A function as it computed when it was traced. Its leaves are arguments of a program."""
 
     bound: list[AnyArray]  # what a `Partial` had bound to it
-    closed_over: list[AnyArray]  # the traced values that it read from outside
+    closed_over: list[jax.Array]  # the traced values that it read from outside
     computation: Computation = static()
+    true_types: tuple[TrueType, ...] | None = static(default=None)  # of `closed_over`, in a mesh
 
     def __call__(self, *arguments: PyTree) -> PyTree:
         leaves = [*self.bound, *jax.tree.leaves(arguments)]
-        return self.computation.evaluate(self.closed_over, leaves)
+        closed_over = self.closed_over
+        if self.true_types is not None:
+            closed_over = list(map(TrueType.put_on, self.true_types, closed_over))
+        return self.computation.evaluate(closed_over, leaves)
 
 
 @pytree
@@ -75,11 +80,13 @@ def trace(function: Callable[..., PyTree], *argument_types: PyTree) -> TracedFun
         return jax.tree.unflatten(structure, bound)(*arguments)
 
     with standard_numerics(), jax.disable_jit(False), target.assuming(target.current()):
-        traced, result = jax.make_jaxpr(on_leaves, return_shape=True)(bound, *argument_types)
-    closed_over = [each for each in traced.consts if jax_internals.is_tracer(each)]
+        to_jaxpr = jax.make_jaxpr(meshes.with_true_types(on_leaves), return_shape=True)
+        traced, result = to_jaxpr(bound, *argument_types)
+    tracers = [each for each in traced.consts if jax_internals.is_tracer(each)]
+    closed_over, true_types = meshes.hide_closed_over(tracers)
     constants = [_snapshot(each) for each in traced.consts]
     computation = Computation(traced.jaxpr, constants, result)
-    return TracedFunction(bound, closed_over, computation)
+    return TracedFunction(bound, closed_over, computation, true_types)
 
 
 def traced_now(tree: T) -> T:

@@ -38,7 +38,7 @@ _ROUNDING = 1e-6  # a relative change that may be nothing more
 def draws_to_check(plan: Plan, num_draws: int, entries: int) -> int:
     """Return how many of a run's first draws the check looks at."""
     chains = num_draws // plan.draws_per_chain
-    if plan.sweeps is None or chains < _FEWEST_CHAINS:
+    if plan.sweeps is None or not plan.checks_drift or chains < _FEWEST_CHAINS:
         return 0
     wanted = min(chains, max(_ALL_UP_TO, chains // _SHARE))
     affordable = max(MOST_VALUES // (entries * plan.draws_per_chain), _ALL_UP_TO)

@@ -4,8 +4,8 @@ import copy
 from collections.abc import Callable, Hashable
 from typing import TypeVar, cast
 
-from jaxsamp.core import target
-from jaxsamp.core.jax_internals import outside_tracing
+from jaxsamp.core import meshes, target
+from jaxsamp.core.jax_internals import outside_mesh, outside_tracing
 from jaxsamp.core.recent import Recent
 from jaxsamp.core.tracing import as_numpy
 
@@ -40,7 +40,7 @@ class Memo:
         name = self._scope, name, narrow.counts_launches
         result = self._results.get(name)
         if result is None:
-            with outside_tracing(), target.assuming(narrow):
+            with outside_tracing(), outside_mesh(), meshes.outside_call(), target.assuming(narrow):
                 result = as_numpy(compute())
             self._results.put(name, result)
         return cast(T, result)

@@ -79,6 +79,15 @@ def run_pilot(setup: PilotSetup) -> Mixing:
     return _run_from_host(setup, times)
 
 
+def run_briefly(sampler: ChainSampler, state: PyTree, sweeps: int) -> PyTree:
+    """Return where one group's chains stand after a few sweeps, on coins that no pilot uses."""
+    stretch = _stretch(sampler, state, np.int32(0), np.int32(sweeps))
+    group = np.uint32(2**32 - 1)
+    if is_traced(stretch):
+        return jax.tree.map(jnp.asarray, stretch).run(workers.NO_DRAWS, group).state
+    return as_numpy(workers.Pipeline([stretch]).run(int(group)).state)
+
+
 def share_out(num_units: int, num_distant: int) -> Ints:
     """Give each unit of chains a start: 0 for every other one, and the distant starts in turn."""
     units = np.arange(num_units)

@@ -15,7 +15,6 @@ from jaxsamp.core.execution.layout import Layout
 from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.results.mixing import PilotCurves
 from jaxsamp.core.results.weights import WeightSums
-from jaxsamp.core.tracing import is_traced
 
 
 class Sampler(Protocol):
@@ -62,6 +61,7 @@ class Plan:
     layout: Layout = dataclasses.field(default_factory=Layout)
     rule: DrawRule | None = None  # tells whether draws are possible under the model
     curves: PilotCurves | None = None
+    checks_drift: bool = True
 
     @property
     def sweeps(self) -> AnyArray | None:
@@ -93,13 +93,11 @@ class Plan:
             info |= weights.info()
             diagnostics.append(weights.diagnostic())
         if traced:
-            for each in diagnostics:
-                if is_traced(each.failed) or each.failed:
-                    each.leave_reason()
-            failures = [each.failed for each in diagnostics if each.clears_ok]
-            flagged = jnp.array(failures, bool).any()
+            ok = review.ok
+            for diagnostic in diagnostics:
+                ok = diagnostic.marking(ok)
             arrays = {name: jnp.asarray(x) for name, x in info.items() if not isinstance(x, str)}
-            return review.ok & ~flagged, arrays
+            return ok, arrays
         for diagnostic in diagnostics:
             diagnostic.report()
         return review.ok, {name: x.item() if _is_scalar_array(x) else x for name, x in info.items()}

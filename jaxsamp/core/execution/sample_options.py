@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from typing import NamedTuple, TypedDict
 
-from jaxsamp.core.aliases import CellOrder, Form, Method, RaoVariant
+import numpy as np
+
+from jaxsamp.core.aliases import AnyArray, CellOrder, Form, Method, RaoVariant
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.inputs.labelled import MatrixLike
+from jaxsamp.core.results.mixing import check_sweeps
 
 
 class SampleKeywords(TypedDict, total=False):
@@ -21,6 +24,7 @@ class SampleKeywords(TypedDict, total=False):
     variant: RaoVariant | None
     bound: int | None
     order: CellOrder | None
+    check: bool
 
 
 class SampleOptions(NamedTuple):
@@ -36,6 +40,7 @@ class SampleOptions(NamedTuple):
     variant: RaoVariant | None = None
     bound: int | None = None
     order: CellOrder | None = None
+    check: bool = True
 
     @classmethod
     def of(cls, keywords: SampleKeywords) -> "SampleOptions":
@@ -45,13 +50,29 @@ class SampleOptions(NamedTuple):
 
     @property
     def given(self) -> list[str]:
-        """The options that were set, other than the method."""
-        return [name for name in self._fields[1:] if getattr(self, name) is not None]
+        """The options that were set, other than those that every method takes."""
+        names = [name for name in self._fields if name not in ("method", "check")]
+        return [name for name in names if getattr(self, name) is not None]
 
     @property
     def kept_from_each_chain(self) -> int:
         given = self.draws_per_chain
         return 1 if given is None else check_count("draws_per_chain", given)
+
+    def check_is_bool(self) -> None:
+        if not isinstance(self.check, bool | np.bool_):
+            raise TypeError(
+                f"check must be True or False, and static under jit; got {self.check!r}."
+            )
+
+    def unchecked_sweeps(self) -> AnyArray:
+        """Return the length of chains that have no pilot, which the caller must have given."""
+        if self.sweeps is None:
+            raise ValueError(
+                "check=False runs no pilot, so it needs `sweeps`. To find a length, make one call "
+                "with the checks, and pass on the `method` and the `sweeps` of its `info`."
+            )
+        return check_sweeps(self.sweeps)
 
     def check_apply_to(self, method: str, accepted: Mapping[str, tuple[str, ...]]) -> None:
         """Refuse an option that the method would ignore. `accepted` lists each method's."""

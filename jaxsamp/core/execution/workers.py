@@ -141,12 +141,8 @@ def trace_group(work: Sequence[Stage], index: Array, group: Group = NO_DRAWS) ->
 
 def run_traced(work: Sequence[Stage], num_groups: int) -> Group:
     """Make all the groups inside a program of the caller's, and stack them."""
-    mesh = _flat(settings.current.get().mesh)
-    if mesh is not None and mesh.size > 1 and not jax_internals.can_partition():
-        raise RuntimeError(
-            "Under jit, this version of JAX cannot spread jaxsamp's generator over a mesh. Upgrade "
-            "JAX, or set jax.config.update('jax_use_shardy_partitioner', False)."
-        )
+    is_in_callers_mesh = not jax.sharding.get_abstract_mesh().empty
+    mesh = None if is_in_callers_mesh else _flat(settings.current.get().mesh)
 
     def share(work: Sequence[Stage], indices: Array) -> Group:
         work = jax.tree.map(jnp.asarray, work)
@@ -263,7 +259,7 @@ def _run_on_mesh(
 
     def run_block(first: int) -> Group:
         indices = place(np.arange(first, first + mesh.size, dtype=np.uint32), _AXIS)
-        with jax_internals.outside_mesh(), jax_internals.working_partitioner():
+        with jax_internals.outside_mesh():
             block = run_stages(work, NO_DRAWS, indices)
             return _replicate(mesh)(block) if mesh.is_multi_process else block
 

@@ -3,11 +3,12 @@
 import dataclasses
 from typing import Any, NamedTuple, get_args
 
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxsamp.core.aliases import Bools, Ints, Kind, Shape
-from jaxsamp.core.errors import InfeasibleError, check_choice, warn
+from jaxsamp.core.aliases import AnyArray, Bools, Ints, Kind, Shape
+from jaxsamp.core.errors import Diagnostic, InfeasibleError, check_choice, warn
 from jaxsamp.core.inputs.alignment import first_labels, nodes_of, order_of, with_columns_as_rows
 from jaxsamp.core.inputs.labelled import LabelledMatrix, Labels, MatrixLike, labels_of
 from jaxsamp.core.inputs.matrices import (
@@ -114,6 +115,39 @@ def within_masks(
         row, col = first_cell(support.present & ~cells)
         raise ValueError(f"matrix[{row}, {col}] is 0, but `present` holds it at one.")
     return cells, support
+
+
+class TracedMatrix(NamedTuple):
+    """A matrix of data whose values are not known yet, and so can be checked only as it runs."""
+
+    cells: AnyArray
+    support: Support
+    labels: Labels
+    is_valid: AnyArray
+
+    @classmethod
+    def of(
+        cls, matrix: Any, kind: Kind | None, allowed: MatrixLike | None, present: MatrixLike | None
+    ) -> "TracedMatrix":
+        values = jnp.asarray(matrix)
+        kind = kind or "bipartite"
+        if values.ndim != 2 or values.size == 0:
+            raise ValueError(
+                f"matrix must have two axes; got shape {values.shape}. For a batch, use jax.vmap."
+            )
+        labels = first_labels(Labels(kind=kind), allowed, present)
+        support = make_support(values.shape, kind, allowed, present, labels=labels)
+        cells = values != 0
+        is_wrong = (cells & (values != 1)) | (cells & ~support.allowed) | (~cells & support.present)
+        if kind == "undirected":
+            is_wrong |= cells != cells.T
+        return cls(cells, support, labels, ~is_wrong.any())
+
+
+def validity_check(is_valid: AnyArray | None) -> Diagnostic:
+    """Return the check of a `TracedMatrix`, given its `is_valid`, or `None` if there was none."""
+    message = "The matrix has a cell other than 0 or 1, or does not fit its kind or its masks."
+    return Diagnostic(is_valid is not None and ~is_valid, lambda: message, ValueError)
 
 
 def aligned_sums(rows: NodeValues, cols: NodeValues | None, kind: Kind) -> tuple[Any, Any, Labels]:

@@ -18,7 +18,8 @@ from jaxsamp.core.display.tables import TextTable, number
 from jaxsamp.core.inputs.adapters import from_pairs
 from jaxsamp.core.inputs.labelled import LabelledMatrix, Labels
 from jaxsamp.core.jax_internals import is_tracer
-from jaxsamp.core.pytrees import dropped, nothing, pytree, static, with_static_text
+from jaxsamp.core.meshes import on_any_mesh
+from jaxsamp.core.pytrees import dropped, exportable, nothing, pytree, static, with_static_text
 from jaxsamp.core.results.mixing import PilotCurves
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 _ONLY_OF_CHAINS = ("sweeps", "settled", "pilot_sweeps", "relaxation")
 
 
+@exportable
 @pytree
 class Estimate:
     """A Monte Carlo estimate.
@@ -48,6 +50,7 @@ class Estimate:
         return f"Estimate(value={show(self.value)}, standard_error={show(self.standard_error)})"
 
 
+@exportable
 @pytree
 class Draws(Displayed):
     """A batch of draws, or of a statistic's values on them.
@@ -71,6 +74,7 @@ class Draws(Displayed):
     _labels: Labels = dropped(default_factory=Labels, kw_only=True)
     _curves: PilotCurves | None = dropped(default_factory=nothing, kw_only=True)
 
+    @on_any_mesh
     def estimate(self) -> Estimate:
         """Average the values, allowing for weights and for draws that share a chain.
 

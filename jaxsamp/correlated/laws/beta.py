@@ -8,7 +8,7 @@ The ends of that interval are the two values of the `Mixture` at the greatest co
 The beta's two shapes add up to ρ_max / ρ − 1.
 """
 
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +16,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsamp.core.aliases import AnyArray, Floats, Ints, Shape
-from jaxsamp.core.pytrees import pytree
+from jaxsamp.core.padding import next_power_of_two
+from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.streams import offset, random_uniform
+from jaxsamp.core.tracing import held_within, numpy_like
 from jaxsamp.correlated.laws import mixture
 from jaxsamp.correlated.laws.law import Law
 
@@ -39,6 +41,7 @@ class BetaEffects(Law):
     cluster: AnyArray
     effect_mean: AnyArray  # (cluster,)
     share: AnyArray  # (cluster,): the correlation, as a share of the greatest possible
+    largest: int = static()  # at least the most variables in a cluster
 
     @property
     def width(self) -> int:
@@ -65,22 +68,54 @@ class BetaEffects(Law):
         chances = self.low[:, None] + effects[self.cluster] * (self.high - self.low)[:, None]
         return random_uniform(offset(key, 0), chances.shape) < chances
 
+    def log_joint(self, bits: Array) -> Array:
+        """Return the log probability of the variables, with each cluster's effect summed out.
+
+        Each variable takes its `high` or its `low` by a draw from Pólya's urn. The recursion
+        follows the law of how many have taken their `high`, given the bits so far.
+        """
+        order = jnp.argsort(self.cluster)
+        cluster = jnp.asarray(self.cluster)[order]
+        num_before = jnp.arange(len(order)) - jnp.searchsorted(cluster, cluster)
+        if_low = jnp.where(bits != 0, self.low, 1 - self.low)[order]
+        if_high = jnp.where(bits != 0, self.high, 1 - self.high)[order]
+        num_high = jnp.arange(self.largest)
+        none_yet = (num_high == 0).astype(if_low.dtype)
+
+        @jax.checkpoint
+        def see_bit(law: Array, variable: tuple[Array, ...]) -> tuple[Array, Array]:
+            before, mean, share, chance_if_low, chance_if_high = variable
+            law = jnp.where(before == 0, none_yet, law)
+            share = jnp.where(before == 0, 0, share)
+            takes_high = (mean * (1 - share) + num_high * share) / (1 - share + before * share)
+            with_low = law * (1 - takes_high) * chance_if_low
+            with_high = law * takes_high * chance_if_high
+            chance = (with_low + with_high).sum()
+            return (with_low + jnp.roll(with_high, 1)) / chance, jnp.log(chance)
+
+        effects = jnp.asarray(self.effect_mean)[cluster], jnp.asarray(self.share)[cluster]
+        _, log_chances = lax.scan(see_bit, none_yet, (num_before, *effects, if_low, if_high))
+        return jnp.sum(log_chances)
+
+    def log_prob(self, x: Array) -> None:
+        """Offer none: the recursion keeps its digits for draws, but not for every vector."""
+
 
 def with_correlation(mean: Floats, correlation: Floats, cluster: Ints) -> BetaEffects:
     """Return the law with this correlation, lowered to what each cluster can reach."""
-    widest = mixture.with_correlation(mean, np.ones(()), cluster)
+    widest = mixture.with_correlation(mean, np.full((), 2.0), cluster)
     least, most = mixture.extremes(mean, cluster)
-    greatest = np.sqrt(least / (1 - least) * (1 - most) / most)
-    share = np.clip(correlation / greatest, 0, 1)
-    # A constant asks for no correlation, so a cluster's own is the greatest of its members'.
-    order = cluster.argsort(stable=True)
-    firsts = np.flatnonzero(np.diff(cluster[order], prepend=-1))
+    greatest = numpy_like(mean).sqrt(least / (1 - least) * (1 - most) / most)
+    share = cast(Floats, held_within(correlation / greatest, 0, 1))
+    _, firsts = np.unique(cluster, return_index=True)
     return BetaEffects(
         low=widest.low,
         high=widest.high,
         cluster=widest.cluster,
-        effect_mean=widest.chance_of_high[..., order[firsts]],
-        share=np.maximum.reduceat(share[..., order], firsts, -1),
+        effect_mean=widest.chance_of_high[..., firsts],
+        # A constant asks for no correlation, so a cluster's own is the greatest of its members'.
+        share=mixture.greatest_in_clusters(share, cluster),
+        largest=next_power_of_two(int(np.bincount(cluster).max())),
     )
 
 

@@ -1,6 +1,7 @@
 """Laws made of independent parts: a batch of subjects, and clusters of several sizes."""
 
 import math
+from collections.abc import Callable
 from typing import ClassVar
 
 import jax
@@ -53,6 +54,10 @@ class Subjects(Law):
         each = jax.vmap(type(self.laws).log_joint)(self.laws, bits)
         return None if each is None else each.sum()
 
+    def log_prob(self, x: Array) -> Array | None:
+        each = jax.vmap(type(self.laws).log_prob)(self.laws, x)
+        return None if each is None else each.sum()
+
 
 @pytree
 class Clusters(Law):
@@ -93,3 +98,26 @@ class Clusters(Law):
             bits = batch.draw(batch_key, count)
             by_batch.append(bits.swapaxes(0, 1).reshape(-1, count))
         return jnp.concatenate(by_batch)[self.places]
+
+    def log_joint(self, bits: Array) -> Array | None:
+        return self._over_batches(Subjects.log_joint, bits)
+
+    def log_prob(self, x: Array) -> Array | None:
+        return self._over_batches(Subjects.log_prob, x)
+
+    def _over_batches(
+        self, log_chance: Callable[[Subjects, Array], Array | None], bits: Array
+    ) -> Array | None:
+        """Add up a log probability over the batches. Their padding is variables that are 0."""
+        shapes = [jax.eval_shape(batch.means).shape for batch in self.batches]
+        ends = np.cumsum([math.prod(shape) for shape in shapes])
+        end_to_end = jnp.zeros(ends[-1], bool).at[self.places].set(bits != 0)
+        total = jnp.zeros(())
+        for batch, shape, own in zip(
+            self.batches, shapes, jnp.split(end_to_end, ends[:-1]), strict=True
+        ):
+            value = log_chance(batch, own.reshape(shape))
+            if value is None:
+                return None
+            total += value
+        return total

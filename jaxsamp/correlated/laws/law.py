@@ -46,6 +46,12 @@ class Law(abc.ABC):
         return self.log_joint(x)
 
 
+def log_chance(chance: Array) -> Array:
+    """Return the logarithm, without the NaN gradient that a chance of 0 would leave."""
+    is_possible = chance > 0
+    return jnp.where(is_possible, jnp.log(jnp.where(is_possible, chance, 1)), -jnp.inf)
+
+
 def dot(left: AnyArray, right: AnyArray) -> Array:
     return jnp.matmul(left, right, precision="highest")
 

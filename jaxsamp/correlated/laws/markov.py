@@ -6,7 +6,7 @@ simulating correlated binary variables with specified marginal means and correla
 90 (2003), 455–463.
 """
 
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,8 +16,9 @@ from jaxsamp.core.aliases import AnyArray, Floats
 from jaxsamp.core.packing import carried
 from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import random_uniform
-from jaxsamp.correlated.laws.law import Law
-from jaxsamp.correlated.request import Moments, pair_range
+from jaxsamp.core.tracing import held_within, numpy_like
+from jaxsamp.correlated.laws.law import Law, log_chance
+from jaxsamp.correlated.request import Moments, pair_range, std_of
 
 
 @pytree
@@ -39,7 +40,7 @@ class Markov(Law):
     def moments(self) -> tuple[Array, Array]:
         is_later = ~np.tri(self.width, dtype=bool)
         onward = jnp.where(is_later, self.links[None], 1).cumprod(1) * is_later
-        std = jnp.sqrt(self.chances * (1 - self.chances))
+        std = jnp.asarray(std_of(cast(Floats, self.chances)))
         means = self.means()
         covariance = (onward + onward.T) * jnp.outer(std, std)
         return means, covariance[self.places][:, self.places]
@@ -55,14 +56,14 @@ class Markov(Law):
         x = bits[jnp.argsort(self.places)] != 0
         after_zero, after_one = self._steps()
         chances = jnp.where(jnp.roll(x, 1), after_one, after_zero)
-        return jnp.log(jnp.where(x, chances, 1 - chances)).sum()
+        return log_chance(jnp.where(x, chances, 1 - chances)).sum()
 
     def _steps(self) -> tuple[Array, Array]:
         """Return the chances of a one after a zero, and after a one."""
         before = jnp.roll(self.chances, 1)
-        variance = self.chances * (1 - self.chances)
-        variance_before = before * (1 - before)
-        slope = self.links * jnp.sqrt(variance / jnp.where(variance_before > 0, variance_before, 1))
+        std = std_of(cast(Floats, self.chances))
+        std_before = jnp.roll(std, 1)
+        slope = self.links * std / jnp.where(std_before > 0, std_before, 1)
         after_zero = self.chances - slope * before
         return jnp.clip(after_zero, 0, 1), jnp.clip(after_zero + slope, 0, 1)
 
@@ -75,5 +76,6 @@ def fit(target: Moments) -> Markov:
 
 
 def with_links(chances: Floats, links: Floats, places: AnyArray) -> Markov:
-    links = np.clip(links, *pair_range(chances, np.roll(chances, 1, -1)))
-    return Markov(chances, links, np.broadcast_to(places, chances.shape).astype(np.int32))
+    before = numpy_like(chances).roll(chances, 1, -1)
+    within = held_within(links, *pair_range(chances, before))
+    return Markov(chances, within, np.broadcast_to(places, chances.shape).astype(np.int32))

@@ -6,8 +6,9 @@ efficient methods to generate high-dimensional binary data with specified correl
 The American Statistician 75 (2021), 310–322.
 """
 
-from typing import ClassVar
+from typing import ClassVar, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -15,7 +16,8 @@ from jax import Array
 from jaxsamp.core.aliases import AnyArray, Floats, Ints
 from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import offset, random_uniform
-from jaxsamp.correlated.laws.law import Law
+from jaxsamp.core.tracing import held_within, is_traced, numpy_like
+from jaxsamp.correlated.laws.law import Law, log_chance
 from jaxsamp.correlated.request import std_of
 
 
@@ -49,20 +51,36 @@ class Mixture(Law):
         is_high = common[self.cluster] < self.chance_of_high[:, None]
         return own < jnp.where(is_high, self.high[:, None], self.low[:, None])
 
+    def log_joint(self, bits: Array) -> Array:
+        """Return the log probability of the variables, with each common bit summed out."""
+
+        def by_cluster(values: AnyArray) -> Array:
+            return jax.ops.segment_sum(values, self.cluster, self.width)
+
+        def given(chances: AnyArray) -> Array:
+            return by_cluster(log_chance(jnp.where(bits != 0, chances, 1 - chances)))
+
+        sizes = by_cluster(jnp.ones(self.width))
+        common = jnp.where(sizes > 0, by_cluster(self.chance_of_high) / jnp.maximum(sizes, 1), 0.5)
+        if_high = log_chance(common) + given(self.high)
+        if_low = log_chance(1 - common) + given(self.low)
+        return jnp.logaddexp(if_high, if_low).sum()
+
 
 def with_correlation(mean: Floats, correlation: Floats, cluster: Ints) -> Mixture:
     """Return the mixture with this correlation, lowered to what each cluster can reach."""
+    xp = numpy_like(mean, correlation)
     least, most = extremes(mean, cluster)
-    least_root_odds = np.sqrt(least / (1 - least))
-    most_root_odds = np.sqrt(most / (1 - most))
+    least_root_odds = xp.sqrt(least / (1 - least))
+    most_root_odds = xp.sqrt(most / (1 - most))
     # These odds of the common bit leave room at both ends.
     common_odds = least_root_odds * most_root_odds
     most_correlation = least_root_odds / most_root_odds
-    loading = np.sqrt(np.clip(correlation, 0, most_correlation)) * std_of(mean)
-    low = mean - loading * np.sqrt(common_odds)
-    high = mean + loading / np.sqrt(common_odds)
+    loading = xp.sqrt(xp.clip(correlation, 0, most_correlation)) * std_of(mean)
+    low = held_within(mean - loading * xp.sqrt(common_odds), 0, 1)
+    high = held_within(mean + loading / xp.sqrt(common_odds), 0, 1)
     numbers = np.broadcast_to(cluster, mean.shape).astype(np.int32)
-    return Mixture(low.clip(0, 1), high.clip(0, 1), common_odds / (1 + common_odds), numbers)
+    return Mixture(low, high, common_odds / (1 + common_odds), numbers)
 
 
 def extremes(mean: Floats, cluster: Ints) -> tuple[Floats, Floats]:
@@ -70,9 +88,18 @@ def extremes(mean: Floats, cluster: Ints) -> tuple[Floats, Floats]:
 
     Constants do not count.
     """
+    xp = numpy_like(mean)
+    varies = std_of(mean) > 0
+    least = -greatest_in_clusters(xp.where(varies, -mean, -1), cluster)[..., cluster]
+    most = greatest_in_clusters(xp.where(varies, mean, 0), cluster)[..., cluster]
+    has_variable = most > 0
+    return xp.where(has_variable, least, 0.5), xp.where(has_variable, most, 0.5)
+
+
+def greatest_in_clusters(values: Floats, cluster: Ints) -> Floats:
+    """Return the greatest of each cluster's values, which are along the last axis."""
+    if is_traced(values):
+        return cast(Floats, jax.ops.segment_max(values.T, cluster, cluster.max() + 1).T)
     order = cluster.argsort(stable=True)
     firsts = np.flatnonzero(np.diff(cluster[order], prepend=-1))
-    varying = np.where(std_of(mean) > 0, mean, np.nan)[..., order]
-    least = np.fmin.reduceat(varying, firsts, -1)[..., cluster]
-    most = np.fmax.reduceat(varying, firsts, -1)[..., cluster]
-    return np.nan_to_num(least, nan=0.5), np.nan_to_num(most, nan=0.5)
+    return np.maximum.reduceat(values[..., order], firsts, -1)

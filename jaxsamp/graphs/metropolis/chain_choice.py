@@ -26,7 +26,7 @@ def choose_chain(gibbs: Gibbs, options: SampleOptions) -> SampleOptions:
         if is_asked_for or _is_metropolis_faster(gibbs, degree):
             return options._replace(method="metropolis", start=space.lowest)
     elif not is_traced(start, space):
-        degree = float(space.as_member(start, "start").sum(1).mean())
+        degree = float(np.asarray(start).sum(-1).mean())
         if _is_metropolis_faster(gibbs, degree):
             return options._replace(method="metropolis")
     if options.method == "auto":

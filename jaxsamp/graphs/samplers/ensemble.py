@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsamp.core.aliases import AnyArray, Ints, PyTree, Scalar
+from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.tracing import array_module, as_numpy
@@ -61,8 +62,13 @@ class Ensemble:
         """The options that the dynamics ask of XLA's compiler, if any."""
         return getattr(self.dynamics, "cpu_options", {})
 
-    def draw_group(self, key: Array) -> Group:
-        state, by_chain = self.dynamics.run(key, self._sweep_ranges(), self.state)
+    def draw_group(self, key: Array, own_starts: PyTree = None) -> Group:
+        """Run the chains from `state`, or from their share of what `start_of_each_draw` made."""
+        state = self.state
+        if own_starts is not None:
+            step = self.draws_per_chain
+            state = jax.tree.map(lambda x: jnp.moveaxis(x[::step], 0, -1), own_starts)
+        state, by_chain = self.dynamics.run(key, self._sweep_ranges(), state)
         draws = jax.tree.map(lambda x: lax.collapse(x, 0, 2), by_chain)
         return Group(draws, state=state)
 
@@ -84,3 +90,10 @@ def initial_state(dynamics: Dynamics, starts: Sequence[AnyArray], origins: Ints)
 
     encoded = [dynamics.encode(as_numpy(start)) for start in starts]
     return jax.tree.map(for_each_chain, *encoded)
+
+
+@program
+def start_of_each_draw(dynamics: Dynamics, starts: AnyArray, *, draws_per_chain: int) -> PyTree:
+    """Encode a bool matrix for each chain, as an input with an entry for each draw."""
+    encoded = jax.vmap(dynamics.encode)(starts)
+    return jax.tree.map(lambda x: x[..., 0].repeat(draws_per_chain, 0), encoded)

@@ -18,6 +18,7 @@ from jaxsamp.core import target
 from jaxsamp.core.aliases import AnyArray, Ints
 from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import lower_half
+from jaxsamp.core.tracing import JAX, ArrayModule
 from jaxsamp.core.typed_jax import fori_loop
 from jaxsamp.graphs.samplers.dynamics import Coins, Lockstep
 from jaxsamp.graphs.samplers.ergm_dynamics import ERGMDynamics
@@ -124,14 +125,14 @@ class Gibbs(ERGMDynamics, Lockstep):
                 total += coef * (term.change(with_reverse) - term.change(without_reverse))
         return total
 
-    def baseline(self) -> Array:
+    def baseline(self, xp: ArrayModule = JAX) -> AnyArray:
         """Return each dyad's log-odds from the independent terms: infinite if it is held."""
-        total = jnp.zeros(self.space.shape, jnp.float32)
+        total = xp.zeros(self.space.shape, np.float32)
         for coef, term in zip(self.coef, self.terms, strict=True):
             if isinstance(term, Independent):
-                total += (coef * term.amounts(self.space)).astype(jnp.float32)
-        total = jnp.where(self.space.highest, total, -jnp.inf)
-        return jnp.where(self.space.lowest, jnp.inf, total)
+                total += (coef * term.amounts(self.space)).astype(np.float32)
+        total = xp.where(self.space.highest, total, -np.inf)
+        return xp.where(self.space.lowest, np.inf, total)
 
     def scores(self, *dyads: Dyad) -> Sequence[Array]:
         """Return the dependent terms' log-odds in one graph, or their bounds between two graphs."""

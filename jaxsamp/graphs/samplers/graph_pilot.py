@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxsamp import stats
-from jaxsamp.core.aliases import AnyArray, PyTree
+from jaxsamp.core.aliases import AnyArray, Flag, Ints, PyTree
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.errors import Diagnostic
 from jaxsamp.core.execution.measure import measure
@@ -31,13 +31,18 @@ _LEAST_RELAXATION = 2.0
 _MOST_DYADS = 2**12  # get a curve of their own
 _MOST_NODES_FOR_CYCLES = 64  # whose count takes cubic time
 _LEAST_DYADS = 20  # a smaller graph is often empty or complete by chance
+_LEAST_COMPLETE = 0.02  # the share of complete graphs that makes a second mode
 
 
-def pilot(dynamics: Dynamics, start: AnyArray | None) -> Mixing:
-    """Find how many sweeps the chains need to forget their start."""
-    if is_traced(dynamics, start):
-        return one_at_a_time(_pilot)(dynamics, start)
-    return _pilot(dynamics, start)
+def pilot(dynamics: Dynamics, start: AnyArray | None, *, from_anywhere: bool = False) -> Mixing:
+    """Find how many sweeps the chains need to forget their start.
+
+    With `from_anywhere`, the length must also serve chains from the starts far from that one.
+    """
+    run = functools.partial(_pilot, from_anywhere=from_anywhere)
+    return (
+        one_at_a_time(run)(dynamics, start) if is_traced(dynamics, start) else run(dynamics, start)
+    )
 
 
 def disagreement(mixing: Mixing, has_given_start: bool) -> Diagnostic:
@@ -58,13 +63,18 @@ def disagreement(mixing: Mixing, has_given_start: bool) -> Diagnostic:
     return Diagnostic(~mixing.agree, explain, reason="Chains from distant starts disagree.")
 
 
-def degeneracy(mixing: Mixing, dynamics: Dynamics) -> Diagnostic:
-    """Return the check that most of the pilot's graphs are neither empty nor complete."""
+def degeneracy(mixing: Mixing, dynamics: Dynamics, may_degenerate: Flag) -> Diagnostic:
+    """Return the check that the pilot's graphs are not mostly complete, or split between extremes.
+
+    Graphs that are mostly empty are only sparse.
+    """
     ties = mixing.last_values
     num_free = dynamics.space.free.sum()
-    extreme = ((ties == 0) | (ties >= 0.99 * num_free)).mean()
+    complete = (ties >= 0.99 * num_free).mean()
+    extreme = complete + (ties == 0).mean()
+    is_degenerate = (extreme > 0.5) & (complete > _LEAST_COMPLETE)
     return Diagnostic(
-        mixing.agree & (num_free >= _LEAST_DYADS) & (extreme > 0.5),
+        mixing.agree & may_degenerate & (num_free >= _LEAST_DYADS) & is_degenerate,
         lambda: (
             f"The model is degenerate: {extreme:.0%} of its graphs are empty or all but complete."
         ),
@@ -72,14 +82,18 @@ def degeneracy(mixing: Mixing, dynamics: Dynamics) -> Diagnostic:
     )
 
 
-def _pilot(dynamics: Dynamics, start: AnyArray | None) -> Mixing:
+def _pilot(dynamics: Dynamics, start: AnyArray | None, *, from_anywhere: bool) -> Mixing:
     lanes = dynamics.lanes
     starts = _starts(dynamics, start)
     num_chains = power_of_two(_SWEEP_WORK / dynamics.cost, *_CHAINS)
     if dynamics.space.num_nodes > _MOST_NODES_FOR_ALL_CHAINS:
         num_chains //= 2
     num_chains = max(num_chains, lanes)
-    origins = np.arange(num_chains) % len(starts) if start is None else share_out(num_chains, 3)
+    origins: Ints = np.arange(num_chains) % len(starts)
+    num_own = len(starts) if from_anywhere else 2
+    if start is not None and not from_anywhere:
+        origins = share_out(num_chains, 3)
+        num_own = 1
     states = [initial_state(dynamics, starts, group) for group in origins.reshape(-1, lanes)]
     xp = array_module(states)
     # A start may have the right statistics from the outset, so the overlap with it is followed.
@@ -97,7 +111,7 @@ def _pilot(dynamics: Dynamics, start: AnyArray | None) -> Mixing:
         sampler,
         jax.tree.map(lambda *leaves: xp.stack(leaves), *states),
         origins,
-        num_own=2 if start is None else 1,
+        num_own=num_own,
         observe=functools.partial(group_by_group, observe),
         budget=int(np.clip(_WORK / num_chains / dynamics.cost, *_BUDGET)),
         least_relaxation=_LEAST_RELAXATION,

@@ -1,26 +1,26 @@
 """Planning a graph model's run: exact where the bounding chains soon meet, and chains otherwise."""
 
 import functools
-from typing import cast
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
 
 from jaxsamp.core import target
-from jaxsamp.core.aliases import Flag, GraphMethod, Ints, Records, RunInfo
+from jaxsamp.core.aliases import AnyArray, Flag, GraphMethod, Ints, PyTree, Records, RunInfo
 from jaxsamp.core.errors import ConvergenceError, Diagnostic, check_count
 from jaxsamp.core.execution import workers
 from jaxsamp.core.execution.memo import Memo
 from jaxsamp.core.execution.plan import Plan, RunReport
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.padding import power_of_two
-from jaxsamp.core.results.mixing import check_sweeps
+from jaxsamp.core.results.mixing import PilotCurves, check_sweeps
 from jaxsamp.core.streams import PILOT_SEED
 from jaxsamp.core.tracing import array_module, is_traced
 from jaxsamp.graphs.samplers import graph_pilot
 from jaxsamp.graphs.samplers.cftp import Coupling
 from jaxsamp.graphs.samplers.dynamics import Dynamics, Lockstep
-from jaxsamp.graphs.samplers.ensemble import Ensemble
+from jaxsamp.graphs.samplers.ensemble import Ensemble, start_of_each_draw
 
 CHAIN_OPTIONS = ("sweeps", "start", "draws_per_chain", "thin")
 
@@ -33,11 +33,22 @@ _STUCK = (
     "A chain from the full graph stays dense, unlike those from the start. The draws follow the "
     "model only near their own start: it may be degenerate."
 )
+_OUTSIDE = "The start breaks `allowed`, `present` or the kind of the graphs."
+
+
+class _Tuning(NamedTuple):
+    """How long chains run, and what is known of that length."""
+
+    sweeps: AnyArray
+    thin: AnyArray
+    info: RunInfo
+    diagnostics: list[Diagnostic]
+    curves: PilotCurves | None
 
 
 def asked_for(options: SampleOptions) -> GraphMethod | None:
     """Return the method that the caller's options imply, if any."""
-    if set(options.given) & set(CHAIN_OPTIONS):
+    if set(options.given) & set(CHAIN_OPTIONS) or not (options.check or options.max_sweeps):
         return "gibbs"
     return None if options.max_sweeps is None else "cftp"
 
@@ -76,39 +87,80 @@ def plan_exact(dynamics: Lockstep, memo: Memo, num_draws: int, max_sweeps: int |
 
 
 def plan_chains(
-    dynamics: Dynamics, memo: Memo, num_draws: int, options: SampleOptions, *, dependent: bool
+    dynamics: Dynamics, memo: Memo, num_draws: int, options: SampleOptions, *, may_degenerate: Flag
 ) -> Plan:
-    """Plan draws from chains whose length a pilot chooses.
+    """Plan draws from chains, whose length a pilot chooses unless `options.check` is off.
 
-    `options.method` names the dynamics. Only a `dependent` model can be degenerate.
+    `options.method` names the dynamics, and `options.start` is one bool matrix or one for each
+    chain.
     """
     draws_per_chain = options.kept_from_each_chain
     if options.sweeps is not None:
         check_sweeps(options.sweeps)  # now, and not after a pilot
     if options.thin is not None and draws_per_chain == 1:
         raise ValueError("`thin` spaces the draws of one chain, so it needs `draws_per_chain`.")
-    start = None if options.start is None else dynamics.space.as_member(options.start, "start")
+    starts = cast(AnyArray | None, options.start)
+    has_own_starts = starts is not None and starts.ndim == 3
+    start = starts[0] if starts is not None and has_own_starts else starts
 
+    if options.check:
+        tuned = _tuned_by_pilot(dynamics, memo, num_draws, options, start, may_degenerate)
+    else:
+        tuned = _as_given(options)
+    info: RunInfo = {"method": options.method, "sweeps": tuned.sweeps}
+    if draws_per_chain > 1:
+        info["thin"] = tuned.thin
+    diagnostics = list(tuned.diagnostics)
+    if starts is not None and is_traced(starts, dynamics.space):
+        is_outside = dynamics.space.breaches(starts).any()
+        diagnostics.append(Diagnostic(is_outside, lambda: _OUTSIDE, ValueError))
+    inputs: tuple[PyTree, ...] = ()
+    if starts is not None and has_own_starts:
+        inputs = (start_of_each_draw(dynamics, starts, draws_per_chain=draws_per_chain),)
+    return Plan(
+        Ensemble.from_start(dynamics, start, tuned.sweeps, tuned.thin, draws_per_chain),
+        info | tuned.info,
+        diagnostics,
+        draws_per_chain=draws_per_chain,
+        inputs=inputs,
+        curves=tuned.curves,
+    )
+
+
+def _as_given(options: SampleOptions) -> _Tuning:
+    sweeps = options.unchecked_sweeps()
+    if options.thin is None and options.kept_from_each_chain > 1:
+        raise ValueError("check=False runs no pilot, so `draws_per_chain` needs `thin`.")
+    thin = 1 if options.thin is None else check_count("thin", options.thin)
+    return _Tuning(sweeps, np.asarray(thin, np.int32), {}, [], None)
+
+
+def _tuned_by_pilot(
+    dynamics: Dynamics,
+    memo: Memo,
+    num_draws: int,
+    options: SampleOptions,
+    start: AnyArray | None,
+    may_degenerate: Flag,
+) -> _Tuning:
+    """Run the pilot. If each chain has its own start, `start` is the first of them."""
+    from_anywhere = np.ndim(options.start) == 3  # type: ignore[arg-type]
+    run_pilot = functools.partial(graph_pilot.pilot, dynamics, start, from_anywhere=from_anywhere)
     if is_traced(start):
-        mixing = graph_pilot.pilot(dynamics, start)
+        mixing = run_pilot()
     else:
         start_bytes = None if start is None else np.packbits(start).tobytes()
-        pilot_name = (options.method, start_bytes)
-        mixing = memo.recall(pilot_name, lambda: graph_pilot.pilot(dynamics, start))
+        pilot_name = (options.method, start_bytes, from_anywhere)
+        mixing = memo.recall(pilot_name, run_pilot)
 
     # The pilot's first diagnostic is that chains disagree, which is said here in terms of graphs.
     sweeps, (_, *other_diagnostics) = mixing.choose(options.sweeps, num_draws)
-    diagnostics = [graph_pilot.disagreement(mixing, start is not None), *other_diagnostics]
-    if dependent:
-        diagnostics.append(graph_pilot.degeneracy(mixing, dynamics))
-
-    xp = array_module(mixing)
-    thin = xp.ceil(mixing.relaxation) if options.thin is None else check_count("thin", options.thin)
-    thin = xp.asarray(thin).astype(np.int32)
-    info: RunInfo = {"method": options.method, "sweeps": sweeps}
-    if draws_per_chain > 1:
-        info["thin"] = thin
-
+    diagnostics = [
+        graph_pilot.disagreement(mixing, start is not None),
+        *other_diagnostics,
+        graph_pilot.degeneracy(mixing, dynamics, may_degenerate),
+    ]
+    info: RunInfo = {}
     if start is not None and not is_traced(start) and dynamics.needs_run_from_full_graph:
         usual_ties = np.asarray(mixing.last_values)
         run_from_full_graph = functools.partial(dynamics.run_from_full_graph, usual_ties)
@@ -116,12 +168,11 @@ def plan_chains(
         info["from_full_graph"] = outcome
         diagnostics.append(Diagnostic(outcome == "stuck", lambda: _STUCK))
 
-    return Plan(
-        Ensemble.from_start(dynamics, start, sweeps, thin, draws_per_chain),
-        info | mixing.info(),
-        diagnostics,
-        draws_per_chain=draws_per_chain,
-        curves=mixing.curves("mean ties, in the chains from each start"),
+    xp = array_module(mixing)
+    thin = xp.ceil(mixing.relaxation) if options.thin is None else check_count("thin", options.thin)
+    curves = mixing.curves("mean ties, in the chains from each start")
+    return _Tuning(
+        sweeps, xp.asarray(thin).astype(np.int32), info | mixing.info(), diagnostics, curves
     )
 
 

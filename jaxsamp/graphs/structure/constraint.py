@@ -36,9 +36,9 @@ class Constraint(NamedTuple):
     def exceeds_cap(self, graph: AnyArray) -> Flag:
         exceeds: Flag = False
         if self.most_out is not None:
-            exceeds = exceeds | (graph.sum(1) > self.most_out).any()
+            exceeds = exceeds | (graph.sum(-1) > self.most_out).any()
         if self.most_in is not None:
-            exceeds = exceeds | (graph.sum(0) > self.most_in).any()
+            exceeds = exceeds | (graph.sum(-2) > self.most_in).any()
         return exceeds
 
     def can_toggle(self, graph: Bools) -> Bools:
@@ -48,11 +48,11 @@ class Constraint(NamedTuple):
         return np.asarray(graph | (can_send & can_receive))
 
     def differs(self, graph: AnyArray, other: AnyArray, dyads: AnyArray) -> Flag:
-        """Return whether two graphs differ in what the constraint keeps."""
+        """Return whether a graph, or any of a batch, differs from another in what is kept."""
         gaps = 1 * graph - 1 * other
         if self.keeps == "degrees":
-            return gaps.sum(0).any() | gaps.sum(1).any()
-        return self.keeps == "edges" and (gaps * dyads).sum() != 0
+            return gaps.sum(-2).any() | gaps.sum(-1).any()
+        return self.keeps == "edges" and (gaps * dyads).sum((-2, -1)).any()
 
     def irreducibility(self, space: GraphSpace) -> Diagnostic:
         """Return the check that chains can reach every graph that meets the constraint.
@@ -78,9 +78,6 @@ class ConstrainedGraphs:
     constraint: Constraint = static()
 
     def __call__(self, graphs: AnyArray) -> Flag:
-        holds = self.held(graphs)
-        for graph in graphs:
-            differs = self.constraint.differs(graph, self.start, self.dyads)
-            is_broken = differs | self.constraint.exceeds_cap(graph)
-            holds &= array_module(is_broken).logical_not(is_broken)
-        return holds
+        differs = self.constraint.differs(graphs, self.start, self.dyads)
+        is_broken = differs | self.constraint.exceeds_cap(graphs)
+        return self.held(graphs) & array_module(is_broken).logical_not(is_broken)

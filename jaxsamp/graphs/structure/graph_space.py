@@ -6,8 +6,9 @@ import numpy as np
 from jaxsamp.core.aliases import AnyArray, Bools, Kind, Scalar, Shape
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.inputs.alignment import first_labels
+from jaxsamp.core.inputs.batches import as_batch
 from jaxsamp.core.inputs.labelled import Labels, MatrixLike
-from jaxsamp.core.inputs.matrices import as_shaped, check_symmetric, first_cell
+from jaxsamp.core.inputs.matrices import as_shaped, check_symmetric
 from jaxsamp.core.inputs.support import make_support
 from jaxsamp.core.pytrees import dropped, nothing, pytree, static
 from jaxsamp.core.tracing import as_numpy, is_traced
@@ -117,20 +118,34 @@ class GraphSpace:
             raise ValueError(f"{name}[{node}, {node}] is 1, but the model has no loops.")
         return cells.astype(np.float32)
 
-    def as_member(self, graph: MatrixLike, name: str) -> AnyArray:
-        """Check that a graph is in the space, and return it as bools."""
-        cells = self.as_graph(graph, name) != 0
+    def as_graphs(self, graphs: MatrixLike, name: str) -> AnyArray:
+        """Check the shape and the kind of one graph or a batch, and return them as bools."""
+        cells = as_batch(graphs, self.shape, lambda graph: self.as_graph(graph, name), name)
+        if cells.ndim > 2 and not is_traced(cells):
+            is_unfit = self._breaks_kind(cells).any((-2, -1))
+            for place in np.argwhere(is_unfit)[:1].tolist():
+                self.as_graph(cells[*place], f"{name}{place}")  # which names the cell
+        return cells
+
+    def as_members(self, graphs: MatrixLike, name: str) -> AnyArray:
+        """Check that one graph or a batch is in the space, and return them as bools."""
+        cells = self.as_graphs(graphs, name)
         broken = self.breaches(cells)
         if not is_traced(broken) and broken.any():
-            row, col = first_cell(np.asarray(broken))
-            raise ValueError(f"{name}[{row}, {col}] breaks `allowed` or `present`.")
+            raise ValueError(
+                f"{name}{np.argwhere(broken)[0].tolist()} breaks `allowed` or `present`."
+            )
         return cells
 
     def breaches(self, cells: AnyArray) -> AnyArray:
-        """Return a mask of the held dyads that a bool matrix gets wrong."""
+        """Return a mask of the cells that keep bool matrices out of the space."""
         lowest = as_numpy(self.lowest)
         highest = as_numpy(self.highest)
-        return (cells & ~highest) | (~cells & lowest)
+        return (cells & ~highest) | (~cells & lowest) | self._breaks_kind(cells)
+
+    def _breaks_kind(self, cells: AnyArray) -> AnyArray:
+        is_wrong = cells & ~(self.dyads | self.dyads.T if self.kind == "undirected" else self.dyads)
+        return is_wrong | (cells != cells.mT) if self.kind == "undirected" else is_wrong
 
 
 @pytree

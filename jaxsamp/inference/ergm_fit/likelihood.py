@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from jaxsamp.core.aliases import Floats
 from jaxsamp.core.errors import check_count, warn
 from jaxsamp.core.inputs.matrices import check_concrete
+from jaxsamp.core.pytrees import traced_fields
 from jaxsamp.core.results.draws import Estimate
 from jaxsamp.core.streams import Key, branch, stream
 from jaxsamp.core.tracing import entry_point
@@ -51,7 +52,7 @@ def log_normalizer_ratio(key: Key, model: ERGM, coef: ArrayLike, num_draws: int 
     """
     seed = stream(key)
     num_draws = check_count("num_draws", num_draws, least=2)
-    check_concrete("The model", (model, coef))
+    check_concrete("The model", (traced_fields(model), coef))
     other = centred(model.with_coef(coef))
     model = centred(model)
     first = np.asarray(model.coef, float)

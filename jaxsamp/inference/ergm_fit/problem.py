@@ -106,7 +106,7 @@ def model_for_data(
     if space.kind == "undirected":
         check_symmetric(is_missing, "missing")
     observed = np.where(is_missing, space.lowest, data.values)
-    cells = np.asarray(space.as_member(observed, "graph"))
+    cells = np.asarray(space.as_members(observed, "graph"))
 
     model = model_of(flat_terms, space, constraint)
     parsed_constraint = constraint_on(model)

@@ -8,10 +8,10 @@ import jax
 import numpy as np
 
 from jaxsamp.core.aliases import HostArray
-from jaxsamp.core.compilation.caller_functions import digest_of, functions_in
+from jaxsamp.core.compilation.caller_functions import digest_of
 from jaxsamp.core.errors import warn
 from jaxsamp.core.execution.measurement import Measurement
-from jaxsamp.core.execution.model import Model, description
+from jaxsamp.core.execution.model import Model, description, functions_of
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.streams import STREAMS_VERSION, Key, key_words
 from jaxsamp.io.archive.stored_format import FORMAT_VERSION, Arrays, Manifest, digest
@@ -49,7 +49,7 @@ def manifest_of(
         "first_draws": digest(first_draws, np.array(json.dumps(info))),
     }
     functions = {}
-    if of_model := functions_in(model):
+    if of_model := functions_of(model):
         functions["model"] = digest_of(of_model) or _ON_HOST
     if measurement.function is not None:
         functions["statistic"] = digest_of([measurement.function]) or _ON_HOST

@@ -15,7 +15,13 @@ from jaxsamp.core.aliases import HostArray, StatisticFunction
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.execution import driver
 from jaxsamp.core.execution.measurement import measurement_of
-from jaxsamp.core.execution.model import Model, as_it_computes_now, description, plan_draws
+from jaxsamp.core.execution.model import (
+    Model,
+    arrays_of,
+    as_it_computes_now,
+    description,
+    plan_draws,
+)
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.sample_options import SampleKeywords, SampleOptions
 from jaxsamp.core.execution.stage import Group
@@ -105,10 +111,7 @@ def write_draws(
         measurement = measurement_of(None if statistic is None else as_statistic(statistic), plan)
         num_first = stored.get("num_first_draws", min(num_draws, _FIRST_DRAWS))
         first = _storable(as_numpy(driver.collect(plan, seed, num_first, measurement)), path)
-        leaves = {
-            f"model{jax.tree_util.keystr(name)}": np.asarray(x)
-            for name, x in jax.tree.leaves_with_path(model)
-        }
+        leaves = arrays_of(model)
         manifest = manifest_of(key, current, leaves, plan, measurement, first)
         chunk_size = stored.get("chunk_size") if chunk_size is None else chunk_size
         manifest["num_draws"] = num_draws

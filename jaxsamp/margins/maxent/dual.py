@@ -1,4 +1,4 @@
-"""The dual of the maximum-entropy problem: cell (i, j) has log-odds a[i] + b[j].
+"""The dual of the maximum-entropy problem: cell (i, j) has log-odds a[i] + b[j] + score[i, j].
 
 A row or column may stand for several equal ones, so a cell has a `weight`: the number of real
 cells that it stands for, and 0 if it is not free. `rows` and `cols` are totals over such classes.
@@ -33,6 +33,7 @@ class Problem(NamedTuple):
     col_part: Array
     tolerance: Array  # (row + column,): the residual that each line may keep
     max_steps: AnyArray
+    scores: Array | None  # finite
 
 
 class _NewtonState(NamedTuple):
@@ -42,9 +43,10 @@ class _NewtonState(NamedTuple):
     multipliers: Pair
 
 
-def log_odds(multipliers: Pair) -> Array:
+def log_odds(multipliers: Pair, scores: Array | None = None) -> Array:
     of_rows, of_cols = multipliers
-    return of_rows[:, None] + of_cols[None]
+    of_lines = of_rows[:, None] + of_cols[None]
+    return of_lines if scores is None else of_lines + scores
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
@@ -53,7 +55,7 @@ def solve(sums: Pair, problem: Problem, optimizer: "optax.GradientTransformation
     rough = _descend(sums, problem, optimizer)
 
     def polish(state: _NewtonState) -> _NewtonState:
-        gaps = residuals(sums, problem.weight, state.multipliers)
+        gaps = residuals(sums, problem, state.multipliers)
         worst_gap = (abs(jnp.concatenate(gaps)) / problem.tolerance).max()
         step = _newton_step(problem, state.multipliers, gaps)
         # No log-odds moves by more than log(1 + largest_change), which ensures that the dual falls.
@@ -80,15 +82,19 @@ def _implicit_derivative(
     """The multipliers move so as to keep the residuals at zero."""
     sums, problem = primals
     multipliers = solve(sums, problem, optimizer)
-    change_in_sums, _ = tangents
-    balanced_change = _keep_totals_equal(problem, change_in_sums)
-    return multipliers, _newton_step(problem, multipliers, balanced_change)
+    change_in_sums, change_in_problem = tangents
+    row_change, col_change = _keep_totals_equal(problem, change_in_sums)
+    if change_in_problem.scores is not None:
+        change_in_cells = _variances(problem, multipliers) * change_in_problem.scores
+        row_change -= change_in_cells.sum(1)
+        col_change -= change_in_cells.sum(0)
+    return multipliers, _newton_step(problem, multipliers, (row_change, col_change))
 
 
-def residuals(sums: Pair, weight: Array, multipliers: Pair) -> Pair:
+def residuals(sums: Pair, problem: Problem, multipliers: Pair) -> Pair:
     """Return how far each row's and each column's expected sum falls short."""
     row_sums, col_sums = sums
-    expected = weight * jax.nn.sigmoid(log_odds(multipliers))
+    expected = problem.weight * jax.nn.sigmoid(log_odds(multipliers, problem.scores))
     return row_sums - expected.sum(1), col_sums - expected.sum(0)
 
 
@@ -117,7 +123,7 @@ def _descend(
     def dual(point: Pair) -> Array:
         a, b = multipliers(point)
         gain = (a * row_sums * (row_sizes > 0)).sum() + (b * col_sums * (col_sizes > 0)).sum()
-        return (weight * jax.nn.softplus(log_odds((a, b)))).sum() - gain
+        return (weight * jax.nn.softplus(log_odds((a, b), problem.scores))).sum() - gain
 
     def is_close(value: Array, gradient: Pair) -> Array:
         slopes = abs(jnp.concatenate(gradient))
@@ -139,20 +145,24 @@ def _density(ones: Array, cells: Array) -> Array:
     return jnp.clip(ones / jnp.maximum(cells, 1), 1e-7, 1 - 1e-7)
 
 
+def _variances(problem: Problem, multipliers: Pair) -> Array:
+    odds = log_odds(multipliers, problem.scores)
+    return problem.weight * jax.nn.sigmoid(odds) * jax.nn.sigmoid(-odds)
+
+
 def _newton_step(problem: Problem, multipliers: Pair, gaps: Pair) -> Pair:
     """Solve the linear system of the dual's Hessian for `gaps`, by eliminating the columns."""
-    odds = log_odds(multipliers)
-    variance = problem.weight * jax.nn.sigmoid(odds) * jax.nn.sigmoid(-odds)
+    variance = _variances(problem, multipliers)
     row_total = jnp.where(problem.row_part < 0, 1, variance.sum(1) + 1e-30)
     col_total = jnp.where(problem.col_part < 0, 1, variance.sum(0) + 1e-30)
     dot = functools.partial(jnp.matmul, precision="highest")
     shares = variance / col_total[None]
-    identity = jnp.eye(len(odds), dtype=odds.dtype)
+    identity = jnp.eye(len(variance), dtype=variance.dtype)
     links = dot(shares, variance.T) * (1 - identity)
     # Raising a part's rows and lowering its columns changes nothing: pin that direction.
     same = (problem.row_part[:, None] == problem.row_part[None]) * row_total[None]
     pin = same * (row_total / same.sum(1))[:, None]
-    ridge = jnp.where(problem.row_part < 0, 1, np.finfo(odds.dtype).eps)
+    ridge = jnp.where(problem.row_part < 0, 1, np.finfo(variance.dtype).eps)
     diagonal = links.sum(1) + row_total * ridge
     system = (identity * diagonal[None] - links + pin) / row_total[:, None]
     row_gaps, col_gaps = gaps

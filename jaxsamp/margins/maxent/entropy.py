@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxsamp.core.aliases import AnyArray, HostArray, Ints, Kind, Scalar, Shape
+from jaxsamp.core.aliases import AnyArray, Flag, HostArray, Ints, Kind, Scalar, Shape
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.errors import (
     ConvergenceError,
@@ -21,11 +21,19 @@ from jaxsamp.core.errors import (
     check_count,
 )
 from jaxsamp.core.inputs.alignment import first_labels
+from jaxsamp.core.inputs.cell_scores import (
+    as_scores,
+    known_values,
+    no_matrix_left,
+    score_checks,
+    with_infinities_held,
+)
 from jaxsamp.core.inputs.labelled import Labels, MatrixLike
 from jaxsamp.core.inputs.matrices import as_shaped, check_size
 from jaxsamp.core.inputs.node_values import NodeValues
-from jaxsamp.core.inputs.support import KINDS, aligned_sums, make_support
-from jaxsamp.core.jax_internals import check_if_asked
+from jaxsamp.core.inputs.support import KINDS, Support, aligned_sums, make_support
+from jaxsamp.core.jax_primitives import with_reason
+from jaxsamp.core.meshes import on_any_mesh
 from jaxsamp.core.padding import padded_length
 from jaxsamp.core.tracing import (
     as_numpy,
@@ -37,6 +45,7 @@ from jaxsamp.core.tracing import (
 from jaxsamp.margins.maxent import dual
 from jaxsamp.margins.maxent.forced import find_structure
 from jaxsamp.margins.maxent.independent_cells import MaxEntropy
+from jaxsamp.margins.structure.centring import line_effects
 
 if TYPE_CHECKING:
     import optax
@@ -61,19 +70,22 @@ class _DualSolution(NamedTuple):
 
 
 @entry_point
+@on_any_mesh
 def max_entropy(
     rows: NodeValues,
     cols: NodeValues | None = None,
     *,
     kind: Kind = "bipartite",
     allowed: MatrixLike | None = None,
+    log_odds: MatrixLike | None = None,
     optimizer: "optax.GradientTransformation | None" = None,
     tolerance: float | None = None,
     max_steps: int = 200,
 ) -> MaxEntropy:
     """Return the matrix of probabilities with these sums that has the greatest entropy.
 
-    Works under `jit`, `vmap` and `grad`. Gradients come from the implicit function theorem. They
+    With `log_odds`, it is the one that is nearest to that prior, in relative entropy. Works under
+    `jit`, `vmap` and `grad`. Gradients come from the implicit function theorem. Those in the sums
     lie along the changes that keep the two totals equal, with forced cells held.
 
     Args:
@@ -81,6 +93,8 @@ def max_entropy(
         cols: The column sums. Left out for an undirected graph.
         kind: `"bipartite"`, `"directed"` or `"undirected"`. Graphs have no loops.
         allowed: A bool mask in which `False` marks a structural zero.
+        log_odds: A score for each cell, symmetric for an undirected graph. The result's log-odds
+            are these, plus a term for the row and one for the column. −inf and +inf hold a cell.
         optimizer: An optax optimizer for the dual, in place of L-BFGS. Newton steps follow it.
         tolerance: The gap that a sum may keep, relative to it where it exceeds 1. By default 2e-5
             in float32 and 1e-10 in float64.
@@ -106,7 +120,8 @@ def max_entropy(
     cols = _as_margin(col_sums, "cols")
     shape = (len(rows), len(cols))
     check_size(shape)
-    labels = first_labels(labels, allowed)
+    labels = first_labels(labels, allowed, log_odds)
+    scores = None if log_odds is None else as_scores(log_odds, shape, labels, kind)
     is_whole_graph = kind != "bipartite" and allowed is None
     allowed = _open_cells(allowed, shape, labels, kind)
     dtype = jnp.promote_types(jnp.result_type(rows, cols, float), jnp.float32)
@@ -115,7 +130,7 @@ def max_entropy(
     elif not tolerance > 0:
         raise ValueError(f"tolerance must be positive; got {tolerance}.")
 
-    merge = not is_traced(rows, cols, allowed)
+    merge = scores is None and not is_traced(rows, cols, allowed)
     open_share: AnyArray | None = None
     if merge and is_whole_graph:
         # Nodes of equal degrees are alike, although each has its own cell of the diagonal closed.
@@ -132,32 +147,38 @@ def max_entropy(
         (row_class_sums, col_class_sums),
         (row_classes.sizes.astype(dtype), col_classes.sizes.astype(dtype)),
         None if open_share is None else open_share.astype(dtype),
+        None if scores is None else as_numpy(scores).astype(dtype),
         tolerance,
         check_count("max_steps", max_steps),
         optimizer=optimizer,
     )
     solution = as_numpy(solution)
-    if is_traced(solution.log_odds):
-        _leave_reasons(without_gradient((rows, cols)), solution)
+    ok: Flag = solution.feasible & solution.converged
+    total = solution.log_odds
+    if is_traced(total):
+        ok = _with_reasons(without_gradient((rows, cols)), solution)
+        for check in [] if scores is None else score_checks(without_gradient(scores), kind):
+            ok = check.marking(ok)
+        total = total * jnp.where(ok, 1, jnp.nan)
     elif not solution.feasible:
-        raise InfeasibleError(_why_infeasible(rows, cols, allowed, float(solution.unmet)))
+        raise _infeasible(rows, cols, allowed, known_values(scores), float(solution.unmet))
     elif not solution.converged:
+        advice = "" if scores is None else " Scores that lie very far apart are the hardest."
         raise ConvergenceError(
             f"max_entropy did not converge in {max_steps} steps: a sum is still off by "
-            f"{solution.residual:.3g}. Raise `max_steps` or `tolerance`, or enable x64."
+            f"{solution.residual:.3g}. Raise `max_steps` or `tolerance`, or enable x64.{advice}"
         )
 
-    log_odds = solution.log_odds
     if merge:
-        log_odds = log_odds[row_classes.of_line][:, col_classes.of_line]
+        total = total[row_classes.of_line][:, col_classes.of_line]
         if is_whole_graph:
-            np.fill_diagonal(np.asarray(log_odds), -np.inf)
+            np.fill_diagonal(np.asarray(total), -np.inf)
     if kind == "undirected":
-        log_odds = (log_odds + log_odds.T) / 2
+        total = (total + total.T) / 2
     return MaxEntropy(
-        log_odds=on_device(log_odds),
+        log_odds=on_device(total),
         residual=on_device(solution.residual),
-        ok=on_device(solution.feasible & solution.converged),
+        ok=on_device(cast(AnyArray, ok)),
         kind=kind,
         _labels=labels,
     )
@@ -181,6 +202,7 @@ def _solve(
     sums: tuple[AnyArray, AnyArray],
     counts: tuple[AnyArray, AnyArray],
     open_share: AnyArray | None,
+    scores: AnyArray | None,
     tolerance: float,
     max_steps: Scalar,
     *,
@@ -188,14 +210,16 @@ def _solve(
 ) -> _DualSolution:
     """Solve for classes of rows and of columns, each of which has `counts` lines with `sums`.
 
-    `open_share` is the share of the cells between two classes that may be one.
+    `open_share` is the share of the cells between two classes that may be one. With `scores`, each
+    line is a class of its own.
     """
     row_sums, col_sums = sums
     row_counts, col_counts = counts
     if len(row_sums) > len(col_sums):  # the linear algebra is on the rows
         open_share = None if open_share is None else open_share.T
+        scores = None if scores is None else scores.T
         transposed = _solve(
-            sums[::-1], counts[::-1], open_share, tolerance, max_steps, optimizer=optimizer
+            sums[::-1], counts[::-1], open_share, scores, tolerance, max_steps, optimizer=optimizer
         )
         return transposed._replace(log_odds=transposed.log_odds.T)
 
@@ -204,6 +228,14 @@ def _solve(
         capacity = jnp.round(capacity * open_share)
     row_totals = row_sums * row_counts
     col_totals = col_sums * col_counts
+    is_held_at_one = jnp.zeros(capacity.shape, bool)
+    clashes: Flag = False
+    if scores is not None:
+        is_held_at_one = jnp.asarray(scores == jnp.inf)
+        clashes = (is_held_at_one & (capacity == 0)).any()
+        capacity *= ~jnp.isinf(scores)
+        row_totals -= is_held_at_one.sum(1)
+        col_totals -= is_held_at_one.sum(0)
     rows = jax.lax.stop_gradient(row_totals)
     cols = jax.lax.stop_gradient(col_totals)
     structure = find_structure(jnp.asarray(rows), jnp.asarray(cols), capacity)
@@ -214,21 +246,31 @@ def _solve(
     slack = tolerance * jnp.maximum(jnp.concatenate([rows, cols]), sizes)
     most_unmet = jnp.minimum(tolerance * jnp.maximum(rows.sum(), 1) / 2, 0.5)
     feasible = structure.unmet <= most_unmet
-    feasible &= (rows >= 0).all() & (cols >= 0).all()
+    feasible &= (rows >= 0).all() & (cols >= 0).all() & jnp.logical_not(clashes)
 
     weight = capacity * structure.free
     num_steps = max_steps * feasible
-    problem = dual.Problem(weight, structure.row_part, structure.col_part, slack, num_steps)
+    centred = None if scores is None else _centred(jnp.asarray(scores), structure.free, free_sums)
+    problem = dual.Problem(
+        weight, structure.row_part, structure.col_part, slack, num_steps, centred
+    )
     multipliers = dual.solve(free_sums, problem, optimizer)
-    residuals = jnp.concatenate(dual.residuals(free_sums, weight, multipliers))
+    residuals = jnp.concatenate(dual.residuals(free_sums, problem, multipliers))
     gaps = jax.lax.stop_gradient(abs(residuals))
     converged = (gaps <= slack).all()
 
-    if_free = dual.log_odds(multipliers)
-    if_forced = jnp.where(structure.full, jnp.inf, -jnp.inf)
+    if_free = dual.log_odds(multipliers, centred)
+    if_forced = jnp.where(structure.full | is_held_at_one, jnp.inf, -jnp.inf)
     log_odds = jnp.where(structure.free, if_free, if_forced)
     log_odds *= jnp.where(feasible & converged, 1, jnp.nan)
     return _DualSolution(log_odds, (gaps / sizes).max(), structure.unmet, feasible, converged)
+
+
+def _centred(scores: Array, free: Array, sums: tuple[Array, Array]) -> Array:
+    """Take out what the multipliers would have to cancel, at a cost in steps and digits."""
+    scores = jnp.where(free, scores, 0)
+    row_sums, col_sums = (jnp.ceil(each).astype(jnp.int32) for each in jax.lax.stop_gradient(sums))
+    return scores - line_effects(jax.lax.stop_gradient(scores), free, row_sums, col_sums) * free
 
 
 def _as_margin(sums: ArrayLike, name: str) -> AnyArray:
@@ -259,14 +301,16 @@ def _classes(sums: AnyArray, allowed: AnyArray | None, merge: bool) -> _LineClas
     return _LineClasses(of_line.ravel(), np.pad(first_line, padding), np.pad(sizes, padding))
 
 
-def _leave_reasons(sums: tuple[AnyArray, AnyArray], solution: _DualSolution) -> None:
-    """Record why a traced call failed, for a caller who asks through JAX's `checkify`."""
+def _with_reasons(sums: tuple[AnyArray, AnyArray], solution: _DualSolution) -> Array:
+    """Return whether a traced call succeeded, with the reasons for a caller's `checkify`."""
     row_sums, col_sums = sums
     rows = jnp.asarray(row_sums)
     cols = jnp.asarray(col_sums)
     least = jnp.minimum(rows.min(), cols.min())
-    check_if_asked(least >= 0, "max_entropy was given the sum {least}.", least=least)
-    check_if_asked(
+    ok = solution.feasible & solution.converged
+    ok = with_reason(ok, least >= 0, "max_entropy was given the sum {least}.", least=least)
+    ok = with_reason(
+        ok,
         solution.feasible,
         "No matrix of probabilities has these sums. The rows' add up to {rows} and the columns' to "
         "{cols}, of which {unmet} cannot be placed.",
@@ -275,7 +319,24 @@ def _leave_reasons(sums: tuple[AnyArray, AnyArray], solution: _DualSolution) -> 
         unmet=solution.unmet,
     )
     message = "max_entropy did not converge: a sum is off by {residual}."
-    check_if_asked(solution.converged, message, residual=solution.residual)
+    return with_reason(ok, solution.converged, message, residual=solution.residual)
+
+
+def _infeasible(
+    rows: AnyArray, cols: AnyArray, allowed: AnyArray | None, scores: HostArray | None, unmet: float
+) -> InfeasibleError:
+    if scores is None or not np.isinf(scores).any():
+        return InfeasibleError(_why_infeasible(rows, cols, allowed, unmet))
+    may_be_one = np.ones(scores.shape, bool) if allowed is None else np.asarray(allowed)
+    held = with_infinities_held(Support("bipartite", may_be_one, np.zeros_like(may_be_one)), scores)
+    for name, sums, axis in (("rows", rows, 1), ("cols", cols, 0)):
+        least = held.present.sum(axis)
+        if (sums < least).any():
+            i = (sums < least).argmax()
+            return no_matrix_left(
+                f"{name}[{i}] is {sums[i]}, but {least[i]} of its cells are ones."
+            )
+    return no_matrix_left(_why_infeasible(rows, cols, held.allowed, unmet))
 
 
 def _why_infeasible(rows: AnyArray, cols: AnyArray, allowed: AnyArray | None, unmet: float) -> str:

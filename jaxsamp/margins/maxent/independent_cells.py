@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsamp.core.aliases import ExactMethod, Kind, Shape
+from jaxsamp.core.aliases import AnyArray, ExactMethod, Kind, Shape
 from jaxsamp.core.display import figures
 from jaxsamp.core.display.displayed import Displayed
 from jaxsamp.core.display.tables import TextTable, number
@@ -24,11 +24,13 @@ from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.execution.tuning import group_size
+from jaxsamp.core.inputs.batches import as_batch
 from jaxsamp.core.inputs.labelled import Labels, MatrixLike
 from jaxsamp.core.inputs.matrices import as_shaped
+from jaxsamp.core.meshes import on_any_mesh
 from jaxsamp.core.packing import PackedDraws
 from jaxsamp.core.padding import pad_matrix
-from jaxsamp.core.pytrees import pytree, static
+from jaxsamp.core.pytrees import exportable, pytree, static
 from jaxsamp.core.streams import bernoulli, offset, random_words
 from jaxsamp.core.tracing import (
     array_module,
@@ -65,6 +67,7 @@ class IndependentCells:
         return Group(PackedDraws(planes))
 
 
+@exportable
 @pytree
 class MaxEntropy(Displayed, Model):
     """What `max_entropy` returns: a law with independent cells, whose sums hold on average.
@@ -101,19 +104,35 @@ class MaxEntropy(Displayed, Model):
         return jnp.where(forced, 0, each).sum((-2, -1)) / self._cells_an_edge
 
     @entry_point
+    @on_any_mesh
     def log_prob(self, matrix: MatrixLike) -> Array:
-        """Return the log probability of one matrix.
+        """Return the log probability, which is normalized.
 
         Args:
-            matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph.
+            matrix: Zeros and ones: an array, a frame, a sparse matrix or a graph; or a batch.
 
         Returns:
-            The sum over its cells; −inf if it breaks a forced one.
+            For each matrix, the sum over its cells; −inf if it breaks a forced one.
         """
-        cells = as_shaped(matrix, self.shape, labels=self._labels)
-        total = jax.nn.log_sigmoid(jnp.where(cells, self.log_odds, -self.log_odds)).sum()
-        one_way = self.kind == "undirected" and (cells != cells.T).any()
+
+        def in_order(matrix: MatrixLike) -> AnyArray:
+            return as_shaped(matrix, self.shape, labels=self._labels)
+
+        cells = as_batch(matrix, self.shape, in_order, "matrix")
+        total = jax.nn.log_sigmoid(jnp.where(cells, self.log_odds, -self.log_odds)).sum((-2, -1))
+        one_way = self.kind == "undirected" and (cells != cells.mT).any((-2, -1))
         return jnp.where(one_way, -jnp.inf, total / self._cells_an_edge)
+
+    def unnormalized_log_prob(self, draws: MatrixLike) -> Array:
+        """Return `log_prob`, which here lacks no constant.
+
+        Args:
+            draws: One matrix, or a batch.
+
+        Returns:
+            A number for each matrix.
+        """
+        return self.log_prob(draws)
 
     @property
     def _cells_an_edge(self) -> int:
@@ -142,3 +161,6 @@ class MaxEntropy(Displayed, Model):
 
     def _score_function(self, plan: Plan) -> ScoreFunction:
         return ScoreFunction(plan, self.log_prob)
+
+    def _cell_chances(self) -> Array:
+        return self.probabilities

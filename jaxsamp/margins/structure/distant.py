@@ -2,11 +2,14 @@
 
 from typing import cast
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
 from jaxsamp.core.aliases import Bools, Ints, Kind, Shape
 from jaxsamp.core.inputs.strata import Strata
 from jaxsamp.core.inputs.support import Support
+from jaxsamp.core.tracing import is_traced
 from jaxsamp.margins.structure.realize import fill_by_flow, fill_greedily
 
 _STARTS = 2
@@ -20,6 +23,8 @@ def distant_matrices(
     matrix: Bools, free: Bools, support: Support, needs_long_cycles: bool
 ) -> Bools:
     """Return other starts as (matrix, row, column). They depend only on the arguments."""
+    if is_traced(matrix):
+        return cast(Bools, _distant_from_traced(jnp.asarray(matrix), support))
     wants_many = needs_long_cycles and matrix.size <= _MOST_CELLS_FOR_MANY
     count = _STARTS_AMONG_HOLES if wants_many else _STARTS
     starts = np.stack([matrix] * count)
@@ -111,3 +116,35 @@ def _by_shuffled_flow(matrix: Bools, free: Bools, rng: np.random.Generator) -> B
     other = matrix & ~free
     other[order] |= fill_by_flow(moving.sum(1), moving.sum(0), free[order])
     return other
+
+
+def _distant_from_traced(matrix: Array, support: Support) -> Array:
+    """Fill the sums in greedily, by rows and by columns. A mask would take a flow, so has none."""
+    if support.masked:
+        return jnp.stack([matrix] * _STARTS)
+    rng = np.random.default_rng(0)
+    by_rows = _refilled(matrix, support.kind, rng)
+    by_columns = _refilled(matrix.T, support.kind, rng).T
+    return jnp.stack([by_rows, by_columns])
+
+
+def _refilled(matrix: Array, kind: Kind, rng: np.random.Generator) -> Array:
+    """Do as `fill_greedily` does, with the lines in a random order."""
+    num_rows, num_cols = matrix.shape
+    row_order = rng.permutation(num_rows)
+    col_order = rng.permutation(num_cols) if kind == "bipartite" else row_order
+
+    def fill_row(left: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], Array]:
+        rows, cols = left
+        count = rows[row]
+        rows = rows.at[row].set(0)
+        cols = rows if kind == "undirected" else cols
+        priority = cols if kind == "bipartite" else (cols * (num_cols + 1) + rows).at[row].set(-1)
+        ones = jnp.argsort(jnp.argsort(-priority)) < count
+        cols -= ones
+        return (cols if kind == "undirected" else rows, cols), ones
+
+    sums = matrix.sum(1)[row_order], matrix.sum(0)[col_order]
+    _, filled = lax.scan(fill_row, sums, jnp.arange(num_rows))
+    filled = filled[row_order.argsort()][:, col_order.argsort()]
+    return filled | filled.T if kind == "undirected" else filled

@@ -1,5 +1,6 @@
 """The set of matrices that share a matrix's sums: which cells vary, and which vary together."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ from jaxsamp.core.inputs.strata import Strata
 from jaxsamp.core.inputs.support import Support
 from jaxsamp.core.padding import is_transposed, pad_matrix, pad_to, padded_shape
 from jaxsamp.core.pytrees import pytree, static
+from jaxsamp.core.tracing import array_module, is_traced
+from jaxsamp.margins.structure.centring import centred_scores
 from jaxsamp.margins.structure.distant import distant_in_blocks, distant_matrices
 from jaxsamp.margins.structure.parts import Parts, find_parts, find_parts_in_blocks
 from jaxsamp.margins.structure.schedule import Schedule
@@ -37,6 +40,7 @@ class PackedLayout:
     holed_blocks: AnyArray | None  # under strata, those that need long cycles
     undirected: bool = static()
     needs_long_cycles: bool = static()
+    scores: AnyArray | None = None  # (row, column) float32, if the law is not uniform
 
     @property
     def reverses_triangles(self) -> bool:
@@ -75,13 +79,14 @@ class MarginSpace:
 
     @classmethod
     def around(cls, matrix: Bools, support: Support, strata: Strata | None = None) -> "MarginSpace":
+        """Return the space of a matrix. Without strata, the matrix may be traced."""
         kind = support.kind
         if strata is None:
             parts = find_parts(matrix, support.open, kind)
         else:
             parts = find_parts_in_blocks(matrix, support.open, kind, strata)
         if kind != "bipartite":
-            np.fill_diagonal(parts.holes, False)
+            parts = parts._replace(holes=parts.holes & ~np.eye(len(matrix), dtype=bool))
         layout = _packed_layout(matrix, parts, support, strata)
         if strata is None:
             distant = distant_matrices(matrix, parts.free, support, layout.needs_long_cycles)
@@ -99,14 +104,21 @@ class MarginSpace:
             layout=layout,
             kind=kind,
             masked=support.masked,
-            unique=not parts.free.any(),
+            unique=not is_traced(matrix) and not parts.free.any(),
         )
+
+    def with_scores(self, log_odds: AnyArray) -> "MarginSpace":
+        """Return the space in which chains favour the cells of high scores."""
+        scores = centred_scores(log_odds, self.start, self.free, self.kind)
+        layout = dataclasses.replace(self.layout, scores=pad_matrix(scores))
+        return dataclasses.replace(self, layout=layout)
 
 
 def _packed_layout(
     matrix: Bools, parts: Parts, support: Support, strata: Strata | None
 ) -> PackedLayout:
     kind = support.kind
+    xp = array_module(matrix)
     moving = matrix & parts.free
     lengths = sorted(padded_shape(matrix.shape))
     transposed = is_transposed(matrix.shape)
@@ -117,9 +129,8 @@ def _packed_layout(
 
     twin_schedule = None
     if kind == "directed":
-        traits = np.stack([parts.rows, parts.cols, *_twin_traits(moving, strata)], 1)
-        _, twins = np.unique(traits, axis=0, return_inverse=True)
-        twin_schedule = Schedule.of(_classes(twins, short), tuple_size=3)
+        traits = xp.stack([parts.rows, parts.cols, *_twin_traits(moving, strata)], 1)
+        twin_schedule = Schedule.of(_classes(_alike(traits), short), tuple_size=3)
 
     holed_blocks = None
     if strata is not None:
@@ -130,13 +141,13 @@ def _packed_layout(
         holed_blocks = holed.astype(np.int32) if len(holed) else None
     return PackedLayout(
         schedule=_schedule(sides, lengths, kind == "undirected", strata is not None),
-        num_free=np.array([(side.parts >= 0).sum() for side in sides], np.uint32),
+        num_free=xp.array([(side.parts >= 0).sum() for side in sides], np.uint32),
         free=pad_matrix(parts.free) if support.masked or kind == "directed" else None,
         twin_schedule=twin_schedule,
         strata=strata,
         holed_blocks=holed_blocks,
         undirected=kind == "undirected",
-        needs_long_cycles=bool(parts.holes.any()),
+        needs_long_cycles=support.masked if is_traced(matrix) else bool(parts.holes.any()),
     )
 
 
@@ -169,7 +180,16 @@ def _schedule(
     return rows.followed_by(cols)
 
 
-def _classes(parts: Ints, length: int) -> Ints:
+def _alike(traits: AnyArray) -> AnyArray:
+    """Give one number to the lines whose (line, trait) traits are the same."""
+    if is_traced(traits):
+        return (traits[:, None] == traits).all(-1).argmax(1)
+    _, numbers = np.unique(traits, axis=0, return_inverse=True)
+    return numbers
+
+
+def _classes(parts: AnyArray, length: int) -> AnyArray:
     """Return the parts, with a late class of its own for each frozen or padding line."""
-    parts = np.pad(parts, (0, length - len(parts)), constant_values=-1)
-    return np.where(parts < 0, parts.max() + 1 + np.arange(length), parts)
+    xp = array_module(parts)
+    parts = xp.pad(parts, (0, length - len(parts)), constant_values=-1)
+    return xp.where(parts < 0, parts.max() + 1 + np.arange(length), parts)

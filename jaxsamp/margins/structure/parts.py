@@ -1,11 +1,12 @@
 """Which cells vary among the matrices with given sums, and which of them vary together."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from jaxsamp.core.aliases import AnyArray, Bools, HostArray, Ints, Kind
+from jaxsamp.core.aliases import AnyArray, Bools, Ints, Kind
 from jaxsamp.core.inputs.strata import Strata
+from jaxsamp.core.tracing import array_module, is_traced
 
 _SMALL_SIDE = 256  # up to here NumPy finds the parts in less time than SciPy takes to import
 
@@ -21,6 +22,7 @@ class Parts(NamedTuple):
 
 
 def find_parts(matrix: Bools, open_cells: Bools, kind: Kind) -> Parts:
+    """Find the parts of a matrix, which may be traced."""
     rows, cols = _on_common_cycles(matrix, open_cells)
     free = open_cells & (rows[:, None] == cols)
     if kind == "undirected":
@@ -49,7 +51,7 @@ def find_parts_in_blocks(matrix: Bools, open_cells: Bools, kind: Kind, strata: S
 
 
 def _unless_frozen(labels: Ints, free: Bools) -> Ints:
-    return np.where(free.any(1), labels, -1).astype(np.int32)
+    return cast(Ints, array_module(free).where(free.any(1), labels, -1).astype(np.int32))
 
 
 def _joined(of_cells: Ints, groups: AnyArray) -> Ints:
@@ -79,7 +81,9 @@ def _on_common_cycles(matrix: Bools, open_cells: Bools) -> tuple[Ints, Ints]:
     """
     ones = open_cells & matrix
     zeros = open_cells & ~matrix
-    if max(matrix.shape) <= _SMALL_SIDE:
+    if is_traced(matrix) and len(matrix) > len(matrix.T):  # the cost is cubic in the rows
+        return _on_common_cycles(matrix.T, open_cells.T)[::-1]
+    if is_traced(matrix) or max(matrix.shape) <= _SMALL_SIDE:
         return _by_closure(ones.astype(np.float32), zeros.astype(np.float32))
     from scipy import sparse
     from scipy.sparse import csgraph
@@ -90,19 +94,28 @@ def _on_common_cycles(matrix: Bools, open_cells: Bools) -> tuple[Ints, Ints]:
     return labels[: len(matrix)], labels[len(matrix) :]
 
 
-def _by_closure(ones: HostArray, zeros: HostArray) -> tuple[Ints, Ints]:
+def _by_closure(ones: AnyArray, zeros: AnyArray) -> tuple[Ints, Ints]:
     rows, cols = ones.shape
-    reach = np.minimum(ones @ zeros.T + np.eye(rows, dtype=np.float32), 1)
-    for _ in range(rows.bit_length()):
-        reach = np.minimum(reach @ reach, 1)
+    reach = _closure(ones @ zeros.T)
     together = reach * reach.T
     # A column is in the one part, if any, that has both a one and a zero of it.
     inside = (together @ ones) * (together @ zeros) > 0
-    col_labels = np.where(inside.any(0), inside.argmax(0), rows + np.arange(cols))
-    return together.argmax(1), col_labels
+    col_labels = array_module(inside).where(inside.any(0), inside.argmax(0), rows + np.arange(cols))
+    return cast(Ints, together.argmax(1)), cast(Ints, col_labels)
+
+
+def _closure(steps: AnyArray) -> AnyArray:
+    """Return 1 where some number of steps lead from one line to another, and otherwise 0."""
+    xp = array_module(steps)
+    reach = xp.minimum(steps + np.eye(len(steps), dtype=np.float32), 1)
+    for _ in range(len(steps).bit_length()):
+        reach = xp.minimum(reach @ reach, 1)
+    return reach
 
 
 def _components(free: Bools) -> Ints:
+    if is_traced(free):
+        return cast(Ints, _closure(free.astype(np.float32)).argmax(1))
     from scipy import sparse
     from scipy.sparse import csgraph
 

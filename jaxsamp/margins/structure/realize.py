@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxsamp.core.aliases import Bools, Ints, Kind
 from jaxsamp.core.errors import ConvergenceError, InfeasibleError
+from jaxsamp.core.inputs.strata import Strata
 from jaxsamp.core.inputs.support import Support
 
 _SEARCH_SECONDS = 120
@@ -23,6 +24,21 @@ def realize(rows: Ints, cols: Ints, support: Support) -> Bools:
     if support.kind == "undirected":
         cells = _fill_by_search(rows, support.open)
     return cells | support.present
+
+
+def moved_onto(matrix: Bools, support: Support, strata: Strata | None) -> Bools:
+    """Return a matrix on this support with the given one's sums, in each block of any strata."""
+    num_rows, num_cols = matrix.shape
+    whole = Strata(np.zeros(num_rows, int), np.zeros(num_cols, int))
+    moved = matrix.copy()
+    for block in (strata or whole).blocks(support.kind):
+        cells = matrix[block.cells]
+        own = Support(block.kind, support.allowed[block.cells], support.present[block.cells])
+        if (cells & ~own.allowed).any() or (own.present & ~cells).any():
+            moved[block.cells] = realize(cells.sum(1), cells.sum(0), own)
+            if support.kind == "undirected":
+                moved.T[block.cells] = moved[block.cells]
+    return moved
 
 
 def _check_totals(rows: Ints, cols: Ints, support: Support) -> None:

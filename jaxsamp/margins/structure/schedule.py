@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsamp.core.aliases import AnyArray, Flag, Ints, Scalar
+from jaxsamp.core.aliases import AnyArray, Flag, Scalar
 from jaxsamp.core.padding import pad_to
 from jaxsamp.core.sorting import argsort_in_kernel, sort_pairs
 from jaxsamp.core.streams import nth_word
+from jaxsamp.core.tracing import array_module
 from jaxsamp.core.typed_jax import fori_loop, gather, line_at, with_line
 
 _NOISE_SHARE = 3  # where like lines are to meet, noise is one part in this many of a sort key
@@ -30,12 +31,12 @@ class Schedule(NamedTuple):
     places: AnyArray  # (line,): places in class order, with those that fill no tuple moved last
 
     @classmethod
-    def of(cls, classes: Ints, tuple_size: int, sums: Ints | int = 0) -> "Schedule":
+    def of(cls, classes: AnyArray, tuple_size: int, sums: AnyArray | int = 0) -> "Schedule":
         first, end = runs_of(classes)
-        below, up_to = runs_of(classes * (np.max(sums) + 1) + sums)
+        below, up_to = runs_of(classes * (array_module(sums).max(sums) + 1) + sums)
         sizes = end - first
         middles = ((below + up_to) / 2 - first) / sizes
-        ranks = middles * (1 - 1 / _NOISE_SHARE) * 2**32
+        ranks = middles * (1 - 1 / _NOISE_SHARE) * 2.0**32
         left_over = np.arange(len(classes)) >= (end - sizes % tuple_size)[classes.argsort()]
         places = left_over.argsort(stable=True).astype(np.int32)
         return cls(
@@ -49,7 +50,7 @@ class Schedule(NamedTuple):
         """Join two schedules into one, in any shuffle of which this one's lines come first."""
         count = len(self.places)
         later = other._replace(firsts=other.firsts + count, places=other.places + count)
-        return Schedule(*map(np.concatenate, zip(self, later, strict=True)))
+        return Schedule(*map(array_module(self, other).concatenate, zip(self, later, strict=True)))
 
     def shuffle(self, salt: Array, alike: Flag = False) -> Array:
         """Return a random order of the lines, whose consecutive runs are the tuples.
@@ -144,7 +145,7 @@ def in_tuples(order: Array, size: int) -> Array:
     return order[: len(order) // size * size].reshape(-1, size)
 
 
-def runs_of(values: Ints) -> tuple[Ints, Ints]:
+def runs_of(values: AnyArray) -> tuple[AnyArray, AnyArray]:
     """Return where each value's equals would begin and end, once sorted."""
-    ordered = np.sort(values)
+    ordered = array_module(values).sort(values)
     return ordered.searchsorted(values), ordered.searchsorted(values, side="right")

@@ -33,6 +33,7 @@ from jaxsamp.core.typed_jax import fori_loop, in_own_kernel, line_at, one_at_a_t
 from jaxsamp.margins.structure.margin_space import MarginSpace, PackedLayout
 from jaxsamp.margins.structure.schedule import PaddedSchedule
 from jaxsamp.margins.switching import moves
+from jaxsamp.margins.switching.freezing import unfrozen
 from jaxsamp.margins.switching.long_cycles import sometimes_flip_loops
 from jaxsamp.margins.switching.moves import TRIANGLE_TURN, Coins
 
@@ -48,6 +49,7 @@ class _FlatLayout:
     schedule: PaddedSchedule
     twin_schedule: PaddedSchedule | None
     free: AnyArray | None  # (cell,)
+    scores: AnyArray | None  # (cell,)
     groups: AnyArray | None  # (side, line): the strata
     zero: Scalar  # which the compiler cannot see to be 0
     undirected: bool = static()
@@ -65,6 +67,7 @@ class _FlatLayout:
             schedule=layout.schedule.padded(room),
             twin_schedule=None if twins is None else twins.padded(room),
             free=None if layout.free is None else flattened(layout.free),
+            scores=None if layout.scores is None else flattened(layout.scores),
             groups=groups,
             zero=np.uint32(0),
             undirected=layout.undirected,
@@ -133,6 +136,7 @@ class _Trail(NamedTuple):
     first: Array  # the first line's cells
     differ: Array  # whether the other's differ
     closers: Array  # whether a switch ends there
+    movable: Array | None  # under scores: whether they differ, and the place is not frozen
 
 
 class _Work(NamedTuple):
@@ -191,7 +195,8 @@ def _run_sweeps(
         return work._replace(cells=_reverse_triangles(layout, coins, time, work.cells))
 
     scratch = jnp.zeros((len(layout.schedule.places), cells.shape[1]), jnp.uint32)
-    start = _Work(jnp.asarray(cells), _Trail(scratch, scratch, scratch))
+    trail = _Trail(scratch, scratch, scratch, None if layout.scores is None else scratch)
+    start = _Work(jnp.asarray(cells), trail)
     return loop_in_one_kernel(count, sweep, start).cells
 
 
@@ -259,6 +264,11 @@ def _trade(layout: _FlatLayout, turn: _Turn, pair: Array, seeds: Array, work: _W
         (is_open, opener, coins, next_coins), trail = carry
         first, second = (line_at(work.cells, cell) for cell in cells_at(number))
         differs = where_free(number, first ^ second)
+        movable = trail.movable
+        if layout.scores is not None and movable is not None:
+            own, others = (line_at(layout.scores, cell) for cell in cells_at(number))
+            differs = unfrozen(seeds, number, first, differs, own - others)
+            movable = with_line(movable, number, differs)
         if layout.groups is not None:
             groups = line_at(layout.groups, 1 - turn.axis)
             before = turn.place(jnp.maximum(number - 1, 0))
@@ -268,6 +278,7 @@ def _trade(layout: _FlatLayout, turn: _Turn, pair: Array, seeds: Array, work: _W
             first=with_line(trail.first, number, as_vector_work(first, layout.zero)),
             differ=with_line(trail.differ, number, as_vector_work(first ^ second, layout.zero)),
             closers=with_line(trail.closers, number, unlike & is_open & (coins | next_coins)),
+            movable=movable,
         )
         later_coins = nth_word(seeds, (number + 2).astype(jnp.uint32))
         return _Pairing(is_open ^ differs, opener ^ unlike, next_coins, later_coins), trail
@@ -279,8 +290,13 @@ def _trade(layout: _FlatLayout, turn: _Turn, pair: Array, seeds: Array, work: _W
     def reach_back(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         pending, cells = carry
         number = length - 1 - step
-        first, differs, closes = (line_at(each, number) for each in trail)
-        flips = closes | (pending & where_free(number, differs))
+        first, differs, closes = (line_at(each, number) for each in trail[:3])
+        movable = (
+            line_at(trail.movable, number)
+            if trail.movable is not None
+            else where_free(number, differs)
+        )
+        flips = closes | (pending & movable)
         new_values = first ^ flips, first ^ flips ^ differs
         for line, cell, value in zip(lines, cells_at(number), new_values, strict=True):
             cells = with_line(cells, cell, value)
@@ -311,13 +327,18 @@ def _reverse_triangles(layout: _FlatLayout, coins: Coins, time: Array, cells: Ar
         def cyclic_chains() -> Array:
             arcs = [ends(triple, arc) for arc in range(6)]
             ties = [line_at(cells, tail * stride + head) for tail, head in arcs]
-            flips = coins.for_chains(time, TRIANGLE_TURN, triple)
+            seeds = coins.for_chains(time, TRIANGLE_TURN, triple)
+            flips = seeds
             for arc, (tail, head) in enumerate(arcs):
                 flips &= ties[0] ^ ties[arc] if arc >= 3 else ~(ties[0] ^ ties[arc])
                 flips &= spread(line_at(free, tail * stride + head))
                 for groups in () if layout.groups is None or arc >= 2 else layout.groups:
                     flips &= spread(line_at(groups, tail) == line_at(groups, head))
-            return flips
+            if (scores := layout.scores) is None:
+                return flips
+            nodes = [tail for tail, _ in arcs[:3]]
+            gap = moves.gap_of_triangle(lambda i, j: line_at(scores, i * stride + j), nodes)
+            return unfrozen(seeds, jnp.uint32(0), ties[0], flips, gap)
 
         flips = in_own_kernel(cyclic_chains)  # or XLA would copy the cells, to read them later
 

@@ -4,6 +4,7 @@ Every row points at one of its free ones and every column at one of its free zer
 Following the pointers leads into alternating loops, and each loop is flipped on its own coin. A
 line has as many cells to point at after a flip as before, so a loop and its reverse are equally
 likely. Any alternating cycle can turn up, and any two matrices differ by such cycles.
+Under scores, a loop's coin is biased by what flipping it would gain.
 
 That short cycles are not enough under a mask is shown by Berger, arXiv:1608.03177.
 """
@@ -19,7 +20,7 @@ from jaxsamp.core import target
 from jaxsamp.core.aliases import AnyArray
 from jaxsamp.core.inputs.strata import Strata
 from jaxsamp.core.packing import WORD, spread, unpack
-from jaxsamp.core.streams import offset, random_below, random_words
+from jaxsamp.core.streams import bernoulli, offset, random_below, random_words
 from jaxsamp.core.typed_jax import cond, fori_loop, gather, marked
 from jaxsamp.margins.structure.margin_space import PackedLayout
 
@@ -31,7 +32,7 @@ def sometimes_flip_loops(layout: PackedLayout, key: Array, time: Array, cells: A
     if layout.free is None or layout.undirected or not layout.needs_long_cycles:
         return jnp.asarray(cells)
     free = _free_for_loops(layout, time)
-    flip = functools.partial(_flip_loops, offset(key, time, 1), free=free)
+    flip = functools.partial(_flip_loops, offset(key, time, 1), free=free, scores=layout.scores)
     return cond(time % _LOOP_INTERVAL == 0, flip, lambda cells: cells, cells)
 
 
@@ -49,7 +50,7 @@ def _free_for_loops(layout: PackedLayout, time: Array) -> AnyArray:
     return (strata.block_of(rows, cols) == turn) & layout.free
 
 
-def _flip_loops(key: Array, cells: Array, free: AnyArray) -> Array:
+def _flip_loops(key: Array, cells: Array, free: AnyArray, scores: AnyArray | None) -> Array:
     """Flip, each on a coin, the alternating loops that random pointers lead into.
 
     `cells` is (column, row, word), and `free` (column, row). Their transposes do as well.
@@ -73,13 +74,34 @@ def _flip_loops(key: Array, cells: Array, free: AnyArray) -> Array:
     num_doublings = (num_rows - 1).bit_length()
     landing, loop_name = fori_loop(0, num_doublings, double, (next_row, rows))
     on_loop = marked(rows.shape, (landing, chains)) & moves
-    coins = unpack(random_words(coin_key, (num_rows, words)))
+    if scores is None:
+        coins = unpack(random_words(coin_key, (num_rows, words)))
+    else:  # Barker's rule
+        changes = gather(scores, (col_of_row, next_row)) - gather(scores, (col_of_row, rows))
+        gains = _sums_round_loops(changes, next_row, loop_name, num_doublings)
+        coins, _ = bernoulli(random_words(coin_key, rows.shape), gains)
     flipped = on_loop & _follow(coins, loop_name)
 
     # Chains own separate bits, so adding and subtracting them cannot carry.
     bit = flipped.astype(jnp.uint32) << (chains % WORD).astype(jnp.uint32)
     cells = cells.at[col_of_row, rows, chains // WORD].subtract(bit, mode="clip")
     return cells.at[col_of_row, next_row, chains // WORD].add(bit, mode="clip")
+
+
+def _sums_round_loops(
+    values: Array, next_row: Array, loop_name: Array, num_doublings: int
+) -> Array:
+    """Return, at the row that names each loop, the sum of the (row, chain) values round it."""
+    past_end = len(values)
+    ahead = jnp.where(next_row == loop_name, past_end, next_row)
+    ahead = jnp.pad(ahead, ((0, 1), (0, 0)), constant_values=past_end)
+
+    def double(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        sums, ahead = carry
+        return sums + _follow(sums, ahead), _follow(ahead, ahead)
+
+    sums, _ = fori_loop(0, num_doublings, double, (jnp.pad(values, ((0, 1), (0, 0))), ahead))
+    return sums[:past_end]
 
 
 def _point(key: Array, marks: Array) -> Array:

@@ -2,7 +2,7 @@
 
 `cells` is (row, column, word). Each move is its own inverse and is made on a coin, and which
 moves are open does not change when they are made. So a sweep keeps the uniform law whatever rows
-and columns the schedule brings together.
+and columns the schedule brings together. For a law with scores, see `freezing.py`.
 
 The switches are those of Rao, Jana and Bandyopadhyay, "A Markov chain Monte Carlo method for
 generating random (0, 1)-matrices with given marginals", Sankhyā A 58 (1996), 225–242. The trade is
@@ -19,11 +19,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsamp.core import target
 from jaxsamp.core.aliases import AnyArray, Flag, Scalar
 from jaxsamp.core.inputs.strata import Strata
 from jaxsamp.core.packing import carried, spread
 from jaxsamp.core.streams import nth_word, random_words
-from jaxsamp.core.typed_jax import gather
+from jaxsamp.core.typed_jax import fori_loop, gather, line_at, with_line
+from jaxsamp.margins.switching.freezing import unfrozen
 
 
 class Crossing(NamedTuple):
@@ -90,9 +92,43 @@ def trade(seeds: Array, first: Array, differ: Array, crossing: Crossing) -> Arra
 
     A slow line is seldom offered a switch, so it gains more from such odds than from a fair coin.
     Neighbouring places may share a word of coins, since they never both close a pair.
-
-    This form is made of prefix scans, which take few launches. A CPU's is in `in_place_chains.py`.
     """
+    pair_up = _by_prefix_scans if target.current().counts_launches else _place_by_place
+    return pair_up(seeds, first, differ, crossing)
+
+
+def _place_by_place(seeds: Array, first: Array, differ: Array, crossing: Crossing) -> Array:
+    """Pass forward to close pairs of places, and back to flip the places that opened them."""
+    length, joined = crossing
+    none = jnp.zeros_like(seeds)
+
+    def close_pairs(place: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        is_open, opener, closers = carry
+        if joined is not None:
+            is_open &= line_at(joined, place)
+        differs = line_at(differ, place)
+        unlike = differs & (opener ^ line_at(first, place))
+        coins = nth_word(seeds, place) | nth_word(seeds, place + 1)
+        return (
+            is_open ^ differs,
+            opener ^ unlike,
+            with_line(closers, place, unlike & is_open & coins),
+        )
+
+    def reach_back(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        pending, flips = carry
+        place = length - 1 - step
+        flips = with_line(flips, place, line_at(flips, place) | (pending & line_at(differ, place)))
+        return pending ^ line_at(flips, place), flips  # reading back lets XLA update both in place
+
+    zero = np.uint32(0)
+    *_, closers = fori_loop(zero, length, close_pairs, (none, none, jnp.zeros_like(first)))
+    _, flips = fori_loop(zero, length, reach_back, (none, closers))
+    return flips
+
+
+def _by_prefix_scans(seeds: Array, first: Array, differ: Array, crossing: Crossing) -> Array:
+    """Make the same two passes in a few launches."""
     places = lax.iota(jnp.uint32, len(first))[:, None]
     differ &= spread(places < crossing.length)
     joined = _ALL if crossing.joined is None else crossing.joined[:, None]
@@ -131,6 +167,7 @@ def exchange(
     axis: int,
     free: AnyArray | None,
     strata: Strata | None,
+    scores: AnyArray | None,
     mirror: bool = False,
 ) -> Array:
     """Apply a rule to `pairs` (pair, 2) of lines of one axis, crossing them in the order `places`.
@@ -158,6 +195,10 @@ def exchange(
         place_groups = gather(strata[1 - axis], places)
         differ &= spread(pair_groups[:, :1] == pair_groups[:, 1:])
         crossing = Crossing(length, spread(place_groups == jnp.roll(place_groups, 1)))
+    if scores is not None:
+        gaps = gather(scores.ravel(), one) - gather(scores.ravel(), other)
+        numbers = _iota(len(places))[:, None, None]
+        differ = unfrozen(seeds, numbers, first, differ, gaps[..., None])
     by_lane = len(places), -1
     flips = rule(seeds.ravel(), first.reshape(by_lane), differ.reshape(by_lane), crossing)
 
@@ -174,7 +215,12 @@ def exchange(
 
 
 def reverse_triangles(
-    coins: Array, cells: Array, triples: Array, free: AnyArray, strata: Strata | None
+    coins: Array,
+    cells: Array,
+    triples: Array,
+    free: AnyArray,
+    strata: Strata | None,
+    scores: AnyArray | None,
 ) -> Array:
     """Switch along the compact hexagon of each (triple, 3) of nodes that forms a one-way cycle."""
     following = jnp.roll(triples, 1, axis=1)
@@ -186,9 +232,20 @@ def reverse_triangles(
     one_way = (forward ^ backward) & movable[..., None]
     cyclic = ~(forward[:, 0] ^ forward[:, 1]) & ~(forward[:, 0] ^ forward[:, 2])
     flips = cyclic & one_way[:, 0] & one_way[:, 1] & one_way[:, 2]
-    flips = (flips & coins)[:, None]
+    flips &= coins
+    if scores is not None:
+        nodes = list(triples.T)
+        gaps = gap_of_triangle(lambda tail, head: gather(scores, (tail, head)), nodes)
+        flips = unfrozen(coins, jnp.uint32(0), ~forward[:, 0], flips, gaps[:, None])
+    flips = flips[:, None]
     cells = cells.at[triples, following].set(forward ^ flips, unique_indices=True)
     return cells.at[following, triples].set(backward ^ flips, unique_indices=True)
+
+
+def gap_of_triangle(score: Callable[[Array, Array], Array], nodes: list[Array]) -> Array:
+    """Return the score of the cycle through three nodes in this order, less that of its reverse."""
+    a, b, c = nodes
+    return (score(a, b) - score(b, a)) + (score(b, c) - score(c, b)) + (score(c, a) - score(a, c))
 
 
 def _iota(length: int) -> Array:

@@ -1,4 +1,8 @@
-"""The packed chains as operations on whole arrays: `"switch"`, and an accelerator's `"trade"`."""
+"""The packed chains as operations on whole arrays, with all the pairs of lines side by side.
+
+This is the form of `"switch"`, and of an accelerator's `"trade"`. On a CPU it serves the trades
+that have too few chains in a group to fill its vectors alone: those of a large matrix.
+"""
 
 import functools
 import math
@@ -12,7 +16,7 @@ from jaxsamp.core import target
 from jaxsamp.core.aliases import Scalar, Shape
 from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.execution.tuning import group_size
-from jaxsamp.core.flat_words import MOST_WORDS, held_shape, width_for
+from jaxsamp.core.flat_words import MOST_WORDS, FlatWords, fills_vectors, held_shape, width_for
 from jaxsamp.core.jax_internals import LITTLE_UNROLLING, QUICK_TO_COMPILE, under_tracing
 from jaxsamp.core.packing import WORD, PackedDraws, spread
 from jaxsamp.core.padding import pad_matrix
@@ -38,14 +42,23 @@ class PackedChains:
     first_sweep: Scalar
     sweeps: Scalar
     rule: str = static()
+    coin_words: int = static()  # the words of a whole group, of which `state` may be the first few
 
     @classmethod
-    def from_start(cls, space: MarginSpace, rule: str, sweeps: Scalar) -> "PackedChains":
+    def from_start(
+        cls, space: MarginSpace, rule: str, sweeps: Scalar, most_words: int | None = None
+    ) -> "PackedChains":
+        """Start a group of chains at the space's matrix, or only the first words of one."""
         start = spread(pad_matrix(space.start))
         xp = jnp if under_tracing() else np  # a program should not hold every copy as a constant
-        width = _words_in_group(space.shape, rule)
-        state = xp.broadcast_to(start[..., None], (*start.shape, width))
-        return cls(space.layout, state, np.int32(0), sweeps, rule)
+        width = words_in_group(space.shape, rule)
+        state = xp.broadcast_to(start[..., None], (*start.shape, min(most_words or width, width)))
+        return cls(space.layout, state, np.int32(0), sweeps, rule, width)
+
+    @property
+    def gives_flat_words(self) -> bool:
+        """Whether the draws are `FlatWords`, whose pairs a CPU can count without unpacking them."""
+        return self.rule == "trade" and not target.current().counts_launches
 
     @property
     def group_size(self) -> int:
@@ -62,20 +75,23 @@ class PackedChains:
         return dict(LITTLE_UNROLLING)
 
     def draw_group(self, key: Array) -> Group:
-        coins = Coins.of(key, self.state.shape[-1])
+        words = self.state.shape[-1]
+        of_chains, of_schedule = Coins.of(key, self.coin_words)
+        coins = Coins(of_chains[:, :words], of_schedule)
 
         def step(time: Array, cells: Array) -> Array:
             cells = _sweep(self.layout, self.rule, coins, time, cells)
             return sometimes_flip_loops(self.layout, key, time, cells)
 
         cells = fori_loop(self.first_sweep, self.sweeps, step, self.state)
+        if self.gives_flat_words:
+            return Group(FlatWords(cells.reshape(-1, words)), state=cells)
         return Group(PackedDraws.from_words(cells), state=cells)
 
 
-def _words_in_group(shape: Shape, rule: str) -> int:
-    if (
-        rule == "trade" and target.current().widening == 1
-    ):  # so that a pilot finds what a CPU's does
+def words_in_group(shape: Shape, rule: str) -> int:
+    """Return the words of a group. A pilot has a CPU's on any device, and so finds the same."""
+    if rule == "trade" and target.current().widening == 1 and fills_vectors(shape):
         return width_for(shape)
     held = held_shape(shape)
     size = math.prod(held)
@@ -91,7 +107,11 @@ def _sweep(layout: PackedLayout, rule: str, coins: Coins, time: Array, cells: Ar
         return coins.for_chains(time, turn, lax.iota(jnp.uint32, len(tuples))[:, None])
 
     exchange = functools.partial(
-        moves.exchange, rule=moves.RULES[rule], free=layout.free, strata=layout.strata
+        moves.exchange,
+        rule=moves.RULES[rule],
+        free=layout.free,
+        strata=layout.strata,
+        scores=layout.scores,
     )
     if layout.undirected:
         # Half the nodes act as columns and the rest as rows, so no edge is touched twice.
@@ -125,4 +145,4 @@ def _sweep(layout: PackedLayout, rule: str, coins: Coins, time: Array, cells: Ar
     assert layout.free is not None
     triples = in_tuples(layout.twin_schedule.shuffle(coins.for_schedule(time, TRIANGLE_TURN)), 3)
     flips = coins_for(TRIANGLE_TURN, triples)
-    return moves.reverse_triangles(flips, cells, triples, layout.free, layout.strata)
+    return moves.reverse_triangles(flips, cells, triples, layout.free, layout.strata, layout.scores)

@@ -9,14 +9,22 @@ import numpy as np
 from jax import lax
 
 from jaxsamp.core import target
-from jaxsamp.core.aliases import AnyArray, Flag, Scalar
-from jaxsamp.core.execution.pilot import PilotSetup, run_pilot, share_out
-from jaxsamp.core.flat_words import MOST_WORDS, held_shape, unflattened
+from jaxsamp.core.aliases import AnyArray, Flag, Ints, Scalar
+from jaxsamp.core.execution.pilot import PilotSetup, run_briefly, run_pilot, share_out
+from jaxsamp.core.flat_words import (
+    MOST_WORDS,
+    fills_vectors,
+    held_shape,
+    shares_buffer,
+    unflattened,
+    width_for,
+)
 from jaxsamp.core.packing import WORD, pack, pack_by_line, spread, unpack
-from jaxsamp.core.padding import is_transposed, pad_to, power_of_two
+from jaxsamp.core.padding import crop, is_transposed, next_power_of_two, pad_to, power_of_two
 from jaxsamp.core.results.mixing import Mixing
 from jaxsamp.core.tracing import array_module, is_traced
 from jaxsamp.margins.structure.margin_space import MarginSpace
+from jaxsamp.margins.switching import scored_pilot
 from jaxsamp.margins.switching.in_place_chains import InPlaceChains
 from jaxsamp.margins.switching.packed_chains import PackedChains
 
@@ -27,6 +35,7 @@ _FEW_CELLS = 2**9  # these get twice the observed chains
 _WORK = 2**31  # word updates, some ten seconds
 _BUDGET = (500, 20_000)  # the least and the most sweeps that a pilot is allowed
 _LEAST_RELAXATION = 2.0
+_LEAST_WORDS = 4  # fewer take no less time
 _PAIR_WORDS = 2**14  # of work on each chain's checkerboards
 _MOST_LINES = 2**10  # this many lines of each side get a curve of their own
 
@@ -37,11 +46,17 @@ _GROUP_GAP = 6  # in standard errors of one group's mean
 _SLOWER_TO_PART = 3
 
 
-def chains_for(space: MarginSpace, rule: str, sweeps: Scalar) -> InPlaceChains | PackedChains:
-    """Return the form of the chains that suits the device."""
-    if rule == "trade" and not target.current().counts_launches:
-        return InPlaceChains.from_start(space, sweeps)
-    return PackedChains.from_start(space, rule, sweeps)
+def chains_for(
+    space: MarginSpace, rule: str, sweeps: Scalar, num_draws: int | None = None
+) -> InPlaceChains | PackedChains:
+    """Return the form of the chains that suits the device and the run. All give the same draws."""
+    if rule != "trade" or target.current().counts_launches or not fills_vectors(space.shape):
+        return PackedChains.from_start(space, rule, sweeps)
+    if num_draws is not None and not shares_buffer(space.shape):
+        words = max(next_power_of_two(math.ceil(num_draws / WORD)), _LEAST_WORDS)
+        if words < width_for(space.shape):  # most of a group would be thrown away
+            return PackedChains.from_start(space, rule, sweeps, words)
+    return InPlaceChains.from_start(space, sweeps)
 
 
 def pilot(space: MarginSpace, rule: str) -> Mixing:
@@ -54,10 +69,6 @@ def pilot(space: MarginSpace, rule: str) -> Mixing:
     groups = power_of_two(_STATE_WORDS / (cells * words), max(least_words // words, 1), 4)
     most_observed = 64 if cells <= _FEW_CELLS else power_of_two(_OBSERVED_WORDS / cells, 8, 32)
     observed = min(most_observed // groups, words)
-    origins = share_out(groups * observed, len(space.distant)).reshape(groups, observed)
-    # The data's chains count as another start in each group, since each has its own schedule.
-    own = groups if observed > 1 else 1
-    cohorts = np.where(origins > 0, origins + own - 1, np.arange(groups)[:, None] % own)
 
     starts = xp.concatenate([space.start[None], space.distant])
     free = space.free
@@ -68,22 +79,40 @@ def pilot(space: MarginSpace, rule: str) -> Mixing:
         parts = space.col_parts
     if space.cell_parts is not None:
         parts = space.cell_parts.T if is_transposed(space.shape) else space.cell_parts
-    padded_starts = spread(pad_to(starts, (len(starts), *padded)))
-    by_word = padded_starts.reshape(len(starts), -1)[np.tile(origins, words // observed)]
     room = math.prod(sampler.state.shape[:-1])
-    states = pad_to(by_word.mT, (groups, room, words)).reshape(groups, *sampler.state.shape)
-    sweep_work = groups * cells * words * (2 if space.needs_long_cycles else 1)
-    observe = _observer(starts[0] & free)
+
+    def states_from(starts: AnyArray, origins: Ints) -> AnyArray:
+        """Start each of the (group, word) words of chains from its origin."""
+        by_start = spread(pad_to(starts, (len(starts), *padded))).reshape(len(starts), -1)
+        states = pad_to(by_start[origins].mT, (len(origins), room, words))
+        return states.reshape(len(origins), *sampler.state.shape)
 
     def cells_of(states: AnyArray) -> AnyArray:
-        return unflattened(states.reshape(groups, room, words), padded)
+        return unflattened(states.reshape(-1, room, words), padded)
+
+    observe = _observer(starts[0] & free)
+    scores = space.layout.scores
+    if scores is not None:
+        scores = crop(scores, free.shape)
+        observe = scored_pilot.with_score_curves(observe, scores)
+        (mixed,) = states_from(starts, np.arange(words)[None] % len(starts))
+        (ends,) = cells_of(run_briefly(sampler, mixed, scored_pilot.SETTLING_SWEEPS))
+        extremes = scored_pilot.worst_and_best(ends[..., :most_observed], scores)
+        starts = xp.concatenate([starts[:1], extremes, starts[1:]])
+
+    num_distant = min(len(starts) - 1, max(groups * observed // 2, 1))
+    origins = share_out(groups * observed, num_distant).reshape(groups, observed)
+    # The data's chains count as another start in each group, since each has its own schedule.
+    own = groups if observed > 1 else 1
+    cohorts = np.where(origins > 0, origins + own - 1, np.arange(groups)[:, None] % own)
+    sweep_work = groups * cells * words * (2 if space.needs_long_cycles else 1)
 
     def has_moved(states: AnyArray, means: AnyArray) -> Flag:
         return _every_part_moved(starts[0], parts, cells_of(states))
 
     setup = PilotSetup(
         sampler,
-        states,
+        states_from(starts, np.tile(origins, words // observed)),
         cohorts.repeat(WORD),
         num_own=own,
         observe=lambda states: observe(_side_by_side(cells_of(states)[..., :observed])),
@@ -92,7 +121,7 @@ def pilot(space: MarginSpace, rule: str) -> Mixing:
         least_jump=1,
     )
     may_be_frozen = space.kind == "undirected" and space.needs_long_cycles
-    if not may_be_frozen:
+    if not may_be_frozen and scores is None:  # under scores, the start may well be the usual matrix
         setup = setup._replace(has_moved=has_moved)
     return _allowing_for_schedule(run_pilot(setup), setup, (space.start & space.free).sum())
 

@@ -277,7 +277,7 @@ def test_a_run_is_made_longer_at_its_stored_sweeps(key, tmp_path, monkeypatch, n
 
 def test_a_longer_run_says_when_its_sweeps_are_too_few(key, tmp_path):
     null = js.FixedMargins((3, 3, 2, 2), (2, 3, 1, 2, 2))
-    mixing = null._memo.recall("trade", lambda: packed_pilot.pilot(null._space, "trade"))
+    mixing = null._memo.recall("trade", lambda: packed_pilot.pilot(null._margins.space, "trade"))
     js.write_draws(key, null, 16, tmp_path, sweeps=int(mixing.sweeps_for(0.05)))
     with pytest.warns(js.SamplingWarning, match="too few: 50000 draws"):
         js.write_draws(key, null, 50_000, tmp_path, extend=True)

@@ -57,7 +57,7 @@ def test_undirected_graphs_have_exact_weights(key, masked, seed):
     states, null = laws.enumerate_matrices(degrees, **support), js.FixedMargins(degrees, **support)
     draws = null.sample(key, 8192, method="maxent" if masked else "columns")
     laws.assert_estimates(null.log_count(key, 8192), np.log(len(states)), slack=1e-5)
-    if null._space.masked:
+    if null._margins.space.masked:
         laws.assert_estimates(draws.estimate(), states.mean(0), slack=1e-6)
     else:
         assert_exact_weights(draws, states)

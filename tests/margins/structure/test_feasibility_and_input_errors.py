@@ -34,7 +34,7 @@ def test_feasibility_and_free_cells_agree_with_enumeration(kind, shape, masked):
             continue
         null = js.FixedMargins(rows, cols, kind=kind, allowed=allowed)
         laws.locate(null.start[None], states)
-        varies, free = states.any(0) & ~states.all(0), np.asarray(null._space.free)
+        varies, free = states.any(0) & ~states.all(0), np.asarray(null._margins.space.free)
         assert (varies <= free).all() if kind == "undirected" else (varies == free).all()
     assert outcomes == {False, True}
 
@@ -58,14 +58,16 @@ def test_distant_starts_have_the_same_sums(kind, greedy_cells, monkeypatch):
     for seed in range(100):
         rows, cols, support = laws.random_problem(seed, kind, masked=seed % 2)
         null = js.FixedMargins(rows, cols, **support)
-        laws.locate(null._space.distant, laws.enumerate_matrices(rows, cols, **support))
+        laws.locate(null._margins.space.distant, laws.enumerate_matrices(rows, cols, **support))
 
 
 def test_a_large_matrix_has_the_parts_of_a_small_one():
     for seed in range(20):
         matrix = laws.nested(12) ^ (np.random.default_rng(seed).random((12, 12)) < 0.03)
         small, large = (
-            js.FixedMargins.from_matrix(np.pad(matrix, (0, extra)), kind="bipartite")._space.free
+            js.FixedMargins.from_matrix(
+                np.pad(matrix, (0, extra)), kind="bipartite"
+            )._margins.space.free
             for extra in (0, 300)
         )
         np.testing.assert_array_equal(small, large[:12, :12])

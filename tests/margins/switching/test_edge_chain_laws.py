@@ -114,7 +114,7 @@ def test_the_pilot_does_not_wait_for_a_triangle_of_twins_to_turn(key, monkeypatc
 def test_lines_longer_than_a_tile(key):
     rows, cols = np.array([90] + [1] * 310), np.array([100] + [1] * 300)
     null = js.FixedMargins(rows, cols)
-    assert (null._edges.kernel, null._edges.lines.light) == ("sliced", 0)
+    assert (null._margins.edges.kernel, null._margins.edges.lines.light) == ("sliced", 0)
     draws = null.sample(key, 1000, method="edges")
     laws.assert_margins(draws.values, rows, cols)
     odds = 90 * 100 / 211  # of the numbers of matrices with the hubs' cell and without

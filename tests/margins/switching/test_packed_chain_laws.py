@@ -151,7 +151,7 @@ def test_random_margins_and_masks(key, kind, masked, method, seed):
     states = laws.enumerate_matrices(rows, cols, **support)
     assume(len(states) > 1)
     null = js.FixedMargins(rows, cols, **support)
-    unsure = kind == "undirected" and null._space.needs_long_cycles
+    unsure = kind == "undirected" and null._margins.space.needs_long_cycles
     with pytest.warns(js.SamplingWarning, match="connect") if unsure else contextlib.nullcontext():
         draws = null.sample(key, 20_000, method=method).values
     if unsure:
@@ -224,3 +224,14 @@ def test_chains_that_share_a_schedule_of_rare_moves_are_independent(key, isolate
     runs = [null.sample(each, 1024, form="matrix").values for each in jax.random.split(key, 32)]
     partners = np.concatenate(runs)[:, 1, 2:5]
     laws.assert_law(partners, np.eye(3, dtype=bool))
+
+
+def test_a_short_run_of_a_large_matrix_has_the_first_draws_of_a_long_one(key, monkeypatch):
+    """It is made by another form of the chains, which runs only a part of a group."""
+    monkeypatch.setattr("jaxsamp.core.flat_words._SHARED_SIZES", (2**8,))
+    matrix = np.random.default_rng(0).random((20, 30)) < 0.4
+    null = js.FixedMargins.from_matrix(matrix, row_strata=np.arange(20) % 2)
+    assert packed_pilot.chains_for(null._margins.space, "trade", 5, 100).group_size == 128
+    options = {"sweeps": 5, "check": False, "statistic": js.stats.checkerboards}
+    short, long = (null.sample(key, count, **options).values for count in (100, 1000))
+    np.testing.assert_array_equal(short, long[:100])
