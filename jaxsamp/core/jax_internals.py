@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 import jax
 import jax.extend.core
 import jax.numpy as jnp
+import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
@@ -78,7 +79,7 @@ def loop_in_one_kernel(count: Any, body: Callable[[jax.Array, T], T], carry: T) 
     An operation then costs a nanosecond, and not a kernel's 80. The body must not sort, scatter or
     multiply matrices. A release of XLA that ignored the mark would only be slower.
     """
-    zero = jnp.int32(0)
+    zero = np.int32(0)  # a JAX array here would be traced, and become an argument of the call
     step = jax.make_jaxpr(body)(zero, carry)
     structure = jax.tree.structure(carry)
 
