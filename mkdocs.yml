@@ -60,6 +60,7 @@ nav:
       - fitting.md
       - correlated-vectors.md
       - mcmc.md
+      - pipelines.md
   - Data and runs:
       - files.md
       - inputs.md
@@ -74,6 +75,7 @@ nav:
       - notebooks/10-mutual-exclusivity.md
       - notebooks/8-fitting-graph-models.md
       - notebooks/7-gradients-and-ensembles.md
+      - notebooks/11-whole-pipelines.md
       - notebooks/2-rao-switching.md
       - notebooks/3-maximum-entropy.md
       - notebooks/4-hastings.md

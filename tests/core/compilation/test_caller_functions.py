@@ -245,7 +245,7 @@ def test_a_new_rule_for_a_derivative_is_used():
 
         def log_prob(weight):
             term = terms.custom(lambda graph: same(weight) * graph.sum())
-            return js.ERGM(3, [term], [1.0]).log_prob(graph)
+            return js.ERGM(3, [term], [1.0]).unnormalized_log_prob(graph)
 
         return jax.grad(log_prob)(1.0)
 

@@ -189,7 +189,7 @@ def test_gwdegree_at_decay_zero_counts_the_nodes_with_a_tie():
     graph = nx.to_numpy_array(nx.disjoint_union(nx.star_graph(3), nx.empty_graph(1)))
 
     def value(decay, coef):
-        return js.ERGM(5, [terms.gwdegree(decay)], coef).log_prob(graph)
+        return js.ERGM(5, [terms.gwdegree(decay)], coef).unnormalized_log_prob(graph)
 
     total, gradient = jax.value_and_grad(value, (0, 1))(0.0, jnp.ones(1))
     assert total == 4

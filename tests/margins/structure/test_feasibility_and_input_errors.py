@@ -187,9 +187,11 @@ def test_too_large_is_refused_before_allocating():
     assert peak < 10**7
 
 
-def test_traced_data_is_refused():
+def test_traced_sums_and_a_traced_matrix_with_strata_are_refused():
     with pytest.raises(TypeError, match="must be concrete"):
-        jax.jit(js.FixedMargins.from_matrix)(np.eye(2))
+        jax.jit(js.FixedMargins)(np.ones(2), np.ones(2))
+    with pytest.raises(TypeError, match="With strata, the matrix must be concrete"):
+        jax.jit(lambda matrix: js.FixedMargins.from_matrix(matrix, row_strata=[0, 1]))(np.eye(2))
 
 
 def test_the_model_keeps_its_own_copy_and_is_immutable():
