@@ -1,11 +1,13 @@
 """Monte Carlo means whose gradients in a model's parameters are right."""
 
+import functools
 from collections.abc import Callable
 from typing import Unpack, get_args
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
 from jaxsamp.core import target
 from jaxsamp.core.aliases import Estimator, Flag, PyTree, StatisticFunction
@@ -84,6 +86,8 @@ def expectation(
         draw = as_float(draw)
         return measured(observe(draw)), log_prob(draw)
 
+    if estimator == "straight_through":
+        _check_has_slope(measured, draws.values.shape[1:])
     values, scores = _map_over_draws(evaluate, draws.values)
     drift = driver.check_drift(plan, seed, num_draws, measurement, as_numpy(values))
     trusted: Flag = draws.ok.all()
@@ -110,6 +114,33 @@ def _straight_through(model: Model, plan: Plan) -> ScoreFunction:
         )
     change = (chances - lax.stop_gradient(chances)).astype(jnp.float32)
     return ScoreFunction(plan, lambda draw: jnp.zeros(()), lambda draw: draw + change)
+
+
+def _check_has_slope(statistic: StatisticFunction, shape: tuple[int, ...]) -> None:
+    """Raise if a value of the statistic has no derivative in the cells, as a count of bits."""
+    has_slope: list[bool] = []
+
+    @jax.custom_jvp
+    def probe(draw: Array, values: PyTree) -> Array:
+        return draw
+
+    @functools.partial(probe.defjvp, symbolic_zeros=True)
+    def note_slopes(
+        given: tuple[Array, PyTree], slopes: tuple[Array, PyTree]
+    ) -> tuple[Array, Array]:
+        has_slope.extend(not isinstance(x, SymbolicZero) for x in jax.tree.leaves(slopes[1]))
+        return given[0], slopes[0]
+
+    def differentiate(draw: Array) -> PyTree:
+        return jax.jvp(lambda cells: probe(cells, statistic(cells)), (draw,), (draw,))
+
+    jax.eval_shape(differentiate, jax.ShapeDtypeStruct(shape, jnp.float32))
+    if not all(has_slope):
+        raise ValueError(
+            'estimator="straight_through" takes the statistic\'s slope in each cell, and this one '
+            "has none, so its gradient would be 0. Most built-in statistics count bits, and so "
+            'have none. Write it as arithmetic on the cells, or use estimator="score".'
+        )
 
 
 def _map_over_draws(

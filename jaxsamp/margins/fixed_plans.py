@@ -6,18 +6,20 @@ from typing import get_args
 
 import numpy as np
 
-from jaxsamp.core.aliases import AnyArray, Form, MarginMethod, Method
-from jaxsamp.core.errors import Diagnostic, check_choice
+from jaxsamp.core.aliases import AnyArray, Flag, Form, MarginMethod, Method
+from jaxsamp.core.errors import Diagnostic, InfeasibleError, check_choice
 from jaxsamp.core.execution.layout import Matrices
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.sample_options import SampleOptions
-from jaxsamp.core.inputs.cell_scores import score_checks
+from jaxsamp.core.inputs.cell_scores import overruled_scores, overwhelming, score_checks
 from jaxsamp.core.inputs.matrices import MAX_CELLS, check_concrete, check_size
+from jaxsamp.core.inputs.support import Support
 from jaxsamp.core.results.mixing import check_sweeps
 from jaxsamp.core.tracing import array_module, as_numpy, is_traced, without_gradient
 from jaxsamp.margins.exact import exact_plans
 from jaxsamp.margins.held_margins import HeldMargins
 from jaxsamp.margins.sequential.weighted_plans import plan_sequential
+from jaxsamp.margins.structure.realize import moved_onto
 from jaxsamp.margins.switching import chain_plans, rao
 
 SMALL = 2**15  # cells: up to here compiling costs most, and the packed chains need least of it
@@ -92,7 +94,8 @@ def _plan_with_scores(
     is_infinite = xp.isinf(scores)
     is_unmet = is_infinite & (space.free | (space.start != (scores > 0)))
     infinite = Diagnostic(is_unmet.any(), lambda: _INFINITE_SCORE, ValueError)
-    checks = [*score_checks(scores, space.kind), infinite]
+    overruled = margins.memo.recall("overruled", lambda: _overrules_huge_scores(margins, scores))
+    checks = [*score_checks(scores, space.kind), infinite, overruled_scores(overruled)]
     for check in checks:
         if not is_traced(check.failed):
             check.report()  # now, and not after a pilot
@@ -100,6 +103,30 @@ def _plan_with_scores(
     scored = margins.memo.recall("scored space", lambda: space.with_scores(finite))
     found = chain_plans.plan_packed(scored, margins.memo, num_draws, options)
     return dataclasses.replace(found, diagnostics=[*checks, *found.diagnostics])
+
+
+def _overrules_huge_scores(margins: HeldMargins, scores: AnyArray) -> Flag:
+    """Tell whether no matrix obeys all the huge scores. If traced, each line is judged alone."""
+    space = margins.space
+    at_zero, at_one = overwhelming(scores, space.free)
+    if is_traced(at_zero, space):
+        ones = space.start & space.free
+        room = space.free & ~at_zero
+        overruled: Flag = False
+        for axis in (0, 1):
+            needed = ones.sum(axis)
+            overruled |= ((needed < at_one.sum(axis)) | (needed > room.sum(axis))).any()
+        return overruled
+    if not (at_zero.any() or at_one.any()):
+        return False
+    start = np.asarray(space.start)
+    present = np.asarray(at_one | (start & ~space.free))
+    allowed = np.asarray(present | (space.free & ~at_zero))
+    try:
+        moved_onto(start, Support(space.kind, allowed, present), margins.strata)
+    except InfeasibleError:
+        return True
+    return False
 
 
 def _choose(margins: HeldMargins, options: SampleOptions) -> Method:

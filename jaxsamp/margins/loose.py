@@ -24,6 +24,8 @@ from jaxsamp.core.inputs.alignment import first_labels
 from jaxsamp.core.inputs.cell_scores import (
     as_scores,
     known_values,
+    overruled_scores,
+    overwhelming,
     score_checks,
     with_infinities_held,
 )
@@ -40,8 +42,9 @@ from jaxsamp.core.inputs.support import (
     within_masks,
 )
 from jaxsamp.core.meshes import on_any_mesh
+from jaxsamp.core.padding import pad_matrix
 from jaxsamp.core.pytrees import build, pytree, set_fields, static
-from jaxsamp.core.tracing import as_numpy, entry_point, is_traced, without_gradient
+from jaxsamp.core.tracing import array_module, as_numpy, entry_point, is_traced, without_gradient
 from jaxsamp.margins.scored_model import ScoredModel
 from jaxsamp.margins.sequential.conditional_bernoulli import round_up
 from jaxsamp.margins.subsets import (
@@ -195,6 +198,7 @@ class LooseMargins(ScoredModel):
         if self.log_odds is not None:
             scores = as_numpy(without_gradient(self.log_odds))
             checks += [*score_checks(scores, self.kind), _feasibility(uniform, scores)]
+            checks.append(_precision(uniform, scores))
             scored = functools.partial(with_scores, uniform, scores, self._most_ones)
             sampler = self._usable_memo.recall("odds", scored)
         layout = PaddedMatrices(shape=self.shape)
@@ -239,7 +243,15 @@ def _feasibility(sampler: Subsets, scores: AnyArray) -> Diagnostic:
         "The infinite scores in log_odds hold cells at zero or one, and leave no matrix: a sum has "
         "more cells at +inf than it has ones, or too few above −inf."
     )
-    return Diagnostic(~can_obey(sampler, scores), lambda: message, InfeasibleError)
+    return Diagnostic(~can_obey(sampler, pad_matrix(scores)), lambda: message, InfeasibleError)
+
+
+def _precision(sampler: Subsets, scores: AnyArray) -> Diagnostic:
+    xp = array_module(sampler, scores)
+    padded = pad_matrix(scores)
+    at_zero, at_one = overwhelming(padded, sampler.open_cells)
+    as_infinite = xp.where(at_zero, -np.inf, xp.where(at_one, np.inf, 0))
+    return overruled_scores(~can_obey(sampler, as_infinite))
 
 
 def _check_kind_allows(fixed: LooseSums, kind: Kind) -> None:

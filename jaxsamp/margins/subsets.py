@@ -100,8 +100,7 @@ def with_scores(sampler: Subsets, log_odds: AnyArray, most_ones: int) -> Subsets
         raise ValueError(
             f"With log_odds, exact draws need a table of the cells times the ones in one sum. Here "
             f"that is {size:,} entries, past the limit of {_MOST_ODDS:,}. If the sums need hold "
-            f"only "
-            "on average, use max_entropy."
+            "only on average, use max_entropy."
         )
     scores = pad_matrix(log_odds.astype(np.float32))
     return dataclasses.replace(sampler, odds=_odds_of_a_one(sampler, scores, width=width))
@@ -141,10 +140,9 @@ def _odds_of_a_one(sampler: Subsets, scores: AnyArray, *, width: int) -> Array:
     return odds
 
 
-def can_obey(sampler: Subsets, log_odds: AnyArray) -> AnyArray:
-    """Tell whether some matrix has the ones of each stretch, and obeys the infinite scores."""
-    xp = array_module(sampler, log_odds)
-    scores = pad_matrix(log_odds)
+def can_obey(sampler: Subsets, scores: AnyArray) -> AnyArray:
+    """Tell whether some matrix has each stretch's ones, and obeys the padded infinite scores."""
+    xp = array_module(sampler, scores)
     is_open = sampler.open_cells
     is_held = ~(is_open | is_open.T) if sampler.kind == "undirected" else ~is_open
     clashes = is_held & xp.isinf(scores) & (sampler.present != (scores > 0))

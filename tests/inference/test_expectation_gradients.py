@@ -213,3 +213,12 @@ def test_straight_through_is_right_for_a_statistic_that_is_linear_in_each_cell(k
         js.expectation(
             key, js.LooseMargins((2, 2), total=1), jnp.sum, 8, estimator="straight_through"
         )
+
+
+@pytest.mark.parametrize(
+    "statistic", [js.stats.c_score, lambda y: {"ones": y.sum(), "first": y[0, 0] > 0}]
+)
+def test_straight_through_refuses_a_statistic_without_a_slope(key, statistic):
+    model = js.MaxEntropy(jnp.zeros((3, 3)), jnp.zeros(()), jnp.ones((), bool))
+    with pytest.raises(ValueError, match="has none"):
+        js.expectation(key, model, statistic, 8, estimator="straight_through")

@@ -198,3 +198,35 @@ def test_a_batch_of_matrices_with_different_sums(key, kind):
     assert draws.ok.all(1).tolist() == [True, True, False]
     for values, states in zip(draws.values, spaces, strict=False):
         laws.assert_law(values, states)
+
+
+@pytest.mark.parametrize("padding", [[[-1e9, -1e9], [0, 2]], [[1e7, 0], [1e7, 2]]])
+@pytest.mark.parametrize("model", ["fixed", "loose", "entropy"])
+def test_sums_that_overrule_a_huge_score_are_refused(key, model, padding):
+    def build(scores):
+        if model == "entropy":
+            return js.max_entropy([1, 1], [1, 1], log_odds=scores)
+        if model == "loose":
+            return js.LooseMargins((2, 2), cols=[1, 1], log_odds=scores + scores.T)
+        return js.FixedMargins([1, 1], [1, 1], log_odds=scores)
+
+    with pytest.raises(ValueError, match="float32 cannot weigh"):
+        build(np.array(padding)).sample(key, 8)
+
+
+@slow
+def test_a_huge_traced_score_is_a_mask_unless_the_sums_overrule_it(key):
+    @jax.jit
+    def draw(scores):
+        return js.FixedMargins([1, 1], [1, 1], log_odds=scores).sample(key, 64)
+
+    assert not draw(jnp.array([[-1e9, -1e9], [0, 2]])).ok.any()
+    assert draw(jnp.array([[0.0, 0], [0, 1]])).ok.all()
+    assert not draw(jnp.array([[-1e9, 0], [0, 0]])).values[:, 0, 0].any()
+
+
+def test_huge_scores_that_no_single_line_overrules_are_refused_too(key):
+    scores = np.zeros((3, 3))
+    scores[:2, 1:] = -1e9  # two rows are left with the one column
+    with pytest.raises(ValueError, match="float32 cannot weigh"):
+        js.FixedMargins([1, 1, 1], [1, 1, 1], log_odds=scores).sample(key, 8)

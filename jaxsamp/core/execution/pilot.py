@@ -84,7 +84,8 @@ def run_briefly(sampler: ChainSampler, state: PyTree, sweeps: int) -> PyTree:
     stretch = _stretch(sampler, state, np.int32(0), np.int32(sweeps))
     group = np.uint32(2**32 - 1)
     if is_traced(stretch):
-        return jax.tree.map(jnp.asarray, stretch).run(workers.NO_DRAWS, group).state
+        on_device = jax.tree.map(jnp.asarray, stretch)
+        return on_device.run(workers.NO_DRAWS, jnp.asarray(group)).state
     return as_numpy(workers.Pipeline([stretch]).run(int(group)).state)
 
 

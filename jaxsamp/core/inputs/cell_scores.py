@@ -15,6 +15,7 @@ from jaxsamp.core.inputs.support import Support
 from jaxsamp.core.tracing import array_module, is_traced, on_device, without_gradient
 
 LARGEST_SCORE = 1e24  # a larger one is taken as infinite, so that sums of scores stay in float32
+_LARGEST_WEIGHED = 1e5  # beside a larger score, float32 loses a hundredth of an ordinary one
 _ROUNDING = 1e-5  # by which a score may differ from its mirror image
 
 
@@ -80,6 +81,21 @@ def score_checks(scores: AnyArray, kind: Kind) -> list[Diagnostic]:
             is_asymmetric, lambda: "An undirected graph needs symmetric log_odds.", ValueError
         ),
     ]
+
+
+def overwhelming(scores: AnyArray, free: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """Find the free cells that a huge score all but holds at zero, and those it holds at one."""
+    return free & (scores < -_LARGEST_WEIGHED), free & (scores > _LARGEST_WEIGHED)
+
+
+def overruled_scores(failed: Flag) -> Diagnostic:
+    """Refuse sums that go against a huge score, since the choice of cell would rest on rounding."""
+    message = (
+        f"The sums force a cell to go against a score in log_odds beyond ±{_LARGEST_WEIGHED:,.0f}, "
+        "and float32 cannot weigh such scores against the others. Subtract what a whole row or "
+        "column has in common, and give a line of padding the sum 0."
+    )
+    return Diagnostic(failed, lambda: message, ValueError)
 
 
 def total_score(scores: AnyArray, cells: AnyArray, kind: Kind) -> Array:

@@ -81,7 +81,9 @@ def check_continues(earlier: Folder | SingleFile, manifest: Manifest, extend: bo
     doubts = {what: _compare_function(earlier, manifest, name) for name, what in _FUNCTIONS.items()}
     changes_coins = _is_by_older_coins(stored, manifest)
     if stored["first_draws"] != manifest["first_draws"] and not changes_coins:
-        raise _another_run(earlier, "random stream: another method, statistic, platform or release")
+        raise _another_run(
+            earlier, "random stream: another method, start, statistic, platform or release"
+        )
     if manifest["num_draws"] < stored["num_draws"]:
         raise ValueError(
             f"{earlier.path} has {stored['num_draws']:,} draws already. `extend` takes the number "

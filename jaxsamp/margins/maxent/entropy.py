@@ -25,6 +25,8 @@ from jaxsamp.core.inputs.cell_scores import (
     as_scores,
     known_values,
     no_matrix_left,
+    overruled_scores,
+    overwhelming,
     score_checks,
     with_infinities_held,
 )
@@ -52,6 +54,8 @@ if TYPE_CHECKING:
 
 _LEAST_CLASSES = 32  # most real data have fewer distinct sums, and so share one program
 
+_DECIDED = 5  # a cell with such log-odds obeys its score, as nearly as the solver brings it
+
 
 class _LineClasses(NamedTuple):
     """The lines of one side, grouped into classes that share a multiplier."""
@@ -67,6 +71,7 @@ class _DualSolution(NamedTuple):
     unmet: Array  # how much of the sums no matrix can supply
     feasible: Array
     converged: Array
+    overrules_scores: Array  # the sums go against a huge score
 
 
 @entry_point
@@ -159,9 +164,12 @@ def max_entropy(
         ok = _with_reasons(without_gradient((rows, cols)), solution)
         for check in [] if scores is None else score_checks(without_gradient(scores), kind):
             ok = check.marking(ok)
+        ok = overruled_scores(solution.overrules_scores).marking(ok)
         total = total * jnp.where(ok, 1, jnp.nan)
     elif not solution.feasible:
         raise _infeasible(rows, cols, allowed, known_values(scores), float(solution.unmet))
+    elif solution.overrules_scores:
+        overruled_scores(True).report()
     elif not solution.converged:
         advice = "" if scores is None else " Scores that lie very far apart are the hardest."
         raise ConvergenceError(
@@ -263,7 +271,12 @@ def _solve(
     if_forced = jnp.where(structure.full | is_held_at_one, jnp.inf, -jnp.inf)
     log_odds = jnp.where(structure.free, if_free, if_forced)
     log_odds *= jnp.where(feasible & converged, 1, jnp.nan)
-    return _DualSolution(log_odds, (gaps / sizes).max(), structure.unmet, feasible, converged)
+    overrules = jnp.zeros((), bool)
+    if scores is not None:
+        at_zero, at_one = overwhelming(scores, structure.free)
+        overrules = ((at_zero & (if_free > -_DECIDED)) | (at_one & (if_free < _DECIDED))).any()
+    residual = (gaps / sizes).max()
+    return _DualSolution(log_odds, residual, structure.unmet, feasible, converged, overrules)
 
 
 def _centred(scores: Array, free: Array, sums: tuple[Array, Array]) -> Array:
