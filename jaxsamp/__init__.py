@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from jaxsamp.inference.summaries.streaming import Summary, chunks, summarize
     from jaxsamp.io.archive.reading import read_draws
     from jaxsamp.io.archive.writing import write_draws
-    from jaxsamp.io.readers.read import read_attributes, read_matrix
+    from jaxsamp.io.readers.read import read_attributes, read_matrix, read_missing
     from jaxsamp.margins.fixed import FixedMargins
     from jaxsamp.margins.loose import LooseMargins
     from jaxsamp.margins.maxent.entropy import max_entropy
@@ -79,6 +79,7 @@ __all__ = [
     "read_attributes",
     "read_draws",
     "read_matrix",
+    "read_missing",
     "settings",
     "stats",
     "summarize",
@@ -113,7 +114,7 @@ _HOMES = {
     "inference.summaries.streaming": ("Summary", "chunks", "summarize"),
     "io.archive.reading": ("read_draws",),
     "io.archive.writing": ("write_draws",),
-    "io.readers.read": ("read_attributes", "read_matrix"),
+    "io.readers.read": ("read_attributes", "read_matrix", "read_missing"),
     "margins.maxent.entropy": ("max_entropy",),
     "margins.maxent.independent_cells": ("MaxEntropy",),
     "margins.fixed": ("FixedMargins",),

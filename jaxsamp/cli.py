@@ -1,7 +1,10 @@
 """The `jaxsamp` command: a thin layer over `null_test` and `write_draws`."""
 
 import argparse
+import csv
+import glob
 import io
+import itertools
 import json
 import math
 import os
@@ -10,7 +13,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TextIO, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +44,9 @@ _READING = (
     "ignore",
     "nodes",
     "delimiter",
+    "where",
+    "skip_blank",
+    "relation",
 )
 
 
@@ -87,23 +93,38 @@ def _nulltest(options: argparse.Namespace) -> None:
     if len(files) > 1:
         from jaxsamp.inference.null_tests.study import run_study
 
-        heading = f"{len(files)} files"
+        notes: dict[str, tuple[str, ...]] = {}
+
+        def load(name: str) -> js.LabelledMatrix:
+            matrix = _matrix(files[name], options)
+            notes[name] = matrix.notes
+            return matrix
+
         result = run_study(
             _key(options.seed),
             list(files),
-            lambda name: _matrix(files[name], options),
+            load,
             statistic,
             given,
             GrowingTable(options.csv).add if options.csv else None,
         )
+        heading = f"{len(files)} files"
+        reading = _notes_of_study({name: notes.get(name, ()) for name in files})
     else:
         file = next(iter(files.values()), None)
         matrix = _matrix(file, options)
         source = file or "Davis's southern women (bundled)"
         rows, cols = matrix.shape
         heading = f"{source}: {rows} rows × {cols} columns, {matrix.values.sum():,} ones"
+        reading = list(matrix.notes)
         result = js.null_test(_key(options.seed), matrix, statistic, **given)
-    print(json.dumps(_strict_json(result.to_dict())) if options.json else f"{heading}\n{result}")
+    if options.json:
+        _print_notes(reading, sys.stderr)  # so that the output is nothing but JSON
+        print(json.dumps(_strict_json(result.to_dict())))
+    else:
+        print(heading)
+        _print_notes(reading, sys.stdout)
+        print(result)
     if options.csv:
         result.to_csv(options.csv)
     if options.plot:
@@ -115,10 +136,32 @@ def _nulltest(options: argparse.Namespace) -> None:
         )
 
 
+def _notes_of_study(notes: dict[str, tuple[str, ...]]) -> list[str]:
+    """Give each note once, with the files that it is about."""
+    files_of: dict[str, list[str]] = {}
+    for name, own_notes in notes.items():
+        for note in dict.fromkeys(own_notes):
+            files_of.setdefault(note, []).append(name)
+    return [
+        f"{'All' if len(names) == len(notes) else ', '.join(names)}: {note}"
+        for note, names in files_of.items()
+    ]
+
+
+def _print_notes(notes: Sequence[str], stream: TextIO) -> None:
+    for note in notes:
+        print(f"  {_with_flags(note)}", file=stream)
+
+
+def _expanded(name: str) -> list[str]:
+    """Expand a pattern such as *.csv, which Windows leaves to the program."""
+    return [name] if os.path.exists(name) else sorted(glob.glob(name)) or [name]
+
+
 def _files(given: list[str]) -> dict[str, str]:
     """List the files by short names, where those differ. A folder stands for the files in it."""
     files: list[str] = []
-    for name in given:
+    for name in itertools.chain.from_iterable(map(_expanded, given)):
         if not os.path.isdir(name):
             files.append(name)
             continue
@@ -139,21 +182,42 @@ def _prepare_to_plot(path: Path) -> None:
 
 
 def _sample(options: argparse.Namespace) -> None:
-    null = js.FixedMargins.from_matrix(_matrix(options.file, options), kind=options.kind)
+    matrix = _matrix(options.file, options)
+    null = js.FixedMargins.from_matrix(matrix, kind=options.kind)
     given = {
         name: getattr(options, name)
         for name in ("method", "sweeps", "form", "chunk_size", "overwrite", "extend")
     }
     js.write_draws(_key(options.seed), null, options.draws, options.output, **given)
     print(f"Wrote {options.draws:,} draws of {null.shape[0]} × {null.shape[1]} to {options.output}")
+    _print_notes(matrix.notes, sys.stdout)
 
 
 def _matrix(file: str | None, options: argparse.Namespace) -> js.LabelledMatrix:
     if file is None:
         matrix = js.datasets.southern_women()
     else:
-        matrix = js.read_matrix(file, **{name: getattr(options, name) for name in _READING})
+        matrix = js.read_matrix(file, **_reading_options(options))
     return matrix.T if options.transpose else matrix
+
+
+def _reading_options(options: argparse.Namespace) -> dict[str, Any]:
+    given = {name: getattr(options, name) for name in _READING}
+    given["where"] = {}
+    for column, values in options.where:
+        given["where"].setdefault(column, []).extend(values)
+    if options.row_nodes or options.col_nodes:
+        if options.nodes:
+            raise ValueError("Give either --nodes, or --row-nodes and --col-nodes.")
+        given["nodes"] = options.row_nodes, options.col_nodes
+    return given
+
+
+def _condition(text: str) -> tuple[str, list[str]]:
+    column, is_equal, values = text.partition("=")
+    if not is_equal:
+        raise argparse.ArgumentTypeError("must be COLUMN=VALUE, or COLUMN=VALUE,VALUE")
+    return column, next(csv.reader([values])) or [""]
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -184,8 +248,23 @@ def _parser() -> argparse.ArgumentParser:
     add("--index", metavar="NAME", help="a long table's column that names the rows")
     add("--columns", metavar="NAME", help="the one that names the columns")
     add("--values", metavar="NAME", help="the one with counts, or with present and absent")
-    add("--ignore", action="append", default=[], metavar="NAME", help="a column to leave out")
+    add("--no-values", action="store_const", const=False, dest="values", help="every record counts")
+    add(
+        "--where",
+        action="append",
+        default=[],
+        type=_condition,
+        metavar="COLUMN=A,B",
+        help="keep only the records with one of these values; may be repeated",
+    )
+    add("--skip-blank", action="store_true", help="leave out the records that have a blank label")
+    add("--relation", metavar="NAME", help="the name or the number of one of a file's networks")
+    add(
+        "--ignore", action="append", default=[], metavar="NAME", help="a column or row to leave out"
+    )
     add("--nodes", metavar="FILE", help="all the nodes in order: a name on each line, or a table")
+    add("--row-nodes", type=Path, metavar="FILE", help="the same, for the rows alone")
+    add("--col-nodes", type=Path, metavar="FILE", help="the same, for the columns alone")
 
     parser = argparse.ArgumentParser(
         prog="jaxsamp", description="Random 0/1 matrices with the row and column sums of yours."
@@ -248,8 +327,18 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def _with_flags(message: str) -> str:
     """Name options as the command line spells them."""
+    message = re.sub(
+        r"(?i)set (?:the )?`(values|totals|header)`(?: option)? to (true|false)",
+        _as_switch,
+        message,
+    )
     options = f"`({'|'.join(_READING)}|fixed|sweeps|overwrite|extend)`"
     return re.sub(options, lambda match: "--" + match[1].replace("_", "-"), message)
+
+
+def _as_switch(advice: re.Match[str]) -> str:
+    verb = "Pass" if advice[0].startswith("S") else "pass"
+    return f"{verb} --{'no-' if advice[2] == 'false' else ''}{advice[1]}"
 
 
 def _strict_json(x: object) -> object:

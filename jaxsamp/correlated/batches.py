@@ -8,6 +8,7 @@ import numpy as np
 from jaxsamp.core.aliases import Bools, Floats, Ints
 from jaxsamp.core.distinct import distinct_rows
 from jaxsamp.core.errors import ConvergenceError
+from jaxsamp.core.inputs.matrices import check_size
 from jaxsamp.core.padding import next_power_of_two
 from jaxsamp.core.typed_jax import map_leaves
 from jaxsamp.correlated import request
@@ -21,6 +22,7 @@ from jaxsamp.correlated.search import solve_together
 
 _TRIED_IN_TURN = ("gaussian", "table", "markov", "beta")
 _METHODS = (*_TRIED_IN_TURN, "mixture")
+_GOES_FURTHER = 'One correlation of 0 or more for each cluster, or method="markov", goes further.'
 
 
 class _Batch(NamedTuple):
@@ -43,6 +45,8 @@ def fit(design: Design, method: str, tolerance: float, nearest: bool) -> Law:
     largest = len(design.cluster) if has_subjects else np.bincount(design.cluster).max()
     if method == "table" and largest > MOST_VARIABLES:
         raise ValueError(f'method="table" takes up to {MOST_VARIABLES} variables, not {largest}.')
+    if has_subjects or design.by_variable() is None:
+        check_size((*design.mean.shape, len(design.cluster)), _GOES_FURTHER)
     if has_subjects:
         batches = [_of_subjects(design, tolerance)]
     else:
@@ -91,6 +95,7 @@ def _of_clusters(design: Design, tolerance: float) -> Iterator[_Batch]:
     padded_sizes = np.array([_padded_size(size) for size in sizes.tolist()])
     for padded_size in np.unique(padded_sizes):
         chosen = np.flatnonzero(padded_sizes == padded_size)[:, None]
+        check_size((len(chosen), padded_size, padded_size), _GOES_FURTHER)
         place = np.arange(padded_size)
         is_real = place < sizes[chosen]
         place_in_order = np.where(is_real, starts[chosen] + place, 0)

@@ -28,13 +28,14 @@ def assemble(
     `labels` are those of the data, if there are any.
     """
     given: list[tuple[Term, FormulaCall | None]] = []
+    order = NodeOrder((labels or Labels())._replace(kind=space.kind))
     if isinstance(terms, str):
-        for entry, call in terms_of(terms, attributes, space):
+        own = {name: order.without_others(values, name) for name, values in attributes.items()}
+        for entry, call in terms_of(terms, own, space):
             given.extend((term, call) for term in _flat(entry))
     else:
         given.extend((term, None) for term in _flat(terms))
 
-    order = NodeOrder((labels or Labels())._replace(kind=space.kind))
     for term, _ in given:
         order = order.or_else(term.node_order(space))
     space = space.masked(allowed, present, order)
@@ -45,7 +46,7 @@ def assemble(
             for each in term.for_nodes(space.order or order, space):
                 each.check(space)
                 made.append(_with_offset_in_name(each))
-    by_position = tuple(term.name for term, _ in given if term.goes_by_position(space))
+    by_position = tuple(filter(None, (term.unlabelled(space) for term, _ in given)))
     return tuple(made), dataclasses.replace(space, by_position=by_position)
 
 

@@ -159,7 +159,7 @@ class ERGM(GraphModel):
         Returns:
             A number for each graph; −inf if it breaks a mask or the constraint.
         """
-        warn_of_unlabelled_attributes(self._space.by_position, draws)
+        warn_of_unlabelled_attributes(self._space.by_position, draws, self.kind)
         model = centred(self)
 
         def of_one(cells: AnyArray) -> Array:
@@ -390,7 +390,7 @@ def _as_coef(coef: ArrayLike, terms: tuple[Term, ...]) -> AnyArray:
 
 @entry_point
 def _statistics(terms: tuple[Term, ...], space: GraphSpace, graph: MatrixLike) -> Array:
-    warn_of_unlabelled_attributes(space.by_position, graph)
+    warn_of_unlabelled_attributes(space.by_position, graph, space.kind)
     return _stack_statistics(terms, space, space.as_graph(graph))
 
 

@@ -152,7 +152,7 @@ def _distances_among_columns(
     table: LabelledMatrix, shape: Shape, labels: Labels
 ) -> dict[str, AnyArray]:
     columns = Labels(labels.cols, labels.cols, "undirected")
-    distances = aligned(table, columns, "distances").values
+    distances = aligned(table, columns, "distances", may_have_more=True).values
     if shape[1] != len(distances):
         raise ValueError(
             f"There are distances among {len(distances)} columns, but the matrix has "

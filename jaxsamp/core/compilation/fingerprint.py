@@ -4,6 +4,7 @@ import functools
 import importlib.util
 import os
 import platform
+import subprocess
 import sys
 from pathlib import Path
 
@@ -103,4 +104,15 @@ def _processor() -> list[str]:
         first = ""
     wanted = ("model name", "flags", "Features", "CPU part")
     found = [line for line in first.splitlines() if line.startswith(wanted)]
-    return [platform.machine(), *(found or [platform.node()])]
+    return [platform.machine(), *(found or [_processor_name()])]
+
+
+def _processor_name() -> str:
+    """Name the processor where Linux's file is lacking. A host's name changes with the network."""
+    if platform.system() != "Darwin":
+        return platform.processor()
+    command = ["/usr/sbin/sysctl", "-n", "machdep.cpu.brand_string", "machdep.cpu.leaf7_features"]
+    try:
+        return subprocess.run(command, capture_output=True, text=True).stdout
+    except OSError:
+        return platform.processor()

@@ -23,7 +23,7 @@ from jaxsamp.core import jax_internals, target
 from jaxsamp.core.aliases import AnyArray, PyTree, Scalar
 from jaxsamp.core.compilation import fingerprint, programs
 from jaxsamp.core.compilation.programs import Program
-from jaxsamp.core.execution import settings
+from jaxsamp.core.execution import control_groups, settings
 from jaxsamp.core.execution.plan import Plan, Sampler
 from jaxsamp.core.execution.stage import Group, Stage
 from jaxsamp.core.pytrees import pytree
@@ -195,7 +195,8 @@ def count_threads_for_tasks() -> int:
 
 
 def _count_threads() -> int:
-    return settings.current.get().threads or (fingerprint.cores() if target.current().is_cpu else 1)
+    usable_cores = int(min(fingerprint.cores(), control_groups.most_cores()))
+    return settings.current.get().threads or (usable_cores if target.current().is_cpu else 1)
 
 
 def _waiting(function: Callable[[int], T]) -> Callable[[int], T]:

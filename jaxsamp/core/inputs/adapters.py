@@ -1,5 +1,7 @@
 """From pandas, SciPy, networkx and igraph objects to a `LabelledMatrix`, without importing them."""
 
+import dataclasses
+import itertools
 from collections.abc import Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,7 +16,7 @@ if TYPE_CHECKING:
     from scipy import sparse
 
 
-class _GraphObject(NamedTuple):
+class GraphObject(NamedTuple):
     """What is read from a networkx or an igraph graph."""
 
     size: int
@@ -23,6 +25,7 @@ class _GraphObject(NamedTuple):
     # Two node attributes that may mark sides: its own package's, and then the other's.
     side_marks: Sequence[Sequence[Hashable]]
     directed: bool
+    unobserved: Sequence[tuple[int, int]] = ()  # the edges that are marked `na`, as in statnet
 
 
 def adapt(matrix: Any, kind: Kind | None = None) -> LabelledMatrix:
@@ -34,13 +37,49 @@ def adapt(matrix: Any, kind: Kind | None = None) -> LabelledMatrix:
         return matrix
     if hasattr(matrix, "columns") and hasattr(matrix, "index"):
         return LabelledMatrix(matrix.to_numpy(), _names(matrix.index), _names(matrix.columns))
-    graph = _as_graph(matrix)
-    return LabelledMatrix(matrix) if graph is None else _from_graph(graph, kind)
+    graph = as_graph_object(matrix)
+    if graph is None:
+        return LabelledMatrix(matrix)
+    if graph.unobserved:
+        warn(
+            f"{len(graph.unobserved):,} of the graph's edges are marked `na`, as not observed. "
+            f"They "
+            "are taken as absent here. Only fit_ergm can treat them as missing."
+        )
+    return from_graph(graph, kind)
+
+
+def with_unobserved(matrix: Any, kind: Kind | None) -> tuple[LabelledMatrix, LabelledMatrix | None]:
+    """Do as `adapt` does, and also return the mask of a graph's edges that are marked `na`."""
+    graph = as_graph_object(matrix)
+    if graph is None or not graph.unobserved:
+        return adapt(matrix, kind), None
+    return from_graph(graph, kind), unobserved_mask(graph, kind)
+
+
+def unobserved_mask(graph: GraphObject, kind: Kind | None) -> LabelledMatrix:
+    if from_graph(graph, kind).kind != "bipartite":
+        graph = graph._replace(side_marks=())
+    counts = from_graph(graph._replace(edges=graph.unobserved), kind)
+    return dataclasses.replace(counts, values=counts.values > 0)
+
+
+def marks_missing(value: object) -> bool:
+    """Tell whether the value of an edge's attribute `na` is true."""
+    return str(value).lower() in ("true", "t", "1", "1.0")
+
+
+def node_numbers(matrix: Any) -> list[int]:
+    """Return a graph object's nodes in its own order, if they are all whole numbers."""
+    graph = as_graph_object(matrix)
+    names = () if graph is None or graph.names is None else graph.names
+    numbers = [int(name) for name in names if isinstance(name, int | np.integer)]
+    return numbers if len(numbers) == len(names) else []
 
 
 def has_interleaved_sides(matrix: Any) -> bool:
     """Return whether a two-mode graph's nodes are out of the order of rows, then columns."""
-    graph = _as_graph(matrix)
+    graph = as_graph_object(matrix)
     second = None if graph is None else _second_side(graph)
     return second is not None and bool((second[:-1] > second[1:]).any())
 
@@ -50,7 +89,7 @@ def node_attributes(graph: Any, kind: Kind) -> dict[str, Any]:
 
     If the nodes have no distinct names, each is a list in the model's order.
     """
-    found = _as_graph(graph)
+    found = as_graph_object(graph)
     if found is None:
         return {}
     if hasattr(graph, "get_edgelist"):
@@ -90,7 +129,7 @@ def _names(index: Iterable[Hashable]) -> Names:
     return Positions(names) if names == tuple(range(len(names))) else names
 
 
-def _as_graph(graph: Any) -> _GraphObject | None:
+def as_graph_object(graph: Any) -> GraphObject | None:
     """Read a networkx or an igraph graph, or return `None` for anything else.
 
     networkx marks sides by `bipartite` and igraph by `type`. Neither converts the other's mark.
@@ -99,22 +138,39 @@ def _as_graph(graph: Any) -> _GraphObject | None:
         values = {name: graph.vs[name] for name in graph.vs.attributes()}
         names = values.get("name", values.get("_nx_name"))
         side_marks = [values.get(name, ()) for name in ("type", "bipartite")]
-        return _GraphObject(
-            graph.vcount(), graph.get_edgelist(), names, side_marks, graph.is_directed()
+        marks = graph.es["na"] if "na" in graph.es.attributes() else [None] * graph.ecount()
+        edges, unobserved = _by_observation(graph.get_edgelist(), marks)
+        return GraphObject(
+            graph.vcount(), edges, names, side_marks, graph.is_directed(), unobserved
         )
     if hasattr(graph, "adj") and hasattr(graph, "is_directed"):
         place = {node: number for number, node in enumerate(graph)}
-        edges = [(place[tail], place[head]) for tail, head in graph.edges()]
+        listed = list(graph.edges(data="na"))
+        pairs = [(place[tail], place[head]) for tail, head, _ in listed]
+        edges, unobserved = _by_observation(pairs, [mark for *_, mark in listed])
         side_marks = [_networkx_attribute(graph, name) for name in ("bipartite", "type")]
-        return _GraphObject(len(place), edges, list(place), side_marks, graph.is_directed())
+        return GraphObject(
+            len(place), edges, list(place), side_marks, graph.is_directed(), unobserved
+        )
     return None
+
+
+def _by_observation(
+    pairs: list[tuple[int, int]], marks: Sequence[object]
+) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
+    """Split edges into those that were observed, and those that are marked as missing."""
+    if not any(marks):
+        return pairs, []
+    are_missing = list(map(marks_missing, marks))
+    observed = [pair for pair, is_missing in zip(pairs, are_missing, strict=True) if not is_missing]
+    return observed, list(itertools.compress(pairs, are_missing))
 
 
 def _networkx_attribute(graph: Any, name: str) -> list[Any]:
     return [value for _, value in graph.nodes(data=name)]
 
 
-def _second_side(graph: _GraphObject) -> Bools | None:
+def _second_side(graph: GraphObject) -> Bools | None:
     """Return a mask of the second side, if all nodes are marked 0 or 1 and all edges run across."""
     for sides in graph.side_marks:
         if all(np.isscalar(side) for side in sides) and set(sides) == {0, 1}:
@@ -127,7 +183,7 @@ def _second_side(graph: _GraphObject) -> Bools | None:
     return None
 
 
-def _from_graph(graph: _GraphObject, kind: Kind | None) -> LabelledMatrix:
+def from_graph(graph: GraphObject, kind: Kind | None) -> LabelledMatrix:
     """Return a graph's matrix. Edge weights are not read."""
     counts = from_pairs(graph.edges, (graph.size, graph.size), mirror=not graph.directed)
     names = None if graph.names is None else tuple(graph.names)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsamp.core.aliases import Ints, Kind
+from jaxsamp.core.errors import warn
 from jaxsamp.core.inputs.adapters import adapt
 from jaxsamp.core.inputs.labelled import (
     LabelledMatrix,
@@ -31,6 +32,7 @@ class Naming(NamedTuple):
     choices: tuple[Names, ...]  # the likeliest first
     guessed: bool = False  # they are columns that look like labels, and may be none
     num_likely: int = 1  # this many choices are named or placed as labels would be
+    numbers: tuple[Names, ...] = ()  # other columns of distinct whole numbers, which are never used
 
     def for_nodes(self, nodes: Names | None) -> Names | None:
         """Return the choice that is meant to be set against these nodes."""
@@ -38,7 +40,7 @@ class Naming(NamedTuple):
             return self.choices[0] if self.num_likely else None
         known = set(map(spelling, nodes))
         shared = [len(known.intersection(map(spelling, names))) for names in self.choices]
-        if max(shared):
+        if any(shared):
             return self.choices[int(np.argmax(shared))]
         # Numbers say nothing against names, nor names against numbers.
         likely = self.choices[: self.num_likely] if are_labels(nodes) else ()
@@ -46,6 +48,34 @@ class Naming(NamedTuple):
             if _are_numbers(names) == _are_numbers(nodes):
                 return names
         return None
+
+    def order_for(self, nodes: Names | None, name: str, whose: str) -> Ints | None:
+        """Return where each node is among the values, or `None` if they go by position.
+
+        Values of other nodes are left out. A table that seems to have names, but cannot be matched
+        by them, is warned of.
+        """
+        labels = self.for_nodes(nodes) if self.choices else None
+        if labels is None and nodes is not None and are_labels(nodes) and self.guessed:
+            self._warn_of_position(nodes, name, whose)
+        return order_of(labels, nodes, name, whose, may_have_more=True)
+
+    def _warn_of_position(self, nodes: Names, name: str, whose: str) -> None:
+        loose_nodes = list(map(_loosely, nodes))
+        columns = {names: list(map(_loosely, names)) for names in (*self.choices, *self.numbers)}
+        if loose_nodes in columns.values():  # however they are spelled, they are in the same order
+            return
+        known = set(loose_nodes)
+        suspects = [names for names, loose in columns.items() if known <= set(loose)]
+        suspects += self.choices[: self.num_likely]
+        suspects += [names for names in self.choices if not _are_numbers(names)]
+        if suspects:
+            warn(
+                f"The table of {name} has a column with {listing(suspects[0])}, but no column of "
+                f"its ids matches {whose}, which are {listing(nodes)}. Its rows are taken by "
+                "position. To match them, spell the ids alike in a column called 'id'. To go by "
+                "position, pass plain arrays."
+            )
 
 
 IN_ORDER = Naming((), num_likely=0)  # for values that have no labels, and need none
@@ -56,7 +86,9 @@ def are_labels(names: Names | None) -> bool:
 
 
 def has_labels(naming: Naming | None) -> bool:
-    return naming is not None and all(map(are_labels, naming.choices[:1]))
+    if naming is None or (naming.guessed and not naming.choices):
+        return False
+    return all(map(are_labels, naming.choices[:1]))
 
 
 def spelling(label: Hashable) -> Hashable:
@@ -70,10 +102,18 @@ def spelling(label: Hashable) -> Hashable:
     return label
 
 
-def order_of(labels: Names | None, wanted: Names | None, name: str, whose: str) -> Ints | None:
+def order_of(
+    labels: Names | None,
+    wanted: Names | None,
+    name: str,
+    whose: str,
+    *,
+    may_have_more: bool = False,
+) -> Ints | None:
     """Return where each wanted label is among an input's, or `None` if the input stays as it is.
 
-    pandas's default index counts as labels only if the other side has the very same ones.
+    pandas's default index counts as labels only if the other side has the very same ones. An input
+    that `may_have_more` can also hold labels that are not wanted.
     """
     if labels is None or wanted is None or labels == wanted:
         return None
@@ -82,16 +122,18 @@ def order_of(labels: Names | None, wanted: Names | None, name: str, whose: str) 
     if set(own) != set(others):
         own = list(map(spelling, own))
         others = list(map(spelling, others))
-    if set(own) != set(others):
-        if not (are_labels(labels) and are_labels(wanted)):
+    are_both_labels = are_labels(labels) and are_labels(wanted)
+    known = set(others)
+    if set(own) != known and not (may_have_more and are_both_labels and known < set(own)):
+        if not are_both_labels:
             return None
         raise ValueError(_mismatch(labels, wanted, name, whose))
     if own == others:
         return None
-    for names, where in ((own, name), (others, whose)):
+    for names, where in ((filter(known.__contains__, own), name), (others, whose)):
         label, count = collections.Counter(names).most_common(1)[0]
         if count > 1:
-            if not (are_labels(labels) and are_labels(wanted)):
+            if not are_both_labels:
                 return None
             raise ValueError(
                 f"The label {label!r} occurs {count} times in {where}, so {name} cannot be matched "
@@ -109,7 +151,9 @@ def aligned_list(
     return values if order is None else np.asarray(values)[order]
 
 
-def aligned(matrix: MatrixLike, labels: Labels | None, name: str) -> LabelledMatrix:
+def aligned(
+    matrix: MatrixLike, labels: Labels | None, name: str, *, may_have_more: bool = False
+) -> LabelledMatrix:
     """Return a matrix with its lines in the order of `labels`. Its values are not checked."""
     rows, cols, kind = labels or Labels()
     data = adapt(matrix, kind)
@@ -117,7 +161,7 @@ def aligned(matrix: MatrixLike, labels: Labels | None, name: str) -> LabelledMat
         data = with_columns_as_rows(data, name)
         nodes = nodes_of(Labels(rows, cols, kind))
         own_nodes = nodes_of(labels_of(data)._replace(kind=kind))
-        order = order_of(own_nodes, nodes, f"`{name}`", "the nodes")
+        order = order_of(own_nodes, nodes, f"`{name}`", "the nodes", may_have_more=may_have_more)
         return _reordered(data, order, order)
     row_order = order_of(data.row_labels, rows, f"the rows of `{name}`", "the data's rows")
     col_order = order_of(data.col_labels, cols, f"the columns of `{name}`", "the data's columns")
@@ -193,6 +237,12 @@ def listing(labels: Sequence[Hashable]) -> str:
 
 def _first(names: Names | None, others: Names | None) -> Names | None:
     return others if outranks(others, names) else names
+
+
+def _loosely(label: Hashable) -> Hashable:
+    """Reduce a label to its number if it has just one, so that "s007" and 7 are alike."""
+    numbers = re.findall(r"\d+", str(spelling(label)))
+    return int(numbers[0]) if len(numbers) == 1 else str(label).casefold()
 
 
 def _are_numbers(names: Names) -> bool:

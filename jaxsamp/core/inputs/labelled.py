@@ -51,12 +51,15 @@ class LabelledMatrix(Displayed):
         row_labels: The rows' names, or `None`.
         col_labels: The columns' names, or `None`.
         kind: `"bipartite"`, `"directed"` or `"undirected"`, where that is known.
+        notes: If it was read from a file, sentences that say how: the layout, the header, and what
+            was left out.
     """
 
     values: "Cells"
     row_labels: Names | None = None
     col_labels: Names | None = None
     kind: Kind | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def shape(self) -> Shape:
@@ -66,7 +69,9 @@ class LabelledMatrix(Displayed):
     @property
     def T(self) -> "LabelledMatrix":
         """The transpose, with its labels."""
-        return LabelledMatrix(self.values.T, self.col_labels, self.row_labels, self.kind)
+        return LabelledMatrix(
+            self.values.T, self.col_labels, self.row_labels, self.kind, self.notes
+        )
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> HostArray:
         values = self.values.toarray() if hasattr(self.values, "toarray") else self.values

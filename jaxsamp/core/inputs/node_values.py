@@ -86,6 +86,7 @@ def table_naming(columns: Mapping[Any, Collection[Any]]) -> Naming | None:
     headings = list(columns)
     likely: list[Names] = []
     others: list[Names] = []
+    numbers: list[Names] = []
     for heading in sorted(headings, key=_is_not_called_a_label):
         is_first = heading is headings[0]
         names = tuple(map(_plain, columns[heading]))
@@ -99,9 +100,11 @@ def table_naming(columns: Mapping[Any, Collection[Any]]) -> Naming | None:
             likely.append(names)
         elif distinct and (is_text or (is_first and is_whole)):
             others.append(names)
-    if not likely and not others:
+        elif distinct and is_whole:
+            numbers.append(names)
+    if not (likely or others or numbers):
         return None
-    return Naming((*likely, *others), guessed=True, num_likely=len(likely))
+    return Naming((*likely, *others), guessed=True, num_likely=len(likely), numbers=tuple(numbers))
 
 
 def with_naming(values: NodeValues) -> tuple[Any, Naming | None]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsamp.core.aliases import AnyArray, Ints, Kind
-from jaxsamp.core.inputs.alignment import nodes_of, order_of
+from jaxsamp.core.inputs.alignment import nodes_of
 from jaxsamp.core.inputs.labelled import LabelledMatrix, Names, labels_of
 from jaxsamp.core.inputs.node_values import NodeValues, group_codes, with_naming
 
@@ -74,9 +74,11 @@ def _groups(given: NodeValues | None, labels: Names | None, count: int, side: st
     name = f"`{side}_strata`"
     lines = "rows" if side == "row" else "columns"
     values, naming = with_naming(given)
+    order = None if naming is None else naming.order_for(labels, name, f"the data's {lines}")
+    if order is not None and len(order) < len(values):
+        values = np.asarray(values, object)[order]  # so that the other names' groups do not count
+        order = None
     _, codes = group_codes(values, name)
-    own_labels = None if naming is None else naming.for_nodes(labels)
-    order = order_of(own_labels, labels, name, f"the data's {lines}")
     if len(codes) != count:
         raise ValueError(f"{name} has {len(codes)} groups for {count} {lines}.")
     return codes if order is None else codes[order]

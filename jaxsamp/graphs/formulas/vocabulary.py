@@ -20,7 +20,7 @@ from jaxsamp.graphs.terms import (
 )
 from jaxsamp.graphs.terms.geometric import reweighted
 from jaxsamp.graphs.terms.levels import LevelPositions
-from jaxsamp.graphs.terms.term import Term
+from jaxsamp.graphs.terms.term import Term, check_num_terms
 
 
 class _Entry(NamedTuple):
@@ -170,6 +170,7 @@ def _weighted_term(name: str, suffix: str, given: dict[str, Any]) -> Term:
 
 def _term_for_each_count(name: str, suffix: str, counts: Any, given: dict[str, Any]) -> list[Term]:
     numbers = np.atleast_1d(counts).tolist()
+    check_num_terms(name, len(numbers))
     made = [_TERMS[name].make(number, **given) for number in numbers]
     terms: list[Term] = jax.tree.leaves(made, _is_term)
     return [

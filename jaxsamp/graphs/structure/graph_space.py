@@ -12,7 +12,7 @@ from jaxsamp.core.inputs.matrices import as_shaped, check_symmetric
 from jaxsamp.core.inputs.support import make_support
 from jaxsamp.core.pytrees import dropped, nothing, pytree, static
 from jaxsamp.core.tracing import as_numpy, is_traced
-from jaxsamp.graphs.structure.node_order import NodeOrder
+from jaxsamp.graphs.structure.node_order import NodeOrder, Unlabelled
 
 
 @pytree
@@ -27,7 +27,7 @@ class GraphSpace:
     kind: Kind = static()
     loops: bool = static()
     order: NodeOrder | None = dropped(default_factory=nothing, kw_only=True)
-    by_position: tuple[str, ...] = dropped(default_factory=tuple)  # terms whose lists had no labels
+    by_position: tuple[Unlabelled, ...] = dropped(default_factory=tuple)
 
     @classmethod
     def of(cls, num_nodes: int, directed: bool, loops: bool, bipartite: int | None) -> "GraphSpace":

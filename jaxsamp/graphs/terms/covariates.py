@@ -8,14 +8,13 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsamp.core.aliases import AnyArray
+from jaxsamp.core.aliases import AnyArray, Ints, Kind
 from jaxsamp.core.errors import warn
-from jaxsamp.core.inputs.adapters import adapt, has_interleaved_sides
+from jaxsamp.core.inputs.adapters import adapt, has_interleaved_sides, node_numbers
 from jaxsamp.core.inputs.alignment import (
     IN_ORDER,
     Naming,
     first_labels,
-    has_labels,
 )
 from jaxsamp.core.inputs.labelled import LabelledMatrix, Labels, MatrixLike, is_sparse, labels_of
 from jaxsamp.core.inputs.node_values import NodeValues, group_codes, with_naming
@@ -24,7 +23,7 @@ from jaxsamp.core.jax_internals import under_tracing
 from jaxsamp.core.pytrees import dropped, nothing, pytree, static
 from jaxsamp.core.tracing import array_module, is_traced
 from jaxsamp.graphs.structure.graph_space import GraphSpace
-from jaxsamp.graphs.structure.node_order import NodeOrder
+from jaxsamp.graphs.structure.node_order import NodeOrder, Unlabelled
 from jaxsamp.graphs.terms.levels import ALL_BUT_FIRST, Levels, chosen_levels
 from jaxsamp.graphs.terms.term import Independent, Term
 
@@ -55,6 +54,7 @@ class OfEnds(Independent):
     values: AnyArray
     combine: str = static()  # one of `_COMBINATIONS`
     naming: Naming | None = dropped(default_factory=nothing)
+    groups: Ints | None = dropped(default_factory=nothing)  # each node's, if the term is for one
 
     def node_order(self, space: GraphSpace) -> NodeOrder | None:
         if self.naming is None:
@@ -65,10 +65,15 @@ class OfEnds(Independent):
         places = order.places_of(self.naming, space.shape, f"the term {self.name}")
         if places is None:
             return [self]
-        return [dataclasses.replace(self, values=self.values[places], naming=IN_ORDER)]
+        if self.groups is not None and set(self.groups[places]) != set(self.groups):
+            raise ValueError(
+                f"The term {self.name} was made from values for more names than the graph has, and "
+                "some group has none of the graph's nodes. Leave those names out, or use a formula."
+            )
+        return [dataclasses.replace(self, values=self.values[places], naming=IN_ORDER, groups=None)]
 
-    def goes_by_position(self, space: GraphSpace) -> bool:
-        return not has_labels(self.naming)
+    def unlabelled(self, space: GraphSpace) -> Unlabelled | None:
+        return Unlabelled.unless_named(self.name, self.naming)
 
     def check(self, space: GraphSpace) -> None:
         shape = self.values.shape[:-1] if self.combine == "distance" else self.values.shape
@@ -224,7 +229,7 @@ def nodematch(
     chosen = chosen_levels(found, levels, True, name)
     if diff:
         return tuple(
-            indicator_term(f"{name}.{found[code]}", codes == code, "product", naming)
+            indicator_term(f"{name}.{found[code]}", codes, code, "product", naming)
             for code in chosen
         )
     counted_codes = np.where(np.isin(codes, chosen), codes, -1)
@@ -244,9 +249,12 @@ def offset(terms: Term | Sequence[Term]) -> tuple[Term, ...]:
     return tuple(dataclasses.replace(term, is_offset=True) for term in listed)
 
 
-def indicator_term(name: str, is_member: AnyArray, combine: str, naming: Naming | None) -> OfEnds:
+def indicator_term(
+    name: str, groups: Ints, group: int, combine: str, naming: Naming | None
+) -> OfEnds:
     """Return the term of an attribute that is 1 for the members of one group, and otherwise 0."""
-    return OfEnds(name, KINDS, is_member * 1.0, combine, naming=naming, is_of_groups=True)
+    is_member = (groups == group) * 1.0
+    return OfEnds(name, KINDS, is_member, combine, naming=naming, groups=groups, is_of_groups=True)
 
 
 def factor_terms(
@@ -255,14 +263,26 @@ def factor_terms(
     """Return an indicator term for each chosen level, which by default is all but the first."""
     found, codes = group_codes(groups, f"The term {name}")
     return tuple(
-        indicator_term(f"{name}.{found[code]}", codes == code, combine, naming)
+        indicator_term(f"{name}.{found[code]}", codes, code, combine, naming)
         for code in chosen_levels(found, levels, ALL_BUT_FIRST, name)
     )
 
 
-def warn_of_unlabelled_attributes(term_names: Sequence[str], graph: MatrixLike) -> None:
-    """Warn if these terms' lists could follow either a two-mode graph's nodes or its sides."""
-    if term_names and has_interleaved_sides(graph):
+def warn_of_unlabelled_attributes(
+    terms: Sequence[Unlabelled], graph: MatrixLike, kind: Kind
+) -> None:
+    """Warn if these terms' lists could follow either of two orders of a graph's nodes."""
+    numbers = node_numbers(graph) if terms else []
+    if numbers and sorted(numbers) == list(range(len(numbers))):
+        terms = [term for term in terms if not term.has_default_index]
+    term_names = [term.term_name for term in terms]
+    if term_names and numbers != sorted(numbers):
+        warn(
+            f"The graph's nodes are numbers that are not in order, and {term_names[0]} has no "
+            "labels. Its values are taken to follow the graph's own order, so value k need not be "
+            "that of node k. To be sure, pass a dict by node, or a series."
+        )
+    elif term_names and kind == "bipartite" and has_interleaved_sides(graph):
         warn(
             f"The graph's two sides are interleaved, and {term_names[0]} has no labels. Its values "
             "are taken to list the first side and then the second, which is not the order of the "

@@ -13,11 +13,13 @@ from jaxsamp.core.inputs.support import KINDS
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.graphs.structure import node_sets
 from jaxsamp.graphs.structure.dyad import Dyad
+from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.terms.geometric import Geometric
 from jaxsamp.graphs.terms.term import Structural, Term, each_count
 
 _Ends = Literal["rows", "cols", "both"]
 
+_LARGEST_STAR = 256  # the count of larger ones is 0, or soon past the range of float32
 _UNDIRECTED: tuple[Kind, ...] = ("undirected", "bipartite")
 _DIRECTED: tuple[Kind, ...] = ("directed",)
 _BIPARTITE: tuple[Kind, ...] = ("bipartite",)
@@ -49,6 +51,13 @@ class Stars(OfDegrees):
     """The number of k-stars."""
 
     k: int = static()
+
+    def check(self, space: GraphSpace) -> None:
+        super().check(space)
+        if self.k > _LARGEST_STAR:
+            raise ValueError(
+                f"The term {self.name} is past the limit of stars of {_LARGEST_STAR} ties."
+            )
 
     def value(self, degree: Array, most: int) -> Array:
         return _choose(degree.astype(float), self.k)

@@ -211,6 +211,6 @@ def _each_node(
 ) -> Sequence[Term]:
     numbers = np.arange(space.num_nodes)
     return [
-        indicator_term(f"{name}{node + 1}", numbers == node, combine, naming=None)
+        indicator_term(f"{name}{node + 1}", numbers, node, combine, naming=None)
         for node in chosen_levels((numbers + 1).tolist(), nodes, ALL_BUT_FIRST, name)
     ]

@@ -9,16 +9,14 @@ import numpy as np
 from jax import Array
 
 from jaxsamp.core.aliases import Kind
-from jaxsamp.core.inputs.alignment import Naming, has_labels
+from jaxsamp.core.inputs.alignment import Naming
 from jaxsamp.core.inputs.node_values import NodeValues, with_naming
 from jaxsamp.core.pytrees import dropped, nothing, pytree, static
 from jaxsamp.core.tracing import is_traced
 from jaxsamp.graphs.structure.graph_space import GraphSpace
-from jaxsamp.graphs.structure.node_order import NodeOrder
+from jaxsamp.graphs.structure.node_order import NodeOrder, Unlabelled
 from jaxsamp.graphs.terms.covariates import term_name
-from jaxsamp.graphs.terms.term import Term
-
-MOST_TERMS = 1000  # of one family
+from jaxsamp.graphs.terms.term import MOST_TERMS, Term
 
 
 @pytree
@@ -48,24 +46,26 @@ class TermFamily(Term):
 
     def _values_in_order(self, order: NodeOrder, space: GraphSpace) -> Any:
         """Return the values that are read, in the order of the nodes or of one side's nodes."""
-        is_for_all_nodes = len(self.values) == space.num_nodes
+        is_for_all_nodes = self.side is None or len(self.values) >= space.num_nodes
+        if self.side is not None and len(self.values) > space.num_nodes:
+            is_for_all_nodes = order.is_covered_by(self.naming)
         given_side = None if is_for_all_nodes else self.side
         places = order.places_of(self.naming, space.shape, f"the term {self.name}", given_side)
         count = space.num_nodes if given_side is None else space.shape[given_side]
-        if len(self.values) != count:
+        if places is None:
+            places = np.arange(len(self.values))
+        if len(places) != count:
             raise ValueError(
                 f"The term {self.name} needs one value for each of {count} nodes; "
-                f"got {len(self.values)}."
+                f"got {len(places)}."
             )
-        if places is None:
-            places = np.arange(count)
         if self.side is not None and is_for_all_nodes:
             places = np.split(places, [space.shape[0]])[self.side]
         return self.values[places]
 
-    def goes_by_position(self, space: GraphSpace) -> bool:
+    def unlabelled(self, space: GraphSpace) -> Unlabelled | None:
         is_for_all = self.values is not None and len(self.values) == space.num_nodes
-        return is_for_all and not has_labels(self.naming)
+        return Unlabelled.unless_named(self.name, self.naming) if is_for_all else None
 
     def statistic(self, graph: Array, space: GraphSpace) -> Array:
         raise TypeError(f"{self.name} stands for several terms. Take them from a model's `terms`.")

@@ -13,7 +13,9 @@ from jaxsamp.core.aliases import AnyArray, Kind
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.graphs.structure.dyad import Dyad
 from jaxsamp.graphs.structure.graph_space import GraphSpace
-from jaxsamp.graphs.structure.node_order import NodeOrder
+from jaxsamp.graphs.structure.node_order import NodeOrder, Unlabelled
+
+MOST_TERMS = 1000  # that one call makes from values
 
 
 @pytree
@@ -36,9 +38,9 @@ class Term(abc.ABC):
         """Return the order of the nodes in the term's attribute or covariate, if it has labels."""
         return None
 
-    def goes_by_position(self, space: GraphSpace) -> bool:
-        """Return whether the term lists a value for every node, without saying whose each is."""
-        return False
+    def unlabelled(self, space: GraphSpace) -> Unlabelled | None:
+        """Report the term if it lists a value for every node, without saying whose each is."""
+        return None
 
     def for_nodes(self, order: NodeOrder, space: GraphSpace) -> Sequence["Term"]:
         """Return the terms that this one stands for, with their values in the nodes' order."""
@@ -150,5 +152,13 @@ def each_count(
     listed: list[Any] = list(counts) if isinstance(counts, Iterable) else [counts]
     if not listed or not all(hasattr(count, "__index__") and count >= 0 for count in listed):
         raise ValueError(f"The term {name} needs whole numbers of 0 or more; got {counts!r}.")
+    check_num_terms(name, len(listed))
     terms = tuple(make(f"{name}{count}", operator.index(count)) for count in listed)
     return terms if isinstance(counts, Iterable) else terms[0]
+
+
+def check_num_terms(name: str, count: int) -> None:
+    if count > MOST_TERMS:
+        raise ValueError(
+            f"The term {name} would have {count:,} coefficients, past the limit of {MOST_TERMS:,}."
+        )

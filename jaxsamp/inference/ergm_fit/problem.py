@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxsamp.core.aliases import Bools, Floats, Kind
 from jaxsamp.core.errors import warn
-from jaxsamp.core.inputs.adapters import adapt
+from jaxsamp.core.inputs.adapters import with_unobserved
 from jaxsamp.core.inputs.alignment import aligned, with_columns_as_rows
 from jaxsamp.core.inputs.labelled import MatrixLike, is_sparse, labels_of
 from jaxsamp.core.inputs.matrices import (
@@ -76,7 +76,7 @@ def model_for_data(
     constraint: str | None = None,
 ) -> tuple[ERGM, Bools, Bools]:
     """Return the model with coefficients of 0, the graph's cells, and a mask of missing dyads."""
-    data = adapt(graph, "directed" if directed else None)
+    data, unobserved = with_unobserved(graph, "directed" if directed else None)
     shape = declared_shape(data.values)
     is_one_mode = bipartite is None and data.kind != "bipartite" and len(set(shape)) == 1
     kind: Kind = "directed" if directed or data.kind == "directed" else "undirected"
@@ -87,6 +87,9 @@ def model_for_data(
         missing = as_binary_matrix(aligned(missing, labels, "missing"), "missing")
         if not is_sparse(data.values) and missing.shape == shape:
             data = dataclasses.replace(data, values=np.where(missing, 0, data.values))
+    if unobserved is not None:
+        marked = np.asarray(unobserved)
+        missing = marked if missing is None else marked | as_mask(missing, "missing", shape)
     data = as_labelled(data, "graph")
 
     rows, cols = data.shape
@@ -96,8 +99,7 @@ def model_for_data(
     space = GraphSpace.of(num_nodes, kind == "directed", loops, bipartite)
     by_name = attributes_by_name(graph, attributes, space.kind) if isinstance(terms, str) else {}
     flat_terms, space = assemble(terms, by_name, space, allowed, present, labels_of(data))
-    if space.kind == "bipartite":
-        warn_of_unlabelled_attributes(space.by_position, graph)
+    warn_of_unlabelled_attributes(space.by_position, graph, space.kind)
 
     if missing is None:
         is_missing = np.zeros(space.shape, bool)

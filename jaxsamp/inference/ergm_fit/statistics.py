@@ -4,6 +4,7 @@ import collections
 
 import numpy as np
 
+from jaxsamp.core.errors import warn
 from jaxsamp.core.inputs.labelled import MatrixLike
 from jaxsamp.core.tracing import entry_point
 from jaxsamp.graphs.formulas.node_table import Attributes
@@ -40,7 +41,9 @@ def graph_statistics(
         >>> graph_statistics(js.datasets.florentine_marriages(), "edges + degree(1:2)")
         {'edges': 20.0, 'degree1': 4.0, 'degree2': 2.0}
     """
-    model, cells, _ = model_for_data(graph, terms, attributes, directed, loops, bipartite)
+    model, cells, missing = model_for_data(graph, terms, attributes, directed, loops, bipartite)
+    if missing.any():
+        warn("Some of the graph's edges are marked `na`, as not observed. They count as absent.")
     values = np.asarray(model.statistics(cells), float).tolist()
     times_seen = collections.Counter[str]()
     by_name = {}

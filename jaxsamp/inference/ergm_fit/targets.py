@@ -8,17 +8,22 @@ import numpy as np
 from jaxsamp.core.aliases import Bools, Floats
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.inputs.adapters import index_of
+from jaxsamp.core.inputs.matrices import check_size
 from jaxsamp.graphs.ergm import ERGM
 from jaxsamp.graphs.terms import curved
+
+_TOO_MANY = "A graph model cannot have so many nodes."
 
 
 def empty_graph(num_nodes: int, bipartite: int | None) -> Bools:
     size = check_count("The number of nodes", num_nodes, least=2)
     if bipartite is None:
+        check_size((size, size), _TOO_MANY)
         return np.zeros((size, size), bool)
     first_side = check_count("bipartite", bipartite)
     if first_side >= size:
         raise ValueError(f"`bipartite` must be less than the {size} nodes.")
+    check_size((first_side, size - first_side), _TOO_MANY)
     return np.zeros((first_side, size - first_side), bool)
 
 

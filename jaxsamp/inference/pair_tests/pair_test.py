@@ -20,7 +20,7 @@ from jaxsamp.core.distinct import distinct_rows
 from jaxsamp.core.errors import check_choice, check_count
 from jaxsamp.core.execution.model import plan_draws
 from jaxsamp.core.execution.sample_options import SampleOptions
-from jaxsamp.core.inputs.adapters import index_of
+from jaxsamp.core.inputs.adapters import from_pairs, index_of
 from jaxsamp.core.inputs.alignment import aligned_list, listing, nodes_of
 from jaxsamp.core.inputs.labelled import LabelledMatrix, MatrixLike, Names, labels_of
 from jaxsamp.core.inputs.node_values import NodeValues
@@ -38,6 +38,8 @@ from jaxsamp.inference.pair_tests.exact_pairs import ByClass, exact_tests
 from jaxsamp.inference.pair_tests.pair_index import PairIndex
 from jaxsamp.inference.pair_tests.pair_result import PairTestResult
 from jaxsamp.margins.expected import fitted_log_odds
+
+_MOST_STRATA = 2**12
 
 
 @entry_point
@@ -140,8 +142,16 @@ def _exact_tests(
         warn_of_shift(log_odds, strata, rows, alternative)
         return found
     groups = np.zeros(data.shape[1], int) if strata is None else strata.cols
-    members = np.equal.outer(groups, np.unique(groups)).astype(np.int64)
-    return exact_tests(ones, ones @ members, Hypergeometric(members.sum(0)), alternative)
+    sizes = np.bincount(groups)
+    if len(sizes) > _MOST_STRATA:
+        raise ValueError(
+            f"The exact law adds up the strata one by one, and {len(sizes):,} are past the limit "
+            f"of "
+            f'{_MOST_STRATA:,}. Merge some, or use fixed="both".'
+        )
+    members = from_pairs(np.c_[np.arange(len(groups)), groups], (len(groups), len(sizes)), False)
+    sums = (ones @ members).toarray().astype(np.int64)
+    return exact_tests(ones, sums, Hypergeometric(sizes), alternative)
 
 
 def _chosen_rows(rows: Iterable[Hashable] | None, names: Names) -> Ints:

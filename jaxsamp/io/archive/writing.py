@@ -121,6 +121,7 @@ def write_draws(
             manifest["run"] = earlier.manifest["run"]  # which its chunks carry
         run = Folder(folder, manifest)
         _begin(run, leaves, None if overwrite else earlier)
+        del earlier  # it maps the file, which Windows could then not replace
         _write_missing(run, functools.partial(driver.chunks, plan, seed, measurement), first.dtype)
         # An extension counts only from here, so one that is killed leaves the shorter run whole.
         _write_manifest(run)

@@ -5,7 +5,8 @@ import re
 from collections.abc import Callable, Collection
 from typing import NamedTuple
 
-from jaxsamp.core.errors import warn
+from jaxsamp.io.readers.notes import note, note_and_warn
+from jaxsamp.io.readers.options import Reading
 
 TOTAL = re.compile(r"(grand |row |col(umn)? )?(totals?|sums?):?", re.IGNORECASE)
 _TRUTH = {"true": 1.0, "false": 0.0, "t": 1.0, "f": 0.0}
@@ -55,22 +56,48 @@ def is_word(cell: str) -> bool:
     return not is_value and not _SPREADSHEET_ERROR.fullmatch(cell)
 
 
-def presences(
-    cells: Collection[str], locate: Callable[[str], str], presence: bool, empty_as_zero: bool
+def marked_cells(
+    cells: Collection[str], locate: Callable[[str], str], reading: Reading
 ) -> dict[str, bool]:
-    """Return whether each of a table's distinct cells is a presence.
+    """Return what each of a table's distinct cells becomes in the result.
 
     `locate` says where a cell first occurs, for messages.
     """
+    if reading.wants_missing:
+        return _missing(cells, locate, reading.empty_as_zero)
+    return _presences(cells, locate, reading.presence, reading.empty_as_zero)
+
+
+def _missing(
+    cells: Collection[str], locate: Callable[[str], str], empty_as_zero: bool
+) -> dict[str, bool]:
+    """Mark NA and the like. An empty cell is missing too, unless the file has such marks."""
+    _presences([cell for cell in cells if not is_missing(cell)], locate, True, False)
+    marks = [cell for cell in cells if cell and is_missing(cell)]
+    if marks and "" in cells and not empty_as_zero:
+        note_and_warn(
+            f"{locate('')} is empty, and is taken as observed, since the file marks missing cells "
+            f"by {marks[0]!r}. To confirm that, set the `empty_as_zero` option."
+        )
+    is_empty_missing = not (marks or empty_as_zero)
+    return {cell: is_missing(cell) if cell else is_empty_missing for cell in cells}
+
+
+def _presences(
+    cells: Collection[str], locate: Callable[[str], str], presence: bool, empty_as_zero: bool
+) -> dict[str, bool]:
     amounts = {cell: as_amount(cell) for cell in cells}
     if presence or not any(amounts.values()):  # among ones, an x may be a slip
         amounts |= {cell: 1.0 for cell in cells if is_mark(cell)}
     if empty_as_zero:
         absent = [cell for cell in cells if not cell or cell.lower() in _NOT_AVAILABLE]
         amounts |= dict.fromkeys(absent, 0.0)
+        if absent:
+            written = " or ".join(repr(cell) if cell else "empty" for cell in absent)
+            note(f"Cells that are {written} were read as 0.")
         if "" in absent and len(absent) > 1:
             other = next(filter(None, absent))
-            warn(
+            note_and_warn(
                 f"{locate(other)} holds {other!r}, which is read as an absence, as empty cells are."
             )
     faults = [cell for cell, amount in amounts.items() if not _is_allowed(amount, presence)]
@@ -80,6 +107,8 @@ def presences(
         found = f"holds {cell!r}" if cell else "is empty"
         advice = _advice(cell).text
         raise ValueError(f"{locate(cell)} {found}, but every cell must be 0 or 1. {advice}")
+    if any(amount not in (0, 1) for amount in amounts.values()):
+        note("Every positive number was read as 1.")
     return {cell: bool(amount) for cell, amount in amounts.items()}
 
 
@@ -98,5 +127,13 @@ def _advice(cell: str) -> _Advice:
         return _Advice("To turn counts into presences, set the `presence` option.", True)
     if is_missing(cell) and cell != "?":
         what = "that" if cell else "an empty cell"
-        return _Advice(f"If {what} is an absence, set the `empty_as_zero` option.", True)
+        return _Advice(
+            f"If {what} is an absence, set the `empty_as_zero` option. If it was not observed, set "
+            "that too, and pass jaxsamp.read_missing of this file to a fit as its `missing`.",
+            True,
+        )
+    if (as_amount(cell) or 0) < 0:
+        return _Advice(
+            "If its row or column is a measurement, such as a longitude, `ignore` it.", False
+        )
     return _Advice("Write 1 for a presence and 0 for an absence.", False)

@@ -5,11 +5,14 @@ import functools
 import re
 from typing import NamedTuple
 
+from jaxsamp.core.inputs.node_values import LABEL_HEADING
 from jaxsamp.io.readers.cell_values import as_number, is_word
+from jaxsamp.io.readers.notes import line_numbers, note
 from jaxsamp.io.readers.rows import TextRow, clean, commonest
 
 _DELIMITERS = "\t;|,"  # in order of preference: a comma may be a decimal point
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " "}
+_NAMES = {"\t": "tabs", " ": "spaces", ",": "commas", ";": "semicolons"}
 _COMMENT_MARKS = "#%"
 _SAMPLED_LINES = 200
 _REMEMBERED_CELLS = 2**12  # equal cells then share one string
@@ -40,7 +43,11 @@ def text_rows(text: str, delimiter: str | None, *, spaces: bool = True) -> list[
     delimiter = delimiter or _choose(lines[:_SAMPLED_LINES], spaces)
     rows = _split(lines, delimiter)
     _check_quotes(rows, delimiter)
-    return _without_comments(rows, lines, delimiter)
+    note(f"The file is text, with {_NAMES.get(delimiter, repr(delimiter))} between the cells.")
+    comments = _comments(rows, lines, delimiter)
+    if comments:
+        note(f"Left out as a comment: {line_numbers(sorted(comments))}.")
+    return [row for row in rows if row.line not in comments]
 
 
 def _choose(lines: list[str], spaces: bool) -> str:
@@ -127,16 +134,19 @@ def _may_be_comment(line: str) -> bool:
     return line.lstrip().startswith(tuple(_COMMENT_MARKS))
 
 
-def _without_comments(rows: list[TextRow], lines: list[str], delimiter: str) -> list[TextRow]:
-    """Drop the lines that are comments.
+def _comments(rows: list[TextRow], lines: list[str], delimiter: str) -> set[int]:
+    """Return the numbers of the lines that are comments.
 
-    A marked line that fits the table is part of it, as a header that begins `#OTU ID` is.
+    A marked line that fits the table may be part of it, as a header that begins `#OTU ID` is.
     """
-    marked = {row.line for row in rows if _may_be_comment(lines[row.line - 1].lstrip('"'))}
+    marked = [row for row in rows if _may_be_comment(lines[row.line - 1].lstrip('"'))]
     if not marked:
-        return rows
-    plain = [row for row in rows if row.line not in marked] or rows[-1:]
+        return set()
+    marked_lines = {row.line for row in marked}
+    plain = [row for row in rows if row.line not in marked_lines] or rows[-1:]
     width = commonest(len(row.cells) for row in plain)
+    last_above = max((line for line in marked_lines if line < plain[0].line), default=0)
+    is_header_to_come = _is_plainly_header(plain)
 
     def is_comment(row: TextRow) -> bool:
         if delimiter == " " and not row.cells[0].strip(_COMMENT_MARKS):
@@ -144,8 +154,23 @@ def _without_comments(rows: list[TextRow], lines: list[str], delimiter: str) -> 
         if len(row.cells) != width:
             return _may_be_comment(lines[row.line - 1]) or not any(row.cells[1:])
         is_prose = not row.cells[0].split()[0].strip(_COMMENT_MARKS)
-        if is_prose and row.line < plain[0].line and all(map(is_word, plain[0].cells)):
-            return True  # the header is still to come
-        return not any(row.cells[1:]) and (is_prose or row.line < plain[0].line)
+        is_above = row.line < plain[0].line
+        if is_above and is_header_to_come:
+            return True
+        if is_above and is_prose and (row.line < last_above or all(map(is_word, plain[0].cells))):
+            return True
+        return not any(row.cells[1:]) and (is_prose or is_above)
 
-    return [row for row in rows if row.line not in marked or not is_comment(row)]
+    return {row.line for row in marked if is_comment(row)}
+
+
+def _is_plainly_header(rows: list[TextRow]) -> bool:
+    """Tell whether the first row has an empty corner, an id, or words above numbers."""
+    top, *body = (row.cells for row in rows[:_SAMPLED_LINES])
+    if LABEL_HEADING.fullmatch(top[0]):
+        return True
+    columns = zip(*body, strict=False)
+    return any(
+        is_word(name) and all(as_number(cell) is not None for cell in column)
+        for name, column in zip(top, columns, strict=False)
+    )

@@ -40,6 +40,8 @@ def read_edges(rows: list[TextRow], reading: Reading) -> LabelledMatrix:
     records = Records(rows[1:], rows[0].cells) if has_header else Records(rows, ())
     if not records.body:
         raise ValueError("The file has a header but no edges.")
+    if reading.skip_blank:
+        records = records.with_both_ends([0, 1])
     kind = reading.kind or _evident_kind(records)
     is_declared = reading.has_layout or _heading(rows) in _KNOWN_PAIRS or kind != "bipartite"
     return read_pairs(records, _column_of_amounts(records, is_declared), kind, reading)

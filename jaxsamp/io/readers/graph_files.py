@@ -1,26 +1,37 @@
-"""Formats that other libraries read: Matrix Market through SciPy, and graphs through networkx."""
+"""From a graph file, or a Matrix Market file, to a matrix or a table of nodes."""
 
 import dataclasses
 import inspect
 import io
+import math
 import re
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from jaxsamp.core.aliases import Kind
-from jaxsamp.core.inputs.adapters import adapt
+from jaxsamp.core.inputs.adapters import GraphObject, from_graph, unobserved_mask
 from jaxsamp.core.inputs.labelled import LabelledMatrix, Names
 from jaxsamp.core.inputs.matrices import check_size, check_sparse_size
+from jaxsamp.io.readers import networkx_formats, pajek, ucinet
 from jaxsamp.io.readers.file_contents import Format
+from jaxsamp.io.readers.network import Network, Relation, chosen
 from jaxsamp.io.readers.node_names import as_matrix
+from jaxsamp.io.readers.notes import note, note_and_warn
 from jaxsamp.io.readers.options import Reading
 from jaxsamp.io.readers.rows import TextRow
 
-if TYPE_CHECKING:
-    import networkx
-
-_PAJEK_SECTIONS = ("network", "vertices", "arcs", "edges", "matrix")
+_RELATIONS: dict[Format, Callable[[str], list[Relation[Network]]]] = {
+    "Pajek": pajek.relations,
+    "UCINET DL": ucinet.relations,
+    "GraphML": networkx_formats.graphml_relations,
+    "GEXF": networkx_formats.gexf_relations,
+    "GML": networkx_formats.gml_relations,
+}
+_WHOLE = r"[-+]?\d++(?:\.0*+)?+"
+_REAL = r"[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?|nan|inf(?:inity)?)"
+_MARKET_VALUES = {"pattern": [], "integer": [_WHOLE], "complex": [_REAL, _REAL]}
 
 
 def read_matrix_market(text: str, reading: Reading) -> LabelledMatrix:
@@ -28,43 +39,119 @@ def read_matrix_market(text: str, reading: Reading) -> LabelledMatrix:
     from scipy import sparse
 
     data = text.strip().encode() + b"\n"
-    rows, cols, entries, layout, _, symmetry = scipy_io.mminfo(io.BytesIO(data))
+    rows, cols, entries, layout, field, symmetry = scipy_io.mminfo(io.BytesIO(data))
     if layout == "array":
         check_size((rows, cols))
     check_sparse_size((rows, cols), entries, "matrix")
+    _check_entries(text, layout, field)
     # SciPy 1.14 lacks this option, and later releases warn without it.
     options = {}
     if "spmatrix" in inspect.signature(scipy_io.mmread).parameters:
         options["spmatrix"] = False
     counts = sparse.csr_array(scipy_io.mmread(io.BytesIO(data), **options))
+    note(f"The file is Matrix Market: a {symmetry} matrix of {entries:,} entries.")
     is_graph = symmetry == "symmetric" and not counts.diagonal().any()
+    if reading.wants_missing:
+        counts.data = np.isnan(counts.data)
+    elif reading.empty_as_zero:
+        counts.data[np.isnan(counts.data)] = 0
     return _as_ones(counts, None, None, "undirected" if is_graph else None, reading)
+
+
+def _check_entries(text: str, layout: str, field: str) -> None:
+    """Refuse an entry of which SciPy would read only the beginning, such as 0,5."""
+    places = [r"\d++", r"\d++"] if layout == "coordinate" else []
+    values = _MARKET_VALUES.get(field, [_REAL])
+    spare_one = r"(?:[ \t]++1(?:\.0*+)?+)?" if field == "pattern" else ""
+    entry = r"[ \t]++".join(places + values) + spare_one
+    is_no_entry = re.compile(
+        rf"^(?![ \t]*+(?:%.*|{entry})?[ \t]*+$).+", re.MULTILINE | re.IGNORECASE
+    )
+    sizes = re.search(r"^[ \t]*\d.*", text, re.MULTILINE)
+    if sizes and (wrong := is_no_entry.search(text, sizes.end())):
+        line = text.count("\n", 0, wrong.start()) + 1
+        advice = " Matrix Market needs a decimal point, not a comma." if "," in wrong[0] else ""
+        raise ValueError(f"Line {line} is {wrong[0]!r}, which is no {field} entry.{advice}")
 
 
 def read_graph(text: str, name: Format, reading: Reading) -> LabelledMatrix:
     """Read a graph file. An edge counts whatever its weight, unless that is 0."""
-    graph = _parse(text, name)
-    edges = graph.edges(keys=True, data="weight")
-    graph.remove_edges_from([(tail, head, key) for tail, head, key, weight in edges if weight == 0])
-    data = adapt(graph, reading.kind)
+    network = _network(text, name, reading.relation)
+    attributes = network.attributes
+    graph = GraphObject(
+        size=len(network.names),
+        edges=[(tail, head) for tail, head, weight in network.ties if abs(weight) > 0],
+        names=network.names,
+        side_marks=[attributes.get(mark, ()) for mark in ("bipartite", "type")],  # type: ignore[misc]
+        directed=network.directed,
+        unobserved=[(tail, head) for tail, head, weight in network.ties if math.isnan(weight)],
+    )
+    if reading.wants_missing:
+        data = unobserved_mask(graph, reading.kind)
+    else:
+        data = from_graph(graph, reading.kind)
+        _report_weights(network, reading)
     if reading.kind == "bipartite" and data.kind != "bipartite":
         raise ValueError("Its nodes are not marked with two sides, by `bipartite` or `type`.")
     return _as_ones(data.values, data.row_labels, data.col_labels, data.kind, reading)
 
 
-def node_rows(text: str, name: Format) -> list[TextRow]:
+def node_rows(text: str, name: Format, relation: str | int | None) -> list[TextRow]:
     """Return the nodes' attributes as a table, whose first column has their names."""
-    nodes = dict(_parse(text, name).nodes(data=True))
-    names = list(dict.fromkeys(attribute for values in nodes.values() for attribute in values))
-
-    def is_nested(attribute: str) -> bool:
-        return any(isinstance(values.get(attribute), dict | list) for values in nodes.values())
-
-    names = [attribute for attribute in names if not is_nested(attribute)]
-    table = [["node_id" if "node" in names else "node", *names]]
-    for node, values in nodes.items():
-        table.append([node, *(values.get(attribute, "") for attribute in names)])
+    network = _network(text, name, relation, of_nodes_alone=True)
+    columns = {
+        title: ["" if value is None else value for value in values]
+        for title, values in network.attributes.items()
+        if not any(isinstance(value, dict | list) for value in values)
+    }
+    header = ["node_id" if "node" in columns else "node", *columns]
+    table = [header, *zip(network.names, *columns.values(), strict=True)]
     return [TextRow(line, list(map(str, cells))) for line, cells in enumerate(table, 1)]
+
+
+def _network(
+    text: str, name: Format, relation: str | int | None, *, of_nodes_alone: bool = False
+) -> Network:
+    try:
+        relations = _RELATIONS[name](text)
+        note(f"The file is {name}.")
+        if of_nodes_alone and relation is None and relations:
+            first, *others = (each.read() for each in relations)
+            if all(
+                (other.names, other.attributes) == (first.names, first.attributes)
+                for other in others
+            ):
+                return first
+        network = chosen(relations, relation)
+    except ValueError as error:
+        raise ValueError(f"This looks like {name}. {error}") from None
+    if not network.names:
+        raise ValueError(f"This {name} file has no nodes.")
+    return network
+
+
+def _report_weights(network: Network, reading: Reading) -> None:
+    weights = np.array([tie.weight for tie in network.ties])
+    if num_zeros := np.count_nonzero(weights == 0):
+        note(f"{num_zeros:,} of the ties have a weight of 0, and were left out.")
+    if ((weights != 1) & (abs(weights) > 0)).any():
+        note("Every tie with a weight other than 0 was read as 1.")
+    if (weights < 0).any() and (weights > 0).any():
+        note_and_warn(
+            f"{np.count_nonzero(weights < 0):,} of the ties have a negative weight, and count as "
+            f"the "
+            "positive ones do. If the signs are two relations, save them as two."
+        )
+    if num_missing := np.count_nonzero(np.isnan(weights)):
+        sentence = f"{num_missing:,} of the ties are marked as not observed, and were read as 0."
+        advice = (
+            "To confirm that, set the `empty_as_zero` option. To treat them as unknown, also pass "
+            "jaxsamp.read_missing of this file to a fit as its `missing`."
+        )
+        if reading.empty_as_zero:
+            note(sentence)
+        else:
+            note_and_warn(f"{sentence} {advice}")
 
 
 def _as_ones(
@@ -93,74 +180,3 @@ def _as_ones(
 def _name_of(labels: Names | None, line: int) -> object:
     """Return a line's label, or else its number from 1."""
     return labels[line] if labels else line + 1
-
-
-def _parse(text: str, name: Format) -> "networkx.MultiGraph":
-    try:
-        import networkx
-    except ImportError:
-        raise ValueError(f'Reading {name} needs networkx: pip install "jaxsamp[graphs]".') from None
-    try:
-        if name == "Pajek":
-            graph = _parse_pajek(text)
-        elif name == "GML":
-            graph = networkx.parse_gml(text, label=None)
-        else:
-            reader = networkx.read_graphml if name == "GraphML" else networkx.read_gexf
-            without_declaration = re.sub(r"^\s*<\?xml.*?\?>", "", text).strip()
-            graph = reader(io.BytesIO(without_declaration.encode()))
-    except Exception as error:  # networkx's parsers raise whatever they run into
-        raise ValueError(f"This looks like {name}, but cannot be read: {error}") from None
-    # Where a writer only numbers its nodes, their names are an attribute.
-    if all(re.fullmatch(r"n?\d+", str(node)) for node in graph):
-        for attribute in ("name", "label"):
-            names = networkx.get_node_attributes(graph, attribute)
-            if len(set(map(str, names.values()))) == len(graph):
-                graph = networkx.relabel_nodes(graph, names)
-                break
-    return networkx.MultiDiGraph(graph) if graph.is_directed() else networkx.MultiGraph(graph)
-
-
-def _parse_pajek(text: str) -> "networkx.Graph":
-    """Parse a Pajek file, after rewriting it in the form that networkx reads correctly.
-
-    networkx skips what it does not know, and needs every vertex and just one list of ties.
-    """
-    import networkx
-
-    sections: dict[str, list[str]] = {"network": []}
-    section = "network"
-    sizes = [0]
-    for line in filter(None, map(str.strip, text.split("\n"))):
-        if line.startswith("*"):
-            section, *rest = line[1:].lower().split()
-            if section not in _PAJEK_SECTIONS:
-                raise ValueError(f"its section *{section} is not supported.")
-            if section == "vertices":
-                sizes = list(map(int, rest))
-        elif not line.startswith("%"):
-            sections.setdefault(section, []).append(line)
-    check_sparse_size((sizes[0], sizes[0]), 0, "matrix")
-    vertices = {line.split()[0]: line for line in sections.get("vertices", ())}
-    lines = [f"*vertices {sizes[0]}"]
-    for number in map(str, range(1, sizes[0] + 1)):
-        listed = vertices.get(number, number)
-        lines.append(listed if listed != number else f"{number} {number}")
-    arcs = sections.get("arcs", [])
-    edges = sections.get("edges", [])
-    if "matrix" in sections:
-        if len(sizes) > 1:
-            raise ValueError("a two-mode *matrix is not supported.")
-        lines += ["*matrix", *sections["matrix"]]
-    elif arcs:
-        turned = (" ".join([x[1], x[0], *x[2:]]) for x in map(str.split, edges) if x[0] != x[1])
-        lines += ["*arcs", *arcs, *edges, *turned]
-    else:
-        lines += ["*edges", *edges]
-    graph = networkx.parse_pajek(lines)
-    if len(graph) != sizes[0]:
-        raise ValueError("two vertices share a name, or a tie names a vertex that is not there.")
-    if len(sizes) > 1:
-        sides = {node: int(place >= sizes[1]) for place, node in enumerate(graph)}
-        networkx.set_node_attributes(graph, sides, "bipartite")
-    return graph

@@ -2,14 +2,21 @@
 
 import collections
 import itertools
-from collections.abc import Iterable
 
 import numpy as np
 
 from jaxsamp.core.inputs.labelled import LabelledMatrix
 from jaxsamp.core.inputs.matrices import check_size
-from jaxsamp.io.readers import headings
-from jaxsamp.io.readers.cell_values import TOTAL, as_amount, as_number, is_text, is_word, presences
+from jaxsamp.io.readers import headings, outer_lines
+from jaxsamp.io.readers.cell_values import (
+    as_amount,
+    as_number,
+    is_text,
+    is_word,
+    marked_cells,
+)
+from jaxsamp.io.readers.node_names import as_whole
+from jaxsamp.io.readers.notes import note, note_and_warn
 from jaxsamp.io.readers.options import Reading
 from jaxsamp.io.readers.rows import TextRow, check_widths, is_cornerless, top_row
 
@@ -17,6 +24,9 @@ _IF_LONG = "If each line is one record, name its columns with `index`, `columns`
 _LONG_OR_WIDE = f"{_IF_LONG} If it is a matrix, set `layout` to 'matrix'."
 _SAMPLED_ROWS = 20
 _FEW_COLUMNS = 3  # of values: a table with no more could be a list of records
+_LEAST_EDGES = 3
+_MOSTLY = 0.8
+_LEAST_YEAR = 1000
 
 
 def read_grid(rows: list[TextRow], reading: Reading) -> LabelledMatrix:
@@ -34,6 +44,15 @@ def read_grid(rows: list[TextRow], reading: Reading) -> LabelledMatrix:
                 f"The columns are called {named[0]!r} and {named[1]!r}. {_LONG_OR_WIDE}"
             )
     labelled = reading.row_labels
+    is_named_matrix = header and top_row(rows)[0] == ""
+    if not (
+        labelled
+        or reading.has_layout
+        or is_named_matrix
+        or reading.totals
+        or outer_lines.ends_in_totals(body)
+    ):
+        _question_numbered_edges(body, reading)
     if labelled is None:
         corner = top_row(rows)[0] if header else None
         labelled = _has_row_labels(body, corner, reading.presence)
@@ -51,10 +70,18 @@ def read_grid(rows: list[TextRow], reading: Reading) -> LabelledMatrix:
 
     places = range(num_label_columns, width)
     names = dict(zip(places, top[-num_value_columns:], strict=True)) if header else {}
-    if labelled and not reading.has_layout and not (header and top_row(rows)[0] == ""):
+    if labelled and not reading.has_layout and not is_named_matrix:
         _check_is_wide(body, list(names.values()))
-    body, places = _without_totals(body, places, names, reading.totals)
-    cells = [row.cells[places.start : places.stop] for row in body]
+    note(f"It is a matrix, {_labels_in_words(rows[0].line if header else None, labelled)}.")
+    table = outer_lines.settled(outer_lines.Table(body, places, names, labelled), reading)
+    if not header and reading.header is None:
+        _question_numbers_on_top(table)
+    return _as_matrix(table, reading)
+
+
+def _as_matrix(table: outer_lines.Table, reading: Reading) -> LabelledMatrix:
+    body, places, names, _ = table
+    cells = table.cells()
 
     def locate(cell: str) -> str:
         number = next(number for number, line in enumerate(cells) if cell in line)
@@ -63,13 +90,56 @@ def read_grid(rows: list[TextRow], reading: Reading) -> LabelledMatrix:
         return f"Line {row.line}, column {repr(names[place]) if names else place + 1}"
 
     distinct = dict.fromkeys(itertools.chain.from_iterable(cells))
-    meanings = presences(distinct, locate, reading.presence, reading.empty_as_zero)
+    meanings = marked_cells(distinct, locate, reading)
     values = np.fromiter(map(meanings.__getitem__, itertools.chain.from_iterable(cells)), bool)
     return LabelledMatrix(
         values.reshape(len(body), -1),
-        tuple(row.cells[0] for row in body) if labelled else None,
+        tuple(row.cells[0] for row in body) if table.is_labelled else None,
         tuple(names[place] for place in places) if names else None,
     )
+
+
+def _labels_in_words(header_line: int | None, labelled: bool) -> str:
+    of_columns = f"its header on line {header_line}" if header_line else "no header"
+    of_rows = "its row labels in the first column" if labelled else "no row labels"
+    return f"with {of_columns}, and {of_rows}"
+
+
+def _question_numbers_on_top(table: outer_lines.Table) -> None:
+    """Warn if the first row of data runs in order, as the numbers of plots or as years do."""
+    top = table.body[0].cells[table.places.start : table.places.stop]
+    numbers = [number for number in map(as_whole, top) if number is not None]
+    steps = np.sign(np.diff(numbers))
+    is_long_enough = len(numbers) > 2 or (len(numbers) == 2 and min(numbers) >= _LEAST_YEAR)
+    if len(numbers) == len(top) and is_long_enough and abs(steps.sum()) == len(steps):
+        is_run = abs(numbers[-1] - numbers[0]) == len(steps) or min(numbers) >= _LEAST_YEAR
+        if is_run or steps[0] > 0:
+            note_and_warn(
+                f"Line {table.body[0].line} ({', '.join(top[:4])}, …) is read as data, but its "
+                "numbers run in order, as a header's would. If it names the columns, set the "
+                "`header` option to true. If not, set the `header` option to false."
+            )
+
+
+def _question_numbered_edges(body: list[TextRow], reading: Reading) -> None:
+    """Refuse, or warn of, a narrow table whose first two columns could number the ends of edges."""
+    if len(body) < _LEAST_EDGES or not all(2 <= len(row.cells) <= 3 for row in body):
+        return
+    pairs = [(as_whole(row.cells[0]), as_whole(row.cells[1])) for row in body]
+    ends = [end for pair in pairs for end in pair]
+    if None in ends or (0, 0) in pairs or set(ends) <= {0, 1}:
+        return
+    has_no_zeros = not any(as_amount(cell) == 0 for row in body for cell in row.cells)
+    are_distinct = len(set(pairs)) >= _MOSTLY * len(pairs)
+    if not has_no_zeros and not (are_distinct and ends.count(0) <= len(ends) / 3):
+        return
+    doubt = (
+        "The first two columns are whole numbers, which could be the two ends of edges. Set "
+        "`layout` to 'edges' if each line is an edge, or to 'matrix' if it is a row of counts."
+    )
+    if has_no_zeros or not reading.presence:  # as a matrix, it would be all ones or be refused
+        raise ValueError(doubt)
+    note_and_warn(f"It is read as a matrix. {doubt}")
 
 
 def _has_header(rows: list[TextRow], presence: bool) -> bool:
@@ -158,61 +228,3 @@ def _name_records(names: list[str]) -> bool:
         return True
     # pandas calls a column of amounts 0 if it has no name.
     return headings.names_things(names[0]) and names[-1] == "0"
-
-
-def _without_totals(
-    body: list[TextRow], places: range, names: dict[int, str], totals: bool | None
-) -> tuple[list[TextRow], range]:
-    """Drop lines of totals or of sampling effort, at any edge of the table."""
-    if totals is False:
-        return body, places
-    for end, where in ((-1, "last"), (0, "first")):
-        others = body[:-1] if end else body[1:]
-        crossing = ((row.cells[place] for row in others) for place in places)
-        name = body[end].cells[0] if places.start else ""
-        cells = body[end].cells[places.start :]
-        if others and _is_totals(name, cells, crossing, len(others), f"{where} row", totals):
-            body = others
-    for end, where in ((-1, "last"), (0, "first")):
-        rest = places[:-1] if end else places[1:]
-        lines = (row.cells[rest.start : rest.stop] for row in body)
-        name = names.get(places[end], "")
-        cells = [row.cells[places[end]] for row in body]
-        if rest and _is_totals(name, cells, lines, len(rest), f"{where} column", totals):
-            places = rest
-    return body, places
-
-
-def _is_totals(
-    name: str,
-    cells: list[str],
-    parts: Iterable[Iterable[str]],
-    num_parts: int,
-    where: str,
-    totals: bool | None,
-) -> bool:
-    """Return whether to drop a line, going by its name or by its being the sums of the `parts`."""
-    sums = list(map(as_number, cells))
-    least_sums = 2 if where.startswith("last") else 4
-    is_candidate = num_parts > 1 and len(sums) >= least_sums
-    adds_up = is_candidate and _adds_up(sums, parts)
-    is_effort = headings.EFFORT.fullmatch(name)
-    if not (adds_up or is_effort or TOTAL.fullmatch(name)):
-        return False
-    if totals is None:
-        subject = f"{where}, {name!r}," if name else where
-        what = "sampling effort" if is_effort else "totals"
-        raise ValueError(
-            f"The {subject} looks like {what}. Set the `totals` option to true to drop it, or to "
-            "false to keep it."
-        )
-    return True
-
-
-def _adds_up(sums: list[float | None], parts: Iterable[Iterable[str]]) -> bool:
-    if not any(total and total > 1 for total in sums):
-        return False
-    for total, part in zip(sums, parts, strict=True):
-        if total != sum(as_number(cell) or 0 for cell in part):
-            return False
-    return True

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxsamp.core.aliases import Ints, Kind
-from jaxsamp.core.errors import warn
 from jaxsamp.core.inputs.adapters import from_pairs, index_of
 from jaxsamp.core.inputs.alignment import Naming, are_labels, listing, spelling
 from jaxsamp.core.inputs.labelled import LabelledMatrix, Names
 from jaxsamp.core.inputs.matrices import MAX_CELLS, check_sparse_size
 from jaxsamp.core.inputs.node_values import NodeColumn, table_naming
+from jaxsamp.io.readers.notes import note, note_and_warn
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -38,6 +38,11 @@ def number_nodes(
     if None in numbers.values():
         return _placed(names, list(numbers))
     if fill_gaps and whole[0] <= 1 and whole[-1] < 2 * len(whole):
+        if num_gaps := whole[-1] + 1 - whole[0] - len(whole):
+            note(
+                f"The list skips {num_gaps:,} of the numbers, which were kept as nodes without "
+                f"ties."
+            )
         whole = list(range(whole[0], whole[-1] + 1))
     return _placed([numbers[name] for name in names], whole)
 
@@ -63,24 +68,39 @@ def with_nodes(matrix: LabelledMatrix, nodes: Any) -> LabelledMatrix:
     own_rows = matrix.row_labels
     own_cols = matrix.col_labels
     num_rows, num_cols = matrix.shape
-    if isinstance(nodes, tuple) and len(nodes) == 2 and not any(map(np.isscalar, nodes)):
+    rows: Names | None
+    cols: Names | None
+    if is_pair_of_sides(nodes):
         row_nodes, col_nodes = nodes
-        rows = _names_in(row_nodes, own_rows)
-        cols = _names_in(col_nodes, own_cols)
+        rows = None if row_nodes is None else _names_in(row_nodes, own_rows)
+        cols = None if col_nodes is None else _names_in(col_nodes, own_cols)
+        if matrix.kind in ("directed", "undirected"):
+            rows, cols = rows or cols, cols or rows
     elif matrix.kind == "bipartite" or num_rows != num_cols:
         rows, cols = _split_sides(nodes, own_rows, own_cols)
     else:
         own_rows = matrix.row_labels or matrix.col_labels
         own_cols = matrix.col_labels or matrix.row_labels
         rows = cols = _names_in(nodes, own_rows)
-    shape = (len(rows), len(cols))
+    shape = (num_rows if rows is None else len(rows), num_cols if cols is None else len(cols))
     check_sparse_size(shape, 0, "matrix")
-    row_places = _places(own_rows, rows, num_rows)
-    col_places = _places(own_cols, cols, num_cols)
+    row_places = np.arange(num_rows) if rows is None else _places(own_rows, rows, num_rows)
+    col_places = np.arange(num_cols) if cols is None else _places(own_cols, cols, num_cols)
     i, j = matrix.values.nonzero()
     pairs = np.column_stack([row_places[i], col_places[j]])
     ones = from_pairs(pairs, shape, mirror=False) > 0
-    return as_matrix(ones, rows, cols, matrix.kind)
+    note(
+        f"`nodes` set the order, and added {shape[0] - num_rows:,} empty rows and "
+        f"{shape[1] - num_cols:,} empty columns."
+    )
+    return as_matrix(ones, rows or own_rows, cols or own_cols, matrix.kind)
+
+
+def is_pair_of_sides(nodes: Any) -> bool:
+    """Tell `(rows, columns)` from a tuple of two names. Beside `None`, text is a file's name."""
+    if not isinstance(nodes, tuple) or len(nodes) != 2:
+        return False
+    return any(side is None for side in nodes) or not all(map(np.isscalar, nodes))
 
 
 def _placed(keys: Sequence[Hashable], labels: Sequence[Hashable]) -> tuple[Names, Ints]:
@@ -95,7 +115,7 @@ def _warn_of_near_twins(labels: Iterable[str]) -> None:
         folded = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
         twin = seen.setdefault(folded, label)
         if twin != label:
-            warn(
+            note_and_warn(
                 f"{twin!r} and {label!r} are read as two nodes. If they are one, spell them alike."
             )
             return
@@ -117,7 +137,7 @@ def _names_in(nodes: Any, used: Names | None) -> Names:
         raise TypeError(
             f"`nodes` must be a list of names, such as range(16), or a node table; got {nodes!r}."
         )
-    if naming is None:
+    if naming is None or not naming.choices:
         raise ValueError("No column of the table given as `nodes` has a distinct name in each row.")
     return naming.for_nodes(used) or naming.choices[0]
 

@@ -16,3 +16,6 @@ class Reading(NamedTuple):
     totals: bool | None
     has_layout: bool
     has_nodes: bool
+    skip_blank: bool
+    relation: str | int | None
+    wants_missing: bool  # the result is to mark the cells that are missing, and not the ones

@@ -1,11 +1,12 @@
-"""The readers: one for matrices and edge lists, and one for tables of node attributes."""
+"""The readers: for matrices and edge lists, for their missing cells, and for node attributes."""
 
 import contextlib
+import contextvars
 import dataclasses
 import os
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from jaxsamp.core.aliases import Form, HostArray, Kind
 from jaxsamp.core.errors import check_choice
@@ -13,20 +14,23 @@ from jaxsamp.core.inputs.alignment import spelling
 from jaxsamp.core.inputs.labelled import LabelledMatrix
 from jaxsamp.core.inputs.node_values import LABEL_HEADING
 from jaxsamp.core.inputs.support import KINDS
-from jaxsamp.io.readers import file_contents, graph_files, headings
+from jaxsamp.io.readers import file_contents, graph_files, headings, selection
 from jaxsamp.io.readers.attributes import read_columns
 from jaxsamp.io.readers.delimited import text_rows
 from jaxsamp.io.readers.edge_table import looks_like_edges, read_edges
 from jaxsamp.io.readers.grid import read_grid
-from jaxsamp.io.readers.node_names import with_nodes
+from jaxsamp.io.readers.node_names import is_pair_of_sides, with_nodes
+from jaxsamp.io.readers.notes import line_numbers, note, taking_notes
 from jaxsamp.io.readers.options import Reading
 from jaxsamp.io.readers.records import read_long_table
-from jaxsamp.io.readers.rows import Column, TextRow, is_cornerless, trim, without_columns
+from jaxsamp.io.readers.rows import Column, TextRow, is_cornerless, trim
 from jaxsamp.io.readers.workbook import sheet_rows
 
 FileName: TypeAlias = str | os.PathLike[str]
 
 LAYOUTS = ("matrix", "edges")
+
+_wants_missing = contextvars.ContextVar("jaxsamp_wants_missing", default=False)
 
 
 class _OpenedFile(NamedTuple):
@@ -55,13 +59,16 @@ def read_matrix(
     ignore: Column | Sequence[Column] = (),
     nodes: Iterable[Hashable] | FileName | None = None,
     delimiter: str | None = None,
+    where: Mapping[Column, object] | None = None,
+    skip_blank: bool = False,
+    relation: str | int | None = None,
 ) -> LabelledMatrix:
     """Read a 0/1 matrix from a wide table, an edge list, a long table or a graph file.
 
-    A table is delimited text or an .xlsx workbook. Matrix Market, GraphML, GEXF, GML and Pajek
-    files are read too, and any of these may be gzipped. The format, the delimiter, the encoding,
-    titles above the table and the labels are detected. The options settle what a file leaves
-    ambiguous, and an error names the one that is needed.
+    A table is delimited text or an .xlsx workbook. Matrix Market, GraphML, GEXF, GML, Pajek and
+    UCINET DL files are read too, and any of these may be gzipped. The format, the delimiter, the
+    encoding, titles above the table and the labels are detected. The options settle what a file
+    leaves ambiguous, and an error names the one that is needed.
 
     Args:
         path: The file.
@@ -72,34 +79,32 @@ def read_matrix(
         presence: Turn counts into presences: every positive number, or mark such as x, becomes 1.
         empty_as_zero: Read empty cells, and those marked NA, as 0.
         totals: Whether an outer row or column that looks like totals, or like sampling effort, is
-            such, and is to be dropped.
+            such, and is to be dropped. `False` also says that a line which is unlike the rest
+            belongs to the matrix.
         encoding: For a file that is not UTF-8, UTF-16 or Western Windows text.
         sheet: The name of a workbook's sheet, if more than one has content.
         index: For a long table, the column that names each record's row: its heading, or its
             number from 0. Columns that are not named are not read, and records may repeat.
         columns: The one that names each record's column.
         values: The one with its count, or with present and absent. By default every record is a
-            presence.
-        ignore: Columns to leave out.
+            presence, and you are told if another column has zeros. `False` says that every record
+            counts.
+        ignore: Columns to leave out, or the labels of a matrix's rows.
         nodes: All the nodes in their order, those without ties too: a list of names, a node table,
-            or a file of either. For two sides, a tuple of two such.
+            or a file of either. For two sides, a tuple of two such, of which one may be `None`.
         delimiter: One character, `"tab"` or `"space"`.
+        where: The records to keep, as `{column: values}`. A record must have one of the values in
+            each such column.
+        skip_blank: Leave out the records whose row or column is empty or NA. You are told how many.
+        relation: The name or the number of a network, if the file has several.
 
     Returns:
-        The matrix, with its labels and, if that is known, its kind.
+        The matrix, with its labels and, if that is known, its kind. Its `notes` say how it was
+        read.
 
     Raises:
         ValueError: If the file is malformed or ambiguous. The message names the line and the fix.
     """
-    if layout is not None:
-        check_choice("layout", layout, LAYOUTS)
-    if kind is not None:
-        check_choice("kind", kind, KINDS)
-    is_long = (index, columns, values) != (None, None, None)
-    if is_long and (index is None or columns is None or layout == "matrix"):
-        raise ValueError(
-            "A long table needs both `index` and `columns`, and is no `layout` of 'matrix'."
-        )
     reading = Reading(
         kind=kind,
         header=header,
@@ -109,27 +114,63 @@ def read_matrix(
         totals=totals,
         has_layout=layout is not None,
         has_nodes=nodes is not None,
+        skip_blank=skip_blank,
+        relation=relation,
+        wants_missing=_wants_missing.get(),
     )
-    if isinstance(nodes, str | os.PathLike):
-        nodes = _read_nodes(nodes, encoding)
-    if isinstance(ignore, str | int):
-        ignore = [ignore]
-    with _errors_naming_file(path):
-        form, text, rows = _open(path, encoding, sheet, delimiter)
-        rows = without_columns(rows, ignore) if rows else rows
-        if form != "table" and (is_long or ignore):
-            raise ValueError(f"This is {form}, which has no columns to name or to `ignore`.")
+    if layout is not None:
+        check_choice("layout", layout, LAYOUTS)
+    if kind is not None:
+        check_choice("kind", kind, KINDS)
+    is_long = (index, columns, values) != (None, None, None)
+    if is_long and (index is None or columns is None or layout == "matrix"):
+        raise ValueError(
+            "A long table needs both `index` and `columns`, and is no `layout` of 'matrix'."
+        )
+    if where is not None and not isinstance(where, Mapping):
+        raise TypeError(f"`where` must be a dict of values by column; got {where!r}.")
+    listed_nodes = _as_listed(nodes, encoding)
+    ignore = [ignore] if isinstance(ignore, str | int) else list(ignore)
+    with _errors_naming_file(path), taking_notes() as notes:
+        form, text, rows = _open(path, encoding, sheet, delimiter, may_be_matrix=not is_long)
+        if form != "table" and (is_long or ignore or where or skip_blank):
+            raise ValueError(f"This is {form}, which has no columns or records to choose among.")
+        if form in ("table", "Matrix Market") and relation is not None:
+            raise ValueError("`relation` is for graph files. In a long table, use `where`.")
+        rows = selection.only_where(rows, where, header is not False) if where else rows
+        rows = selection.without(rows, ignore) if ignore else rows
         if form == "Matrix Market":
             matrix = graph_files.read_matrix_market(text, reading)
         elif form != "table":
             matrix = graph_files.read_graph(text, form, reading)
         elif index is not None and columns is not None:
-            matrix = read_long_table(rows, index, columns, values, reading)
+            matrix = read_long_table(rows, index, columns, values, reading, list(where or ()))
         elif layout == "edges" or (layout is None and looks_like_edges(rows, presence)):
             matrix = read_edges(rows, reading)
         else:
             matrix = dataclasses.replace(read_grid(rows, reading), kind=kind)
-        return matrix if nodes is None else with_nodes(matrix, nodes)
+        matrix = matrix if listed_nodes is None else with_nodes(matrix, listed_nodes)
+    return dataclasses.replace(matrix, notes=tuple(notes))
+
+
+def read_missing(path: FileName, **options: Any) -> LabelledMatrix:
+    """Read which cells of a matrix were not observed, to pass to `fit_ergm` as `missing`.
+
+    They are the cells marked NA or the like, or the empty ones if the file has no such mark. In a
+    graph file they are the edges marked `na`. Read the matrix itself with `empty_as_zero=True`.
+
+    Args:
+        path: The file.
+        **options: Those of `read_matrix`. `empty_as_zero` says that no empty cell is missing.
+
+    Returns:
+        A bool mask, with the matrix's shape and labels.
+    """
+    token = _wants_missing.set(True)
+    try:
+        return read_matrix(path, **options)
+    finally:
+        _wants_missing.reset(token)
 
 
 def read_attributes(
@@ -139,6 +180,7 @@ def read_attributes(
     encoding: str | None = None,
     sheet: str | None = None,
     delimiter: str | None = None,
+    relation: str | int | None = None,
 ) -> dict[str, HostArray]:
     """Read a table with a header and a line for each node, or a graph file's node attributes.
 
@@ -152,6 +194,8 @@ def read_attributes(
         encoding: For a file that is not UTF-8, UTF-16 or Western Windows text.
         sheet: The name of a workbook's sheet, if more than one has content.
         delimiter: One character, `"tab"` or `"space"`.
+        relation: The name or the number of a network, if a graph file's networks differ in their
+            nodes.
 
     Returns:
         An array for each column, by its name.
@@ -163,7 +207,7 @@ def read_attributes(
         if form == "Matrix Market":
             raise ValueError("This is Matrix Market, which has no node attributes.")
         if form != "table":
-            return read_columns(graph_files.node_rows(text, form), ".")
+            return read_columns(graph_files.node_rows(text, form, relation), ".")
         return read_columns(rows, decimal)
 
 
@@ -172,11 +216,16 @@ def _open(
     encoding: str | None,
     sheet: str | None,
     delimiter: str | None,
+    *,
     spaces: bool = True,
+    may_be_matrix: bool = False,
 ) -> _OpenedFile:
-    data = file_contents.read_bytes(Path(path))
+    data = file_contents.read_bytes(Path(path), may_be_matrix=may_be_matrix)
     if file_contents.is_workbook(data):
-        rows = [row for row in sheet_rows(data, sheet) if not _is_sheet_comment(row)]
+        rows = sheet_rows(data, sheet)
+        if comments := [row.line for row in rows if _is_sheet_comment(row)]:
+            note(f"Left out as a comment: {line_numbers(comments)}.")
+        rows = [row for row in rows if not _is_sheet_comment(row)]
         return _OpenedFile("table", "", trim(rows))
     text = file_contents.as_text(data, encoding)
     form = file_contents.format_of(text)
@@ -188,6 +237,13 @@ def _open(
 
 def _is_sheet_comment(row: TextRow) -> bool:
     return row.cells[0].startswith("#") and not any(row.cells[1:])
+
+
+def _as_listed(nodes: Any, encoding: str | None) -> Any:
+    """Read the nodes, or either side's, if they are given as a file."""
+    if is_pair_of_sides(nodes):
+        return tuple(_as_listed(side, encoding) for side in nodes)
+    return _read_nodes(nodes, encoding) if isinstance(nodes, str | os.PathLike) else nodes
 
 
 def _read_nodes(path: FileName, encoding: str | None) -> Iterable[Hashable]:

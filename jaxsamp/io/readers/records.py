@@ -6,17 +6,22 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from jaxsamp.core.aliases import Bools, Kind
-from jaxsamp.core.errors import warn
 from jaxsamp.core.inputs.adapters import from_pairs
 from jaxsamp.core.inputs.labelled import LabelledMatrix, Names
 from jaxsamp.io.readers import headings
-from jaxsamp.io.readers.cell_values import as_amount, is_missing, is_word, presences
+from jaxsamp.io.readers.cell_values import as_amount, is_missing, is_word, marked_cells
 from jaxsamp.io.readers.node_names import as_matrix, as_whole, number_nodes, sort_nodes
+from jaxsamp.io.readers.notes import line_numbers, note, note_and_warn
 from jaxsamp.io.readers.options import Reading
-from jaxsamp.io.readers.rows import Column, TextRow, check_widths, place_of, top_row
+from jaxsamp.io.readers.rows import Column, TextRow, check_widths, has_column, place_of, top_row
 
 if TYPE_CHECKING:
     from scipy import sparse
+
+
+_MOST_COUNTS_IN_RUN = 8  # counts that are longer would not be 0, 1, 2 and so on by chance
+_MOST_NAMED = 8
+_IF_ALL_COUNT = "If every record counts, set `values` to false, or `ignore` the column."
 
 
 class Records(NamedTuple):
@@ -36,9 +41,39 @@ class Records(NamedTuple):
         if "" in cells:
             line = self.body[cells.index("")].line
             raise ValueError(
-                f"Line {line} does not name the two ends of an edge: {self.title(place)} is empty."
+                f"Line {line} does not name the two ends of an edge: {self.title(place)} is empty. "
+                "To leave such lines out, set the `skip_blank` option."
             )
         return cells
+
+    def with_both_ends(self, places: list[int]) -> "Records":
+        """Leave out the records in which either of these columns is empty or NA."""
+        ends = zip(*map(self.column, places), strict=True)
+        is_blank = [any(end in ("", "NA") for end in pair) for pair in ends]
+        blank = [row.line for row, flag in zip(self.body, is_blank, strict=True) if flag]
+        if len(blank) == len(self.body):
+            raise ValueError("Every record has a blank label, so `skip_blank` leaves none.")
+        if blank:
+            note_and_warn(
+                f"{len(blank):,} of the {len(self.body):,} records had a blank label, and were "
+                f"left "
+                f"out: {line_numbers(blank)}."
+            )
+        body = [row for row, flag in zip(self.body, is_blank, strict=True) if not flag]
+        return self._replace(body=body)
+
+    def has_zeros(self, place: int) -> bool:
+        """Return whether a column has zeros or falsehoods, and does not just number the records."""
+        cells = self.column(place)
+        distinct = set(cells)
+        zeros = [cell for cell in distinct if as_amount(cell) == 0]
+        if any(map(is_word, distinct)):  # among words, F is a sex and No a country
+            return any(not cell.isalpha() for cell in zeros)
+        name = self.names[place] if self.names else ""
+        may_be_index = not name or headings.names_things(name) or len(cells) > _MOST_COUNTS_IN_RUN
+        is_index = may_be_index and len(distinct) == len(cells) and all(map(str.isdecimal, cells))
+        is_run = is_index and (not name or max(map(int, cells)) < len(cells))
+        return bool(zeros) and not is_run
 
     def is_called_amounts(self, place: int) -> bool:
         return place < len(self.names) and headings.names_amounts(self.names[place])
@@ -52,22 +87,30 @@ class Records(NamedTuple):
             return True
         return len(cells) > 1 and any(map(is_word, cells))
 
-    def is_tie(self, place: int | None, presence: bool, empty_as_zero: bool) -> Bools:
+    def is_tie(self, place: int | None, reading: Reading) -> Bools:
         if place is None:
-            return np.ones(len(self.body), bool)
+            return np.full(len(self.body), not reading.wants_missing)
         cells = self.column(place)
 
         def locate(cell: str) -> str:
             return f"Line {self.body[cells.index(cell)].line}, column {place + 1}"
 
-        meanings = presences(dict.fromkeys(cells), locate, presence, empty_as_zero)
+        meanings = marked_cells(dict.fromkeys(cells), locate, reading)
         return np.array([meanings[cell] for cell in cells])
 
 
 def read_long_table(
-    rows: list[TextRow], index: Column, columns: Column, values: Column | None, reading: Reading
+    rows: list[TextRow],
+    index: Column,
+    columns: Column,
+    values: Column | None,
+    reading: Reading,
+    explained: Sequence[Column],
 ) -> LabelledMatrix:
-    """Read the columns that the caller named. A cell is 1 if any of its records is a presence."""
+    """Read the columns that the caller named. A cell is 1 if any of its records is a presence.
+
+    `values` is `False` if every record is one. The `explained` columns have chosen the records.
+    """
     has_header = reading.header is not False
     records = Records(rows[1:], top_row(rows)) if has_header else Records(rows, ())
     if not records.body:
@@ -75,16 +118,22 @@ def read_long_table(
     check_widths(records.body, len(top_row(rows)))
     tail_place = place_of(index, rows, "index")
     head_place = place_of(columns, rows, "columns")
-    value_place = None if values is None else place_of(values, rows, "values")
+    value_place = None if values is None or values is False else place_of(values, rows, "values")
     end_places = [tail_place, head_place]
     if tail_place == head_place or value_place in end_places:
         raise ValueError("`index`, `columns` and `values` must name different columns.")
-    if value_place is None:
-        _check_no_amounts(records, end_places)
+    if reading.skip_blank:
+        records = records.with_both_ends(end_places)
+    _note_columns("a long table", records, end_places, value_place, rows[0].line)
+    if values is None:
+        chosen_by = [
+            place_of(column, rows, "where") for column in explained if has_column(column, rows)
+        ]
+        _question_other_columns(records, [*end_places, *chosen_by])
     tails = records.ends(tail_place)
     heads = records.ends(head_place)
     _check_records(records, end_places)
-    is_tie = records.is_tie(value_place, presence=True, empty_as_zero=reading.empty_as_zero)
+    is_tie = records.is_tie(value_place, reading._replace(presence=True))
 
     end_names = tuple(headings.plain(records.names[place]) for place in end_places if records.names)
     is_one_mode = end_names in headings.ONE_MODE
@@ -97,7 +146,7 @@ def read_long_table(
     labels, ends = sort_nodes(tails + heads)
     pairs = ends.reshape(2, -1).T
     arcs = from_pairs(pairs[is_tie], (len(labels), len(labels)), mirror=False) > 0
-    return as_graph(arcs, labels, reading.kind)
+    return as_graph(arcs, labels, reading.kind, reading)
 
 
 def read_pairs(
@@ -107,6 +156,7 @@ def read_pairs(
 
     Without a `kind` the result is a graph, which is directed or undirected as its ties suggest.
     """
+    _note_columns("an edge list", records, [0, 1], values, None)
     tails = records.ends(0)
     heads = records.ends(1)
     _check_records(records, [0, 1])
@@ -127,7 +177,7 @@ def read_pairs(
         j = ends[1::2]
     # In a table of more than three columns, counts are taken as presences without being asked.
     presence = reading.presence or len(records.names) > 3
-    is_tie = records.is_tie(values, presence, reading.empty_as_zero)
+    is_tie = records.is_tie(values, reading._replace(presence=presence))
     counts = from_pairs(np.c_[i, j][is_tie], (len(row_labels), len(col_labels)), mirror=False)
     if counts.max() > 1 and not reading.presence:
         row = records.body[np.flatnonzero(is_tie & (counts[i, j] > 1))[-1]]
@@ -138,12 +188,18 @@ def read_pairs(
     if kind == "bipartite":
         return as_matrix(counts > 0, row_labels, col_labels, kind)
     unsure = bool(records.names) and not headings.name_one_set(*records.names[:2])
-    return as_graph(counts > 0, row_labels, kind, unsure and not reading.has_nodes)
+    return as_graph(counts > 0, row_labels, kind, reading, unsure and not reading.has_nodes)
 
 
 def as_graph(
-    arcs: "sparse.csr_array", labels: Names, kind: Kind | None, may_be_two_mode: bool = False
+    arcs: "sparse.csr_array",
+    labels: Names,
+    kind: Kind | None,
+    reading: Reading,
+    may_be_two_mode: bool = False,
 ) -> LabelledMatrix:
+    if kind is None and reading.wants_missing:  # the ties, and not these cells, would show the kind
+        return as_matrix(arcs, labels, labels, None)
     if kind is None:
         mutual = arcs.multiply(arcs.T).sum() - arcs.diagonal().sum()
         kind = "undirected" if mutual and not (arcs != arcs.T).sum() else "directed"
@@ -161,7 +217,7 @@ def _warn_of_guessed_kind(kind: Kind, has_mutual: bool, may_be_two_mode: bool) -
     advice = "Set `kind` to 'undirected' or 'directed'"
     if may_be_two_mode:
         advice += ", or if its columns list two sets of things, to 'bipartite'"
-    warn(f"{doubt} It is read as {kind}. {advice}.")
+    note_and_warn(f"{doubt} It is read as {kind}. {advice}.")
 
 
 def unexplained(records: Records, place: int) -> ValueError:
@@ -171,14 +227,50 @@ def unexplained(records: Records, place: int) -> ValueError:
     )
 
 
-def _check_no_amounts(records: Records, end_places: list[int]) -> None:
-    """Refuse a column that was not named, but by which some records may be absences."""
-    for place, name in enumerate(records.names):
+def _note_columns(
+    layout: str, records: Records, ends: list[int], values: int | None, header_line: int | None
+) -> None:
+    header = "a header" if header_line is None else f"its header on line {header_line}"
+    counts = (
+        "Every record is a presence"
+        if values is None
+        else f"The amounts are in {records.title(values)}"
+    )
+    note(
+        f"It is {layout} of {len(records.body):,} records, with "
+        f"{header if records.names else 'no header'}. "
+        f"Their two ends are in {records.title(ends[0])} and {records.title(ends[1])}. {counts}."
+    )
+    width = len(records.names or records.body[0].cells)
+    if unread := [place for place in range(width) if place not in (*ends, values)]:
+        note(f"Not read: {_titles(records, unread)}.")
+
+
+def _question_other_columns(records: Records, read: list[int]) -> None:
+    """Warn of any other column by which some records may be absences. Refuse one that says so."""
+    width = len(records.names or records.body[0].cells)
+    others = [place for place in range(width) if place not in read]
+    for place in others if records.names else ():
+        name = records.names[place]
         says_absent = "absent" in map(str.lower, set(records.column(place)))
-        is_third = len(records.names) == 3 and name != "" and not headings.names_things(name)
-        suspect = headings.names_amounts(name) or says_absent or is_third
-        if place not in end_places and suspect and records.has_absences(place):
-            raise unexplained(records, place)
+        is_third = width == 3 and name != "" and not headings.names_things(name)
+        is_suspect = headings.names_amounts(name) or says_absent or is_third
+        if is_suspect and records.has_absences(place):
+            raise ValueError(
+                f"Some records may be absences, by {records.title(place)}. If it says so, name it "
+                f"as `values`. {_IF_ALL_COUNT}"
+            )
+    if with_zeros := list(filter(records.has_zeros, others)):
+        note_and_warn(
+            f"Every record is read as a presence, but there are zeros in "
+            f"{_titles(records, with_zeros)}. "
+            f"If a zero there is an absence, name that column as `values`. {_IF_ALL_COUNT}"
+        )
+
+
+def _titles(records: Records, places: list[int]) -> str:
+    more = f" and {len(places) - _MOST_NAMED} more" if len(places) > _MOST_NAMED else ""
+    return ", ".join(map(records.title, places[:_MOST_NAMED])) + more
 
 
 def _check_records(records: Records, places: list[int]) -> None:
@@ -189,7 +281,7 @@ def _check_records(records: Records, places: list[int]) -> None:
     for place in places:
         cells = records.column(place)
         if "NA" in cells:
-            warn(
+            note_and_warn(
                 f"Line {records.body[cells.index('NA')].line}, {records.title(place)} holds 'NA', "
-                "which is read as a name. If the name is missing, remove such lines."
+                "which is read as a name. If the name is missing, set the `skip_blank` option."
             )

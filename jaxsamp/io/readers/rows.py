@@ -2,12 +2,13 @@
 
 import collections
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from jaxsamp.core.display.csv_export import FORMULA_STARTS
 from jaxsamp.core.inputs.alignment import listing
 from jaxsamp.io.readers.cell_values import as_number, is_word
+from jaxsamp.io.readers.notes import line_numbers, note
 
 Column = str | int  # its heading, or its number from 0
 
@@ -44,7 +45,10 @@ def trim(rows: list[TextRow]) -> list[TextRow]:
     first = 0
     while usual > 1 and first + 1 < len(rows) and _is_title(rows[first], rows[first + 1], usual):
         first += 1
-    return _without_empty_edges(rows[first:]) if first else rows
+    if not first:
+        return rows
+    note(f"Left out as a title: {line_numbers([row.line for row in rows[:first]])}.")
+    return _without_empty_edges(rows[first:])
 
 
 def top_row(rows: list[TextRow]) -> list[str]:
@@ -55,6 +59,14 @@ def top_row(rows: list[TextRow]) -> list[str]:
 
 def is_cornerless(rows: list[TextRow]) -> bool:
     return len(rows) > 1 and len(rows[0].cells) == len(rows[1].cells) - 1
+
+
+def has_column(column: Column, rows: list[TextRow]) -> bool:
+    try:
+        place_of(column, rows, "")
+    except ValueError:
+        return False
+    return True
 
 
 def place_of(column: Column, rows: list[TextRow], option: str) -> int:
@@ -73,21 +85,6 @@ def place_of(column: Column, rows: list[TextRow], option: str) -> int:
         return int(wanted)  # as the command line gives it
     shown = repr(names) if len(names) <= _MOST_SHOWN else listing(names)
     raise ValueError(f"`{option}` is {column!r}, but the columns are {shown}.")
-
-
-def without_columns(rows: list[TextRow], ignore: Sequence[Column]) -> list[TextRow]:
-    places = {place_of(column, rows, "ignore") for column in ignore}
-    if not places:
-        return rows
-    rows = [TextRow(rows[0].line, top_row(rows)), *rows[1:]]
-    kept = []
-    for row in rows:
-        cells = [cell for place, cell in enumerate(row.cells) if place not in places]
-        if any(cells):
-            kept.append(TextRow(row.line, cells))
-    if not kept:
-        raise ValueError("`ignore` leaves nothing to read.")
-    return kept
 
 
 def check_widths(rows: list[TextRow], width: int) -> None:

@@ -5,15 +5,30 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
+from jaxsamp.core.inputs.alignment import listing
 from jaxsamp.io.readers.file_contents import MAX_BYTES
+from jaxsamp.io.readers.notes import note
 from jaxsamp.io.readers.rows import TextRow, clean
 
 MAX_SHEET_CELLS = 2**24  # in the rectangle of the rows that hold something
 _DAMAGE = (zipfile.BadZipFile, zlib.error, SyntaxError, LookupError, OSError, EOFError, TypeError)
 
 _Place = tuple[int, int]  # row and column, from 1
+
+
+class _Cell(NamedTuple):
+    row: int
+    column: int
+    value: object
+    data_type: str
+
+    @property
+    def coordinate(self) -> str:
+        from openpyxl.utils import get_column_letter
+
+        return f"{get_column_letter(self.column)}{self.row}"
 
 
 def sheet_rows(data: bytes, sheet: str | None) -> list[TextRow]:
@@ -31,11 +46,13 @@ def _read(data: bytes, sheet: str | None) -> list[TextRow]:
     parts = zipfile.ZipFile(io.BytesIO(data)).infolist()
     if sum(part.file_size for part in parts) > MAX_BYTES:
         raise _too_large(f"{MAX_BYTES:,} bytes, once unpacked")
+    _check_is_workbook([part.filename for part in parts])
     book = _open(data, values=True)
     names = [worksheet.title for worksheet in book.worksheets if _has_content(worksheet)]
     if sheet not in names and (sheet is not None or len(names) > 1):
         raise ValueError(f"The sheets with content are {names}. Set the `sheet` option to one.")
     name = sheet or (names or [book.worksheets[0].title])[0]
+    note(f"The file is a workbook, of which the sheet {name!r} was read.")
     lines: dict[int, list[str]] = {}
     blank: set[_Place] = set()
     width = 0
@@ -77,12 +94,34 @@ def _open(data: bytes, values: bool) -> Any:
     return openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)
 
 
-def _cells(sheet: Any) -> Iterator[Any]:
-    """Yield the cells that the file lists. A sheet's declared size may be wrong."""
-    from openpyxl.cell.read_only import EMPTY_CELL
+def _check_is_workbook(names: list[str]) -> None:
+    if "content.xml" in names:
+        raise ValueError("This is an OpenDocument file. Save it as .xlsx or CSV.")
+    if "[Content_Types].xml" not in names:
+        raise ValueError(
+            f"This is a zip archive of {listing(names)}, and no workbook. Unpack it, and read one "
+            "of its files."
+        )
 
-    sheet.reset_dimensions()
-    return (cell for row in sheet.iter_rows() for cell in row if cell is not EMPTY_CELL)
+
+def _cells(sheet: Any) -> Iterator[_Cell]:
+    """Yield the cells that the file lists.
+
+    The sheet's public methods would fill each row up to its last cell, which may be far out.
+    """
+    from openpyxl.worksheet._reader import WorkSheetParser
+
+    book = sheet.parent
+    with sheet._get_source() as source:  # noqa: SLF001
+        parser = WorkSheetParser(
+            source,
+            sheet._shared_strings,  # noqa: SLF001
+            data_only=book.data_only,
+            epoch=book.epoch,
+            date_formats=book._date_formats,  # noqa: SLF001
+        )
+        for _, row in parser.parse():
+            yield from (_Cell(*(cell[name] for name in _Cell._fields)) for cell in row)
 
 
 def _too_large(limit: str) -> ValueError:

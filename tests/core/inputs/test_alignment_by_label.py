@@ -67,8 +67,10 @@ def test_an_edge_list_and_a_node_table_in_another_order(key, write):
     assert isinstance(nodes, dict)
     assert isinstance(nodes["wealth"], np.ndarray)
     path = write("from,to\n" + lines)
-    with pytest.raises(ValueError, match=r"Extra: 'Pucci'.*`nodes`"):
-        slope(key, js.read_matrix(path, kind="undirected"), terms.nodecov(nodes["wealth"]))
+    without_pucci = js.read_matrix(path, kind="undirected")
+    assert js.graph_statistics(without_pucci, "nodecov('wealth')", attributes=nodes) == {
+        "nodecov.wealth": 2168
+    }
     graph = js.read_matrix(path, kind="undirected", nodes=list(WEALTH.index))
     for column in (nodes["wealth"], copy.deepcopy(nodes)["wealth"].astype(int) + 0):
         assert slope(key, graph, terms.nodecov(column)) == pytest.approx(0.010546, abs=1e-6)

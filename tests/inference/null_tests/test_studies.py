@@ -14,7 +14,7 @@ from scipy import stats as scipy_stats
 import jaxsamp as js
 from jaxsamp import stats
 from jaxsamp.cli import main
-from jaxsamp.core.execution import memory
+from jaxsamp.core.execution import control_groups, memory
 from jaxsamp.core.inputs.support import observed
 from jaxsamp.inference.null_tests.nulls import FIXED, Null
 
@@ -145,8 +145,8 @@ def test_a_containers_limit_is_heeded(tmp_path, monkeypatch, membership, files):
     for name, text in (files | {"cgroup": membership}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr(memory, "_MEMBERSHIPS", tmp_path / "cgroup")
-    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
+    monkeypatch.setattr(control_groups, "_MEMBERSHIPS", tmp_path / "cgroup")
+    monkeypatch.setattr(control_groups, "_GROUPS", tmp_path)
     assert memory.free_bytes() == 5000
 
 

@@ -121,8 +121,6 @@ def test_a_long_table_of_numbered_plots(write):
             "effort.*`totals`",
         ),
         ("a|1,b|2\nc|3,d|4\n", {}, "`delimiter`"),
-        ("DL n=2\nformat = fullmatrix\ndata:\n0 1\n1 0\n", {}, "UCINET"),
-        ("*Vertices 2\n*Arcslist\n1 2\n", {}, r"Pajek.*\*arcslist"),
         ("<graphml><graph", {}, "looks like GraphML"),
         (gzipped(BIRDS.encode())[:-9], {}, "gzip file is damaged"),
         (gzipped(b"RDX3\nX\n\0\0\0\3"), {}, "R data"),

@@ -1,0 +1,87 @@
+"""The parts of a table that the caller asks to leave out, by `where` and `ignore`."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from jaxsamp.core.inputs.alignment import listing
+from jaxsamp.io.readers.cell_values import as_number
+from jaxsamp.io.readers.notes import note, note_and_warn
+from jaxsamp.io.readers.rows import (
+    Column,
+    TextRow,
+    check_widths,
+    clean,
+    has_column,
+    place_of,
+    top_row,
+)
+
+
+def only_where(
+    rows: list[TextRow], where: Mapping[Column, object], has_header: bool
+) -> list[TextRow]:
+    """Keep the header, and the records that have one of the given values in each given column."""
+    names = top_row(rows)
+    header = rows[:1] if has_header else []
+    records = rows[len(header) :]
+    check_widths(records, len(names))
+    kept = records
+    for column, values in where.items():
+        place = place_of(column, rows, "where")
+        found = list(dict.fromkeys(row.cells[place] for row in records))
+        wanted = _matching(found, values, column)
+        kept = [row for row in kept if row.cells[place] in wanted]
+        if not kept:
+            raise ValueError(f"`where` leaves no record. Column {column!r} holds {listing(found)}.")
+    note(f"`where` kept {len(kept):,} of the {len(records):,} records.")
+    return header + kept
+
+
+def without(rows: list[TextRow], ignore: Sequence[Column]) -> list[TextRow]:
+    """Leave out some columns. A name that no column has may be a row's label instead."""
+    labels = {row.cells[0] for row in rows[1:]}
+    of_rows = [
+        x for x in ignore if isinstance(x, str) and clean(x) in labels and not has_column(x, rows)
+    ]
+    of_columns = [x for x in ignore if x not in of_rows]
+    places = {place_of(column, rows, "ignore") for column in of_columns}
+    dropped_labels = set(map(clean, of_rows))
+    body = [row for row in rows[1:] if row.cells[0] not in dropped_labels]
+    kept = []
+    for row in [TextRow(rows[0].line, top_row(rows)), *body]:
+        cells = [cell for place, cell in enumerate(row.cells) if place not in places]
+        if any(cells):
+            kept.append(TextRow(row.line, cells))
+    if not kept:
+        raise ValueError("`ignore` leaves nothing to read.")
+    for side, names in (("columns", of_columns), ("rows", of_rows)):
+        if names:
+            note(f"Left out by `ignore`: the {side} {', '.join(map(repr, names))}.")
+    return kept
+
+
+def _matching(found: list[str], values: object, column: Column) -> set[str]:
+    """Return those of a column's cells that are among the values. 2020 matches "2020.0"."""
+    given = (
+        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    )
+    by_meaning: dict[object, list[str]] = {}
+    for cell in found:
+        for meaning in {cell, as_number(cell)} - {None}:
+            by_meaning.setdefault(meaning, []).append(cell)
+    matched = set[str]()
+    unmatched = []
+    for value in given:
+        cells = by_meaning.get(clean(value) if isinstance(value, str) else value)
+        cells = cells or by_meaning.get(str(value), [])
+        matched.update(cells)
+        if not cells:
+            unmatched.append(value)
+    if unmatched:
+        note(f"No record has {listing(unmatched)} in column {column!r}.")
+    folded = {str(value).casefold() for value in given}
+    if near := [cell for cell in found if cell not in matched and cell.casefold() in folded]:
+        note_and_warn(
+            f"Records with {listing(near)} in column {column!r} are left out, since `where` spells "
+            "that in another case. To keep them, list that spelling too."
+        )
+    return matched
