@@ -209,4 +209,4 @@ def _mark_derivative(
 ) -> tuple[Floats, Floats]:
     values, is_on_edge = primals
     factor = jnp.where(is_on_edge, jnp.nan, 1).astype(values.dtype)
-    return _without_derivative(*primals), cast(Floats, tangents[0] * factor)
+    return _without_derivative(*primals), tangents[0] * factor

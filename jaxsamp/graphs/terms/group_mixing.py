@@ -21,9 +21,9 @@ from jaxsamp.graphs.structure import node_sets
 from jaxsamp.graphs.structure.dyad import Dyad
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.terms.covariates import as_numbers
-from jaxsamp.graphs.terms.families import MOST_TERMS, family_of
+from jaxsamp.graphs.terms.families import family_of
 from jaxsamp.graphs.terms.levels import ALL_BUT_FIRST, Levels, chosen_levels
-from jaxsamp.graphs.terms.term import Independent, Structural, Term
+from jaxsamp.graphs.terms.term import MOST_TERMS, Independent, Structural, Term
 
 
 @pytree

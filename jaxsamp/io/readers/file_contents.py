@@ -89,7 +89,7 @@ def _within_limits(file: IO[bytes], is_packed: bool, may_be_matrix: bool) -> Ite
 def _count_before_digits(piece: bytes, delimiter: int) -> int:
     codes = np.frombuffer(piece, np.uint8)
     is_digit = codes[1:] - np.uint8(ord("0")) < 10
-    return np.count_nonzero((codes[:-1] == delimiter) & is_digit)
+    return int(np.count_nonzero((codes[:-1] == delimiter) & is_digit))
 
 
 def _is_table(opening: bytes) -> bool:

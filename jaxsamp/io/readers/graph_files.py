@@ -82,7 +82,7 @@ def read_graph(text: str, name: Format, reading: Reading) -> LabelledMatrix:
         size=len(network.names),
         edges=[(tail, head) for tail, head, weight in network.ties if abs(weight) > 0],
         names=network.names,
-        side_marks=[attributes.get(mark, ()) for mark in ("bipartite", "type")],  # type: ignore[misc]
+        side_marks=[attributes.get(mark, ()) for mark in ("bipartite", "type")],
         directed=network.directed,
         unobserved=[(tail, head) for tail, head, weight in network.ties if math.isnan(weight)],
     )

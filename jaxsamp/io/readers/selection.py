@@ -23,6 +23,8 @@ def only_where(
     names = top_row(rows)
     header = rows[:1] if has_header else []
     records = rows[len(header) :]
+    if not records:
+        raise ValueError("The file has a header but no rows of data.")
     check_widths(records, len(names))
     kept = records
     for column, values in where.items():

@@ -48,5 +48,5 @@ def unlike_lines(amounts: Floats) -> dict[int, str]:
             return "has no zeros, and is larger than the rest nearly throughout"
         return None
 
-    reasons = {int(line): reason(line) for line in np.flatnonzero(is_full)}
+    reasons = {line: reason(line) for line in np.flatnonzero(is_full).tolist()}
     return {line: why for line, why in reasons.items() if why is not None}

@@ -274,7 +274,7 @@ def _solve(
     overrules = jnp.zeros((), bool)
     if scores is not None:
         at_zero, at_one = overwhelming(scores, structure.free)
-        overrules = ((at_zero & (if_free > -_DECIDED)) | (at_one & (if_free < _DECIDED))).any()
+        overrules = jnp.any((at_zero & (if_free > -_DECIDED)) | (at_one & (if_free < _DECIDED)))
     residual = (gaps / sizes).max()
     return _DualSolution(log_odds, residual, structure.unmet, feasible, converged, overrules)
 
