@@ -1,10 +1,13 @@
 """Telling an edge list from a matrix, and which of its columns are which."""
 
+from collections.abc import Sequence
+
 from jaxsamp.core.aliases import Kind
 from jaxsamp.core.inputs.labelled import LabelledMatrix
 from jaxsamp.io.readers import headings
-from jaxsamp.io.readers.cell_values import as_number, is_mark, is_text, is_word
+from jaxsamp.io.readers.cell_values import as_amount, as_number, is_mark, is_text, is_word
 from jaxsamp.io.readers.node_names import as_whole
+from jaxsamp.io.readers.notes import note_and_warn
 from jaxsamp.io.readers.options import Reading
 from jaxsamp.io.readers.records import Records, read_pairs, unexplained
 from jaxsamp.io.readers.rows import TextRow
@@ -34,7 +37,10 @@ def looks_like_edges(rows: list[TextRow], presence: bool) -> bool:
     return is_not_binary and not _ends_in_totals(body, top)
 
 
-def read_edges(rows: list[TextRow], reading: Reading) -> LabelledMatrix:
+def read_edges(
+    rows: list[TextRow], reading: Reading, explained: Sequence[str], *, has_amounts: bool
+) -> LabelledMatrix:
+    """Read an edge list. The columns whose top cells are `explained` have chosen the records."""
     rows = _tidy(rows)
     has_header = _has_header(rows) if reading.header is None else reading.header
     records = Records(rows[1:], rows[0].cells) if has_header else Records(rows, ())
@@ -44,23 +50,35 @@ def read_edges(rows: list[TextRow], reading: Reading) -> LabelledMatrix:
         records = records.with_both_ends([0, 1])
     kind = reading.kind or _evident_kind(records)
     is_declared = reading.has_layout or _heading(rows) in _KNOWN_PAIRS or kind != "bipartite"
-    return read_pairs(records, _column_of_amounts(records, is_declared), kind, reading)
+    chose = {place for place, cell in enumerate(rows[0].cells) if cell in explained}
+    skipped = {place for place in chose if not records.is_called_amounts(place)}
+    amounts = _column_of_amounts(records, is_declared, skipped) if has_amounts else None
+    return read_pairs(records, amounts, kind, reading)
 
 
-def _column_of_amounts(records: Records, is_declared: bool) -> int | None:
+def _column_of_amounts(records: Records, is_declared: bool, skipped: set[int]) -> int | None:
     """Return the column that says whether each record is a tie, if there is one.
 
     A graph's list, or one that `is_declared` to be of edges, may describe its edges in words.
     """
     width = max(len(row.cells) for row in records.body)
-    if width == 3 and all(len(row.cells) == 3 for row in records.body):
+    if width == 3 and 2 not in skipped and all(len(row.cells) == 3 for row in records.body):
         third = set(records.column(2))
         is_named_so = len(records.names) == 3 and records.is_called_amounts(2)
         if not all(map(is_word, third)) or (is_named_so and len(third) > 1):
+            if records.names and not is_named_so and any(as_amount(cell) == 0 for cell in third):
+                note_and_warn(
+                    f"The records that are 0 or false in {records.title(2)} are read as no ties. "
+                    f"If "
+                    "every record is a tie, set the `values` option to false. If that column does "
+                    "hold amounts, name it as `values`, and the ends as `index` and `columns`."
+                )
             return 2
         if not is_declared and len(third) > 1:
             raise unexplained(records, 2)
-    suspects = [place for place in range(2, width) if records.has_absences(place)]
+    suspects = [
+        place for place in range(2, width) if place not in skipped and records.has_absences(place)
+    ]
     named = [place for place in suspects if records.is_called_amounts(place)]
     if len(named) == 1:
         return named[0]

@@ -114,5 +114,9 @@ def _names(nodes: list[Any], attributes: dict[str, list[Any]]) -> list[Any]:
 def _weight(data: dict[str, Any]) -> float:
     if marks_missing(data.get("na")):
         return math.nan
-    weight = as_number(str(data.get("weight", 1)))
+    by_name = {str(name).casefold(): value for name, value in data.items()}
+    text = str(data.get("weight", by_name.get("weight", 1)))
+    if text.casefold() in ("na", "nan"):
+        return math.nan
+    weight = as_number(text)
     return 1.0 if weight is None else weight

@@ -5,6 +5,7 @@ networkx merges a file's relations and skips what it does not know, and igraph r
 
 import collections
 import functools
+import math
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -185,6 +186,8 @@ def _listed(section: _Section, by_name: dict[str, int]) -> Iterator[Tie]:
         # A word there begins the options for drawing the tie.
         has_weight = len(rest) > 1 and not rest[1][:1].isalpha()
         weight = _number(rest[1], number) if has_weight else 1.0
+        if len(rest) > 1 and rest[1].casefold() in ("na", "nan"):
+            weight = math.nan
         yield Tie(tail, place_of(rest[0], number), weight)
 
 

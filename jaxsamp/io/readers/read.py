@@ -23,7 +23,7 @@ from jaxsamp.io.readers.node_names import is_pair_of_sides, with_nodes
 from jaxsamp.io.readers.notes import line_numbers, note, taking_notes
 from jaxsamp.io.readers.options import Reading
 from jaxsamp.io.readers.records import read_long_table
-from jaxsamp.io.readers.rows import Column, TextRow, is_cornerless, trim
+from jaxsamp.io.readers.rows import Column, TextRow, is_cornerless, place_of, top_row, trim
 from jaxsamp.io.readers.workbook import sheet_rows
 
 FileName: TypeAlias = str | os.PathLike[str]
@@ -122,7 +122,7 @@ def read_matrix(
         check_choice("layout", layout, LAYOUTS)
     if kind is not None:
         check_choice("kind", kind, KINDS)
-    is_long = (index, columns, values) != (None, None, None)
+    is_long = (index, columns) != (None, None) or not (values is None or values is False)
     if is_long and (index is None or columns is None or layout == "matrix"):
         raise ValueError(
             "A long table needs both `index` and `columns`, and is no `layout` of 'matrix'."
@@ -138,15 +138,25 @@ def read_matrix(
         if form in ("table", "Matrix Market") and relation is not None:
             raise ValueError("`relation` is for graph files. In a long table, use `where`.")
         rows = selection.only_where(rows, where, header is not False) if where else rows
+        explained = [top_row(rows)[place_of(column, rows, "where")] for column in where or ()]
+        ignored_rows = selection.rows_named(rows, ignore) if ignore else []
         rows = selection.without(rows, ignore) if ignore else rows
+        is_edge_list = form == "table" and not is_long and _is_edge_list(rows, layout, presence)
+        if ignored_rows and (is_long or is_edge_list):
+            raise ValueError(
+                f"`ignore` is {ignored_rows[0]!r}, which is no column. To choose records, use "
+                f"`where`."
+            )
+        if (skip_blank or values is False) and not (is_long or is_edge_list):
+            raise ValueError("`skip_blank` and `values` are for long tables and edge lists.")
         if form == "Matrix Market":
             matrix = graph_files.read_matrix_market(text, reading)
         elif form != "table":
             matrix = graph_files.read_graph(text, form, reading)
         elif index is not None and columns is not None:
             matrix = read_long_table(rows, index, columns, values, reading, list(where or ()))
-        elif layout == "edges" or (layout is None and looks_like_edges(rows, presence)):
-            matrix = read_edges(rows, reading)
+        elif is_edge_list:
+            matrix = read_edges(rows, reading, explained, has_amounts=values is not False)
         else:
             matrix = dataclasses.replace(read_grid(rows, reading), kind=kind)
         matrix = matrix if listed_nodes is None else with_nodes(matrix, listed_nodes)
@@ -235,12 +245,18 @@ def _open(
     return _OpenedFile("table", "", trim(rows))
 
 
+def _is_edge_list(rows: list[TextRow], layout: Form | None, presence: bool) -> bool:
+    return layout == "edges" or (layout is None and looks_like_edges(rows, presence))
+
+
 def _is_sheet_comment(row: TextRow) -> bool:
     return row.cells[0].startswith("#") and not any(row.cells[1:])
 
 
 def _as_listed(nodes: Any, encoding: str | None) -> Any:
     """Read the nodes, or either side's, if they are given as a file."""
+    if isinstance(nodes, list) and any(side is None for side in nodes):
+        nodes = tuple(nodes)
     if is_pair_of_sides(nodes):
         return tuple(_as_listed(side, encoding) for side in nodes)
     return _read_nodes(nodes, encoding) if isinstance(nodes, str | os.PathLike) else nodes

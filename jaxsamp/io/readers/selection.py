@@ -38,14 +38,20 @@ def only_where(
     return header + kept
 
 
-def without(rows: list[TextRow], ignore: Sequence[Column]) -> list[TextRow]:
-    """Leave out some columns. A name that no column has may be a row's label instead."""
+def rows_named(rows: list[TextRow], ignore: Sequence[Column]) -> list[str]:
+    """Return the names that stand for rows: those of no column, and the nodes of a network."""
     labels = {row.cells[0] for row in rows[1:]}
-    of_rows = [
-        x for x in ignore if isinstance(x, str) and clean(x) in labels and not has_column(x, rows)
-    ]
-    of_columns = [x for x in ignore if x not in of_rows]
+    headings = set(top_row(rows)[1:])
+    names = [name for name in ignore if isinstance(name, str) and clean(name) in labels]
+    return [name for name in names if labels == headings or not has_column(name, rows)]
+
+
+def without(rows: list[TextRow], ignore: Sequence[Column]) -> list[TextRow]:
+    """Leave out some columns, and the rows that `rows_named` finds."""
+    of_rows = rows_named(rows, ignore)
+    of_columns = [x for x in ignore if x not in of_rows or has_column(x, rows)]
     places = {place_of(column, rows, "ignore") for column in of_columns}
+    _question_numbers(rows, [x for x in of_columns if x not in of_rows])
     dropped_labels = set(map(clean, of_rows))
     body = [row for row in rows[1:] if row.cells[0] not in dropped_labels]
     kept = []
@@ -59,6 +65,25 @@ def without(rows: list[TextRow], ignore: Sequence[Column]) -> list[TextRow]:
         if names:
             note(f"Left out by `ignore`: the {side} {', '.join(map(repr, names))}.")
     return kept
+
+
+def _question_numbers(rows: list[TextRow], columns: Sequence[Column]) -> None:
+    """Warn of text that is taken as a column's number, though a row has it as its label."""
+    top = top_row(rows)
+    labels = [row.cells[0] for row in rows[1:]]
+    for name in columns:
+        if (
+            isinstance(name, str)
+            and name.isdecimal()
+            and labels.count(name) == 1
+            and name not in top
+        ):
+            note_and_warn(
+                f"`ignore` takes {name!r} as the number of the column {top[int(name)]!r}, and not "
+                f"as "
+                "the row with that label. To be sure of the column, give its heading. To leave out "
+                "the row, list the other rows in `where`."
+            )
 
 
 def _matching(found: list[str], values: object, column: Column) -> set[str]:

@@ -131,3 +131,23 @@ def test_a_repeated_edge_in_gml_needs_presence(write, directed):
 def test_what_cannot_be_read_is_named(write, content, what):
     with pytest.raises(ValueError, match=what):
         js.read_matrix(write(content), presence=True)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        VERTICES + "*Arcs\n1 2\n2 3\n3 1 NA\n",
+        graphml(
+            '<key id="w" for="edge" attr.name="Weight" attr.type="double"/>'
+            + graph(
+                "g",
+                NODES + PATH_EDGES + '<edge source="c" target="a"><data key="w">NaN</data></edge>',
+            )
+        ),
+    ],
+    ids=["Pajek", "GraphML"],
+)
+def test_a_weight_that_is_no_number_is_a_missing_tie(write, text):
+    with pytest.warns(js.SamplingWarning, match="not observed"):
+        assert cells(js.read_matrix(write(text))) == PATH
+    assert cells(js.read_missing(write(text))) == BACK

@@ -149,3 +149,27 @@ def test_the_command_line_takes_the_options_and_prints_the_notes(write, capsys, 
 def test_the_command_line_expands_a_pattern_that_the_shell_did_not(write, tmp_path):
     paths = [str(write("1,0\n0,1\n", name)) for name in ("a.csv", "b.csv")]
     assert list(cli._files([str(tmp_path / "*.csv")]).values()) == paths
+
+
+@pytest.mark.parametrize(("column", "kept", "other"), [("sex", "F", "M"), ("layer", 0, 1)])
+def test_the_column_that_chose_the_edges_is_not_their_amounts(write, column, kept, other):
+    path = write(f"site,species,{column}\nA,x,{kept}\nB,y,{other}\nC,y,{kept}\n")
+    assert cells(js.read_matrix(path, where={column: kept})) == [[1, 0], [0, 1]]
+
+
+@pytest.mark.parametrize(("heading", "zero"), [("time", 0), ("na", "FALSE")])
+def test_a_third_column_that_drops_edges_is_questioned(write, heading, zero):
+    path = write(f"source,target,{heading}\na,b,{zero}\nb,c,1\n")
+    with pytest.warns(js.SamplingWarning, match=f"'{heading}'.*`values`"):
+        assert js.read_matrix(path, kind="directed").values.sum() == 1
+    assert js.read_matrix(path, kind="directed", values=False).values.sum() == 2
+
+
+def test_ignore_takes_a_whole_node_and_never_guesses_in_silence(write):
+    network = write(",a,b,c\na,0,1,1\nb,1,0,0\nc,1,0,0\n")
+    assert cells(js.read_matrix(network, ignore="b", kind="undirected")) == [[0, 1], [1, 0]]
+    with pytest.raises(ValueError, match="`where`"):
+        js.read_matrix(write("source,target\na,b\nb,c\nc,a\n"), ignore="c")
+    plots = write("plot,a,b,c\n1,1,0,1\n2,0,1,1\n3,1,1,0\n")
+    with pytest.warns(js.SamplingWarning, match="column 'b'"):
+        assert js.read_matrix(plots, ignore="2", row_labels=True).shape == (3, 2)
