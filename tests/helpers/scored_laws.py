@@ -38,5 +38,7 @@ def fixed(name):
     arguments = FIXED[name]
     kind = arguments.get("kind", "bipartite")
     states = laws.enumerate_matrices(**arguments)
-    scores = random_scores(states.shape[1:], kind) / (3 if name == "one cycle" else 1)
+    # A space of two matrices tests most when they are unlike in probability, but both are seen.
+    scale = {"one cycle": 1 / 3, "triangle": 8}.get(name, 1)
+    scores = random_scores(states.shape[1:], kind) * scale
     return arguments | {"log_odds": scores}, states, law_of(states, scores, kind)
