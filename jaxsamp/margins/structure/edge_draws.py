@@ -11,7 +11,8 @@ from jaxsamp.margins.structure.edge_list import Twins
 def as_draw(key: Array, pairs: Array, real: Array, twins: Twins | None) -> Array:
     """Return one chain's (edge, 2) list, with each triangle of twins reversed on a coin.
 
-    The padding becomes −1.
+    The padding becomes −1. `key` must differ with the number of sweeps, or the check for drift
+    would see the same coins at two lengths, and take them for memory.
     """
     if twins is not None:
         nodes = jnp.arange(len(twins.partners), dtype=jnp.int32)

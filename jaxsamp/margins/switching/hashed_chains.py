@@ -112,7 +112,7 @@ class HashedChains:
         if self.kind == "undirected":
             tails, heads = _lesser_first(tails, heads)
         pairs = jnp.stack([tails, heads], -1)
-        return as_draw(offset(key, 0, 2), pairs, self.real, self.twins), state
+        return as_draw(offset(key, self.sweeps, 2), pairs, self.real, self.twins), state
 
     def _sweep(self, salts: Array, state: HashedState) -> HashedState:
         tails, heads, moved = state

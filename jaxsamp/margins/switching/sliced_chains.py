@@ -128,7 +128,7 @@ class SlicedChains:
 
         first_salts = self._salts(key, self.first_sweep)
         _, state = fori_loop(self.first_sweep, self.sweeps, step, (first_salts, self.state))
-        keys = jax.random.split(offset(key, 0, 1), self.group_size)
+        keys = jax.random.split(offset(key, self.sweeps, 1), self.group_size)
         finish = functools.partial(as_draw, real=self.real, twins=self.twins)
         draws = jax.vmap(finish)(keys, self.pairs(state, self.group_size))
         return Group(draws, state=state)

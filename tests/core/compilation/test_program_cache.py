@@ -210,7 +210,7 @@ print(js.stats.c_score(np.eye(2)))
         path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
 
     assert run() == ["0.5", "1.0"]
-    edit("(rank < needed)", "(rank < 0 * needed)")
+    edit("= rank < needed", "= rank < 0 * needed")
     edit(
         "return _ordered_checkerboards(matrix).value",
         "return 3 * _ordered_checkerboards(matrix).value",

@@ -267,3 +267,11 @@ def test_the_pilot_counts_checkerboards_though_it_skips_places_that_none_can_sha
 
     unshared = matrix.astype(int) @ ~matrix.T
     assert count(start) == np.triu(unshared * unshared.T).sum()
+
+
+@pytest.mark.parametrize("kernel", ["sliced", "hashed"])
+def test_a_triangle_turned_on_a_coin_is_not_taken_for_drift(key, kernel, monkeypatch):
+    monkeypatch.setattr("jaxsamp.margins.structure.edge_list.list_kernel", lambda *_: kernel)
+    model = js.FixedMargins([1, 1, 1], [1, 1, 1], kind="directed")
+    draws = model.sample(key, 1024, method="edges", statistic=lambda graph: graph[0, 1])
+    laws.assert_estimates(draws.estimate(), 0.5)
