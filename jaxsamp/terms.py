@@ -8,8 +8,6 @@ random graph models: terms and computational aspects", Journal of Statistical So
 """
 
 from jaxsamp.graphs.terms.covariates import (
-    absdiff,
-    edgecov,
     edges,
     nodecov,
     nodefactor,
@@ -17,11 +15,16 @@ from jaxsamp.graphs.terms.covariates import (
     offset,
 )
 from jaxsamp.graphs.terms.custom_term import custom
+from jaxsamp.graphs.terms.degree_ranges import (
+    b1degrange,
+    b2degrange,
+    degrange,
+    idegrange,
+    odegrange,
+)
 from jaxsamp.graphs.terms.degrees import (
     b1degree,
-    b1star,
     b2degree,
-    b2star,
     concurrent,
     degree,
     gwb1degree,
@@ -31,11 +34,10 @@ from jaxsamp.graphs.terms.degrees import (
     gwodegree,
     idegree,
     isolates,
-    istar,
-    kstar,
     odegree,
-    ostar,
 )
+from jaxsamp.graphs.terms.differences import absdiff, diff
+from jaxsamp.graphs.terms.dyad_covariates import edgecov
 from jaxsamp.graphs.terms.end_attributes import (
     b1cov,
     b1factor,
@@ -52,6 +54,8 @@ from jaxsamp.graphs.terms.end_attributes import (
 from jaxsamp.graphs.terms.group_mixing import absdiffcat, b1nodematch, b2nodematch, nodemix
 from jaxsamp.graphs.terms.shared_partners import (
     cyclicalties,
+    dgwdsp,
+    dgwesp,
     dsp,
     esp,
     gwb1dsp,
@@ -61,17 +65,22 @@ from jaxsamp.graphs.terms.shared_partners import (
     gwnsp,
     transitiveties,
 )
+from jaxsamp.graphs.terms.stars import altkstar, b1star, b2star, istar, kstar, ostar
+from jaxsamp.graphs.terms.triad_census import triadcensus
 from jaxsamp.graphs.terms.triads import ctriple, mutual, triangle, ttriple, twopath
 
 __all__ = [
     "absdiff",
     "absdiffcat",
+    "altkstar",
     "b1cov",
+    "b1degrange",
     "b1degree",
     "b1factor",
     "b1nodematch",
     "b1star",
     "b2cov",
+    "b2degrange",
     "b2degree",
     "b2factor",
     "b2nodematch",
@@ -80,7 +89,11 @@ __all__ = [
     "ctriple",
     "custom",
     "cyclicalties",
+    "degrange",
     "degree",
+    "dgwdsp",
+    "dgwesp",
+    "diff",
     "dsp",
     "edgecov",
     "edges",
@@ -95,6 +108,7 @@ __all__ = [
     "gwidegree",
     "gwnsp",
     "gwodegree",
+    "idegrange",
     "idegree",
     "isolates",
     "istar",
@@ -108,6 +122,7 @@ __all__ = [
     "nodemix",
     "nodeocov",
     "nodeofactor",
+    "odegrange",
     "odegree",
     "offset",
     "ostar",
@@ -115,6 +130,7 @@ __all__ = [
     "sender",
     "sociality",
     "transitiveties",
+    "triadcensus",
     "triangle",
     "ttriple",
     "twopath",

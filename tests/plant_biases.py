@@ -198,6 +198,14 @@ BIASES = {
         "ratio *= pending.ratio > 0",
         "test_constrained_draws and edges",
     ),
+    "toggles that keep the in-degrees: the ratios of the senders' ties": Bias(
+        'graph = pending.graph.reversed() if keeps == "idegrees" else pending.graph',
+        "graph = pending.graph",
+        "test_constrained_draws and received",
+    ),
+    "toggles in blocks: a partner's chance read from the first place": Bias(
+        "entry(jnp.asarray(self.places), j)", "0 * j", "test_draws_in_blocks"
+    ),
     "toggles that keep the degrees: a rectangle's ratio to the power 0.9": Bias(
         "back / forth, 0)", "(back / forth) ** 0.9, 0)", "test_constrained_draws and degrees"
     ),

@@ -39,7 +39,9 @@ def nothing() -> None:
     """Return `None`, the usual default of a dropped field."""
 
 
-@dataclass_transform(frozen_default=True, field_specifiers=(static, dropped, with_static_text))
+@dataclass_transform(
+    frozen_default=True, field_specifiers=(dataclasses.field, static, dropped, with_static_text)
+)
 def pytree(cls: type[T]) -> type[T]:
     """Make a class a frozen dataclass, and register it with JAX."""
     has_no_repr = cls.__repr__ is object.__repr__

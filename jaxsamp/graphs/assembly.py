@@ -8,8 +8,11 @@ from typing import Any
 import jax
 
 from jaxsamp.core.inputs.labelled import Labels, MatrixLike
+from jaxsamp.graphs.formulas.constraints import constraint_of
+from jaxsamp.graphs.formulas.named_attributes import NamedAttributes
 from jaxsamp.graphs.formulas.syntax import FormulaCall, error_at
 from jaxsamp.graphs.formulas.vocabulary import terms_of
+from jaxsamp.graphs.structure.constraint import Constraint
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.structure.node_order import NodeOrder
 from jaxsamp.graphs.terms.term import Term, Terms
@@ -21,24 +24,32 @@ def assemble(
     space: GraphSpace,
     allowed: MatrixLike | None,
     present: MatrixLike | None,
+    constraint: str | None,
     labels: Labels | None,
-) -> tuple[tuple[Term, ...], GraphSpace]:
-    """Return a model's terms, one for each coefficient, and its masked space.
+) -> tuple[tuple[Term, ...], GraphSpace, Constraint]:
+    """Return a model's terms, one for each coefficient, its masked space and its constraint.
 
     `labels` are those of the data, if there are any.
     """
     given: list[tuple[Term, FormulaCall | None]] = []
     order = NodeOrder((labels or Labels())._replace(kind=space.kind))
+    named = NamedAttributes(attributes, order, space)
+    parsed_constraint, blocks = constraint_of(constraint, named)
     if isinstance(terms, str):
-        own = {name: order.without_others(values, name) for name, values in attributes.items()}
-        for entry, call in terms_of(terms, own, space):
+        for entry, call in terms_of(terms, named):
             given.extend((term, call) for term in _flat(entry))
     else:
         given.extend((term, None) for term in _flat(terms))
 
     for term, _ in given:
         order = order.or_else(term.node_order(space))
+    unlabelled = []
+    if blocks is not None:
+        order = order.or_else(blocks.node_order(space))
     space = space.masked(allowed, present, order)
+    if blocks is not None:
+        space = space.in_blocks(blocks.for_nodes(space.order or order, space))
+        unlabelled.append(blocks.unlabelled())
 
     made = []
     for term, source in given:
@@ -46,8 +57,9 @@ def assemble(
             for each in term.for_nodes(space.order or order, space):
                 each.check(space)
                 made.append(_with_offset_in_name(each))
-    by_position = tuple(filter(None, (term.unlabelled(space) for term, _ in given)))
-    return tuple(made), dataclasses.replace(space, by_position=by_position)
+        unlabelled.append(term.unlabelled(space))
+    by_position = tuple(filter(None, unlabelled))
+    return tuple(made), dataclasses.replace(space, by_position=by_position), parsed_constraint
 
 
 def _with_offset_in_name(term: Term) -> Term:

@@ -32,7 +32,6 @@ from jaxsamp.core.tracing import (
     without_gradient,
 )
 from jaxsamp.graphs.assembly import assemble
-from jaxsamp.graphs.formulas.constraints import constraint_of
 from jaxsamp.graphs.formulas.node_table import Attributes, attributes_by_name
 from jaxsamp.graphs.graph_model import GraphModel, held_cells_of, space_of
 from jaxsamp.graphs.metropolis.chain_choice import choose_chain
@@ -70,8 +69,10 @@ class ERGM(GraphModel):
         allowed: A bool mask in which `False` holds a dyad absent.
         present: A bool mask in which `True` holds a dyad present.
         attributes: For a formula: values by the attribute's name, as a dict or a node table.
-        constraint: `"edges"` or `"degrees"`, to keep those of the `start` that is given to
-            `sample`; or a cap on the degrees, such as `"bd(maxout=4)"`.
+        constraint: `"edges"`, `"degrees"`, `"odegrees"` or `"idegrees"`, to keep those of the
+            `start` that is given to `sample`; or a cap on the degrees, such as `"bd(maxout=4)"`.
+            `"blockdiag('class')"` allows ties only within the groups of an attribute, and can be
+            joined to one other constraint with `+`.
 
     Examples:
         >>> model = ERGM(16, [js.terms.edges(), js.terms.triangle()], [-1.7, 0.2])
@@ -103,13 +104,15 @@ class ERGM(GraphModel):
     ) -> None:
         space = GraphSpace.of(num_nodes, directed, loops, bipartite)
         by_name = attributes_by_name(None, attributes, space.kind)
-        flat_terms, space = assemble(terms, by_name, space, allowed, present, labels=None)
+        flat_terms, space, parsed_constraint = assemble(
+            terms, by_name, space, allowed, present, constraint, labels=None
+        )
         is_decay = curved.which_are_decays(flat_terms)
         if is_decay.any() and np.shape(coef) == is_decay.shape:
             parameters = array_module(coef).asarray(coef)
             flat_terms = curved.with_decays(flat_terms, parameters[is_decay])
             coef = parameters[~is_decay]
-        set_fields(self, **_fields(flat_terms, space, coef, constraint))
+        set_fields(self, **_fields(flat_terms, space, coef, parsed_constraint))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -174,15 +177,21 @@ class ERGM(GraphModel):
         if not is_traced(coef):
             coef = np.round(np.asarray(coef, float), 4).T.tolist()
         parts = f"{self.kind}, shape={self.shape}, terms={list(self.names)}, coef={coef}"
-        if self._constraint.is_any:
-            parts += f", constraint={str(self._constraint)!r}"
+        if self._constraints:
+            parts += f", constraint={self._constraints!r}"
         return f"ERGM({parts})"
 
     def _description(self) -> str:
         description = super()._description()
-        if self._constraint.is_any:
-            description += f" {self._constraint}"
+        if self._constraints:
+            description += f" {self._constraints}"
         return description
+
+    @property
+    def _constraints(self) -> str:
+        """The blocks and the constraint, as a caller would write them."""
+        constraint = self._constraint if self._constraint.is_any else None
+        return " + ".join(str(part) for part in (self._space.blocks, constraint) if part)
 
     def _graphs(self) -> GraphSpace:
         return self._space
@@ -305,7 +314,7 @@ class ERGM(GraphModel):
         return jax.nn.sigmoid(Gibbs(self._space, model.terms, model.coef).baseline())
 
 
-def model_of(terms: tuple[Term, ...], space: GraphSpace, constraint: str | None) -> ERGM:
+def model_of(terms: tuple[Term, ...], space: GraphSpace, constraint: Constraint) -> ERGM:
     """Build a model from what `assemble` returns, with coefficients of 0."""
     return build(ERGM, **_fields(terms, space, np.zeros(len(terms)), constraint))
 
@@ -347,13 +356,13 @@ def constraint_on(model: ERGM) -> Constraint:
 
 
 def _fields(
-    terms: tuple[Term, ...], space: GraphSpace, coef: ArrayLike, constraint: str | None
+    terms: tuple[Term, ...], space: GraphSpace, coef: ArrayLike, constraint: Constraint
 ) -> dict[str, object]:
     return {
         "terms": terms,
         "_labels": None if space.order is None else space.order.labels,
         "_space": space,
-        "_constraint": constraint_of(constraint, space),
+        "_constraint": constraint,
         "_data": None,
         **_coefficients(coef, terms),
     }

@@ -227,6 +227,10 @@ class PlainGraphs(NamedTuple):
     def partners(self):
         return self.links @ self.links
 
+    @property
+    def one_way(self):
+        return self.links * (1 - self.links.mT)
+
 
 def _pairs(degrees):
     return degrees * (degrees - 1) // 2
@@ -241,6 +245,9 @@ TERMS = {
     "istar(2)": lambda y: _pairs(y.links.sum(1)),
     "degree(1)": lambda y: y.links.sum(2) == 1,
     "b2degree(1)": lambda y: y.links.sum(1) == 1,
+    "altkstar(2)": lambda y: 4 * (0.5 ** y.links.sum(2) + y.links.sum(2) / 2 - 1),
+    "idegrange(1, 3)": lambda y: np.isin(y.links.sum(1), (1, 2)),
+    "triadcensus('030C')": lambda y: y.one_way.mT * (y.one_way @ y.one_way) / 3,
     "mutual()": lambda y: y.links * y.links.mT / 2,
     "triangle()": lambda y: y.links * y.partners / 6,
     "ttriple()": lambda y: y.links * y.partners,
@@ -249,8 +256,13 @@ TERMS = {
 }
 TERM_LISTS = {
     "bipartite": [["b1star(2)"], ["b2degree(1)"]],
-    "directed": [["mutual()", "ttriple()"], ["ctriple()", "istar(2)"], ["gwesp(0.5)"]],
-    "undirected": [["kstar(2)", "triangle()"], ["gwesp(0.5)", "degree(1)"]],
+    "directed": [
+        ["mutual()", "ttriple()"],
+        ["ctriple()", "istar(2)"],
+        ["gwesp(0.5)"],
+        ["triadcensus('030C')", "idegrange(1, 3)"],
+    ],
+    "undirected": [["kstar(2)", "triangle()"], ["gwesp(0.5)", "degree(1)"], ["altkstar(2)"]],
 }
 
 
@@ -262,15 +274,32 @@ def _ergm_shape(turn, kind, constraint):
     return {"bipartite": (3, 4), "directed": (4, 4), "undirected": (5, 5)}[kind]
 
 
-def ergm(turn, kind, method, constraint=None):
+def _in_blocks(turn, data, kind):
+    """Draw two blocks and drop the ties between them. Returns them, the start and the masks."""
+    rows, cols = data.matrix.shape
+    num_nodes = rows + cols if kind == "bipartite" else rows
+    blocks = turn.rng.permutation(np.arange(num_nodes) < num_nodes // 3).astype(int)
+    is_within = blocks[:rows, None] == blocks[-cols:]
+    if "present" in data.masks:
+        data.masks["present"] &= is_within
+    allowed = data.masks.get("allowed", True) & is_within
+    return blocks, data.matrix & is_within, data.masks | {"allowed": allowed}
+
+
+def ergm(turn, kind, method, constraint=None, blocks=None):
     rng = turn.rng
     shape = _ergm_shape(turn, kind, constraint)
     names = ["edges()", "edgecov({})", *pick(turn.costly, TERM_LISTS[kind])]
     loops = kind != "bipartite" and bool(turn.costly.random() < 0.4)
-    if constraint in ("degrees", "bd"):
+    if constraint not in (None, "edges"):
         loops = kind != "bipartite" and bool(rng.random() < 0.3)  # refused, so nothing compiles
     data = random_data(rng, shape, kind, loops=loops)
     start = data.matrix
+    masks = data.masks
+    attributes = None
+    if blocks:
+        block_of_node, start, masks = _in_blocks(turn, data, kind)
+        attributes = {"class": block_of_node.tolist()}
 
     covariate = rng.integers(-1, 2, shape)
     if kind == "undirected":
@@ -284,6 +313,9 @@ def ergm(turn, kind, method, constraint=None):
     no_groups = groups_of(shape, kind, {})
     if constraint == "degrees":
         sums = line_sums(start, *no_groups)
+    elif constraint in ("odegrees", "idegrees"):
+        sent, received = line_sums(start, *no_groups)
+        sums = [sent if constraint == "odegrees" else received]
     elif constraint == "edges":
         sums = [kept_total(start, kind == "undirected")]
     elif constraint == "bd":
@@ -298,6 +330,8 @@ def ergm(turn, kind, method, constraint=None):
         if "present" in data.masks:
             data.masks["present"] &= within
 
+    if blocks:
+        text = f"blockdiag('class') + {text or '.'}"
     terms = ", ".join(f"js.terms.{name.format(_source(covariate))}" for name in names)
     model = call(
         "js.ERGM",
@@ -308,9 +342,10 @@ def ergm(turn, kind, method, constraint=None):
         bipartite=shape[0] if kind == "bipartite" else None,
         loops=loops,
         constraint=text,
+        attributes=attributes,
         **data.masks,
     )
-    has_start = constraint in ("edges", "degrees") or (method != "cftp" and rng.random() < 0.5)
+    has_start = constraint not in (None, "bd") or (method != "cftp" and rng.random() < 0.5)
 
     def law(states):
         cells = states.astype(int)
@@ -332,7 +367,7 @@ def ergm(turn, kind, method, constraint=None):
         emptiest = data.masks.get("present", np.zeros(shape, bool))
         options["start"] = Source(f"np.tile([{_source(start)}, {_source(emptiest)}], (1024, 1, 1))")
         tags["start"] = "for each chain"
-    return Case(model, options, Space.of(shape, kind, sums, loops=loops, **data.masks), tags, law)
+    return Case(model, options, Space.of(shape, kind, sums, loops=loops, **masks), tags, law)
 
 
 def biased_net(turn, kind, method):
@@ -392,6 +427,10 @@ SETTINGS = {
     **_settings(ergm, ["metropolis"], constraint="edges"),
     **_settings(ergm, ["metropolis"], constraint="degrees"),
     **_settings(ergm, ["metropolis"], constraint="bd"),
+    **_settings(ergm, ["metropolis"], ["directed"], constraint="odegrees"),
+    **_settings(ergm, ["metropolis"], ["directed"], constraint="idegrees"),
+    **_settings(ergm, ["metropolis"], blocks="blockdiag"),
+    **_settings(ergm, ["auto"], ["directed"], constraint="idegrees", blocks="blockdiag"),
     **_settings(biased_net, ["cftp", "gibbs"], ["directed", "undirected"]),
     **_settings(fixed_margins, ["auto", "switch"], scores="scored"),
     **_settings(loose_margins, ["auto"], scores="scored"),
@@ -442,8 +481,10 @@ REFUSALS = [
     Refusal("covers bipartite and directed", {"method": "rao", "kind": "undirected"}, {}),
     Refusal("or only the total", {"fixed": "rows", "kind": "undirected"}, {}),
     Refusal("or only the total", {"fixed": "columns", "kind": "undirected"}, {}),
-    Refusal("without loops", {"constraint": "degrees", "loops": "yes"}, {}),
-    Refusal("without loops", {"constraint": "bd", "loops": "yes"}, {}),
+    *(
+        Refusal("without loops", {"constraint": constraint, "loops": "yes"}, {})
+        for constraint in ("degrees", "odegrees", "idegrees", "bd")
+    ),
     Refusal("nothing to draw", {"free dyads": "none"}, {}),
 ]
 

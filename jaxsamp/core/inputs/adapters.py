@@ -26,6 +26,7 @@ class GraphObject(NamedTuple):
     side_marks: Sequence[Sequence[Hashable]]
     directed: bool
     unobserved: Sequence[tuple[int, int]] = ()  # the edges that are marked `na`, as in statnet
+    weights: ArrayLike | None = None  # of the edges, which otherwise count as 1
 
 
 def adapt(matrix: Any, kind: Kind | None = None) -> LabelledMatrix:
@@ -106,22 +107,44 @@ def node_attributes(graph: Any, kind: Kind) -> dict[str, Any]:
     return {name: [values[node] for node in order] for name, values in columns.items()}
 
 
+def edge_attributes(graph: Any) -> dict[str, list[Any]]:
+    """Return a graph object's edge attributes, each as a list over the edges that were observed."""
+    if hasattr(graph, "get_edgelist"):
+        of_edges = [edge.attributes() for edge in graph.es]
+    else:
+        of_edges = [values for *_, values in graph.edges(data=True)]
+    observed = [values for values in of_edges if not marks_missing(values.get("na"))]
+    names = dict.fromkeys(name for values in observed for name in values)
+    return {name: [values.get(name) for values in observed] for name in names}
+
+
+def graph_attributes(graph: Any) -> dict[str, Any]:
+    """Return the attributes that belong to a graph object as a whole."""
+    if hasattr(graph, "get_edgelist"):
+        return {name: graph[name] for name in graph.attributes()}
+    return dict(graph.graph) if hasattr(graph, "adj") else {}
+
+
 def index_of(values: object) -> Names | None:
     """Return the labels of a pandas series, or `None` for anything else."""
     is_series = hasattr(values, "iloc") and hasattr(values, "index")
     return _names(values.index) if is_series else None  # type: ignore[attr-defined]
 
 
-def from_pairs(pairs: ArrayLike, shape: Shape, mirror: bool) -> "sparse.csr_array":
-    """Return a sparse matrix that counts how often each (row, column) is listed."""
+def from_pairs(
+    pairs: ArrayLike, shape: Shape, mirror: bool, weights: ArrayLike | None = None
+) -> "sparse.csr_array":
+    """Return a sparse matrix that counts each listed (row, column), or adds up its weights."""
     from scipy import sparse
 
     cells = np.reshape(np.asarray(pairs, np.int64), (-1, 2))
+    amounts = np.ones(len(cells), np.int32) if weights is None else np.asarray(weights)
     if mirror:
         off_diagonal = cells[:, 0] != cells[:, 1]
         cells = np.concatenate([cells, cells[off_diagonal, ::-1]])
+        amounts = np.concatenate([amounts, amounts[off_diagonal]])
     rows, cols = cells.T
-    return sparse.csr_array((np.ones(len(rows), np.int32), (rows, cols)), shape=shape)
+    return sparse.csr_array((amounts, (rows, cols)), shape=shape)
 
 
 def _names(index: Iterable[Hashable]) -> Names:
@@ -184,8 +207,9 @@ def _second_side(graph: GraphObject) -> Bools | None:
 
 
 def from_graph(graph: GraphObject, kind: Kind | None) -> LabelledMatrix:
-    """Return a graph's matrix. Edge weights are not read."""
-    counts = from_pairs(graph.edges, (graph.size, graph.size), mirror=not graph.directed)
+    """Return a graph's matrix."""
+    shape = (graph.size, graph.size)
+    counts = from_pairs(graph.edges, shape, mirror=not graph.directed, weights=graph.weights)
     names = None if graph.names is None else tuple(graph.names)
     is_second = None if kind in ("directed", "undirected") else _second_side(graph)
     if is_second is not None:

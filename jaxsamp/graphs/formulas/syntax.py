@@ -8,7 +8,16 @@ _TOKEN = re.compile(
     r"""(?P<number>(\d+\.?\d*|\.\d+)(e[-+]?\d+)?L?)|(?P<text>"[^"]*"|'[^']*')"""
     r"|(?P<name>[A-Za-z_.][\w.]*)|(?P<sign>\S)"
 )
-_CONSTANTS = {"TRUE": True, "T": True, "True": True, "FALSE": False, "F": False, "False": False}
+_CONSTANTS = {
+    **dict.fromkeys(["TRUE", "T", "True"], True),
+    **dict.fromkeys(["FALSE", "F", "False"], False),
+    "Inf": math.inf,
+    "NULL": None,
+}
+_SIGNS_OF_EXPRESSIONS = set("~$[]%*/^<>!&|{}@\\")
+R_EXPRESSIONS = (
+    "R expressions are not evaluated: work the values out first, and pass them in `attributes`."
+)
 _MOST_IN_RANGE = 10_000
 _MOST_DEPTH = 20
 
@@ -68,6 +77,7 @@ class _Parser:
         first_two = [token.text for token in self.tokens[:2]]
         self.place = first_two.index("~") + 1 if "~" in first_two else 0
         self.depth = 0
+        self.depth_of_calls = 0
 
     def terms(self) -> list[FormulaCall]:
         found = [self._call()]
@@ -97,6 +107,9 @@ class _Parser:
     def _fail(self, message: str) -> NoReturn:
         if self._next.text in ('"', "'"):
             message = "This quote is not closed."
+        is_arithmetic = self._next.text in ("+", "-", "=") and self.depth_of_calls > 0
+        if is_arithmetic or self._next.text in _SIGNS_OF_EXPRESSIONS:
+            message = f"{message} {R_EXPRESSIONS}"
         raise error_at(self.formula, self._next.span, message)
 
     def _call(self) -> FormulaCall:
@@ -107,6 +120,7 @@ class _Parser:
         arguments: list[Value] = []
         keywords: dict[str, Value] = {}
         is_open = self._takes("(") and not self._takes(")")
+        self.depth_of_calls += 1
         while is_open:
             if self._next.kind == "name" and self.tokens[self.place + 1].text == "=":
                 keyword = self._next.text
@@ -119,6 +133,7 @@ class _Parser:
             is_open = self._takes(",")
             if not is_open and not self._takes(")"):
                 self._fail("Expected a comma or a closing bracket.")
+        self.depth_of_calls -= 1
         return FormulaCall(name.text, arguments, keywords, self._span_since(name))
 
     def _value(self) -> Value:
@@ -150,12 +165,14 @@ class _Parser:
         token = self._next
         if self._takes("-"):
             return self._negated(self._operand(), token)
+        if self._takes("+"):  # as in +Inf
+            return self._operand()
         if self._takes("("):
             value = self._value()
             if not self._takes(")"):
                 self._fail("Expected a closing bracket.")
             return value
-        if token.kind == "name" and token.text not in (*_CONSTANTS, "NULL"):
+        if token.kind == "name" and token.text not in _CONSTANTS:
             return self._literal(self._call())
         if token.kind not in ("name", "number", "text"):
             self._fail("Expected a number, a name in quotes, TRUE or FALSE.")
@@ -169,7 +186,7 @@ class _Parser:
         items = as_list(value)
         negated = [-item for item in items if isinstance(item, int | float)]
         if len(negated) != len(items):
-            raise error_at(self.formula, sign.span, "Only numbers can be negated.")
+            raise error_at(self.formula, sign.span, f"Only numbers can be negated. {R_EXPRESSIONS}")
         return list(negated) if isinstance(value, list) else negated[0]
 
     def _literal(self, call: FormulaCall) -> Value:
@@ -179,7 +196,7 @@ class _Parser:
         items = [item for argument in call.arguments for item in as_list(argument)]
         values = [item for item in items if isinstance(item, int | float | str)]
         if call.keywords or not values or len(values) < len(items):
-            message = f"{call.name}() takes numbers, or names in quotes."
+            message = f"{call.name}() takes numbers, or names in quotes. {R_EXPRESSIONS}"
             raise error_at(self.formula, call.span, message)
         if call.name == "c":
             return values

@@ -9,9 +9,11 @@ The two graphs differ in a few dyads, so the difference of their statistics is a
 scores. The last factor is called the proposal ratio here; `toggle_proposals.py` gives it for each
 kind of proposal. What a step toggles depends on what the model's constraint keeps:
 
-    nothing       one dyad                                  `_toggle_one_dyad`
-    the edges     a tie and an empty dyad                   `_move_one_tie`
-    the degrees   an alternating cycle of 4 or 6 dyads      `_switch_ties`
+    nothing            one dyad                                  `_toggle_one_dyad`
+    the edges          a tie and an empty dyad                   `_move_one_tie`
+    the out-degrees    the same, with one sender                 `_move_one_tie`
+    the in-degrees     the same, with one receiver               `_move_one_tie`
+    the degrees        an alternating cycle of 4 or 6 dyads      `_switch_ties`
 
 See Hastings, "Monte Carlo sampling methods using Markov chains and their applications",
 Biometrika 57 (1970), 97–109.
@@ -41,7 +43,7 @@ from jaxsamp.core.typed_jax import (
     with_line,
 )
 from jaxsamp.graphs.metropolis import toggle_proposals
-from jaxsamp.graphs.metropolis.partners import Partners
+from jaxsamp.graphs.metropolis.partners import Partners, TieLaw
 from jaxsamp.graphs.samplers.dynamics import SweepRanges
 from jaxsamp.graphs.structure import node_sets
 from jaxsamp.graphs.structure.constraint import Constraint
@@ -83,7 +85,7 @@ class MetropolisKernel:
     """The transition kernel of one model's chains."""
 
     space: GraphSpace
-    free: AnyArray  # (row, word, 1): the dyads that may be toggled
+    free: AnyArray  # (node, word, 1): the partners whose dyads a step at the node may toggle
     scores: ChangeScores
     coef: AnyArray  # in the order of `scores`
     partners: Partners
@@ -94,12 +96,15 @@ class MetropolisKernel:
         cls, space: GraphSpace, terms: Sequence[Term], coef: AnyArray, constraint: Constraint
     ) -> "MetropolisKernel":
         scores = ChangeScores.of(terms)
+        free = space.highest & ~space.lowest
+        to_receiver = constraint.keeps == "idegrees"
+        law = TieLaw(terms, coef, space, constraint.keeps is None, to_receiver)
         return cls(
             space=space.outline(),
-            free=node_sets.pack_rows(space.highest & ~space.lowest),
+            free=node_sets.pack_rows(free.T if to_receiver else free),
             scores=scores,
             coef=scores.in_score_order(coef).astype(np.float32),
-            partners=Partners.of(terms, coef, space, sets_density=constraint.keeps is None),
+            partners=Partners.of(law),
             constraint=constraint,
         )
 
@@ -165,6 +170,8 @@ class MetropolisKernel:
         step, words_in_step = {
             None: (self._toggle_one_dyad, 3),
             "edges": (self._move_one_tie, 9),
+            "odegrees": (self._move_one_tie, 9),
+            "idegrees": (self._move_one_tie, 9),
             "degrees": (self._switch_ties, 4),
         }[self.constraint.keeps]
         num_steps = STEPS_AT_NODE * self.space.shape[0]
@@ -204,18 +211,24 @@ class MetropolisKernel:
     def _move_one_tie(
         self, state: MetropolisState, i: Array, turn: Array, words: Array
     ) -> MetropolisState:
-        """Propose two toggles at random nodes, of which one must add a tie and one drop a tie.
+        """Propose two toggles, of which one must add a tie and one drop a tie.
 
-        Both are drawn in the same way, so the move back is the same two toggles in reverse.
+        They are at random nodes, or at node i if it must keep its degree. Both are drawn in the
+        same way, so the move back is the same two toggles in reverse.
         """
+        keeps = self.constraint.keeps
 
         def next_toggle(number: Array, pending: _PendingToggles) -> tuple[Array, Array, Array]:
             own_words = line_at(words[:8].reshape(2, 4), number)
-            node = lax.mulhi(own_words[2], np.uint32(self.space.shape[0])).astype(jnp.int32)
+            node = i
+            if keeps == "edges":
+                node = lax.mulhi(own_words[2], np.uint32(self.space.shape[0])).astype(jnp.int32)
             random_turn = (own_words[3] & 3).astype(jnp.int32)
-            j, ratio = self._propose_toggle(pending.graph, node, random_turn, own_words)
+            graph = pending.graph.reversed() if keeps == "idegrees" else pending.graph
+            partner, ratio = self._propose_toggle(graph, node, random_turn, own_words)
+            tail, head = (partner, node) if keeps == "idegrees" else (node, partner)
             first_gain = pending.toggles[0, 2]
-            return node, j, ratio * (pending.graph.gain(node, j) != first_gain)
+            return tail, head, ratio * (pending.graph.gain(tail, head) != first_gain)
 
         return self._toggle_together(state, next_toggle, 2, jnp.int32(2), words[-1])
 

@@ -11,11 +11,13 @@ from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.tracing import array_module
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 
+Kept = Literal["edges", "degrees", "odegrees", "idegrees"]
+
 
 class Constraint(NamedTuple):
     """What the graphs keep of their start, or caps on their degrees. The default is neither."""
 
-    keeps: Literal["edges", "degrees"] | None = None  # of the graph that the chains start from
+    keeps: Kept | None = None  # of the graph that the chains start from
     most_out: int | None = None  # ties in a row
     most_in: int | None = None  # ties in a column
 
@@ -52,15 +54,23 @@ class Constraint(NamedTuple):
         gaps = 1 * graph - 1 * other
         if self.keeps == "degrees":
             return gaps.sum(-2).any() | gaps.sum(-1).any()
+        if self.keeps == "odegrees":
+            return gaps.sum(-1).any()
+        if self.keeps == "idegrees":
+            return gaps.sum(-2).any()
         return self.keeps == "edges" and (gaps * dyads).sum((-2, -1)).any()
 
     def irreducibility(self, space: GraphSpace) -> Diagnostic:
         """Return the check that chains can reach every graph that meets the constraint.
 
         Switches are known to join all the graphs with given degrees only if no dyad is held.
+        Each block is a graph of its own.
         """
+        dyads: AnyArray = space.dyads
+        if space.blocks is not None:
+            dyads = dyads & space.blocks.within(space.shape)
         return Diagnostic(
-            self.keeps == "degrees" and (space.free != space.dyads).any(),
+            self.keeps == "degrees" and (space.free != dyads).any(),
             lambda: (
                 "Some dyads are held, so switches may not reach every graph with these degrees. "
                 "The result is for those that they do reach."

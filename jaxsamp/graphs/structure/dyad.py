@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+import itertools
+import operator
 from collections.abc import Callable
 from typing import NamedTuple, cast
 
@@ -96,6 +98,20 @@ class Dyad:
     def reverse(self) -> Array:
         """Whether the arc j → i is present, in a directed graph."""
         return node_sets.contains(node_sets.row_of(self.graphs.incoming, self.i), self.j)
+
+    @functools.cached_property
+    def overlaps(self) -> dict[tuple[int, ...], Array]:
+        """The number of other nodes that are in all of some of the four sets.
+
+        A key has 1 or 0 for each of `out_i`, `in_i`, `out_j` and `in_j`.
+        """
+        sets = (self.out_i, self.in_i, self.out_j, self.in_j)
+        sizes: dict[tuple[int, ...], Array] = {(0, 0, 0, 0): jnp.int32(self.space.num_nodes - 2)}
+        for are_chosen in itertools.product((0, 1), repeat=len(sets)):
+            if any(are_chosen):
+                common = functools.reduce(operator.and_, itertools.compress(sets, are_chosen))
+                sizes[are_chosen] = node_sets.count(common)
+        return sizes
 
     def sum_over(self, nodes: Array, outgoing: bool, score: Callable[[Array], Array]) -> Array:
         """Add up `score` of each member's outgoing or incoming neighbours."""

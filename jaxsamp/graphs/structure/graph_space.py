@@ -1,5 +1,7 @@
 """The graphs that a model ranges over."""
 
+import dataclasses
+
 import jax.numpy as jnp
 import numpy as np
 
@@ -12,6 +14,7 @@ from jaxsamp.core.inputs.matrices import as_shaped, check_symmetric
 from jaxsamp.core.inputs.support import make_support
 from jaxsamp.core.pytrees import dropped, nothing, pytree, static
 from jaxsamp.core.tracing import as_numpy, is_traced
+from jaxsamp.graphs.structure.blocks import Blocks
 from jaxsamp.graphs.structure.node_order import NodeOrder, Unlabelled
 
 
@@ -26,6 +29,7 @@ class GraphSpace:
     highest: AnyArray  # the dyads that may be present
     kind: Kind = static()
     loops: bool = static()
+    blocks: Blocks | None = dataclasses.field(default=None, kw_only=True)  # `highest` obeys them
     order: NodeOrder | None = dropped(default_factory=nothing, kw_only=True)
     by_position: tuple[Unlabelled, ...] = dropped(default_factory=tuple)
 
@@ -64,6 +68,13 @@ class GraphSpace:
         support = make_support(self.shape, self.kind, allowed, present, loops=self.loops)
         return GraphSpace(support.present, support.allowed, self.kind, self.loops, order=order)
 
+    def in_blocks(self, blocks: Blocks) -> "GraphSpace":
+        """Return the space without the ties between blocks."""
+        is_within = blocks.within(self.shape)
+        if not is_traced(self.lowest):
+            _check_within_blocks(self.lowest, blocks, "present")
+        return dataclasses.replace(self, highest=self.highest & is_within, blocks=blocks)
+
     @property
     def shape(self) -> Shape:
         return self.lowest.shape
@@ -99,7 +110,8 @@ class GraphSpace:
 
     def filling(self, graph: Bools, missing: Bools) -> "GraphSpace":
         """Return the graphs that agree with this one wherever it is not missing."""
-        return GraphSpace(graph & ~missing, graph | missing, self.kind, self.loops)
+        observed_ties = graph & ~missing
+        return GraphSpace(observed_ties, graph | missing, self.kind, self.loops, blocks=self.blocks)
 
     def in_order(self, matrix: MatrixLike, name: str) -> MatrixLike:
         """Return a matrix's bare values, with the nodes in the model's order."""
@@ -132,6 +144,8 @@ class GraphSpace:
         cells = self.as_graphs(graphs, name)
         broken = self.breaches(cells)
         if not is_traced(broken) and broken.any():
+            if self.blocks is not None:
+                _check_within_blocks(cells, self.blocks, name)
             raise ValueError(
                 f"{name}{np.argwhere(broken)[0].tolist()} breaks `allowed` or `present`."
             )
@@ -146,6 +160,12 @@ class GraphSpace:
     def _breaks_kind(self, cells: AnyArray) -> AnyArray:
         is_wrong = cells & ~(self.dyads | self.dyads.T if self.kind == "undirected" else self.dyads)
         return is_wrong | (cells != cells.mT) if self.kind == "undirected" else is_wrong
+
+
+def _check_within_blocks(cells: AnyArray, blocks: Blocks, name: str) -> None:
+    between_blocks = cells & ~blocks.within(cells.shape[-2:])
+    for place in np.argwhere(between_blocks)[:1].tolist():
+        raise ValueError(f"{name}{place} is a tie between two blocks, which {blocks} rules out.")
 
 
 @pytree

@@ -10,13 +10,12 @@ import numpy as np
 
 from jaxsamp.core.aliases import AnyArray, Ints, Kind
 from jaxsamp.core.errors import warn
-from jaxsamp.core.inputs.adapters import adapt, has_interleaved_sides, node_numbers
+from jaxsamp.core.inputs.adapters import has_interleaved_sides, node_numbers
 from jaxsamp.core.inputs.alignment import (
     IN_ORDER,
     Naming,
-    first_labels,
 )
-from jaxsamp.core.inputs.labelled import LabelledMatrix, Labels, MatrixLike, is_sparse, labels_of
+from jaxsamp.core.inputs.labelled import MatrixLike
 from jaxsamp.core.inputs.node_values import NodeValues, group_codes, with_naming
 from jaxsamp.core.inputs.support import KINDS
 from jaxsamp.core.jax_internals import under_tracing
@@ -32,8 +31,8 @@ _COMBINATIONS: dict[str, Callable[[AnyArray, AnyArray], AnyArray]] = {
     "product": operator.mul,
     "tail": lambda x, y: x + 0 * y,
     "head": lambda x, y: y + 0 * x,
+    "difference": lambda x, y: (x - y).sum(-1),  # each value is in two parts
     "match": lambda x, y: (x == y) & (x >= 0),  # −1 is no group
-    "distance": lambda x, y: abs((x - y).sum(-1)),  # each value is in two parts
 }
 _FAR_FROM_ZERO = 32  # values whose middle is this many times their range away from 0 are centred
 
@@ -76,7 +75,7 @@ class OfEnds(Independent):
         return Unlabelled.unless_named(self.name, self.naming)
 
     def check(self, space: GraphSpace) -> None:
-        shape = self.values.shape[:-1] if self.combine == "distance" else self.values.shape
+        shape = self.values.shape[:-1] if self.combine == "difference" else self.values.shape
         if shape != (space.num_nodes,):
             raise ValueError(
                 f"The term {self.name} needs one value for each of the {space.num_nodes} nodes; "
@@ -88,43 +87,6 @@ class OfEnds(Independent):
         values_of_cols = values[-space.shape[1] :]  # a bipartite graph's second side comes last
         combine = _COMBINATIONS[self.combine]
         return combine(values[i], values_of_cols[j]).astype(float) + self.level
-
-
-@pytree
-class OfDyads(Independent):
-    """A term whose amounts are given as a matrix."""
-
-    values: AnyArray
-    labels: Labels = dropped(default_factory=Labels)
-
-    def node_order(self, space: GraphSpace) -> NodeOrder | None:
-        return NodeOrder(first_labels(Labels(kind=space.kind), self._matrix))
-
-    def for_nodes(self, order: NodeOrder, space: GraphSpace) -> Sequence[Term]:
-        matrix = order.arrange(self._matrix, space.shape, self.name)
-        return [dataclasses.replace(self, values=matrix.values, labels=labels_of(matrix))]
-
-    @property
-    def _matrix(self) -> LabelledMatrix:
-        return LabelledMatrix(self.values, *self.labels)
-
-    def check(self, space: GraphSpace) -> None:
-        if self.values.shape != space.shape:
-            raise ValueError(
-                f"The term {self.name} needs a matrix of shape {space.shape}; "
-                f"got {self.values.shape}."
-            )
-        concrete = not is_traced(self.values)
-        if concrete and space.kind == "undirected" and not np.allclose(self.values, self.values.T):
-            raise ValueError(
-                f"The term {self.name} needs a symmetric matrix in an undirected model."
-            )
-
-    def amount(self, i: AnyArray, j: AnyArray, space: GraphSpace) -> AnyArray:
-        values = array_module(self, i, j).asarray(self.values)
-        if space.kind == "undirected":
-            return (values[i, j] + values[j, i]) / 2 + self.level
-        return values[i, j] + self.level
 
 
 def edges() -> Term:
@@ -151,40 +113,6 @@ def nodecov(values: NodeValues, *, name: str | None = None) -> Term:
     given, naming = with_naming(values)
     numbers, centre = less_centre(as_numbers(given, name))
     return OfEnds(name, KINDS, numbers, "sum", naming=naming, level=2 * centre)
-
-
-def absdiff(values: NodeValues, *, name: str | None = None) -> Term:
-    """Add up, over ties, the absolute difference of the two ends' values.
-
-    Args:
-        values: A number for each node: a series, a dict by node, a column from `read_attributes`,
-            or a list in the nodes' order. A bipartite graph's first side comes first in a list.
-        name: Added to the term's name. By default, that of a pandas column.
-
-    Returns:
-        The term, for an `ERGM` or `fit_ergm`.
-    """
-    name = term_name("absdiff", name, values)
-    given, naming = with_naming(values)
-    parts = _in_two_parts(as_numbers(given, name))
-    return OfEnds(name, KINDS, parts, "distance", naming=naming)
-
-
-def edgecov(values: MatrixLike, *, name: str | None = None) -> Term:
-    """Add up, over ties, a matrix's entries.
-
-    Args:
-        values: A number for each dyad, as a matrix of the graph's shape.
-        name: Added to the term's name. By default, that of a pandas column.
-
-    Returns:
-        The term, for an `ERGM` or `fit_ergm`.
-    """
-    name = term_name("edgecov", name, values)
-    matrix = adapt(values)
-    cells = matrix if is_sparse(matrix.values) else matrix.values
-    numbers, centre = less_centre(as_numbers(cells, name))
-    return OfDyads(name, KINDS, numbers, labels=labels_of(matrix), level=centre)
 
 
 def nodefactor(
@@ -225,15 +153,8 @@ def nodematch(
     """
     name = term_name("nodematch", name, groups)
     given, naming = with_naming(groups)
-    found, codes = group_codes(given, f"The term {name}")
-    chosen = chosen_levels(found, levels, True, name)
-    if diff:
-        return tuple(
-            indicator_term(f"{name}.{found[code]}", codes, code, "product", naming)
-            for code in chosen
-        )
-    counted_codes = np.where(np.isin(codes, chosen), codes, -1)
-    return OfEnds(name, KINDS, counted_codes, "match", naming=naming, is_of_groups=True)
+    terms = match_terms(name, given, diff, levels, naming)
+    return terms if diff else terms[0]
 
 
 def offset(terms: Term | Sequence[Term]) -> tuple[Term, ...]:
@@ -268,6 +189,21 @@ def factor_terms(
     )
 
 
+def match_terms(
+    name: str, groups: Any, diff: bool, levels: Levels, naming: Naming | None
+) -> tuple[OfEnds, ...]:
+    """Return the term of the ties within the chosen levels, or with `diff` one for each level."""
+    found, codes = group_codes(groups, f"The term {name}")
+    chosen = chosen_levels(found, levels, True, name)
+    if diff:
+        return tuple(
+            indicator_term(f"{name}.{found[code]}", codes, code, "product", naming)
+            for code in chosen
+        )
+    counted_codes = np.where(np.isin(codes, chosen), codes, -1)
+    return (OfEnds(name, KINDS, counted_codes, "match", naming=naming, is_of_groups=True),)
+
+
 def warn_of_unlabelled_attributes(
     terms: Sequence[Unlabelled], graph: MatrixLike, kind: Kind
 ) -> None:
@@ -295,7 +231,7 @@ def term_name(term: str, name: str | None, values: object) -> str:
     return f"{term}.{name}" if isinstance(name, str) else term
 
 
-def as_numbers(values: Any, name: str) -> AnyArray:
+def as_numbers(values: Any, name: str, *, are_finite: bool = True) -> AnyArray:
     if is_traced(values):
         return jnp.asarray(values, float)
     try:
@@ -304,7 +240,7 @@ def as_numbers(values: Any, name: str) -> AnyArray:
         raise ValueError(
             f"The term {name} needs numbers. For groups, use nodefactor or nodematch."
         ) from None
-    if not np.isfinite(numbers).all():
+    if are_finite and not np.isfinite(numbers).all():
         place = np.argwhere(~np.isfinite(numbers))[0].tolist()
         raise ValueError(f"The term {name} has {numbers[tuple(place)]} at {place}.")
     return numbers
@@ -320,17 +256,11 @@ def less_centre(numbers: AnyArray) -> tuple[AnyArray, float]:
     # A covariate's diagonal is often 0 whatever the rest are, and is seldom read.
     is_square = numbers.ndim == 2 and numbers.shape[0] == numbers.shape[1] > 1
     relevant = numbers[~np.eye(len(numbers), dtype=bool)] if is_square else numbers
+    relevant = relevant[np.isfinite(relevant)]
+    if not relevant.size:
+        return numbers, 0.0
     middle = float(relevant.max() + relevant.min()) / 2
     spread = np.ptp(relevant)
     is_far_from_zero = spread > 0 and abs(middle) > _FAR_FROM_ZERO * spread
     centre = middle if is_far_from_zero else 0.0
     return numbers - centre, centre
-
-
-def _in_two_parts(numbers: AnyArray) -> AnyArray:
-    """Split each number into a float32 and the rest, so that differences keep all their digits."""
-    if is_traced(numbers):
-        return jnp.stack([numbers, jnp.zeros_like(numbers)], -1)
-    numbers = numbers - numbers.min(initial=np.inf)
-    rough = numbers.astype(np.float32)
-    return np.stack([rough, numbers - rough], -1)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsamp.core.aliases import AnyArray, Kind
+from jaxsamp.core.aliases import AnyArray
 from jaxsamp.core.inputs.node_values import NodeValues
 from jaxsamp.core.inputs.support import KINDS
 from jaxsamp.core.tracing import array_module
@@ -21,10 +21,7 @@ from jaxsamp.graphs.terms.covariates import (
 )
 from jaxsamp.graphs.terms.families import TermFamily, family_of
 from jaxsamp.graphs.terms.levels import ALL_BUT_FIRST, Levels, chosen_levels
-from jaxsamp.graphs.terms.term import Term
-
-_DIRECTED: tuple[Kind, ...] = ("directed",)
-_BIPARTITE: tuple[Kind, ...] = ("bipartite",)
+from jaxsamp.graphs.terms.term import BIPARTITE, DIRECTED, Term
 
 
 def nodeocov(values: NodeValues, *, name: str | None = None) -> Term:
@@ -38,7 +35,7 @@ def nodeocov(values: NodeValues, *, name: str | None = None) -> Term:
         The term, for an `ERGM` or `fit_ergm`.
     """
     make = functools.partial(_covariate, "tail")
-    return family_of("nodeocov", name, _DIRECTED, values, make)
+    return family_of("nodeocov", name, DIRECTED, values, make)
 
 
 def nodeicov(values: NodeValues, *, name: str | None = None) -> Term:
@@ -52,7 +49,7 @@ def nodeicov(values: NodeValues, *, name: str | None = None) -> Term:
         The term, for an `ERGM` or `fit_ergm`.
     """
     make = functools.partial(_covariate, "head")
-    return family_of("nodeicov", name, _DIRECTED, values, make)
+    return family_of("nodeicov", name, DIRECTED, values, make)
 
 
 def b1cov(values: NodeValues, *, name: str | None = None) -> Term:
@@ -66,7 +63,7 @@ def b1cov(values: NodeValues, *, name: str | None = None) -> Term:
         The term, for an `ERGM` or `fit_ergm`.
     """
     make = functools.partial(_covariate, "tail")
-    return family_of("b1cov", name, _BIPARTITE, values, make, side=0)
+    return family_of("b1cov", name, BIPARTITE, values, make, side=0)
 
 
 def b2cov(values: NodeValues, *, name: str | None = None) -> Term:
@@ -80,7 +77,7 @@ def b2cov(values: NodeValues, *, name: str | None = None) -> Term:
         The term, for an `ERGM` or `fit_ergm`.
     """
     make = functools.partial(_covariate, "head")
-    return family_of("b2cov", name, _BIPARTITE, values, make, side=1)
+    return family_of("b2cov", name, BIPARTITE, values, make, side=1)
 
 
 def nodeofactor(groups: NodeValues, *, levels: Levels = None, name: str | None = None) -> Term:
@@ -95,7 +92,7 @@ def nodeofactor(groups: NodeValues, *, levels: Levels = None, name: str | None =
         One entry for a list of terms, which the model turns into several.
     """
     make = functools.partial(_factor, "tail", levels)
-    return family_of("nodeofactor", name, _DIRECTED, groups, make)
+    return family_of("nodeofactor", name, DIRECTED, groups, make)
 
 
 def nodeifactor(groups: NodeValues, *, levels: Levels = None, name: str | None = None) -> Term:
@@ -110,7 +107,7 @@ def nodeifactor(groups: NodeValues, *, levels: Levels = None, name: str | None =
         One entry for a list of terms, which the model turns into several.
     """
     make = functools.partial(_factor, "head", levels)
-    return family_of("nodeifactor", name, _DIRECTED, groups, make)
+    return family_of("nodeifactor", name, DIRECTED, groups, make)
 
 
 def b1factor(groups: NodeValues, *, levels: Levels = None, name: str | None = None) -> Term:
@@ -125,7 +122,7 @@ def b1factor(groups: NodeValues, *, levels: Levels = None, name: str | None = No
         One entry for a list of terms, which the model turns into several.
     """
     make = functools.partial(_factor, "tail", levels)
-    return family_of("b1factor", name, _BIPARTITE, groups, make, side=0)
+    return family_of("b1factor", name, BIPARTITE, groups, make, side=0)
 
 
 def b2factor(groups: NodeValues, *, levels: Levels = None, name: str | None = None) -> Term:
@@ -140,7 +137,7 @@ def b2factor(groups: NodeValues, *, levels: Levels = None, name: str | None = No
         One entry for a list of terms, which the model turns into several.
     """
     make = functools.partial(_factor, "head", levels)
-    return family_of("b2factor", name, _BIPARTITE, groups, make, side=1)
+    return family_of("b2factor", name, BIPARTITE, groups, make, side=1)
 
 
 def sender(*, nodes: Levels = None) -> Term:
@@ -154,7 +151,7 @@ def sender(*, nodes: Levels = None) -> Term:
         One entry for a list of terms, which the model turns into several.
     """
     make = functools.partial(_each_node, "tail", nodes)
-    return TermFamily("sender", _DIRECTED, values=None, side=None, make=make)
+    return TermFamily("sender", DIRECTED, values=None, side=None, make=make)
 
 
 def receiver(*, nodes: Levels = None) -> Term:
@@ -168,7 +165,7 @@ def receiver(*, nodes: Levels = None) -> Term:
         One entry for a list of terms, which the model turns into several.
     """
     make = functools.partial(_each_node, "head", nodes)
-    return TermFamily("receiver", _DIRECTED, values=None, side=None, make=make)
+    return TermFamily("receiver", DIRECTED, values=None, side=None, make=make)
 
 
 def sociality(*, nodes: Levels = None) -> Term:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsamp.core.aliases import AnyArray, Kind
+from jaxsamp.core.aliases import AnyArray, Ints, Kind
 from jaxsamp.core.inputs.matrices import check_concrete
 from jaxsamp.core.inputs.node_values import NodeValues, group_codes
 from jaxsamp.core.inputs.support import KINDS
@@ -100,7 +100,13 @@ def b2nodematch(
 
 
 def nodemix(
-    groups: NodeValues, *, levels: Levels = None, levels2: Levels = None, name: str | None = None
+    groups: NodeValues,
+    *,
+    levels: Levels = None,
+    levels2: Levels = None,
+    b1levels: Levels = None,
+    b2levels: Levels = None,
+    name: str | None = None,
 ) -> Term:
     """Count, for each pair of groups, the ties between them.
 
@@ -112,26 +118,29 @@ def nodemix(
         levels: The groups that are paired. By default all.
         levels2: The pairs that get a term, such as `"F.M"`, or `True` for all. By default all but
             the first.
+        b1levels: The groups of a bipartite graph's first side that are paired. By default all.
+        b2levels: The same for its second side.
         name: Added to the term's name. By default, that of a pandas column.
 
     Returns:
         One entry for a list of terms, which the model turns into several.
     """
-    make = functools.partial(_mixing, levels, levels2)
+    make = functools.partial(_mixing, levels, (b1levels, b2levels), levels2)
     return family_of("mix", name, KINDS, groups, make)
 
 
-def absdiffcat(values: NodeValues, *, name: str | None = None) -> Term:
+def absdiffcat(values: NodeValues, *, levels: Levels = None, name: str | None = None) -> Term:
     """Count the ties that have each absolute difference of their ends' values, other than 0.
 
     Args:
         values: A number for each node, in any form that `nodecov` takes.
+        levels: The differences that get a term. By default all.
         name: Added to the term's name. By default, that of a pandas column.
 
     Returns:
         One entry for a list of terms, which the model turns into several.
     """
-    return family_of("absdiff", name, KINDS, values, _differences)
+    return family_of("absdiff", name, KINDS, values, functools.partial(_differences, levels))
 
 
 def _matching_stars(
@@ -150,13 +159,28 @@ def _matching_stars(
 
 
 def _mixing(
-    levels: Levels, pairs: Levels, name: str, groups: Any, space: GraphSpace
+    levels: Levels,
+    levels_of_sides: tuple[Levels, Levels],
+    pairs: Levels,
+    name: str,
+    groups: Any,
+    space: GraphSpace,
 ) -> Sequence[Term]:
     found, codes = group_codes(groups, f"The term {name}")
     kept = chosen_levels(found, levels, True, name)
     rows, cols = space.shape
-    tails = [code for code in kept if code in codes[:rows]]
-    heads = [code for code in kept if code in codes[-cols:]]
+    if space.kind != "bipartite" and any(chosen is not None for chosen in levels_of_sides):
+        raise ValueError(f"The b1levels and b2levels of {name} are for a bipartite graph.")
+
+    def paired(codes_of_side: Ints, chosen: Levels) -> list[int]:
+        on_side = [code for code in kept if code in codes_of_side]
+        if chosen is None:
+            return on_side
+        places = chosen_levels([found[code] for code in on_side], chosen, True, name)
+        return [on_side[place] for place in places]
+
+    tails = paired(codes[:rows], levels_of_sides[0])
+    heads = paired(codes[-cols:], levels_of_sides[1])
     cells = [
         (tail, head)
         for head, tail in itertools.product(heads, tails)
@@ -174,7 +198,7 @@ def _mixing(
     return terms
 
 
-def _differences(name: str, values: Any, space: GraphSpace) -> Sequence[Term]:
+def _differences(levels: Levels, name: str, values: Any, space: GraphSpace) -> Sequence[Term]:
     check_concrete(f"The attribute of {name}", values)
     distinct, codes = np.unique(as_numbers(values, name), return_inverse=True)
     # Rounded, so that 0.3 − 0.2 and 0.2 − 0.1 are one difference.
@@ -182,7 +206,8 @@ def _differences(name: str, values: Any, space: GraphSpace) -> Sequence[Term]:
     gaps = abs(np.subtract.outer(distinct, distinct)).round(digits)
     if not gaps.any():
         raise ValueError(f"The term {name} needs at least two different values.")
-    wanted = np.unique(gaps[gaps > 0])[: MOST_TERMS + 1]
+    found = np.unique(gaps[gaps > 0])
+    wanted = found[chosen_levels(found.tolist(), levels, True, name)][: MOST_TERMS + 1]
     codes = codes.astype(np.int32)
     return [
         OfGroups(f"{name}.{gap:.12g}", KINDS, codes, gaps == gap, is_of_groups=True)

@@ -246,6 +246,32 @@ def gwdsp(decay: Scalar, *, type: PartnerType = "OTP") -> Term:
     return WeightedPartners(label, kinds, type, edgewise=False, weighting=weighting)
 
 
+def dgwesp(decay: Scalar, *, type: PartnerType = "OTP") -> Term:
+    """Make `gwesp`, under the name that older versions of statnet have for it in a digraph.
+
+    Args:
+        decay: 0 or more, and fixed.
+        type: The kind of partner, as for `gwesp`.
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
+    return gwesp(decay, type=type)
+
+
+def dgwdsp(decay: Scalar, *, type: PartnerType = "OTP") -> Term:
+    """Make `gwdsp`, under the name that older versions of statnet have for it in a digraph.
+
+    Args:
+        decay: 0 or more, and fixed.
+        type: The kind of partner, as for `gwesp`.
+
+    Returns:
+        The term, for an `ERGM` or `fit_ergm`.
+    """
+    return gwdsp(decay, type=type)
+
+
 def gwnsp(decay: Scalar, *, type: PartnerType = "OTP") -> Term:
     """Add up, over pairs of nodes without a tie, the geometric weight of their shared partners.
 

@@ -17,6 +17,11 @@ from jaxsamp.graphs.structure.node_order import NodeOrder, Unlabelled
 
 MOST_TERMS = 1000  # that one call makes from values
 
+# The kinds of graph that a term may be for.
+UNDIRECTED: tuple[Kind, ...] = ("undirected", "bipartite")
+DIRECTED: tuple[Kind, ...] = ("directed",)
+BIPARTITE: tuple[Kind, ...] = ("bipartite",)
+
 
 @pytree
 class Term(abc.ABC):

@@ -1,19 +1,27 @@
 """Terms that count small subgraphs: mutual pairs, two-paths and triangles."""
 
-from typing import ClassVar
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxsamp import stats
 from jaxsamp.core.aliases import Kind
+from jaxsamp.core.inputs.node_values import NodeValues
 from jaxsamp.core.inputs.support import KINDS
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.statistics.exact_sums import exact_dot, pairs_among
 from jaxsamp.graphs.structure import node_sets
 from jaxsamp.graphs.structure.dyad import Dyad
+from jaxsamp.graphs.structure.graph_space import GraphSpace
+from jaxsamp.graphs.terms.covariates import factor_terms, match_terms
+from jaxsamp.graphs.terms.families import family_of
+from jaxsamp.graphs.terms.levels import Levels
 from jaxsamp.graphs.terms.shared_partners import ONE_MODE, partners_of, shared_partners
-from jaxsamp.graphs.terms.term import Structural, Term
+from jaxsamp.graphs.terms.term import DIRECTED, Independent, Structural, Term
 
 
 @pytree
@@ -27,6 +35,20 @@ class Mutual(Structural):
 
     def score(self, rising: Dyad, falling: Dyad) -> Array:
         return rising.reverse
+
+
+@pytree
+class MutualInGroups(Mutual):
+    """Add up, over the pairs with an arc each way, an amount that their ends' groups decide."""
+
+    of_pair: Independent
+
+    def statistic(self, graph: Array, space: GraphSpace) -> Array:
+        mutual_pairs = jnp.triu(graph * graph.T, 1)
+        return (mutual_pairs * self.of_pair.amounts(space)).sum()
+
+    def score(self, rising: Dyad, falling: Dyad) -> Array:
+        return rising.reverse * jnp.asarray(self.of_pair.amount(rising.i, rising.j, rising.space))
 
 
 @pytree
@@ -72,13 +94,38 @@ class TwoPaths(Structural):
         return node_sets.count(rising.out_i) + node_sets.count(rising.in_j)
 
 
-def mutual() -> Term:
-    """The number of pairs with an arc each way.
+def mutual(
+    *,
+    same: NodeValues | None = None,
+    by: NodeValues | None = None,
+    diff: bool = False,
+    levels: Levels = None,
+    name: str | None = None,
+) -> Term:
+    """Count the pairs with an arc each way.
+
+    Args:
+        same: A group for each node, in any form that `nodefactor` takes. Only the pairs within a
+            group then count.
+        by: A group for each node, in place of `same`. Each group then gets a term, which counts
+            the ends of such pairs that are in it.
+        diff: Whether each group of `same` gets a term of its own.
+        levels: The groups that count. By default all.
+        name: The attribute's name in the terms' names. By default, that of a pandas column.
 
     Returns:
-        The term, for an `ERGM` or `fit_ergm`.
+        The term, or one entry for a list of terms, which the model turns into several.
     """
-    return Mutual("mutual", ("directed",))
+    if same is not None and by is not None:
+        raise ValueError("The term mutual takes `same` or `by`, and not both.")
+    if same is not None:
+        make = functools.partial(_mutual_within, diff, levels)
+        return family_of("mutual.same" if diff else "mutual", name, DIRECTED, same, make)
+    if by is not None:
+        return family_of("mutual.by", name, DIRECTED, by, functools.partial(_mutual_by, levels))
+    if diff or levels is not None:
+        raise ValueError("The `diff` and the `levels` of mutual need `same` or `by`.")
+    return Mutual("mutual", DIRECTED)
 
 
 def triangle() -> Term:
@@ -96,7 +143,7 @@ def ttriple() -> Term:
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
     """
-    return Triangles("ttriple", ("directed",), transitive=True, cyclic=False)
+    return Triangles("ttriple", DIRECTED, transitive=True, cyclic=False)
 
 
 def ctriple() -> Term:
@@ -105,7 +152,7 @@ def ctriple() -> Term:
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
     """
-    return Triangles("ctriple", ("directed",), transitive=False, cyclic=True)
+    return Triangles("ctriple", DIRECTED, transitive=False, cyclic=True)
 
 
 def twopath() -> Term:
@@ -115,3 +162,21 @@ def twopath() -> Term:
         The term, for an `ERGM` or `fit_ergm`.
     """
     return TwoPaths("twopath", KINDS)
+
+
+def _mutual_within(
+    diff: bool, levels: Levels, name: str, groups: Any, space: GraphSpace
+) -> Sequence[Term]:
+    return _for_mutual_pairs(match_terms(name, groups, diff, levels, naming=None))
+
+
+def _mutual_by(levels: Levels, name: str, groups: Any, space: GraphSpace) -> Sequence[Term]:
+    chosen = True if levels is None else levels
+    return _for_mutual_pairs(factor_terms(name, groups, chosen, "sum", naming=None))
+
+
+def _for_mutual_pairs(of_ties: Sequence[Independent]) -> Sequence[Term]:
+    # Without their names, more models share a compiled program.
+    return [
+        MutualInGroups(term.name, DIRECTED, dataclasses.replace(term, name="")) for term in of_ties
+    ]

@@ -42,6 +42,10 @@ class LiveGraph:
     def incoming(self) -> Lines:
         return self.rows if self.cols is None else self.cols
 
+    def reversed(self) -> "LiveGraph":
+        """Return a digraph with every arc turned round."""
+        return LiveGraph(self.incoming, self.rows, self.is_alone)
+
     def gain(self, i: Array, j: Array) -> Array:
         """Return the number of ties that toggling this dyad adds: 1 or −1."""
         return jnp.where(self.rows.has(i, j), np.int32(-1), np.int32(1))

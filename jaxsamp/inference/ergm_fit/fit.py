@@ -62,8 +62,10 @@ def fit_ergm(
         missing: A bool mask of the dyads that were not observed. Their cells are not read.
         attributes: For a formula: values by the attribute's name, as a dict or a node table. A
             graph object's own are there already.
-        constraint: `"edges"` or `"degrees"`, to condition on those of the graph; or a cap on the
-            degrees, such as `"bd(maxout=4)"`.
+        constraint: `"edges"`, `"degrees"`, `"odegrees"` or `"idegrees"`, to condition on those of
+            the graph; or a cap on the degrees, such as `"bd(maxout=4)"`. `"blockdiag('class')"`
+            allows ties only within the groups of an attribute, and can be joined to one other
+            constraint with `+`.
         target_statistics: The means that the model should have, by the terms' names or in their
             order. Offsets have none.
         offset_coef: The coefficients of the offsets, in their order. −inf rules out the ties that a

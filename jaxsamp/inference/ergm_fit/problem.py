@@ -20,7 +20,7 @@ from jaxsamp.core.inputs.matrices import (
 )
 from jaxsamp.core.tracing import as_numpy
 from jaxsamp.graphs.assembly import assemble
-from jaxsamp.graphs.ergm import ERGM, constraint_on, model_of, within
+from jaxsamp.graphs.ergm import ERGM, model_of, within
 from jaxsamp.graphs.formulas.node_table import Attributes, attributes_by_name
 from jaxsamp.graphs.graph_model import space_of
 from jaxsamp.graphs.structure.graph_space import GraphSpace
@@ -97,8 +97,11 @@ def model_for_data(
         bipartite = rows
     num_nodes = rows if bipartite is None else rows + cols
     space = GraphSpace.of(num_nodes, kind == "directed", loops, bipartite)
-    by_name = attributes_by_name(graph, attributes, space.kind) if isinstance(terms, str) else {}
-    flat_terms, space = assemble(terms, by_name, space, allowed, present, labels_of(data))
+    may_name_attributes = isinstance(terms, str) or constraint is not None
+    by_name = attributes_by_name(graph, attributes, space.kind) if may_name_attributes else {}
+    flat_terms, space, parsed_constraint = assemble(
+        terms, by_name, space, allowed, present, constraint, labels_of(data)
+    )
     warn_of_unlabelled_attributes(space.by_position, graph, space.kind)
 
     if missing is None:
@@ -110,8 +113,7 @@ def model_for_data(
     observed = np.where(is_missing, space.lowest, data.values)
     cells = np.asarray(space.as_members(observed, "graph"))
 
-    model = model_of(flat_terms, space, constraint)
-    parsed_constraint = constraint_on(model)
+    model = model_of(flat_terms, space, parsed_constraint)
     if parsed_constraint.exceeds_cap(cells):
         raise ValueError(f"The graph has degrees above the cap {parsed_constraint}.")
     if parsed_constraint.keeps and is_missing.any():

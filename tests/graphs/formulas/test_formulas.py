@@ -2,11 +2,11 @@
 
 import pickle
 
-import igraph
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from formula_examples import example
 
 import jaxsamp as js
 from jaxsamp import terms
@@ -44,18 +44,6 @@ FROM_ERGMX = {
         "twopath + gwnsp(0.5, fixed=TRUE)": [12, 12],
     },
 }
-
-
-def example(kind):
-    ties = (np.random.default_rng(0).random((12, 12)) < 0.3) & ~np.eye(12, dtype=bool)
-    if kind == "bipartite":
-        ties[5:] = ties[:, :5] = False
-    ends = np.argwhere(np.triu(ties) if kind == "undirected" else ties).tolist()
-    graph = igraph.Graph(12, ends, directed=kind == "directed")
-    graph.vs["a"], graph.vs["x"] = list("pqr" * 4), [i * i % 5 + i % 2 for i in range(12)]
-    if kind == "bipartite":
-        graph.vs["type"] = [i >= 5 for i in range(12)]
-    return graph
 
 
 @pytest.mark.parametrize("kind", FROM_ERGMX)

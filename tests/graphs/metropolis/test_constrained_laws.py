@@ -27,6 +27,14 @@ def same_degrees(graphs, start):
     return (graphs.sum(1) == start.sum(0)).all(1) & (graphs.sum(2) == start.sum(1)).all(1)
 
 
+def same_out_degrees(graphs, start):
+    return (graphs.sum(2) == start.sum(1)).all(1)
+
+
+def same_in_degrees(graphs, start):
+    return (graphs.sum(1) == start.sum(0)).all(1)
+
+
 def capped(graphs, start):
     return (graphs.sum(2) <= 2).all(1)
 
@@ -52,6 +60,10 @@ def model_for(start, kind, formula, coef, constraint, **masks):
         pytest.param(PATH, "undirected", CLOSURE, "~degrees", same_degrees, id="degrees"),
         pytest.param(CYCLE, "directed", ARCS, "edges", same_edges, id="arcs", marks=slow),
         pytest.param(CYCLE, "directed", ARCS, "degrees", same_degrees, id="in-out", marks=slow),
+        pytest.param(CYCLE, "directed", ARCS, "odegrees", same_out_degrees, id="sent", marks=slow),
+        pytest.param(
+            CYCLE, "directed", ARCS, "idegrees", same_in_degrees, id="received", marks=slow
+        ),
         pytest.param(SPURRED, "directed", ARCS, "degrees", same_degrees, id="hexagon", marks=slow),
         pytest.param(
             SIDES,
@@ -87,6 +99,37 @@ def test_constrained_draws_fit_the_enumerated_law(key, start, kind, terms, const
     laws.assert_law(
         draws.values, graphs, graph_laws.law(jax.vmap(model.statistics)(graphs), model.coef)
     )
+
+
+@slow
+@pytest.mark.parametrize(
+    ("other", "keeps"),
+    [(".", None), ("edges", same_edges), ("degrees", same_degrees), ("bd(maxout=2)", capped)],
+)
+def test_draws_in_blocks_fit_the_enumerated_law(key, other, keeps):
+    classes = np.array(list("pqpqqpq"))
+    start = nx.to_numpy_array(nx.Graph([(0, 2), (1, 3), (4, 6), (2, 5)]), range(7)) > 0
+    attributes = {"x": np.arange(7), "class": classes}
+    constraint = f"blockdiag('class') + {other}"
+    model = js.ERGM(7, *CLOSURE, attributes=attributes, constraint=constraint)
+    assert 'blockdiag("class")' in repr(model)
+    graphs = graph_laws.all_graphs((7, 7), "undirected", allowed=np.equal.outer(classes, classes))
+    if keeps is not None:
+        graphs = graphs[keeps(graphs, start)]
+    draws = model.sample(key, 40_000, start=start, method="metropolis")
+    assert draws.ok.all()
+    chances = graph_laws.law(jax.vmap(model.statistics)(graphs), model.coef)
+    laws.assert_law(draws.values, graphs, chances)
+
+
+def test_blocks_follow_their_nodes_and_refuse_a_tie_between_them(key):
+    graph = nx.Graph(["ab", "cd", "de"])
+    classes = {"class": {"e": 2, "d": 2, "a": 1, "c": 2, "b": 1}}
+    fit = js.fit_ergm(key, graph, "edges", attributes=classes, constraint="blockdiag('class')")
+    assert (fit.num_dyads, fit.coef[0]) == (4, pytest.approx(np.log(3)))
+    graph.add_edge("a", "e")
+    with pytest.raises(ValueError, match=r"graph\[0, 4\] is a tie between two blocks"):
+        js.fit_ergm(key, graph, "edges", attributes=classes, constraint="blockdiag('class')")
 
 
 @slow
@@ -129,6 +172,9 @@ def test_a_constraint_says_what_it_cannot_do(key):
     [
         ("degree", "A constraint is"),
         ("edges + degrees", "takes one"),
+        ("odegrees", "for directed graphs"),
+        ("bd(minout=1)", "`minout` of bd is not supported"),
+        ("blockdiag('class')", "no attribute 'class'"),
         ("bd(maxout=0)", "1 or more"),
     ],
 )

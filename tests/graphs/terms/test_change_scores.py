@@ -86,6 +86,20 @@ def published_terms(kind, size):
     return [*listed, terms.esp(1, type="ISP"), terms.dsp(1, type="OSP"), terms.gwnsp(1, type="ITP")]
 
 
+def terms_by_group_and_form(kind, size):
+    x = np.arange(size) % 3
+    listed = [terms.absdiff(x, pow=2), terms.diff(x), terms.diff(x, pow=0, sign_action="negonly")]
+    if kind == "bipartite":
+        listed += [terms.b1degrange(1, 9, by=x), terms.b2degree(2, by=x), terms.concurrent(by=x)]
+        return [*listed, terms.gwb2degree(0.5, by=x), terms.altkstar(2)]
+    listed.append(terms.triadcensus(True))
+    if kind == "undirected":
+        listed += [terms.degrange([0, 2], 4), terms.degree(1, by=x), terms.gwdegree(1, by=x)]
+        return [*listed, terms.altkstar(1.5)]
+    listed += [terms.mutual(same=x), terms.mutual(by=x), terms.idegrange(2, by=x)]
+    return [*listed, terms.odegree(1, by=x)]
+
+
 @functools.cache
 def model_of(chosen, kind, size, **options):
     empty = np.zeros((5, size - 5) if kind == "bipartite" else (size, size))
@@ -126,7 +140,12 @@ def scores(model, nested, i, j):
     ],
 )
 @pytest.mark.parametrize(
-    "chosen", [every_term, pytest.param(published_terms, marks=pytest.mark.slow)]
+    "chosen",
+    [
+        every_term,
+        pytest.param(published_terms, marks=pytest.mark.slow),
+        pytest.param(terms_by_group_and_form, marks=pytest.mark.slow),
+    ],
 )
 @settings(max_examples=80)
 @given(seed=st.integers(0, 2**32))
