@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from jaxsamp.correlated.request import correlation_range
     from jaxsamp.graphs.biased_net import BiasedNet
     from jaxsamp.graphs.ergm import ERGM
+    from jaxsamp.inference.ergm_fit.diagnostics import FitDiagnostics
     from jaxsamp.inference.ergm_fit.fit import fit_ergm
     from jaxsamp.inference.ergm_fit.fit_result import ERGMFit
     from jaxsamp.inference.ergm_fit.goodness import GoodnessOfFit
@@ -50,6 +51,7 @@ __all__ = [
     "Draws",
     "ERGMFit",
     "Estimate",
+    "FitDiagnostics",
     "FixedMargins",
     "GoodnessOfFit",
     "InfeasibleError",
@@ -100,6 +102,7 @@ _HOMES = {
     "graphs.biased_net": ("BiasedNet",),
     "graphs.ergm": ("ERGM",),
     "inference.expectation": ("expectation",),
+    "inference.ergm_fit.diagnostics": ("FitDiagnostics",),
     "inference.ergm_fit.fit": ("fit_ergm",),
     "inference.ergm_fit.fit_result": ("ERGMFit",),
     "inference.ergm_fit.statistics": ("graph_statistics",),

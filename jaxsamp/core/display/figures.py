@@ -148,15 +148,41 @@ def traces(chains: Mapping[str, Floats]) -> "Sequence[Axes]":
 
 
 def envelope(ax: "Axes", name: str, values: Floats, observed: Floats, draws: HostArray) -> None:
-    """Draw the observed count of each value, over the range of the (draw, value) counts."""
+    """Draw the observed count of each value, over the range of the (draw, value) counts.
+
+    The count of an infinite value can dwarf the rest, so it gets a scale of its own, on the right.
+    """
     places = np.arange(len(values))
+    is_apart = np.isinf(values) & (len(values) > 1)
+    _ranges(ax, places[~is_apart], observed[~is_apart], draws[:, ~is_apart])
+    if is_apart.any():
+        own_scale = ax.twinx()
+        _ranges(own_scale, places[is_apart], observed[is_apart], draws[:, is_apart])
+        own_scale.set_ylim(0, 1.05 * max(own_scale.get_ylim()[1], 1))
+        own_scale.set_ylabel("count at ∞")
+        ax.axvline(places[-1] - 0.5, color="grey", linewidth=0.8, linestyle=":")
+    shown = places[:: -(1 + len(places) // 12)]
+    ax.set_xticks(shown, ["∞" if np.isinf(x) else f"{x:.0f}" for x in values[shown]])
+    ax.set(xlabel=name, ylabel="count")
+
+
+def standardized_envelope(
+    ax: "Axes", name: str, labels: HostArray, observed: Floats, draws: HostArray
+) -> None:
+    """Draw the same for statistics of unlike sizes, each in its own standard deviations."""
+    places = np.arange(len(labels))
+    means = draws.mean(0)
+    deviations = np.where(draws.std(0) > 0, draws.std(0), 1)
+    _ranges(ax, places, (observed - means) / deviations, (draws - means) / deviations)
+    ax.set_xticks(places, [plain(label) for label in labels], rotation=90, fontsize=7)
+    ax.set(xlabel=name, ylabel="standard deviations from the draws' mean")
+
+
+def _ranges(ax: "Axes", places: HostArray, observed: Floats, draws: HostArray) -> None:
     low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
     ax.bar(places, high - low, bottom=low, color=NULL_COLOR, alpha=0.6, label="95% of draws")
     ax.plot(places, middle, "_", color="black")
     ax.plot(places, observed, "o", color=MARK_COLOR, markersize=4, label="observed")
-    shown = places[:: -(1 + len(places) // 12)]
-    ax.set_xticks(shown, ["∞" if np.isinf(x) else f"{x:.0f}" for x in values[shown]])
-    ax.set(xlabel=name, ylabel="count")
 
 
 def plain(label: object) -> str:

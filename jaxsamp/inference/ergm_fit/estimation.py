@@ -1,12 +1,11 @@
 """From a problem to its estimate: exactly, by pseudo-likelihood, or by Monte Carlo."""
 
-import contextlib
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxsamp.core.aliases import AnyArray, Bools, Floats
+from jaxsamp.core.aliases import Bools, Floats
 from jaxsamp.core.errors import ConvergenceError, warn
 from jaxsamp.core.execution.draw_check import check_draws
 from jaxsamp.core.execution.progress import progress
@@ -15,17 +14,20 @@ from jaxsamp.core.streams import Seed
 from jaxsamp.graphs.ergm import constraint_on, rule_of
 from jaxsamp.graphs.graph_model import space_of
 from jaxsamp.graphs.terms.covariates import edges
-from jaxsamp.graphs.terms.term import Independent, Structural
+from jaxsamp.graphs.terms.term import Independent
 from jaxsamp.inference.ergm_fit import mle
+from jaxsamp.inference.ergm_fit.diagnostics import FitDiagnostics, diagnose
+from jaxsamp.inference.ergm_fit.existence import Existence
 from jaxsamp.inference.ergm_fit.likelihood import log_likelihood_gain
 from jaxsamp.inference.ergm_fit.phases import check_other_phases
 from jaxsamp.inference.ergm_fit.problem import FitProblem
-from jaxsamp.inference.ergm_fit.pseudo import ChangeScoreDesign, Regression, infinite_estimate
+from jaxsamp.inference.ergm_fit.pseudo import ChangeScoreDesign, Regression
 from jaxsamp.inference.ergm_fit.simulator import Simulator
 
 # These limit what is kept for a plot of traces.
 _MOST_PLOTTED_CHAINS = 8
 _MOST_PLOTTED_DRAWS = 128
+_MOST_NODES_FOR_CHANCE = 64  # in a larger graph, change scores are not collinear by chance
 
 
 class FitEstimate(NamedTuple):
@@ -39,15 +41,23 @@ class FitEstimate(NamedTuple):
     method: str
     typical_graph: Bools  # one that is like the model's draws
     traces: Floats | None = None
+    diagnostics: FitDiagnostics | None = None
     notes: tuple[str, ...] = ()
 
 
-def estimate(
-    seed: Seed, problem: FitProblem, method: str, init: Floats | None, wants_likelihood: bool
-) -> FitEstimate:
+class FitOptions(NamedTuple):
+    """How the caller wants a problem to be fitted."""
+
+    method: str
+    init: Floats | None
+    wants_likelihood: bool
+    max_sweeps: int | None
+
+
+def estimate(seed: Seed, problem: FitProblem, options: FitOptions) -> FitEstimate:
     """Estimate the free parameters. A decay that reaches 0 is held there, and the rest refitted."""
     try:
-        return _estimate(seed, problem, method, init, wants_likelihood)
+        return _estimate(seed, problem, options)
     except mle.DecayAtZero as limit:
         is_zero = np.arange(len(problem.held)) == limit.place
     warn(
@@ -55,19 +65,18 @@ def estimate(
         "there, and the rest is fitted."
     )
     rest = problem._replace(held=problem.held * ~is_zero, is_free=problem.is_free & ~is_zero)
-    return estimate(seed, rest, method, init, wants_likelihood)
+    return estimate(seed, rest, options)
 
 
-def _estimate(
-    seed: Seed, problem: FitProblem, method: str, init: Floats | None, wants_likelihood: bool
-) -> FitEstimate:
+def _estimate(seed: Seed, problem: FitProblem, options: FitOptions) -> FitEstimate:
+    method = options.method
     constraint = constraint_on(problem.model)
     pseudo = _PseudoLikelihood(problem)
     is_exact = pseudo.is_independent.all() and not constraint.is_any
     if method == "mple" and (constraint.keeps or problem.is_decay.any()):
         raise ValueError('"mple" can neither estimate a decay nor keep the edges or the degrees.')
     if method != "mple" and not is_exact:
-        return _by_monte_carlo(seed, problem, pseudo, init, wants_likelihood)
+        return _by_monte_carlo(seed, problem, pseudo, options)
     regression = pseudo.fit(problem.is_free_coef, problem.held)
     return FitEstimate(
         parameters=regression.coef,
@@ -81,23 +90,21 @@ def _estimate(
 
 
 def _by_monte_carlo(
-    seed: Seed,
-    problem: FitProblem,
-    pseudo: "_PseudoLikelihood",
-    init: Floats | None,
-    wants_likelihood: bool,
+    seed: Seed, problem: FitProblem, pseudo: "_PseudoLikelihood", options: FitOptions
 ) -> FitEstimate:
-    _check_not_extreme(problem, pseudo.design)
+    existence = Existence(problem, pseudo.without_intercept)
+    existence.check_single_terms()
     # With its dependent terms at 0 the model is fitted exactly, and cannot be degenerate.
     held_without_dependent = problem.held * (pseudo.is_independent | problem.is_decay)
-    independent = pseudo.fit(problem.is_free_coef & pseudo.is_independent, held_without_dependent)
+    is_independent = problem.is_free_coef & pseudo.is_independent
+    independent = pseudo.start(is_independent, held_without_dependent)
     anchor = np.where(problem.is_free, independent.coef, problem.held)
 
-    guess = init
-    if guess is None and problem.shift is None:
-        # The pseudo-likelihood can be unbounded where the likelihood is not.
-        with contextlib.suppress(ConvergenceError):
-            guess = pseudo.fit(problem.is_free_coef, problem.held).coef
+    # Where the pseudo-likelihood has a maximum, the graphs next to the data surround them.
+    pseudo_estimate = pseudo.maximum() if problem.shift is None else None
+    if pseudo_estimate is None:
+        existence.doubt()
+    guess = pseudo_estimate if options.init is None else options.init
 
     if constraint_on(problem.model).is_any:
         # No model's likelihood is known here, so it is given relative to the null model's.
@@ -108,11 +115,11 @@ def _by_monte_carlo(
         base_log_likelihood = independent.log_likelihood
 
     with progress(None, unit="sweeps") as report:
-        simulator = Simulator(seed, problem, anchor, report)
-        point = mle.maximize(simulator, pseudo.design.scale[:-1], anchor, guess)
+        simulator = Simulator(seed, problem, anchor, options.max_sweeps, report)
+        point = mle.maximize(simulator, existence, anchor, guess)
         notes = check_other_phases(simulator, point)
         gain = Estimate(np.nan, np.nan)
-        if wants_likelihood:
+        if options.wants_likelihood:
             gain = log_likelihood_gain(simulator, point, base)
 
     last_graph = point.run.end.unconditional[0].matrix(0, problem.graph.shape[1])
@@ -128,6 +135,7 @@ def _by_monte_carlo(
         method="mle",
         typical_graph=typical_graph,
         traces=_traces(point.run.gaps, problem.is_free),
+        diagnostics=diagnose(problem.names[problem.is_free], point.run.gaps[..., problem.is_free]),
         notes=notes,
     )
 
@@ -156,60 +164,60 @@ class _PseudoLikelihood:
         design = ChangeScoreDesign.of([*terms, edges()], space, problem.graph, dyads)
         self.design = design._replace(shift=shift)
 
+    @property
+    def without_intercept(self) -> ChangeScoreDesign:
+        return ChangeScoreDesign(self.design.scores[:, :-1], self.design.counts)
+
     def fit(self, chosen: Bools, held: Floats) -> Regression:
         """Estimate the `chosen` parameters, with the others at their values in `held`.
 
-        The result's `coef` has all the parameters. Under a constraint it is only a place to start.
+        The result's `coef` has all the parameters.
         """
         columns = np.append(chosen, self.constraint.keeps is not None)
         names = np.append(self.problem.names, "edges")[columns].tolist()
         design = self.design.only(columns, np.append(self.problem.coef_at(held), 0))
+        regression = design.regress(names)
         coef = held.copy()
-        try:
-            regression = design.regress(names)
-        except (ValueError, ConvergenceError):
-            if not self.constraint.keeps:
-                raise
-            return Regression(coef, np.zeros(0), np.nan)  # the chains will tell what is wrong
         coef[chosen] = regression.coef[: chosen.sum()]
         return regression._replace(coef=coef)
 
+    def start(self, chosen: Bools, held: Floats) -> Regression:
+        """Do as `fit` does. Under a constraint that is only a place to start, and may be `held`."""
+        try:
+            return self.fit(chosen, held)
+        except (ValueError, ConvergenceError):
+            if not self.constraint.is_any:
+                raise
+            return Regression(held, np.zeros(0), np.nan)  # the chains will tell what is wrong
 
-def _check_not_extreme(problem: FitProblem, design: ChangeScoreDesign) -> None:
-    """Raise an error if the data have a statistic at its extreme, where its estimate is infinite.
+    def maximum(self) -> Floats | None:
+        """Return the estimate of all the coefficients, if it is finite and unique.
 
-    A monotone term has its extremes at the empty and the full graph. No count is below 0.
-    """
-    model = problem.model
-    # At an extreme, no toggle moves a statistic further out. That is seldom so, and quick to see.
-    is_one_way = (design.scores.min(0) >= 0) | (design.scores.max(0) <= 0)
-    has_targets = problem.shift is not None
-    is_suspect = problem.is_free & (is_one_way[:-1] | has_targets)
-    is_suspect_term = is_suspect[~problem.is_decay]
-    suspects = {
-        place: term
-        for place, term in enumerate(model.terms)
-        if is_suspect_term[place] and isinstance(term, Structural)
-    }
-    if not suspects:
-        return
+        The likelihood may have a maximum where the pseudo-likelihood has none.
+        """
+        try:
+            return self.fit(self.problem.is_free_coef, self.problem.held).coef
+        except ConvergenceError:
+            return None
+        except ValueError:
+            if not self.constraint.keeps and not self._is_identified_elsewhere():
+                raise
+            return None
 
-    def statistics(graph: AnyArray) -> Floats:
-        return np.array(model.statistics(graph), float)
-
-    space = space_of(model)
-    shift = 0 if problem.shift is None else problem.shift
-    of_empty = statistics(space.lowest)
-    of_full = statistics(space.highest)
-    with_missing_absent = statistics(problem.graph) + shift
-    with_missing_present = statistics(problem.graph | problem.missing) + shift
-    for place, term in suspects.items():
-        observed = with_missing_absent[place]
-        if not term.is_monotone:
-            if observed <= 0 and not problem.missing.any():
-                raise infinite_estimate({term.name: -1})
-            continue
-        least, most = sorted([of_empty[place], of_full[place]])
-        is_known = observed == with_missing_present[place]
-        if least != most and is_known and not least < observed < most:
-            raise infinite_estimate({term.name: 1 if observed >= most else -1})
+    def _is_identified_elsewhere(self) -> bool:
+        """Tell whether change scores that are collinear in the data are so only by chance."""
+        space = space_of(self.problem.model)
+        if space.num_nodes > _MOST_NODES_FOR_CHANCE:
+            return False
+        terms = [*self.problem.terms_at(self.problem.held), edges()]
+        scores = [self.design.scores]
+        for density in np.linspace(0, 1, 9).tolist():
+            graph = np.asarray(space.at_random(density))
+            scores.append(ChangeScoreDesign.of(terms, space, graph, space.free).scores)
+        free_scores = np.concatenate(scores)[:, :-1][:, self.problem.is_free_coef]
+        try:
+            design = ChangeScoreDesign(free_scores, np.ones(len(free_scores)))
+            design.check_unique(self.problem.names[self.problem.is_free_coef].tolist())
+        except ValueError:
+            return False
+        return True

@@ -8,21 +8,24 @@ from numpy.typing import ArrayLike
 
 from jaxsamp.core import target
 from jaxsamp.core.aliases import Bools, Floats
-from jaxsamp.core.errors import check_choice
+from jaxsamp.core.errors import check_choice, check_count
 from jaxsamp.core.execution.model import as_it_computes_now, digest_of_functions
 from jaxsamp.core.inputs.labelled import MatrixLike
 from jaxsamp.core.streams import Key, stream
 from jaxsamp.core.tracing import check_not_tracing, entry_point
 from jaxsamp.graphs.ergm import ERGM, centred, constraint_on, fitted
-from jaxsamp.graphs.formulas.node_table import Attributes
+from jaxsamp.graphs.formulas.node_table import Attributes, attributes_by_name
 from jaxsamp.graphs.graph_model import space_of
 from jaxsamp.graphs.terms import curved
 from jaxsamp.graphs.terms.intercept import uncentring
 from jaxsamp.graphs.terms.term import Terms
-from jaxsamp.inference.ergm_fit.estimation import estimate
+from jaxsamp.inference.ergm_fit.estimation import FitOptions, estimate
 from jaxsamp.inference.ergm_fit.fit_result import ERGMFit
-from jaxsamp.inference.ergm_fit.problem import FitProblem, hold_coefficients, model_for_data
+from jaxsamp.inference.ergm_fit.held_terms import hold_coefficients
+from jaxsamp.inference.ergm_fit.problem import FitProblem, model_for_data
 from jaxsamp.inference.ergm_fit.targets import as_targets, empty_graph
+
+_LEAST_FIRST_DECAY = 0.1  # at 0, a statistic can be at an extreme that it has at no other decay
 
 
 @entry_point
@@ -44,6 +47,7 @@ def fit_ergm(
     offset_coef: ArrayLike = (),
     init: ArrayLike | None = None,
     log_likelihood: bool = True,
+    max_sweeps: int | None = None,
 ) -> ERGMFit:
     """Estimate an ERGM's coefficients. A dyad-independent model is fitted exactly.
 
@@ -69,16 +73,18 @@ def fit_ergm(
         target_statistics: The means that the model should have, by the terms' names or in their
             order. Offsets have none.
         offset_coef: The coefficients of the offsets, in their order. −inf rules out the ties that a
-            dyad-independent one counts.
+            dyad-independent one counts, and +inf holds them present.
         init: Coefficients for `"mle"` to try first, in place of the pseudo-likelihood estimate.
         log_likelihood: Whether `"mle"` estimates it. If not, it is NaN, and so are AIC and BIC.
+        max_sweeps: The sweeps that each chain may take in the search, and again for the
+            log-likelihood. By default 262,144, or fewer for a graph of over 256 nodes.
 
     Returns:
-        The estimate, its errors and the fitted model. It prints as a table. A group, or a pair of
-        groups, that has no ties gets −inf and a warning.
+        The estimate, its errors and the fitted model. It prints as a table. A dyad-independent term
+        with none of its ties gets −inf and a warning, and one with all of them +inf.
 
     Raises:
-        ConvergenceError: If an estimate is infinite, or the model is degenerate near the data.
+        ConvergenceError: If the estimate is infinite, or none is found within the budget.
 
     Examples:
         >>> fit = fit_ergm(jax.random.key(0), js.datasets.karate_club(), [js.terms.edges()])
@@ -87,6 +93,8 @@ def fit_ergm(
     """
     seed = stream(key)
     check_choice("method", method, ("mle", "mple"))
+    if max_sweeps is not None:
+        max_sweeps = check_count("max_sweeps", max_sweeps)
     check_not_tracing("fit_ergm", "`expectation`")
     if isinstance(graph, int | np.integer):
         if target_statistics is None:
@@ -100,7 +108,7 @@ def fit_ergm(
     targets = None
     if target_statistics is not None:
         targets = as_targets(target_statistics, model, is_missing, method)
-    model, held_coef = hold_coefficients(model, cells, is_missing, offset_coef, targets)
+    model, held_coef, cells = hold_coefficients(model, cells, is_missing, offset_coef, targets)
     is_held = ~np.isnan(held_coef)
     space = space_of(model)
     is_missing &= space.highest & ~space.lowest
@@ -111,7 +119,7 @@ def fit_ergm(
     if num_dyads == 0:
         raise ValueError("No dyad is both free and observed, so there is nothing to fit.")
     if is_held.all():
-        raise ValueError("Every term is an offset or has no ties, so there is nothing to fit.")
+        raise ValueError("Every term is an offset, so there is nothing to fit.")
     constraint_on(model).irreducibility(space).report()
 
     current = as_it_computes_now(model)
@@ -122,7 +130,7 @@ def fit_ergm(
         guess = np.linalg.solve(uncentre, _as_start(init, problem))
         problem = problem._replace(held=np.where(is_decay, guess, problem.held))
     with target.on_host():
-        result = estimate(seed, problem, method, guess, log_likelihood)
+        result = estimate(seed, problem, FitOptions(method, guess, log_likelihood, max_sweeps))
 
     parameters = uncentre @ result.parameters
     uncentre_free = uncentre[:, result.is_free]
@@ -148,6 +156,8 @@ def fit_ergm(
         _missing=is_missing,
         _is_free=result.is_free,
         _traces=result.traces,
+        _diagnostics=result.diagnostics,
+        _attributes=attributes_by_name(graph, attributes, space.kind),
         _custom_terms=digest_of_functions(current),
     )
 
@@ -162,7 +172,8 @@ def _centred_problem(
     is_decay = curved.which_are_decays(model.terms)
     held = np.zeros(len(is_decay))
     held[~is_decay] = np.where(np.isfinite(held_coef), held_coef, 0)
-    held[is_decay] = [weighting.decay for weighting in curved.free_decays(model.terms).values()]
+    decays = [weighting.decay for weighting in curved.free_decays(model.terms).values()]
+    held[is_decay] = np.maximum(np.array(decays, float), _LEAST_FIRST_DECAY)
     is_free = is_decay.copy()
     is_free[~is_decay] = np.isnan(held_coef)
 

@@ -1,9 +1,9 @@
 """A fitted ERGM, and how it prints."""
 
 import dataclasses
-import statistics
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, cast
+from collections.abc import Iterator, Mapping, Sequence
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from jaxsamp.graphs.ergm import ERGM, centred, constraint_on
 from jaxsamp.graphs.graph_model import space_of
 from jaxsamp.graphs.toggles.dyad_scores import scores_at
 from jaxsamp.inference.ergm_fit import goodness
+from jaxsamp.inference.ergm_fit.diagnostics import FitDiagnostics
+from jaxsamp.inference.ergm_fit.goodness_choices import GoodnessStatistics, chosen_statistics
 
 if TYPE_CHECKING:
     import pandas
@@ -40,7 +42,7 @@ class ERGMFit(Displayed):
     Attributes:
         model: The `ERGM` at the estimate. Its chains start from the data.
         coef: The estimate, with any offsets, and each estimated decay after its term. Where it is
-            −inf, `model` has 0 and holds the dyads.
+            infinite, `model` has 0 and holds the dyads.
         covariance: The covariance of the estimate, with the Monte Carlo part included.
         monte_carlo_errors: The Monte Carlo standard error of each coefficient.
         log_likelihood: The log-likelihood at the estimate, or for `"mple"` the log
@@ -66,6 +68,8 @@ class ERGMFit(Displayed):
     _missing: Bools
     _is_free: Bools = dataclasses.field(default_factory=lambda: np.zeros(0, bool))  # by default all
     _traces: Floats | None = None
+    _diagnostics: FitDiagnostics | None = None
+    _attributes: Mapping[str, Any] | None = None  # that a formula of statistics may name
     _custom_terms: str | None = None  # a digest of what they computed during the fit
 
     def __post_init__(self) -> None:
@@ -83,6 +87,13 @@ class ERGMFit(Displayed):
     def standard_errors(self) -> Floats:
         """The standard errors, with the Monte Carlo part. A held coefficient has NaN."""
         return np.where(self._is_free, np.sqrt(self.covariance.diagonal()), np.nan)
+
+    @property
+    def odds_ratios(self) -> Floats:
+        """The factor by which one more of each term multiplies a tie's odds. A decay has NaN."""
+        is_decay = [name.endswith(".decay") and name not in self.model.names for name in self.names]
+        with np.errstate(over="ignore"):
+            return np.where(is_decay, np.nan, np.exp(self.coef))
 
     @property
     def p_values(self) -> Floats:
@@ -112,7 +123,7 @@ class ERGMFit(Displayed):
         if not 0 < level < 1:
             raise ValueError(f"level must lie between 0 and 1; got {level}.")
         self._warn_if_errors_are_unreliable()
-        half_width = statistics.NormalDist().inv_cdf((1 + level) / 2) * self.standard_errors
+        half_width = NormalDist().inv_cdf((1 + level) / 2) * self.standard_errors
         return np.stack([self.coef - half_width, self.coef + half_width], 1)
 
     def to_pandas(self, level: float = 0.95) -> "pandas.DataFrame":
@@ -134,6 +145,7 @@ class ERGMFit(Displayed):
             "p_value": self._wald_p_values(),
             "lower": lower,
             "upper": upper,
+            "odds_ratio": self.odds_ratios,
         }
         return pandas.DataFrame(columns, pandas.Index(self.names, name="term"))
 
@@ -175,24 +187,44 @@ class ERGMFit(Displayed):
             The axes, one for each estimated term.
         """
         if self._traces is None:
-            raise ValueError(f"This fit ran no chains: its method is {self.method!r}.")
+            raise self._no_chains()
         names = np.array(self.names)[self._is_free].tolist()
         by_term = np.moveaxis(self._traces, -1, 0)
         return figures.traces(dict(zip(names, by_term, strict=True)))
 
-    def goodness_of_fit(self, key: Key, num_draws: int = 200) -> goodness.GoodnessOfFit:
-        """Compare the data's degrees, shared partners and distances with those of the fit's draws.
+    def diagnostics(self) -> FitDiagnostics:
+        """Tell how well the chains of the fit's last round mixed.
+
+        Returns:
+            A table of each statistic's effective size, R-hat and distance from the data.
+        """
+        if self._diagnostics is None:
+            raise self._no_chains()
+        return self._diagnostics
+
+    def goodness_of_fit(
+        self, key: Key, num_draws: int = 200, *, statistics: GoodnessStatistics | None = None
+    ) -> goodness.GoodnessOfFit:
+        """Compare the data with draws of the fit, in what the model was not told to match.
 
         Args:
             key: A JAX random key.
             num_draws: How many graphs to draw from the fit.
+            statistics: What to compare, as a list or a formula. A distribution has statnet's name:
+                `degree`, `idegree`, `odegree`, `b1degree`, `b2degree`, `espartners`, `dspartners`
+                or `distance`. `model` stands for the fit's own terms, and any other term for
+                itself. By default the degrees, the shared partners and the distances.
 
         Returns:
             A comparison for each distribution, which prints and plots.
         """
         graph = self._data("goodness_of_fit")
         self._warn_if_terms_changed()
-        return goodness.compare_with_draws(key, self.model, graph, self._missing, num_draws)
+        chosen = chosen_statistics(statistics, self.model, self._attributes or {})
+        return goodness.compare_with_draws(key, self.model, graph, self._missing, num_draws, chosen)
+
+    def _no_chains(self) -> ValueError:
+        return ValueError(f"This fit ran no chains: its method is {self.method!r}.")
 
     def _wald_p_values(self) -> Floats:
         from scipy import special  # slow to import
@@ -227,7 +259,7 @@ class ERGMFit(Displayed):
         ax.axvline(0, color="grey", linewidth=0.8)
 
     def _tables(self) -> Iterator[TextTable]:
-        header = ("", "Estimate", "Std. Error", "MCMC %", "z value", "Pr(>|z|)", "")
+        header = ("", "Estimate", "Std. Error", "MCMC %", "z value", "Pr(>|z|)", "", "Odds ratio")
         notes = [*self._deviance_notes(), *self.notes]
         yield TextTable(_TITLES[self.method], header, self._coefficient_rows(), notes)
 
@@ -235,11 +267,14 @@ class ERGMFit(Displayed):
         errors = self.standard_errors
         # This is how much of each standard error is due to simulation.
         percents = 100 * (1 - np.sqrt(1 - (self.monte_carlo_errors / errors) ** 2))
-        columns = zip(self.names, self.coef, errors, percents, self._wald_p_values(), strict=True)
+        ratios = ["" if np.isnan(ratio) else f"{ratio:.4g}" for ratio in self.odds_ratios]
+        columns = zip(
+            self.names, self.coef, errors, percents, self._wald_p_values(), ratios, strict=True
+        )
         rows = []
-        for name, coef, error, percent, p_value in columns:
+        for name, coef, error, percent, p_value, odds_ratio in columns:
             if np.isnan(error):
-                rows.append([name, _digits(coef), "", "", "", "", ""])
+                rows.append([name, _digits(coef), "", "", "", "", "", odds_ratio])
                 continue
             stars = next((marks for level, marks in _STARS if p_value < level), "")
             row = [
@@ -250,6 +285,7 @@ class ERGMFit(Displayed):
                 f"{coef / error:.3f}",
                 "<1e-04" if p_value < 1e-4 else f"{p_value:.4f}",
                 f"{stars:<3}",
+                odds_ratio,
             ]
             rows.append(row)
         return rows

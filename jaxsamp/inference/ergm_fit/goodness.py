@@ -1,8 +1,9 @@
 """Goodness of fit: a graph's degrees, shared partners and distances, against a model's draws."""
 
+import collections
 import dataclasses
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
@@ -11,18 +12,27 @@ from jaxsamp.core.aliases import Bools, Floats, HostArray, Ints, Kind
 from jaxsamp.core.display import figures
 from jaxsamp.core.display.displayed import Displayed
 from jaxsamp.core.display.tables import TextTable
-from jaxsamp.core.streams import Key, branch, stream
+from jaxsamp.core.errors import check_count
+from jaxsamp.core.execution.progress import progress
+from jaxsamp.core.streams import Key, Seed, branch, stream
 from jaxsamp.graphs.ergm import ERGM, within
 from jaxsamp.graphs.graph_model import space_of
+from jaxsamp.inference.ergm_fit.distributions import SparseGraph
+from jaxsamp.inference.ergm_fit.goodness_choices import ChosenStatistics
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_CELLS_AT_ONCE = 2**29
+
 
 class Comparison(NamedTuple):
-    """How often each value of one distribution occurs, in the data and in each draw."""
+    """How often each value of one distribution occurs, in the data and in each draw.
 
-    values: Floats
+    For terms, the values are their names, and the counts are their statistics.
+    """
+
+    values: HostArray
     observed: Floats
     draws: HostArray  # (draw, value)
 
@@ -61,14 +71,15 @@ class GoodnessOfFit(Displayed, Mapping[str, Comparison]):
         """
         panels = figures.new_panels(len(self)) if ax is None else ax
         for panel, (name, comparison) in zip(panels, self.items(), strict=True):
-            figures.envelope(panel, name, *comparison)
+            is_of_terms = comparison.values.dtype.kind == "U"
+            draw = figures.standardized_envelope if is_of_terms else figures.envelope
+            draw(panel, name, *comparison)
         panels[0].legend()
         return panels
 
     def _tables(self) -> Iterator[TextTable]:
         for name, comparison in self.items():
             columns = {
-                name: comparison.values,
                 "observed": comparison.observed,
                 "least": comparison.draws.min(0),
                 "mean": comparison.draws.mean(0),
@@ -76,33 +87,66 @@ class GoodnessOfFit(Displayed, Mapping[str, Comparison]):
                 "p-value": comparison.p_value,
             }
             numbers = np.column_stack(list(columns.values()))
-            rows = [[f"{number:.4g}" for number in row] for row in numbers]
-            yield TextTable(f"Goodness of fit: {name}", tuple(columns), rows)
+            rows = [
+                [value if isinstance(value, str) else f"{value:g}", *(f"{x:.4g}" for x in row)]
+                for value, row in zip(comparison.values, numbers, strict=True)
+            ]
+            yield TextTable(f"Goodness of fit: {name}", (name, *columns), rows)
 
 
 def compare_with_draws(
-    key: Key, model: ERGM, graph: Bools, missing: Bools, num_draws: int
+    key: Key, model: ERGM, graph: Bools, missing: Bools, num_draws: int, chosen: ChosenStatistics
 ) -> GoodnessOfFit:
-    """Compare a graph's distributions with those of a model's draws.
+    """Compare a graph's distributions and statistics with those of a model's draws.
 
     Where dyads are missing, the observed counts are means over the model's ways to fill them in.
     """
     seed = stream(key)
-    draws = np.asarray(model.sample(branch(seed, 0), num_draws, start=graph).values)
-    data = graph[None]
+    drawn = _measure(
+        _drawn_graphs(branch(seed, 0), model, graph, num_draws), num_draws, model.kind, chosen
+    )
     if missing.any():
         filling = within(model, space_of(model).filling(graph, missing))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The model is degenerate")  # these may all be empty
-            data = np.asarray(filling.sample(branch(seed, 1), num_draws, start=graph).values)
-    of_data = [_distributions(each, model.kind) for each in data]
-    of_draws = [_distributions(each, model.kind) for each in draws]
+            fillings = _drawn_graphs(branch(seed, 1), filling, graph, num_draws)
+            observed = _measure(fillings, num_draws, model.kind, chosen)
+    else:
+        observed = _measure([graph], 1, model.kind, chosen)
+
     comparisons = {}
-    for name in of_data[0]:
-        observed = np.array([counts[name] for counts in of_data])
-        drawn = np.array([counts[name] for counts in of_draws])
-        comparisons[name] = _compare(observed, drawn)
+    for title, of_draws in drawn.items():
+        if title in chosen.terms:
+            names = np.array(chosen.terms[title].names)
+            comparisons[title] = Comparison(names, observed[title].mean(0), of_draws)
+        else:
+            comparisons[title] = _compare(observed[title], of_draws)
     return GoodnessOfFit(comparisons)
+
+
+def _drawn_graphs(seed: Seed, model: ERGM, start: Bools, num_draws: int) -> Iterator[Bools]:
+    """Yield the draws, of which only so many are in memory at a time."""
+    batch_size = max(_MOST_CELLS_AT_ONCE // start.size, 1)
+    for first in range(0, check_count("num_draws", num_draws), batch_size):
+        count = min(batch_size, num_draws - first)
+        yield from np.asarray(model.sample(branch(seed, first), count, start=start).values)
+
+
+def _measure(
+    graphs: Iterable[Bools], num_graphs: int, kind: Kind, chosen: ChosenStatistics
+) -> dict[str, HostArray]:
+    """Return a (graph, value) table for each panel."""
+    tables = collections.defaultdict(list)
+    distributions = dict.fromkeys(chosen.distributions)
+    with progress(num_graphs, unit="graphs") as report:
+        for number, graph in enumerate(graphs, 1):
+            sparse_graph = SparseGraph.of(graph, kind)
+            for distribution in distributions:
+                tables[distribution.title].append(distribution.counts_in(sparse_graph))
+            for title, terms in chosen.terms.items():
+                tables[title].append(np.asarray(terms.statistics(graph), float))
+            report(number)
+    return {title: np.array(rows) for title, rows in tables.items()}
 
 
 def _compare(observed: Ints, drawn: Ints) -> Comparison:
@@ -114,43 +158,3 @@ def _compare(observed: Ints, drawn: Ints) -> Comparison:
     if len(finite):
         shown = np.union1d(shown, np.arange(finite[0], finite[-1]))
     return Comparison(values[shown], observed.mean(0)[shown], drawn[:, shown])
-
-
-def _distributions(graph: Bools, kind: Kind) -> dict[str, Ints]:
-    """Count how often each degree, number of shared partners and distance occurs in one graph."""
-    from scipy.sparse import csgraph  # slow to import
-
-    matrix = graph.astype(np.float32)
-    values = {}
-    if kind == "bipartite":
-        values["first-side degree"] = matrix.sum(1)
-        values["second-side degree"] = matrix.sum(0)
-        values["dyadwise shared partners"] = np.concatenate(
-            [_shared_by_rows(matrix), _shared_by_rows(matrix.T)]
-        )
-        rows, cols = matrix.shape
-        matrix = np.pad(matrix, ((0, cols), (rows, 0)))  # square, over the nodes of both sides
-    else:
-        np.fill_diagonal(matrix, 0)
-        if kind == "undirected":
-            values["degree"] = matrix.sum(1)
-            ties = np.triu(matrix) > 0
-        else:
-            values["out-degree"] = matrix.sum(1)
-            values["in-degree"] = matrix.sum(0)
-            ties = matrix > 0
-        values["edgewise shared partners"] = (matrix @ matrix)[ties]
-    distances = csgraph.shortest_path(matrix, directed=kind == "directed", unweighted=True)
-    each_pair_once = distances if kind == "directed" else np.triu(distances)
-    values["geodesic distance"] = distances[each_pair_once > 0]
-    last_bin = len(matrix)  # for the pairs with no path
-    return {
-        name: np.bincount(np.minimum(each, last_bin).astype(int), minlength=last_bin + 1)
-        for name, each in values.items()
-    }
-
-
-def _shared_by_rows(matrix: HostArray) -> HostArray:
-    """Return the number of columns that each pair of rows shares."""
-    shared: HostArray = matrix @ matrix.T
-    return shared[np.triu_indices(len(matrix), 1)]

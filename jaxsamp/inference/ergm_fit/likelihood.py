@@ -19,7 +19,7 @@ from jaxsamp.core.tracing import entry_point
 from jaxsamp.graphs.ergm import ERGM, centred, constraint_on
 from jaxsamp.graphs.graph_model import space_of
 from jaxsamp.graphs.terms.term import Independent
-from jaxsamp.inference.ergm_fit.mle import LikelihoodPoint
+from jaxsamp.inference.ergm_fit.likelihood_point import LikelihoodPoint
 from jaxsamp.inference.ergm_fit.simulator import Simulator
 
 _NUM_POINTS = 10  # on the path, at which the slope of log Z is estimated
@@ -82,7 +82,8 @@ def log_likelihood_gain(simulator: Simulator, estimate: LikelihoodPoint, base: F
     moves_held_parameters = direction[~simulator.problem.is_free].any()
     cheap_draws = _LEAST_WORK_AT_POINT / simulator.kernel_at(parameters).cost() / simulator.thin
     enough_draws = max(estimate.run.length / _NUM_POINTS, cheap_draws)
-    most_draws = max(4 * estimate.run.length, _PATIENCE)
+    share_of_budget = simulator.budget / simulator.thin / _NUM_POINTS
+    most_draws = min(max(4 * estimate.run.length, _PATIENCE), share_of_budget)
     has_mixed = []
 
     def batch_means(point: int, parameters: Floats) -> Floats:

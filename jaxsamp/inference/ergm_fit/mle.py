@@ -4,16 +4,19 @@ The likelihood is approximated as in Hunter and Handcock, "Inference in curved e
 models for networks", Journal of Computational and Graphical Statistics 15 (2006), 565–583.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from jaxsamp.core.aliases import Bools, Floats
 from jaxsamp.core.errors import ConvergenceError
 from jaxsamp.graphs.ergm import constraint_on
+from jaxsamp.inference.ergm_fit import failures
+from jaxsamp.inference.ergm_fit.existence import Existence
+from jaxsamp.inference.ergm_fit.likelihood_point import (
+    PRECISION,
+    LikelihoodPoint,
+    reweighted_moments,
+)
 from jaxsamp.inference.ergm_fit.simulator import SimulatedRun, Simulator, WarmChains
-
-_PRECISION = 0.03  # the Monte Carlo error of a coefficient, as a share of its standard error
 
 # These lengths are in standard deviations of the statistics.
 _FIRST_RADIUS = 3.0  # of the trust region
@@ -40,77 +43,23 @@ class DecayAtZero(Exception):
         self.place = place  # among the parameters
 
 
-class LikelihoodPoint(NamedTuple):
-    """What simulation says of the log-likelihood, in the parameters that are being estimated."""
-
-    parameters: Floats  # all of them
-    gradient: Floats
-    spread: Floats  # the covariance of the statistics
-    covariance: Floats  # the inverse of the information: the spread, less what missing dyads take
-    noise: Floats  # the Monte Carlo covariance of the gradient
-    run: SimulatedRun
-
-    def length(self, gap: Floats) -> float:
-        """Return the Mahalanobis length of a difference of statistics, such as the gradient."""
-        return float(np.sqrt(gap @ np.linalg.solve(self.spread, gap)))
-
-    def step_length(self, step: Floats) -> float:
-        """Return the length of the change in the mean statistics that a step would make."""
-        return self.length(self.spread @ step)
-
-    @property
-    def noise_length(self) -> float:
-        """The length that Monte Carlo error alone would give the gradient."""
-        return float(np.sqrt(np.trace(np.linalg.solve(self.spread, self.noise))))
-
-    @property
-    def monte_carlo_covariance(self) -> Floats:
-        """The Monte Carlo covariance of the estimate."""
-        return self.covariance @ self.noise @ self.covariance
-
-    @property
-    def is_precise(self) -> bool:
-        share = (self.monte_carlo_covariance.diagonal() / self.covariance.diagonal()).max()
-        return self.run.has_mixed and bool(share <= _PRECISION**2)
-
-
-class _ReweightedMoments(NamedTuple):
-    mean: Floats
-    covariance: Floats
-    batch_errors: Floats  # (batch, term): each batch's part in the error of the mean
-
-
-def _reweighted_moments(statistics: Floats, step: Floats) -> _ReweightedMoments:
-    """Estimate by importance sampling the moments of the statistics, a step further on."""
-    flat = statistics.reshape(-1, len(step))
-    log_weights = flat @ step
-    weights = np.exp(log_weights - log_weights.max())
-    weights /= weights.sum()
-    mean = weights @ flat
-    centred = flat - mean
-    weighted = weights[:, None] * centred
-    batch_sums = weighted.reshape(-1, *statistics.shape[2:]).sum(1)
-    return _ReweightedMoments(mean, weighted.T @ centred, len(batch_sums) * batch_sums)
-
-
 def maximize(
-    simulator: Simulator, scale: Floats, anchor: Floats, guess: Floats | None
+    simulator: Simulator, existence: Existence, anchor: Floats, guess: Floats | None
 ) -> LikelihoodPoint:
     """Find the maximum likelihood estimate.
 
     `anchor` is a dyad-independent fit, toward which a `guess` that behaves badly is pulled back.
-    `scale` is the size of each term's change scores.
     """
     problem = simulator.problem
     chains = simulator.from_data()
     if (problem.is_decay & problem.is_free).any():
         # A decay has no effect while its coefficient is 0, so the coefficients go first.
-        rough_search = _NewtonSearch(simulator, scale, problem.is_free_coef, is_rough=True)
+        rough_search = _NewtonSearch(simulator, existence, problem.is_free_coef, is_rough=True)
         rough_estimate = rough_search.climb(anchor, chains, guess)
         anchor = rough_estimate.parameters
         chains = rough_estimate.run.end
         guess = None
-    search = _NewtonSearch(simulator, scale, problem.is_free, is_rough=False)
+    search = _NewtonSearch(simulator, existence, problem.is_free, is_rough=False)
     return search.climb(anchor, chains, guess)
 
 
@@ -118,20 +67,22 @@ class _NewtonSearch:
     """Newton's method with a trust region, in the `active` parameters."""
 
     def __init__(
-        self, simulator: Simulator, scale: Floats, active: Bools, *, is_rough: bool
+        self, simulator: Simulator, existence: Existence, active: Bools, *, is_rough: bool
     ) -> None:
         self.simulator = simulator
         self.problem = simulator.problem
         self.active = active
         self.is_rough = is_rough
         self.near = _ROUGHLY_NEAR if is_rough else _NEAR
-        self.scale = scale[active]
+        self.existence = existence
+        self.scale = existence.scale[active]
         self.patience = _FIRST_PATIENCE
 
     def climb(self, start: Floats, chains: WarmChains, guess: Floats | None) -> LikelihoodPoint:
         """Step from `start` to the estimate. The first step tried is that to `guess`, if given."""
         here = self._simulate_at(start, chains, previous=None)
         self._check_varies(here)
+        self.existence.watch(start, here.run)
         radius = _FIRST_RADIUS
         refusals = 0
         step: Floats | None = None if guess is None else (guess - start)[self.active]
@@ -142,6 +93,7 @@ class _NewtonSearch:
             if step is None:
                 step = self._newton_step(here, radius)
             there = self._simulate_at(self._moved(here.parameters, step), here.run.end, here)
+            self.existence.watch(there.parameters, there.run)
             is_worse = self._is_worse(there, here)
             if there.run.has_mixed and not is_worse:
                 here = there
@@ -169,6 +121,8 @@ class _NewtonSearch:
         """Draw at these parameters until it is plain what to do next."""
         for run in self.simulator.runs(parameters, chains, _MOST_DRAWS):
             point = self._point(parameters, run)
+            if self.simulator.draws_left <= 0:
+                break
             if previous is not None and self._is_worse(point, previous):
                 return point
             is_decided = self._is_far(point) or self._has_enough_draws(point)
@@ -186,15 +140,17 @@ class _NewtonSearch:
         factors = np.where(self.problem.is_decay, np.roll(parameters, 1), 1)[self.active]
         if step is None:
             step = 0 * factors
-        moments = _reweighted_moments(run.unconditional[..., self.active] * factors, step)
+        moments = reweighted_moments(run.unconditional[..., self.active] * factors, step)
         # The ridge keeps a statistic that never varied from passing for one that is matched.
         ridge = np.diag((self.scale * factors) ** 2) / run.num_draws
         spread = moments.covariance + ridge
         information = spread
         mean_gap = moments.mean
         batch_errors = moments.batch_errors
+        mean_of_fillings = np.zeros(len(parameters))
         if run.conditional is not None:
-            filled_in = _reweighted_moments(run.conditional[..., self.active] * factors, step)
+            filled_in = reweighted_moments(run.conditional[..., self.active] * factors, step)
+            mean_of_fillings = filled_in.weights @ run.conditional.reshape(-1, len(parameters))
             mean_gap = mean_gap - filled_in.mean
             batch_errors = batch_errors - filled_in.batch_errors
             observed_information = spread - filled_in.covariance
@@ -210,6 +166,8 @@ class _NewtonSearch:
             covariance=np.linalg.inv(information),
             noise=noise + ridge / run.num_draws,
             run=run,
+            weights=moments.weights,
+            filled_in=mean_of_fillings,
         )
 
     def _is_far(self, point: LikelihoodPoint) -> bool:
@@ -232,7 +190,13 @@ class _NewtonSearch:
         if self.is_rough:
             step = self._newton_step(point, _FIRST_RADIUS / 3)
             return point._replace(parameters=self._moved(point.parameters, step))
-        return self._solve_by_reweighting(point) if point.is_precise else None
+        solved = self._solve_by_reweighting(point) if point.is_precise else None
+        if solved is None:
+            return None
+        exists = self.existence.is_proven_by(
+            solved.parameters, solved.run, solved.weights, solved.filled_in
+        )
+        return solved if exists else None
 
     def _solve_by_reweighting(self, point: LikelihoodPoint) -> LikelihoodPoint | None:
         """Find where the reweighted draws match the data, if they can be trusted that far."""
@@ -242,10 +206,11 @@ class _NewtonSearch:
             step = step + latest.covariance @ latest.gradient
             latest = self._point(point.parameters, point.run, step)
         is_decay = self.problem.is_decay[self.active]
-        is_long = abs(step) > _NEAR_DECAY * np.sqrt(latest.covariance.diagonal())
+        errors = np.sqrt(latest.covariance.diagonal())
+        is_long = abs(step) > np.minimum(_NEAR_DECAY * errors, _MOST_DECAY_STEP)
         ends_below_zero = point.parameters[self.active] + step < 0
         has_unsafe_decay = (is_decay & (is_long | ends_below_zero)).any()
-        matches_data = latest.length(latest.gradient) < _PRECISION / 3
+        matches_data = latest.length(latest.gradient) < PRECISION / 3
         return latest if matches_data and not has_unsafe_decay else None
 
     def _is_worse(self, there: LikelihoodPoint, here: LikelihoodPoint) -> bool:
@@ -268,7 +233,7 @@ class _NewtonSearch:
         is_diverging = is_decay & (values > _MOST_DECAY) & (step > 0)
         if is_diverging.any():
             name = self.problem.names[self.active][is_diverging][0]
-            raise ConvergenceError(f"The estimate of {name} is infinite. Give it with fixed=TRUE.")
+            raise failures.runaway_decay(name, values[is_diverging][0])
 
         is_at_bound = is_decay & (values == 0) & (step < 0)
         if is_at_bound.any():
@@ -306,10 +271,19 @@ class _NewtonSearch:
         worst = (abs(here.gradient) / np.sqrt(here.spread.diagonal())).argmax()
         name = self.problem.names[self.active][worst]
         where = np.round(here.parameters, 3).tolist()
+        gap = f"at {where}, its mean of {name} was off by {-here.gradient[worst]:.3g}"
+        open_direction = self.existence.explain_failure(there.parameters, there.run)
+        if self.simulator.draws_left <= 0:
+            mixing = "" if there.run.has_mixed else ", and its chains had not mixed"
+            return ConvergenceError(
+                f"{failures.NO_ESTIMATE} within {self.simulator.budget:,} sweeps: {gap}{mixing}."
+                f"{open_direction} The model may be degenerate near these data. To go on for "
+                "longer, raise `max_sweeps`."
+            )
         beyond = "overshot" if there.run.has_mixed else "did not settle"
         return ConvergenceError(
-            "The fit did not converge. The model is probably degenerate near these data, jumping "
-            f"between sparse and dense graphs: at {where}, its mean of {name} was off by "
-            f"{-here.gradient[worst]:.3g}, and a step further its chains {beyond}. Geometrically "
-            "weighted terms, such as gwesp in place of triangle, are less prone to this."
+            f"{failures.NO_ESTIMATE}. The model is probably degenerate near these data, jumping "
+            f"between sparse and dense graphs: {gap}, and a step further its chains {beyond}."
+            f"{open_direction} Geometrically weighted terms, such as gwesp in place of triangle, "
+            "are less prone to this."
         )

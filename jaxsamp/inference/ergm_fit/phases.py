@@ -13,7 +13,7 @@ from jaxsamp.graphs.metropolis.tracked_chains import (
     advance,
     draw_statistics,
 )
-from jaxsamp.inference.ergm_fit.mle import LikelihoodPoint
+from jaxsamp.inference.ergm_fit.likelihood_point import LikelihoodPoint
 from jaxsamp.inference.ergm_fit.simulator import Simulator
 
 _LEAST_PATIENCE = 256  # draws

@@ -9,10 +9,12 @@ import numpy as np
 from jaxsamp.core.aliases import AnyArray, Bools, Floats
 from jaxsamp.core.distinct import distinct_rows
 from jaxsamp.core.errors import ConvergenceError
+from jaxsamp.core.execution.progress import progress
 from jaxsamp.core.logistic import expit, log_expit
 from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.terms.term import Term
 from jaxsamp.graphs.toggles.dyad_scores import scores_at
+from jaxsamp.inference.ergm_fit.failures import infinite_estimate
 
 _NEWTON_STEPS = 200
 _HUGE_LOG_ODDS = 20  # larger ones may be on their way to infinity
@@ -42,11 +44,15 @@ class ChangeScoreDesign(NamedTuple):
     ) -> "ChangeScoreDesign":
         rows = []
         counts = []
-        for i, j, scores in scores_at(terms, space, graph, dyads):
-            signed_scores = np.where(graph[i, j][:, None], scores, -scores)
-            batch_rows, batch_counts = _merged(signed_scores, np.ones(len(i)))
-            rows.append(batch_rows)
-            counts.append(batch_counts)
+        num_scored = 0
+        with progress(int(np.count_nonzero(dyads)), unit="dyads") as report:
+            for i, j, scores in scores_at(terms, space, graph, dyads):
+                signed_scores = np.where(graph[i, j][:, None], scores, -scores)
+                batch_rows, batch_counts = _merged(signed_scores, np.ones(len(i)))
+                rows.append(batch_rows)
+                counts.append(batch_counts)
+                num_scored += len(i)
+                report(num_scored)
         all_rows, all_counts = _merged(np.concatenate(rows), np.concatenate(counts))
         return cls(all_rows, all_counts)
 
@@ -68,7 +74,7 @@ class ChangeScoreDesign(NamedTuple):
         """Fit the regression, or name in an error the terms with no unique, finite estimate."""
         if not names:
             return self._newton()
-        self._check_unique(names)
+        self.check_unique(names)
         try:
             regression = self._newton()
         except (ConvergenceError, np.linalg.LinAlgError):
@@ -109,7 +115,7 @@ class ChangeScoreDesign(NamedTuple):
             coef += step
         raise ConvergenceError
 
-    def _check_unique(self, names: Sequence[str]) -> None:
+    def check_unique(self, names: Sequence[str]) -> None:
         x = self.scores / self.scale
         eigenvalues, eigenvectors = np.linalg.eigh(x.T @ x)  # in increasing order
         if eigenvalues[0] <= 1e-11 * eigenvalues[-1]:
@@ -131,20 +137,7 @@ class ChangeScoreDesign(NamedTuple):
         x = self.scores / self.scale
         result = optimize.linprog(-x.sum(0), A_ub=-x, b_ub=np.zeros(len(x)), bounds=(-1, 1))
         if result.success and -result.fun > 1e-5:
-            components = zip(names, result.x, strict=True)
-            raise infinite_estimate({name: x for name, x in components if abs(x) > 1e-6})
-
-
-def infinite_estimate(directions: dict[str, float]) -> ConvergenceError:
-    """Return the error for terms whose estimates go to infinity, with the signs of `directions`."""
-    terms = " and ".join(
-        f"{name} (+∞)" if direction > 0 else f"{name} (−∞)"
-        for name, direction in directions.items()
-    )
-    return ConvergenceError(
-        f"The estimate is infinite for {terms}: the data are as extreme as they can be in that "
-        "direction. Drop the term, or hold its dyads with `allowed` or `present`."
-    )
+            raise infinite_estimate(names, result.x)
 
 
 def _merged(rows: Floats, counts: Floats) -> tuple[Floats, Floats]:

@@ -22,6 +22,8 @@ _LEAST_VISITS = 32  # to nodes, between draws
 _BATCH_COUNTS = (16, 8, 4, 2)  # into which a chain may be cut, for batch means
 _LEAST_BATCH_LENGTH = 4  # in autocorrelation times
 _BURN_IN = 3  # in autocorrelation times
+_VISITS_IN_BUDGET = 2**26  # to nodes, by each chain
+_BUDGET = (2**14, 2**18)  # the least and the most sweeps
 _GROWTH = 0.25  # the share by which a run that is not yet long enough is extended
 
 
@@ -62,7 +64,12 @@ class Simulator:
     """
 
     def __init__(
-        self, seed: Seed, problem: FitProblem, anchor: Floats, report: Callable[[int], None]
+        self,
+        seed: Seed,
+        problem: FitProblem,
+        anchor: Floats,
+        max_sweeps: int | None,
+        report: Callable[[int], None],
     ) -> None:
         self.problem = problem
         self.space = space_of(problem.model)
@@ -70,6 +77,8 @@ class Simulator:
         self.seeds = (branch(seed, index) for index in itertools.count())
         self.thin = math.ceil(_LEAST_VISITS / self.space.shape[0])
         self.sweeps = 0
+        usual_budget = int(np.clip(_VISITS_IN_BUDGET // self.space.shape[0], *_BUDGET))
+        self.budget = max_sweeps or usual_budget  # in sweeps of each chain
 
         terms = as_numpy(problem.terms_at(anchor))
         coef = problem.coef_at(anchor)
@@ -82,6 +91,11 @@ class Simulator:
             self._conditional_kernel = on_device(kernel)
         # Statistics are measured from the data's, or from the targets if there are any.
         self._at_graph = np.zeros(len(anchor)) if problem.shift is None else -problem.shift
+
+    @property
+    def draws_left(self) -> int:
+        """The draws that each chain can still make within the budget."""
+        return (self.budget - self.sweeps) // self.thin
 
     def from_data(self) -> WarmChains:
         """Return chains that are all at the observed graph."""

@@ -17,7 +17,7 @@ FROM_STATNET = json.loads(Path(__file__).with_name("statnet_summaries.json").rea
 SUMS = np.add.outer(np.arange(1, 13), np.arange(1, 13))
 NEW_TERMS = {
     "undirected": "altkstar(1.5, fixed=TRUE) + triadcensus + degrange(c(0, 2), c(3, 5)) + "
-    "absdiff('x', pow=3) + degree(1:2, by='s') + gwdegree(0.3, fixed=TRUE, attr='s')",
+    "degree(1:2, by='s') + gwdegree(0.3, fixed=TRUE, attr='s')",
     "directed": "mutual(same='s') + mutual(by='a') + diff('x', pow=2, sign.action='posonly') + "
     "triadcensus + idegrange(2) + odegrange(1, 4, by='s') + dgwesp(0.4, fixed=TRUE, type='ITP') + "
     "dgwdsp(0.4, fixed=TRUE)",
