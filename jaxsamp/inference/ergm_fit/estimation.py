@@ -16,6 +16,7 @@ from jaxsamp.graphs.graph_model import space_of
 from jaxsamp.graphs.terms.covariates import edges
 from jaxsamp.graphs.terms.term import Independent
 from jaxsamp.inference.ergm_fit import mle
+from jaxsamp.inference.ergm_fit.decay_steps import DecayAtZero
 from jaxsamp.inference.ergm_fit.diagnostics import FitDiagnostics, diagnose
 from jaxsamp.inference.ergm_fit.existence import Existence
 from jaxsamp.inference.ergm_fit.likelihood import log_likelihood_gain
@@ -58,7 +59,7 @@ def estimate(seed: Seed, problem: FitProblem, options: FitOptions) -> FitEstimat
     """Estimate the free parameters. A decay that reaches 0 is held there, and the rest refitted."""
     try:
         return _estimate(seed, problem, options)
-    except mle.DecayAtZero as limit:
+    except DecayAtZero as limit:
         is_zero = np.arange(len(problem.held)) == limit.place
     warn(
         f"The estimate of {problem.names[is_zero][0]} is 0, the least that it can be. It is held "

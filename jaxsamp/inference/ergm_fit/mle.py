@@ -10,6 +10,7 @@ from jaxsamp.core.aliases import Bools, Floats
 from jaxsamp.core.errors import ConvergenceError
 from jaxsamp.graphs.ergm import constraint_on
 from jaxsamp.inference.ergm_fit import failures
+from jaxsamp.inference.ergm_fit.decay_steps import MOST_DECAY_STEP, DecaySteps
 from jaxsamp.inference.ergm_fit.existence import Existence
 from jaxsamp.inference.ergm_fit.likelihood_point import (
     PRECISION,
@@ -31,16 +32,6 @@ _MOST_REFUSALS = 8  # of steps in a row
 _FIRST_PATIENCE = 2**10  # draws of a chain that has not mixed
 _MOST_PATIENCE = 2**14
 _MOST_DRAWS = 2**17  # of a chain that has mixed
-_MOST_DECAY = 8.0
-_MOST_DECAY_STEP = 0.5
-
-
-class DecayAtZero(Exception):
-    """The likelihood is greatest where a decay is 0."""
-
-    def __init__(self, place: int) -> None:
-        super().__init__(place)
-        self.place = place  # among the parameters
 
 
 def maximize(
@@ -77,6 +68,8 @@ class _NewtonSearch:
         self.existence = existence
         self.scale = existence.scale[active]
         self.patience = _FIRST_PATIENCE
+        has_decays = self.problem.is_decay[active].any()
+        self.decay_steps = DecaySteps(self.problem) if has_decays else None
 
     def climb(self, start: Floats, chains: WarmChains, guess: Floats | None) -> LikelihoodPoint:
         """Step from `start` to the estimate. The first step tried is that to `guess`, if given."""
@@ -92,7 +85,8 @@ class _NewtonSearch:
                 return estimate
             if step is None:
                 step = self._newton_step(here, radius)
-            there = self._simulate_at(self._moved(here.parameters, step), here.run.end, here)
+            parameters = self._bent(here.parameters, self._moved(here.parameters, step))
+            there = self._simulate_at(parameters, here.run.end, here)
             self.existence.watch(there.parameters, there.run)
             is_worse = self._is_worse(there, here)
             if there.run.has_mixed and not is_worse:
@@ -115,6 +109,9 @@ class _NewtonSearch:
         parameters[self.active] += step
         return np.where(self.problem.is_decay, np.maximum(parameters, 0), parameters)
 
+    def _bent(self, start: Floats, straight: Floats) -> Floats:
+        return straight if self.decay_steps is None else self.decay_steps.bent(start, straight)
+
     def _simulate_at(
         self, parameters: Floats, chains: WarmChains, previous: LikelihoodPoint | None
     ) -> LikelihoodPoint:
@@ -136,13 +133,16 @@ class _NewtonSearch:
         self, parameters: Floats, run: SimulatedRun, step: Floats | None = None
     ) -> LikelihoodPoint:
         """Assess the likelihood at the run's parameters, or by reweighting a `step` from them."""
-        # By the chain rule, a decay's statistic is its term's slope times its term's coefficient.
-        factors = np.where(self.problem.is_decay, np.roll(parameters, 1), 1)[self.active]
+        factors = self.problem.slope_factors(parameters)[self.active]
         if step is None:
             step = 0 * factors
         moments = reweighted_moments(run.unconditional[..., self.active] * factors, step)
         # The ridge keeps a statistic that never varied from passing for one that is matched.
         ridge = np.diag((self.scale * factors) ** 2) / run.num_draws
+        if self.decay_steps is not None:
+            # A decay is told by a slight difference of statistics, which a ridge would swamp.
+            variances = np.diag(moments.covariance.diagonal())
+            ridge = np.maximum(ridge - variances / run.num_draws, 1e-12 * variances)
         spread = moments.covariance + ridge
         information = spread
         mean_gap = moments.mean
@@ -193,6 +193,9 @@ class _NewtonSearch:
         solved = self._solve_by_reweighting(point) if point.is_precise else None
         if solved is None:
             return None
+        if self.decay_steps is not None:
+            self.decay_steps.check_bounded(point)
+            solved = solved._replace(parameters=self._bent(point.parameters, solved.parameters))
         exists = self.existence.is_proven_by(
             solved.parameters, solved.run, solved.weights, solved.filled_in
         )
@@ -207,7 +210,7 @@ class _NewtonSearch:
             latest = self._point(point.parameters, point.run, step)
         is_decay = self.problem.is_decay[self.active]
         errors = np.sqrt(latest.covariance.diagonal())
-        is_long = abs(step) > np.minimum(_NEAR_DECAY * errors, _MOST_DECAY_STEP)
+        is_long = abs(step) > np.minimum(_NEAR_DECAY * errors, MOST_DECAY_STEP)
         ends_below_zero = point.parameters[self.active] + step < 0
         has_unsafe_decay = (is_decay & (is_long | ends_below_zero)).any()
         matches_data = latest.length(latest.gradient) < PRECISION / 3
@@ -215,9 +218,12 @@ class _NewtonSearch:
 
     def _is_worse(self, there: LikelihoodPoint, here: LikelihoodPoint) -> bool:
         """Return whether the log-likelihood falls at a step's end faster than it rose at first."""
-        step = (there.parameters - here.parameters)[self.active]
+        step: Floats = (there.parameters - here.parameters)[self.active]
+        step_at_end: Floats = step
+        if self.decay_steps is not None:
+            step, step_at_end = self.decay_steps.tangents(here.parameters, there.parameters)
         rise = step @ here.gradient
-        fall = -step @ there.gradient
+        fall = -step_at_end @ there.gradient
         # The noise is judged by the old spread, since a degenerate model's own can hide any gap.
         num_draws = there.run.num_draws if there.run.has_mixed else 0
         noise_here = np.sqrt(step @ here.noise @ step)
@@ -226,31 +232,12 @@ class _NewtonSearch:
 
     def _newton_step(self, here: LikelihoodPoint, radius: float) -> Floats:
         """Return Newton's step, shortened to the trust region and to what the decays allow."""
-        step: Floats = here.covariance @ here.gradient
-        is_decay = self.problem.is_decay[self.active]
-        values = here.parameters[self.active]
-
-        is_diverging = is_decay & (values > _MOST_DECAY) & (step > 0)
-        if is_diverging.any():
-            name = self.problem.names[self.active][is_diverging][0]
-            raise failures.runaway_decay(name, values[is_diverging][0])
-
-        is_at_bound = is_decay & (values == 0) & (step < 0)
-        if is_at_bound.any():
-            rest = ~is_at_bound
-            step = 0 * step
-            information = np.linalg.inv(here.covariance)[np.ix_(rest, rest)]
-            step[rest] = np.linalg.solve(information, here.gradient[rest])
+        if self.decay_steps is None:
+            step: Floats = here.covariance @ here.gradient
+        else:
             least_length = max(_NEAR, _LEAST_SIGNAL_TO_NOISE * here.noise_length)
-            if step @ here.gradient < least_length**2:
-                raise DecayAtZero(int(np.flatnonzero(self.active)[is_at_bound][0]))
-
-        step *= min(1, radius / max(here.step_length(step), 1e-30))
-        # A decay stops at 0, and the weights are far from linear in it.
-        room_to_zero = np.where((step < 0) & (values > 0), values * (1 + 1e-9), np.inf)
-        room = np.minimum(room_to_zero, _MOST_DECAY_STEP)
-        excess = (abs(step) / room)[is_decay].max(initial=1)
-        return step / float(excess)
+            step = self.decay_steps.newton_step(here, least_length)
+        return step * min(1, radius / max(here.step_length(step), 1e-30))
 
     def _check_varies(self, point: LikelihoodPoint) -> None:
         """Raise an error if what the constraint keeps leaves some statistics no freedom."""
@@ -272,18 +259,21 @@ class _NewtonSearch:
         name = self.problem.names[self.active][worst]
         where = np.round(here.parameters, 3).tolist()
         gap = f"at {where}, its mean of {name} was off by {-here.gradient[worst]:.3g}"
-        open_direction = self.existence.explain_failure(there.parameters, there.run)
+        directions = self.existence.explain_failure(there.parameters, there.run)
+        has_grown = self.problem.is_decay & (here.parameters > self.problem.held + 1)
+        for decay in self.problem.names[has_grown]:
+            directions += f" The search was taking {decay} (+∞) ever higher."
         if self.simulator.draws_left <= 0:
             mixing = "" if there.run.has_mixed else ", and its chains had not mixed"
             return ConvergenceError(
                 f"{failures.NO_ESTIMATE} within {self.simulator.budget:,} sweeps: {gap}{mixing}."
-                f"{open_direction} The model may be degenerate near these data. To go on for "
+                f"{directions} The model may be degenerate near these data. To go on for "
                 "longer, raise `max_sweeps`."
             )
         beyond = "overshot" if there.run.has_mixed else "did not settle"
         return ConvergenceError(
             f"{failures.NO_ESTIMATE}. The model is probably degenerate near these data, jumping "
             f"between sparse and dense graphs: {gap}, and a step further its chains {beyond}."
-            f"{open_direction} Geometrically weighted terms, such as gwesp in place of triangle, "
+            f"{directions} Geometrically weighted terms, such as gwesp in place of triangle, "
             "are less prone to this."
         )

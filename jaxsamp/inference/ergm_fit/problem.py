@@ -55,6 +55,10 @@ class FitProblem(NamedTuple):
         """Return a term for each parameter, at these decays. A decay's own term is a derivative."""
         return curved.with_slopes(self.model.terms, parameters[self.is_decay])
 
+    def slope_factors(self, parameters: Floats) -> Floats:
+        """Return 1 for a coefficient, and by the chain rule its term's coefficient for a decay."""
+        return np.where(self.is_decay, np.roll(parameters, 1), 1)
+
     def coef_at(self, parameters: Floats) -> Floats:
         """Return the coefficients of `terms_at`. A derivative is only measured, so it has 0."""
         return np.where(self.is_decay, 0, parameters)
