@@ -39,6 +39,7 @@ class Diagnostic(NamedTuple):
     error: type[Exception] | None = None  # raised in place of the warning
     clears_ok: bool = True  # False where the draws at fault are marked one by one
     reason: str | None = None  # for a traced call, if `explain` quotes numbers
+    is_reported: bool = False
 
     def marking(self, ok: Flag) -> Flag:
         """Under tracing, clear `ok` if the check fails, and leave the reason for `checkify`."""
@@ -51,7 +52,7 @@ class Diagnostic(NamedTuple):
     def report(self) -> None:
         if self.failed and self.error:
             raise self.error(self.explain())
-        if self.failed:
+        if self.failed and not self.is_reported:
             warn(self.explain())
 
 

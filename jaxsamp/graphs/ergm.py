@@ -45,6 +45,7 @@ from jaxsamp.graphs.structure.graph_space import GraphSpace
 from jaxsamp.graphs.terms import curved
 from jaxsamp.graphs.terms.covariates import warn_of_unlabelled_attributes
 from jaxsamp.graphs.terms.intercept import Intercept
+from jaxsamp.graphs.terms.shared_partners import OfPartners
 from jaxsamp.graphs.terms.term import Dependent, Term, Terms
 from jaxsamp.graphs.toggles.totals import statistics_of
 
@@ -249,6 +250,11 @@ class ERGM(GraphModel):
             return implied == "cftp"
         if not self._dependent():
             return True
+        # At the strengths that fits find, the bounds of shared partners hardly ever meet, and a
+        # trial of them takes longer than the fit did.
+        is_fitted = self._data is not None
+        if is_fitted and any(isinstance(term, OfPartners) for term in self.terms):
+            return False
         return not self._unbounded() and graph_plans.coalesces_quickly(gibbs, self._usable_memo)
 
     def _options_under_constraint(self, options: SampleOptions) -> SampleOptions:

@@ -75,14 +75,22 @@ class Program(NamedTuple, Generic[T]):
 
 def program(function: Callable[P, T]) -> Callable[P, T]:
     """Use this in place of `jax.jit`. Positional arguments are pytrees, and keywords are static."""
+    return _as_program(function, {})
 
+
+def seldom_run_program(function: Callable[P, T]) -> Callable[P, T]:
+    """Use this in place of `program` where compiling takes longer than all the calls together."""
+    return _as_program(function, jax_internals.LITTLE_UNROLLING | jax_internals.QUICK_TO_COMPILE)
+
+
+def _as_program(function: Callable[P, T], options: Mapping[str, int]) -> Callable[P, T]:
     @functools.wraps(function)
     def call(*arguments: P.args, **statics: P.kwargs) -> T:
         has_callers_code = bool(functions_in(arguments))
         current = traced_now(arguments) if has_callers_code else arguments
         if not jax_internals.under_tracing() and not is_traced(current):
             with jax_internals.outside_mesh():
-                return compile_for(function, current, statics)(*current)
+                return compile_for(function, current, statics, options=options)(*current)
         # JAX would remember a trace with the rules for derivatives that the caller had then.
         staged: Callable[..., T] = function
         if not has_callers_code:

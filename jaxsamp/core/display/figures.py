@@ -41,8 +41,9 @@ def height_for(num_lines: int) -> float:
 
 def new_panels(count: int) -> "Sequence[Axes]":
     """Make an array of axes, side by side."""
-    _, panels = pyplot().subplots(1, count, figsize=(3.6 * count, 3.4), layout="constrained")
-    return cast("Sequence[Axes]", panels)
+    size = (3.6 * count, 3.4)
+    _, panels = pyplot().subplots(1, count, figsize=size, squeeze=False, layout="constrained")
+    return cast("Sequence[Axes]", panels[0])
 
 
 def histogram(

@@ -25,6 +25,8 @@ from jaxsamp.core.typed_jax import map_leaves
 
 def sample(plan: Plan, seed: Seed, num_draws: int, measurement: Measurement) -> Draws:
     """Run a plan, and keep what a measurement makes of each draw."""
+    if not _is_traced_run(plan, seed, measurement):
+        plan = plan.reported()
     run = collect(plan, seed, num_draws, measurement)
     if not measurement.keeps_draws:
         plan = plan.with_diagnostic(check_drift(plan, seed, num_draws, measurement, run.draws))
@@ -33,13 +35,17 @@ def sample(plan: Plan, seed: Seed, num_draws: int, measurement: Measurement) -> 
 
 def collect(plan: Plan, seed: Seed, num_draws: int, measurement: Measurement) -> Group:
     """Return the values of a run's first draws. On a CPU they are NumPy arrays, unless traced."""
-    if under_tracing() or is_traced(plan.sampler, seed, measurement.function):
+    if _is_traced_run(plan, seed, measurement):
         work = workers.stages(
             plan, seed, *_traced_check(plan, num_draws), *measurement.stages(None)
         )
         groups = workers.run_traced(work, math.ceil(num_draws / plan.sampler.group_size))
         return store.collect_traced(groups, num_draws)
     return store.keep(results(plan, seed, measurement.stages(num_draws), num_draws), num_draws)
+
+
+def _is_traced_run(plan: Plan, seed: Seed, measurement: Measurement) -> bool:
+    return under_tracing() or is_traced(plan.sampler, plan.inputs, seed, measurement.function)
 
 
 def _traced_check(plan: Plan, num_draws: int) -> list[Stage]:

@@ -82,6 +82,14 @@ class Plan:
             if diagnostic.error:
                 diagnostic.report()
 
+    def reported(self) -> "Plan":
+        """Report now what is known to have failed, so that the caller need not wait for the run."""
+        self.raise_known_errors()
+        for diagnostic in self.diagnostics:
+            diagnostic.report()
+        diagnostics = [each._replace(is_reported=True) for each in self.diagnostics]
+        return dataclasses.replace(self, diagnostics=diagnostics)
+
     def conclude(
         self, records: Records | None, weights: WeightSums | None, *, traced: bool
     ) -> tuple[Flag, RunInfo]:

@@ -105,7 +105,12 @@ class Lockstep(Dynamics):
     def lanes(self) -> int:
         rows, cols = self.space.shape
         words_in_graph = rows * words_for(cols)
-        return group_size(self.state_words / words_in_graph, 32, 512)
+        return group_size(self.state_words / words_in_graph, 32, self.most_lanes)
+
+    @property
+    def most_lanes(self) -> int:
+        """The number of chains that share out the fixed cost of a step well enough."""
+        return 512
 
     def run(self, key: Array, ranges: SweepRanges, state: PyTree) -> tuple[PyTree, PackedRows]:
         lanes = jax.tree.leaves(state)[0].shape[-1]

@@ -16,6 +16,7 @@ from jax import Array, lax
 
 from jaxsamp.core import target
 from jaxsamp.core.aliases import AnyArray, Ints
+from jaxsamp.core.padding import power_of_two
 from jaxsamp.core.pytrees import pytree
 from jaxsamp.core.streams import lower_half
 from jaxsamp.core.tracing import JAX, ArrayModule
@@ -27,6 +28,8 @@ from jaxsamp.graphs.structure.dyad import Dyad, Graphs, PairedDyad
 from jaxsamp.graphs.terms.term import Dependent, Independent
 from jaxsamp.graphs.terms.triads import Mutual
 
+_STEP_WORK = 6000  # for one dyad in all of a group's chains, in the units of `Dynamics.cost`
+
 
 @pytree
 class Gibbs(ERGMDynamics, Lockstep):
@@ -36,9 +39,12 @@ class Gibbs(ERGMDynamics, Lockstep):
 
     @property
     def cost(self) -> float:
-        dependent = [term for term in self.terms if isinstance(term, Dependent)]
-        cost_of_scores = sum(term.cost(self.space) for term in dependent)
-        return self._partners().size * (1 + cost_of_scores)
+        return self._partners().size * self._cost_of_dyad()
+
+    @property
+    def most_lanes(self) -> int:
+        # Costly steps need fewer, and a pilot or a short run then waits for a smaller group.
+        return power_of_two(_STEP_WORK / self._cost_of_dyad(), 128, super().most_lanes)
 
     @property
     def affords_dense_graphs(self) -> bool:
@@ -159,6 +165,10 @@ class Gibbs(ERGMDynamics, Lockstep):
                 least = least + jnp.minimum(at_low, at_high)
                 most = most + jnp.maximum(at_low, at_high)
         return least, most
+
+    def _cost_of_dyad(self) -> float:
+        dependent = [term for term in self.terms if isinstance(term, Dependent)]
+        return 1 + sum(term.cost(self.space) for term in dependent)
 
     def _partners(self, unordered: bool = False) -> Ints:
         """Return the nodes that each node meets in a sweep, as (node, turn)."""

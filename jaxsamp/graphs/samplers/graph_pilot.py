@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxsamp import stats
 from jaxsamp.core.aliases import AnyArray, Flag, Ints, PyTree
-from jaxsamp.core.compilation.programs import program
+from jaxsamp.core.compilation.programs import seldom_run_program
 from jaxsamp.core.errors import Diagnostic
 from jaxsamp.core.execution.measure import measure
 from jaxsamp.core.execution.pilot import PilotSetup, group_by_group, run_pilot, share_out
@@ -54,10 +54,12 @@ def disagreement(mixing: Mixing, has_given_start: bool) -> Diagnostic:
             starts = "`start` and from graphs far from it"
         else:
             starts = "the empty and the full graph"
+        how = f"they have from {ties.min():,.1f} to {ties.max():,.1f} ties on average"
+        if np.ptp(ties) < 0.1:
+            how = "they have as many ties, but arranged in other ways"
         return (
             f"Chains from {starts} still disagree after {mixing.length} sweeps: by their start, "
-            f"they have from {ties.min():,.1f} to {ties.max():,.1f} ties on average. The draws do "
-            "not follow the model, which may be degenerate."
+            f"{how}. The draws do not follow the model, which may be degenerate."
         )
 
     return Diagnostic(~mixing.agree, explain, reason="Chains from distant starts disagree.")
@@ -129,7 +131,7 @@ def _starts(dynamics: Dynamics, start: AnyArray | None) -> list[AnyArray]:
     return [space.lowest, space.highest, half_full, sparse]
 
 
-@program
+@seldom_run_program
 def _observe(dynamics: Dynamics, references: AnyArray, state: PyTree) -> Array:
     """Return the values that the pilot follows, as (curve, chain)."""
     space = dynamics.space

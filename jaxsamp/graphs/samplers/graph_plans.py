@@ -12,6 +12,7 @@ from jaxsamp.core.errors import ConvergenceError, Diagnostic, check_count
 from jaxsamp.core.execution import workers
 from jaxsamp.core.execution.memo import Memo
 from jaxsamp.core.execution.plan import Plan, RunReport
+from jaxsamp.core.execution.progress import progress
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.padding import power_of_two
 from jaxsamp.core.results.mixing import PilotCurves, check_sweeps
@@ -74,7 +75,8 @@ def plan_exact(dynamics: Lockstep, memo: Memo, num_draws: int, max_sweeps: int |
         # The trial only saves time: a draw is the same from any depth at which it coalesces.
         times = _trial_times(dynamics, memo, min(_QUICK_SWEEPS, budget))
         if not times.all():
-            times = _trial_times(dynamics, memo, budget)
+            long_trial = functools.partial(_long_trial, dynamics, times, budget)
+            times = memo.recall(("long trial", budget), long_trial)
         times_or_budget = np.where(times > 0, times, budget)
         depth = int(np.quantile(times_or_budget, 0.9, method="higher"))
         diagnostics = [_not_coalesced(not times.any(), "No trial draw coalesced", budget)]
@@ -182,15 +184,26 @@ def _coupling(dynamics: Lockstep, first_depth: int, budget: int, num_draws: int)
 
 def _trial_times(dynamics: Lockstep, memo: Memo, budget: int) -> Ints:
     """Return the coalescence time of one trial draw for each lane, or 0 if it did not coalesce."""
+    return memo.recall(("trial draws", budget), lambda: _trial(dynamics, _FIRST_DEPTH, budget))
 
-    def make_trial_draws() -> Ints:
-        sampler = _coupling(dynamics, _FIRST_DEPTH, budget, dynamics.lanes)
-        stages = workers.stages(Plan(sampler, {}), PILOT_SEED)
-        records = jax.device_get(workers.Pipeline(stages).run(0).records)
-        times = records["coalescence"] * records["met"]
-        return cast(Ints, times[: dynamics.lanes])
 
-    return memo.recall(("trial draws", budget), make_trial_draws)
+def _long_trial(dynamics: Lockstep, times: Ints, budget: int) -> Ints:
+    """Take the trial further back, one doubling at a time so that it can show its progress."""
+    depth = _QUICK_SWEEPS
+    with progress(budget, unit="trial sweeps") as report:
+        while depth < budget and not times.all():
+            report(depth)
+            depth = min(2 * depth, budget)
+            times = np.where(times > 0, times, _trial(dynamics, depth, depth))
+    return times
+
+
+def _trial(dynamics: Lockstep, first_depth: int, budget: int) -> Ints:
+    sampler = _coupling(dynamics, first_depth, budget, dynamics.lanes)
+    stages = workers.stages(Plan(sampler, {}), PILOT_SEED)
+    records = jax.device_get(workers.Pipeline(stages).run(0).records)
+    times = records["coalescence"] * records["met"]
+    return cast(Ints, times[: dynamics.lanes])
 
 
 def _review_coalescence(budget: int, records: Records) -> RunReport:

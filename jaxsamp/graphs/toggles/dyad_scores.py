@@ -40,10 +40,7 @@ def scores_at(
     graphs = Graphs.of(graph, space)
     rows, cols = space.shape
     batch_size = max(min(next_power_of_two(rows * cols), _MOST_AT_ONCE), cols)
-    rows_in_batch = batch_size // cols
-    for first_row in range(0, rows, rows_in_batch):
-        i, j = np.nonzero(dyads[first_row : first_row + rows_in_batch])
-        i = i + first_row
+    for i, j in _in_batches(np.asarray(dyads), batch_size):
         num_dyads = len(i)
         scores = np.empty((num_dyads, len(terms)), order="F")
         if dependent_terms and num_dyads:
@@ -66,6 +63,17 @@ def difference(terms: Sequence[Term], space: GraphSpace, graph: Bools, other: Bo
         gains = np.where(other[i, j], 1, -1)
         total += gains @ scores
     return total
+
+
+def _in_batches(dyads: Bools, batch_size: int) -> Iterator[tuple[Ints, Ints]]:
+    """Yield the ends of the dyads, of as many whole rows at a time as fit in a batch."""
+    before_row = np.append(0, np.count_nonzero(dyads, axis=1).cumsum())
+    first_row = 0
+    while first_row < len(dyads):
+        stop = int(np.searchsorted(before_row, before_row[first_row] + batch_size, "right")) - 1
+        i, j = np.nonzero(dyads[first_row:stop])
+        yield i + first_row, j
+        first_row = stop
 
 
 @program

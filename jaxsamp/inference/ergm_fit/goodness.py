@@ -4,7 +4,7 @@ import collections
 import dataclasses
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -69,7 +69,9 @@ class GoodnessOfFit(Displayed, Mapping[str, Comparison]):
         Returns:
             The axes.
         """
-        panels = figures.new_panels(len(self)) if ax is None else ax
+        panels = figures.new_panels(len(self)) if ax is None else list(np.ravel(cast(Any, ax)))
+        if len(panels) != len(self):
+            raise ValueError(f"`ax` needs axes for each of {list(self)}; got {len(panels)}.")
         for panel, (name, comparison) in zip(panels, self.items(), strict=True):
             is_of_terms = comparison.values.dtype.kind == "U"
             draw = figures.standardized_envelope if is_of_terms else figures.envelope
