@@ -72,7 +72,8 @@ def run(options: argparse.Namespace) -> None:
 
     harness.header("Fit", "First run, s", "Later, s", "ergmx, s", "First", "Later", "Peak GB")
     for case, (graph, formula) in cases.items():
-        runs = [fit(graph, formula, seed, _OURS, _THEIRS, _OURS) for seed in (1, 2, 3)]
+        seeds = (1,) if formula == _DIXON else (1, 2, 3)  # that one takes the peer minutes
+        runs = [fit(graph, formula, seed, _OURS, _THEIRS, _OURS) for seed in seeds]
         first, peer, later = (
             statistics.median(x[0] for x in each) for each in zip(*runs, strict=True)
         )
