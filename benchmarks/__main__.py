@@ -12,6 +12,7 @@ SUITES = (
     "leaks",
     "matrices",
     "exact",
+    "counts",
     "degrees",
     "triads",
     "sequential",
@@ -46,6 +47,8 @@ def main() -> None:
     parser.add_argument("--webs", metavar="FOLDER", help="webs from the Web of Life, as CSV files")
     parser.add_argument("--kapferer", metavar="FILE", help="Kapferer's tailors, as numbered pairs")
     parser.add_argument("--polblogs", metavar="FILE", help="the political blogs, as an edge list")
+    parser.add_argument("--safariland", metavar="FILE", help="the Safariland web, with its counts")
+    parser.add_argument("--jobs", default="", metavar="PATTERN", help="the jobs for the gpu suite")
     options = parser.parse_args()
     options.cores = sorted(os.sched_getaffinity(0))
     if unknown := set(options.suites) - set(SUITES):

@@ -120,7 +120,8 @@ def run(options: argparse.Namespace) -> None:
     harness.header("Job", "Draws", "Sweeps", "Launches", "Waits", "MB", "Compiling, s")
     with target.assuming(target.accelerator(40 * 2**30)):
         for job in jobs():
-            report(job)
+            if re.search(options.jobs, job.name):
+                report(job)
 
         def walk(key: jax.Array, start: jax.Array) -> jax.Array:
             kernel = js.mcmc.metropolis_hastings(

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 import jaxsamp as js
+from jaxsamp.inference.null_tests.named_nulls import NamedNull
 
 
 class Job(NamedTuple):
@@ -15,6 +16,11 @@ class Job(NamedTuple):
     num_draws: int
     options: dict[str, Any]
     statistic: Callable[..., Any] | None = None
+
+
+def _named(name: str, matrix: np.ndarray) -> Any:
+    null = NamedNull(name)
+    return null.model(null.checked(matrix, None))
 
 
 def jobs() -> Iterator[Job]:
@@ -41,6 +47,19 @@ def jobs() -> Iterator[Job]:
     yield Job("Loose margins with scores", chosen, 2**12, {})
     nearest = js.max_entropy(forest.rows, forest.cols, log_odds=scores)
     yield Job("Independent cells with scores, 50 × 225", nearest, 2**12, {})
+
+    web = np.random.default_rng(2).lognormal(-1, 2, (15, 30)).astype(int)
+    reads = np.random.default_rng(3).lognormal(7, 2, (15, 30)).astype(int)
+    arcs = (np.random.default_rng(4).random((60, 60)) < 0.08) & ~np.eye(60, dtype=bool)
+    yield Job(
+        "Patefield, 15 × 30, modularity", _named("patefield", web), 2**13, {}, js.stats.modularity
+    )
+    yield Job("Patefield, millions of reads", _named("patefield", reads), 2**13, {})
+    yield Job("Vaznull, 15 × 30", _named("vaznull", web), 2**13, {})
+    yield Job("Shuffle, 15 × 30", _named("shuffle", web), 2**13, {})
+    yield Job("Proportional, 15 × 30", _named("proportional", web > 0), 2**13, {})
+    yield Job("Dyad census, 60 nodes", _named("dyad_census", arcs), 2**13, {})
+    yield Job("Reciprocity, 60 nodes", _named("reciprocity", arcs), 2**11, {"sweeps": 20})
 
     closure = js.ERGM(50, "edges + gwesp(0.5, fixed=TRUE)", [-3, 0.4])
     yield Job("Gibbs, 50 nodes, gwesp", closure, 2**14, {"method": "gibbs", "sweeps": 20})

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from jaxsamp.core.statistics.host_statistics import on_host, pack_bits
     from jaxsamp.correlated.correlated_binary import CorrelatedBinary
     from jaxsamp.correlated.request import correlation_range
+    from jaxsamp.counts.count_margins import CountMargins
     from jaxsamp.graphs.biased_net import BiasedNet
     from jaxsamp.graphs.ergm import ERGM
     from jaxsamp.inference.ergm_fit.diagnostics import FitDiagnostics
@@ -48,6 +49,7 @@ __all__ = [
     "BiasedNet",
     "ConvergenceError",
     "CorrelatedBinary",
+    "CountMargins",
     "Draws",
     "ERGMFit",
     "Estimate",
@@ -99,6 +101,7 @@ _HOMES = {
     "core.execution.settings": ("settings",),
     "correlated.correlated_binary": ("CorrelatedBinary",),
     "correlated.request": ("correlation_range",),
+    "counts.count_margins": ("CountMargins",),
     "graphs.biased_net": ("BiasedNet",),
     "graphs.ergm": ("ERGM",),
     "inference.expectation": ("expectation",),

@@ -22,8 +22,10 @@ import jaxsamp as js
 from jaxsamp.core.aliases import Form
 from jaxsamp.core.display import figures
 from jaxsamp.core.inputs.alignment import listing
+from jaxsamp.core.inputs.labelled import contents_in_words
 from jaxsamp.core.inputs.support import KINDS
-from jaxsamp.inference.null_tests.null_test import TestOptions
+from jaxsamp.inference.null_tests.named_nulls import NAMED_NULLS
+from jaxsamp.inference.null_tests.null_test import StudyOptions
 from jaxsamp.inference.null_tests.nulls import ALTERNATIVES, FIXED
 from jaxsamp.inference.null_tests.result_tables import GrowingTable
 from jaxsamp.io.readers.read import LAYOUTS
@@ -34,6 +36,7 @@ _READING = (
     "header",
     "row_labels",
     "presence",
+    "counts",
     "empty_as_zero",
     "totals",
     "encoding",
@@ -78,12 +81,14 @@ def _nulltest(options: argparse.Namespace) -> None:
     if options.csv and not options.csv.parent.is_dir():
         raise ValueError(f"--csv needs a file in a folder that exists: {options.csv}")
     files = _files(options.files)
-    names = list(dict.fromkeys(options.statistic or ["c_score"]))
+    default = "weighted_nodf" if options.counts else "c_score"
+    names = list(dict.fromkeys(options.statistic or [default]))
     functions = [getattr(js.stats, name) for name in names]
     statistic = functions if len(functions) > 1 else functions[0]
-    given: TestOptions = {
+    given: StudyOptions = {
         "kind": options.kind,
         "fixed": options.fixed,
+        "null": options.null or ("patefield" if options.counts and not options.fixed else None),
         "num_draws": options.draws,
         "alternative": options.alternative,
         "method": options.method,
@@ -115,7 +120,7 @@ def _nulltest(options: argparse.Namespace) -> None:
         matrix = _matrix(file, options)
         source = file or "Davis's southern women (bundled)"
         rows, cols = matrix.shape
-        heading = f"{source}: {rows} rows × {cols} columns, {matrix.values.sum():,} ones"
+        heading = f"{source}: {rows} rows × {cols} columns, {contents_in_words(matrix)}"
         reading = list(matrix.notes)
         result = js.null_test(_key(options.seed), matrix, statistic, **given)
     if options.json:
@@ -183,7 +188,11 @@ def _prepare_to_plot(path: Path) -> None:
 
 def _sample(options: argparse.Namespace) -> None:
     matrix = _matrix(options.file, options)
-    null = js.FixedMargins.from_matrix(matrix, kind=options.kind)
+    null: js.CountMargins | js.FixedMargins
+    if options.counts:
+        null = js.CountMargins.from_matrix(matrix)
+    else:
+        null = js.FixedMargins.from_matrix(matrix, kind=options.kind)
     given = {
         name: getattr(options, name)
         for name in ("method", "sweeps", "form", "chunk_size", "overwrite", "extend")
@@ -235,6 +244,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--presence", action="store_true", help="read every positive count, or mark such as x, as 1"
     )
+    add("--counts", action="store_true", help="keep the counts, and use a null of counts")
     add("--empty-as-zero", action="store_true", help="read empty cells, and NA, as 0")
     add(
         "--totals",
@@ -267,7 +277,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--col-nodes", type=Path, metavar="FILE", help="the same, for the columns alone")
 
     parser = argparse.ArgumentParser(
-        prog="jaxsamp", description="Random 0/1 matrices with the row and column sums of yours."
+        prog="jaxsamp", description="Random matrices with the row and column sums of yours."
     )
     parser.add_argument("--version", action="version", version=f"jaxsamp {js.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -284,10 +294,16 @@ def _parser() -> argparse.ArgumentParser:
         type=lambda name: name.lower().replace("-", "_"),
         choices=statistics,
         metavar="NAME",
-        help=f"may be repeated: {', '.join(statistics)} (default: c_score, over pairs of rows)",
+        help=f"may be repeated: {', '.join(statistics)} (default: c_score, over pairs of rows; "
+        "with --counts, weighted_nodf)",
     )
     add("--alternative", choices=ALTERNATIVES, default="two-sided")
-    add("--fixed", choices=FIXED, default="both", help="the sums to keep (default: both)")
+    add("--fixed", choices=FIXED, help="the sums to keep (default: both)")
+    add(
+        "--null",
+        choices=NAMED_NULLS,
+        help="another null, in place of --fixed (default with --counts: patefield)",
+    )
     add("--json", action="store_true", help="print the result's fields as JSON")
     add("--csv", type=Path, metavar="FILE", help="save a table with a row for each test")
     add("--plot", type=Path, metavar="FILE", help="save the null distribution, or the effect sizes")
@@ -332,7 +348,7 @@ def _with_flags(message: str) -> str:
         _as_switch,
         message,
     )
-    options = f"`({'|'.join(_READING)}|fixed|sweeps|overwrite|extend)`"
+    options = f"`({'|'.join(_READING)}|fixed|null|sweeps|overwrite|extend)`"
     return re.sub(options, lambda match: "--" + match[1].replace("_", "-"), message)
 
 

@@ -49,6 +49,38 @@ BIASES = {
         "_below(for_column // 50 * 49, available)",
         "test_exact_draws and bipartite-156",
     ),
+    "patefield: the last half percent of the urn is never picked": Bias(
+        "places = lax.mulhi(words, left).astype(jnp.int32)",
+        "places = lax.mulhi(words // 200 * 199, left).astype(jnp.int32)",
+        "test_table_laws and test_patefield",
+    ),
+    "variates: Stirling's error left out": Bias(
+        " + _stirling_error(after) - _stirling_error(before)", "", "tests/counts/test_variates.py"
+    ),
+    "vaznull: further links by a slightly flatter weight": Bias(
+        "is_link.shape)) / weights", "is_link.shape)) / weights**0.8", "test_table_laws and vaznull"
+    ),
+    "shuffle: outlines accepted a little too evenly": Bias(
+        "parts.sum(0).sum(-1), -jnp.inf)",
+        "0.8 * parts.sum(0).sum(-1), -jnp.inf)",
+        "test_table_laws and shuffle",
+    ),
+    "proportional: a column's fill 3% too low": Bias(
+        "np.add.outer(row_fills, col_fills) / 2",
+        "np.add.outer(row_fills, 0.97 * col_fills) / 2",
+        "test_dyad_laws and proportional",
+    ),
+    "dyad census: arcs go up 3% more often": Bias(
+        "goes_up = random_words(direction_key, tied.shape).astype(jnp.uint8)",
+        "coins = random_words(direction_key, (6, *tied.shape)).astype(jnp.uint8)\n"
+        "        goes_up = coins[0] | jnp.bitwise_and.reduce(coins[1:])",
+        "test_dyad_laws and census",
+    ),
+    "reciprocity: 6% lazier while one tie ends at node 1": Bias(
+        "can_switch = is_free(a, d) & is_free(c, b)",
+        "can_switch = is_free(a, d) & is_free(c, b) & ((node_at(1) != 1) | (coins >> 8 & 15 > 0))",
+        "test_dyad_laws and reciprocity",
+    ),
     "trade: 3% lazier while one cell is set": Bias(
         "        unlike = differs & (opener ^ first)\n",
         "        unlike = differs & (opener ^ first)\n"

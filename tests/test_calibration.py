@@ -24,6 +24,11 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+if __name__ == "__main__":
+    sys.path.insert(0, str(Path(__file__).parent / "helpers"))
+
+import named_laws
+
 import jaxsamp as js
 
 LEVEL = 0.05
@@ -36,6 +41,8 @@ MATRICES = {
     "sparse": (40, 60, 0.05),
     "dense": (16, 30, 0.75),
 }
+# Rows, columns, and the mean count of a cell.
+WEBS = {"thin": (30, 4, 3), "wide": (5, 32, 3), "sparse": (16, 30, 0.2), "dense": (8, 12, 200)}
 # Nodes, or the nodes of each side, and the share of ties.
 GRAPHS = {
     "thin": ((40, 4), 0.3),
@@ -96,6 +103,54 @@ def reciprocity(fixed, shape, rng, key):
     options = {"fixed": fixed, "num_draws": 199, "kind": "directed"}
     result = js.null_test(key, graph, js.stats.reciprocal_pairs, **options)
     return {"each test": share_of_alarms(result.p_value)}
+
+
+def web_under(rng, null, shape):
+    """Under "shuffle" the cells are alike. Under the others, each line has its own abundance."""
+    rows, cols, mean = WEBS[shape]
+    if null == "shuffle":
+        return rng.negative_binomial(0.5, 0.5 / (0.5 + mean), (rows, cols))
+    abundances = np.outer(rng.lognormal(size=rows), rng.lognormal(size=cols))
+    web = rng.poisson(mean * abundances / abundances.mean())
+    return named_laws.plain_vaznull(rng, web) if null == "vaznull" else web
+
+
+def null_of_counts(null, shape, rng, key):
+    statistics = [
+        js.stats.weighted_nodf,
+        js.stats.h2_prime,
+        js.stats.chi_squared,
+        js.stats.modularity,
+    ]
+    results = js.null_test(key, web_under(rng, null, shape), statistics, null=null, num_draws=199)
+    return {name: share_of_alarms(result.p_value) for name, result in results.items()}
+
+
+def proportional(shape, rng, key):
+    """Each cell's chance is the mean of a number for its row and one for its column."""
+    rows, cols, share = MATRICES[shape]
+    of_rows, of_cols = (rng.beta(4 * share, 4 - 4 * share, size) for size in (rows, cols))
+    matrix = rng.random((rows, cols)) < np.add.outer(of_rows, of_cols) / 2
+    statistics = [js.stats.c_score, js.stats.nodf]
+    results = js.null_test(key, matrix, statistics, null="proportional", num_draws=199)
+    return {name: share_of_alarms(result.p_value) for name, result in results.items()}
+
+
+def triads(null, shape, rng, key):
+    """Pairs are independent and often mutual. Under "reciprocity" the nodes differ too."""
+    (size,), share = GRAPHS[shape]
+    sending, receiving, bonding = rng.normal(0, 0.5, (3, size)) * (null == "reciprocity")
+    one_way = special.logit(share / 2) + np.add.outer(sending, receiving)
+    mutual = special.logit(share / 2) + np.add.outer(bonding, bonding)
+    log_odds = np.stack([0 * mutual, one_way, one_way.T, mutual], -1)
+    states = np.triu((log_odds + rng.gumbel(size=log_odds.shape)).argmax(-1), 1)
+    graph = (states & 1 > 0) | (states & 2 > 0).T
+    statistics = [
+        js.stats.triad_census,
+        js.stats.rich_club(int(np.median(graph.sum(1))) + np.arange(2)),
+    ]
+    results = js.null_test(key, graph, statistics, null=null, num_draws=799)
+    return {name: share_of_alarms(result.p_value) for name, result in results.items()}
 
 
 def study(fixed, rng, key):
@@ -193,6 +248,13 @@ def all_cases():
         for shape in ("sparse", "dense"):
             add(f"null_test, reciprocity, {fixed}", shape, 200, reciprocity, fixed, shape)
         add(f"null_tests, {fixed}", "all", 200, study, fixed)
+    for shape in WEBS:
+        for null in ("patefield", "vaznull", "shuffle"):
+            add(f"null_test, {null}", shape, 200, null_of_counts, null, shape)
+        add("null_test, proportional", shape, 200, proportional, shape)
+    for shape in ("sparse", "dense"):
+        for null in ("dyad_census", "reciprocity"):
+            add(f"null_test, triads, {null}", shape, 200, triads, null, shape)
     for shape in GRAPHS:
         add("fit, independent dyads", shape, 400, independent_dyads, shape)
         add("fit, needless term, mple", shape, 400, needless_term, "mple", shape)
@@ -248,6 +310,7 @@ def calibrate(name, num_sets):
         "pair_test, rows: sparse",
         "fit, mutual, mple: dense",
         pytest.param("null_test, built in, total: dense", marks=pytest.mark.slow),
+        pytest.param("null_test, patefield: thin", marks=pytest.mark.slow),
         pytest.param("pair_test, both: dense", marks=pytest.mark.slow),
         pytest.param("fit, independent dyads: dense", marks=pytest.mark.slow),
     ],

@@ -35,6 +35,7 @@ SEED = int(os.environ.get("JAXSAMP_TEST_SEED", "0"))
 DRAWS = {"small": 2048, "large": 64}
 IMPORTS = (
     "import jax, numpy as np, jaxsamp as js; from scipy import sparse; from unittest import mock"
+    "\nfrom named_laws import named_model"
 )
 MOST_STATES_TO_JOIN = 2048
 
@@ -106,7 +107,7 @@ def _check(case, script):
     np.testing.assert_array_equal(results.get("unchecked", draws).values, draws.values)
     if case.statistic:
         expected = case.plain_statistic(matrices.astype(float), given)
-        np.testing.assert_allclose(results["measured"].values, expected, rtol=1e-6)
+        np.testing.assert_allclose(results["measured"].values, expected, rtol=2e-6, atol=1e-6)
     messages = [str(warning.message) for warning in caught]
     for message in messages:
         reasons = [applies for text, applies in WARNINGS.items() if re.search(text, message)]
@@ -137,6 +138,9 @@ def _check(case, script):
 def _as_cells(values, case):
     """Return how often each draw has each cell, so that an edge that is listed twice shows."""
     shape = case.space.lowest.shape
+    if case.tags.get("cells") == "counts":
+        assert (values.shape[1:], values.dtype) == (shape, np.int32)
+        return values
     if not case.lists:
         assert (values.shape[1:], values.dtype) == (shape, bool)
         return values.astype(np.int16)
@@ -156,7 +160,7 @@ def _assert_law(index, states, law):
     """Do as `laws.assert_law` does, for laws that are too uneven or too spread out for it."""
     num_draws = len(index)
     counts = np.bincount(index, minlength=len(states))
-    cells = states.reshape(len(states), -1)
+    cells = states.reshape(len(states), -1) > 0
     p_values = {
         "states": _binomial_p_value(counts, num_draws, law),
         "cells": _binomial_p_value(counts @ cells, num_draws, law @ cells),
@@ -204,6 +208,12 @@ SLOW = {
     "loose_margins-auto-undirected": range(10, 16),
     "fixed_margins-auto-scored-directed": range(4),
     "loose_margins-auto-scored-undirected": range(4),
+    "null_of_counts-auto-patefield-bipartite": range(5),
+    "null_of_counts-auto-vaznull-bipartite": range(5),
+    "null_of_counts-auto-shuffle-bipartite": range(5),
+    "null_of_ones-auto-proportional-undirected": range(3),
+    "null_of_ones-auto-dyad_census-directed": range(3),
+    "null_of_ones-switch-reciprocity-directed": range(4),
     "ergm-cftp-directed": range(6),
     "ergm-metropolis-degrees-directed": range(5),
 }

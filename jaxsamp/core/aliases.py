@@ -32,6 +32,9 @@ Kind: TypeAlias = Literal["bipartite", "directed", "undirected"]
 Form: TypeAlias = Literal["matrix", "edges"]
 LooseSums: TypeAlias = Literal["rows", "columns", "total"]
 FixedSums: TypeAlias = Literal["both", "rows", "columns", "total", "expected"]
+NullName: TypeAlias = Literal[
+    "patefield", "vaznull", "shuffle", "proportional", "dyad_census", "reciprocity"
+]
 Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
 Estimator: TypeAlias = Literal["score", "straight_through"]
 RaoVariant: TypeAlias = Literal["I", "II", "III"]

@@ -3,12 +3,11 @@
 import dataclasses
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxsamp.core.aliases import HostArray, Kind, PyTree, Shape
-from jaxsamp.core.packing import CACHE_BYTES, Compact
+from jaxsamp.core.packing import CACHE_BYTES, Compact, as_float
 from jaxsamp.core.padding import crop, padded_shape
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.typed_jax import marked
@@ -84,6 +83,6 @@ def count_units(draws: PyTree) -> tuple[int, int]:
     return len(jax.tree.leaves(draws)[0]), unit
 
 
-def as_float(cells: Array) -> Array:
-    """Make bools the float32 zeros and ones that a statistic is given."""
-    return cells.astype(jnp.float32) if cells.dtype == bool else cells
+def for_statistic(draws: PyTree) -> PyTree:
+    """Return a batch as a statistic is given it, with its cells as float32."""
+    return draws.for_statistic() if isinstance(draws, Compact) else jax.tree.map(as_float, draws)

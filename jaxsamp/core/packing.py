@@ -76,6 +76,11 @@ def pack_by_line(words: AnyArray) -> AnyArray:
     return xp.moveaxis(blocks, 0, -1).reshape(lines, -1, width * WORD)
 
 
+def as_float(cells: Array) -> Array:
+    """Make bools the float32 zeros and ones that a statistic is given."""
+    return cells.astype(jnp.float32) if cells.dtype == bool else cells
+
+
 class Compact(abc.ABC):
     """A pytree that holds draws in less room than their array would take."""
 
@@ -90,6 +95,10 @@ class Compact(abc.ABC):
     @abc.abstractmethod
     def unpack_into(self, target: HostArray, first: int) -> None:
         """On the host, fill `target` with the draws from number `first` on."""
+
+    def for_statistic(self) -> Array:
+        """Unpack the draws as a statistic is given them."""
+        return as_float(self.unpack())
 
     def padded(self, upright: bool) -> "Compact":
         """Show the matrices with empty lines added. Unless `upright`, they may be transposed."""

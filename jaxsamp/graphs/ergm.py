@@ -357,6 +357,11 @@ def _first_of(starts: AnyArray) -> AnyArray:
     return starts if starts.ndim == 2 else starts[0]
 
 
+def data_of(model: ERGM) -> AnyArray | None:
+    """Return the graph that the model was fitted to, if it comes from a fit."""
+    return model._data  # noqa: SLF001
+
+
 def constraint_on(model: ERGM) -> Constraint:
     return model._constraint  # noqa: SLF001
 

@@ -11,7 +11,6 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxsamp.core import target
 from jaxsamp.core.aliases import Estimator, Flag, PyTree, StatisticFunction
-from jaxsamp.core.compact_draws import as_float
 from jaxsamp.core.errors import Diagnostic, check_choice, check_count
 from jaxsamp.core.execution import driver
 from jaxsamp.core.execution.measurement import Measurement, measurement_of
@@ -21,11 +20,13 @@ from jaxsamp.core.execution.model import (
     cell_chances,
     plan_draws,
     score_function,
+    takes_counts,
 )
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.sample_options import SampleKeywords, SampleOptions
 from jaxsamp.core.jax_internals import under_tracing
 from jaxsamp.core.meshes import on_any_mesh
+from jaxsamp.core.packing import as_float
 from jaxsamp.core.statistics.statistic import as_statistic
 from jaxsamp.core.streams import Key, stream
 from jaxsamp.core.tracing import as_numpy, entry_point, is_traced
@@ -83,7 +84,7 @@ def expectation(
     draws = driver.sample(plan, seed, num_draws, Measurement(measurement.view))
 
     def evaluate(draw: Array) -> tuple[PyTree, Array]:
-        draw = as_float(draw)
+        draw = draw.astype(jnp.float32) if takes_counts(model) else as_float(draw)
         return measured(observe(draw)), log_prob(draw)
 
     if estimator == "straight_through":

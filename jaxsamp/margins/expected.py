@@ -1,4 +1,4 @@
-"""The null whose sums are the data's on average: the maximum-entropy law, fitted to a matrix."""
+"""Nulls of independent cells, whose chances are fitted to the sums of a matrix."""
 
 import jax
 import numpy as np
@@ -6,7 +6,7 @@ import numpy as np
 from jaxsamp.core.aliases import Bools, Floats
 from jaxsamp.core.inputs.labelled import LabelledMatrix, labels_of
 from jaxsamp.core.inputs.strata import Block, Strata
-from jaxsamp.core.inputs.support import Support
+from jaxsamp.core.inputs.support import Support, within_masks
 from jaxsamp.core.tracing import on_device
 from jaxsamp.margins.maxent.entropy import max_entropy
 from jaxsamp.margins.maxent.independent_cells import MaxEntropy
@@ -40,7 +40,7 @@ def fitted_log_odds(cells: Bools, support: Support, strata: Strata | None) -> Fl
     return log_odds
 
 
-def expected_sums(log_odds: Floats, data: LabelledMatrix) -> MaxEntropy:
+def independent_cells(log_odds: Floats, data: LabelledMatrix) -> MaxEntropy:
     """Return the model with these fitted log-odds, under the data's labels."""
     return MaxEntropy(
         log_odds=on_device(log_odds),
@@ -49,3 +49,18 @@ def expected_sums(log_odds: Floats, data: LabelledMatrix) -> MaxEntropy:
         kind=data.kind or "bipartite",
         _labels=labels_of(data),
     )
+
+
+def proportional_chances(data: LabelledMatrix) -> MaxEntropy:
+    """Return the law in which a cell's chance is the mean of its row's fill and its column's.
+
+    It is the second null of Bascompte, Jordano, Melián and Olesen, "The nested assembly of
+    plant–animal mutualistic networks", PNAS 100 (2003), 9383–9387. A graph's fills leave out the
+    diagonal.
+    """
+    cells, support = within_masks(data, None, None)
+    row_fills = cells.sum(1) / np.maximum(support.allowed.sum(1), 1)
+    col_fills = cells.sum(0) / np.maximum(support.allowed.sum(0), 1)
+    chances = support.allowed * np.add.outer(row_fills, col_fills) / 2
+    with np.errstate(divide="ignore"):
+        return independent_cells(np.log(chances) - np.log1p(-chances), data)

@@ -10,7 +10,6 @@ from jax import Array, lax
 from jax.tree_util import Partial, PyTreeDef
 
 from jaxsamp.core.aliases import PyTree, Scalar, StatisticFunction
-from jaxsamp.core.compact_draws import as_float
 from jaxsamp.core.compilation.caller_functions import TracedFunction, trace
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.errors import Diagnostic, check_count
@@ -19,6 +18,7 @@ from jaxsamp.core.execution.measurement import float_types, measurement_of
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.stage import Group
 from jaxsamp.core.execution.tuning import group_size
+from jaxsamp.core.packing import as_float
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.statistics.statistic import as_statistic
 from jaxsamp.core.streams import PILOT_SEED, Key, Seed, as_key, branch, offset, stream

@@ -16,3 +16,14 @@ def shared_columns(matrix: Array) -> Array:
 
 def without_diagonal(matrix: Array) -> Array:
     return jnp.where(jnp.eye(len(matrix), dtype=bool), 0, matrix)
+
+
+def as_wide(matrix: Array, shape: Array) -> Array:
+    """Put first the side that is truly the shorter, of a padded matrix that may be transposed.
+
+    One whose padded sides are equal is never given transposed.
+    """
+    rows, cols = matrix.shape
+    if rows == cols:
+        return jnp.where(shape[0] > shape[1], matrix.T, matrix)
+    return matrix.T if rows > cols else matrix

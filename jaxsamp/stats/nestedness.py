@@ -11,10 +11,10 @@ from jaxsamp.core.statistics.statistic import (
     Meaning,
     built_in,
 )
-from jaxsamp.core.typed_jax import gather
-from jaxsamp.stats.matrix_algebra import shared_columns
+from jaxsamp.core.typed_jax import fori_loop, gather, line_at
+from jaxsamp.stats.matrix_algebra import as_wide, shared_columns
 
-__all__ = ["discrepancy", "nodf"]
+__all__ = ["discrepancy", "nodf", "weighted_nodf"]
 
 
 def _count_line_pairs(rows: int, cols: int) -> float:
@@ -80,6 +80,42 @@ def nodf(matrix: Array) -> Array:
         return (inside_larger.sum(1) / jnp.maximum(sums, 1)).sum()
 
     return 100 * (total_overlap(matrix) + total_overlap(matrix.T))
+
+
+@built_in(
+    divisor=_count_line_pairs,
+    symmetric=True,
+    takes_counts=True,
+    meaning=Meaning(high="more nested", low="less nested"),
+)
+def weighted_nodf(matrix: Array, *, shape: Array) -> Array:
+    """Compute the weighted NODF of Almeida-Neto and Ulrich, from 0 to 100.
+
+    Take a pair of rows, or of columns, of which one has fewer links. The pair scores the share of
+    that line's links whose counts are lower than the other line's. So a matrix of ones scores 0.
+    Source: Environmental Modelling & Software 26 (2011), 173–178.
+
+    Args:
+        matrix: Counts: an array, a frame or a sparse matrix.
+
+    Returns:
+        The mean score over the pairs of rows and of columns, as a percentage.
+    """
+
+    def total_score(lines: Array, num_lines: Array) -> Array:
+        """The lines lie along the last axis, which is the one that vectorizes."""
+        links = (lines > 0).sum(0, dtype=jnp.int32)
+        by_line = lines.T
+
+        def compare_with(line: Array, lower_links: Array) -> Array:
+            is_lower = (lines > 0) & (lines < line_at(by_line, line)[:, None])
+            return lower_links + is_lower.sum(0, dtype=jnp.int32) * (links < line_at(links, line))
+
+        lower_links = fori_loop(jnp.int32(0), num_lines, compare_with, 0 * links)
+        return (lower_links.astype(jnp.float32) / jnp.maximum(links, 1)).sum()
+
+    table = as_wide(matrix, shape)
+    return 100 * (total_score(table.T, shape.min()) + total_score(table, shape.max()))
 
 
 def _displaced_ones(col_sums: Array, ones: Array, cols: Array, row_sums: Array) -> Array:

@@ -2,12 +2,16 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.tree_util import Partial
+from numpy.typing import ArrayLike
 
+from jaxsamp.core.aliases import StatisticFunction
 from jaxsamp.core.statistics.exact_sums import ExactSum, SumOfPositives, exact_dot
 from jaxsamp.core.statistics.line_lists import Ones, returned_arcs, shared_ends
 from jaxsamp.core.statistics.pair_tables import is_one_table, rectangles
-from jaxsamp.core.statistics.statistic import ROWS, DependsOn, Meaning, built_in
+from jaxsamp.core.statistics.statistic import ROWS, Axis, DependsOn, Meaning, Statistic, built_in
 from jaxsamp.core.typed_jax import gather
 from jaxsamp.stats.matrix_algebra import product, shared_columns, without_diagonal
 
@@ -15,6 +19,7 @@ __all__ = [
     "assortativity",
     "bank_clustering",
     "reciprocal_pairs",
+    "rich_club",
     "transitive_triples",
     "transitivity",
 ]
@@ -165,3 +170,64 @@ def assortativity(matrix: Array) -> Array:
     col_sums = matrix.sum(0).astype(jnp.int32)
     by_row = (matrix.astype(jnp.int32) * _centred(col_sums)).sum(1)
     return _correlation_of_ends(row_sums, col_sums, exact_dot(_centred(row_sums), by_row))
+
+
+def rich_club(degrees: ArrayLike) -> StatisticFunction:
+    """Make the rich-club coefficient: for each degree, the density among the nodes that exceed it.
+
+    In a digraph a node's degree is its out-degree. Where fewer than two nodes exceed a degree, the
+    coefficient is 0 here, and `null_test` leaves it out. The usual normalized coefficient is a
+    test's `observed / mean`. Source: Colizza, Flammini, Serrano and Vespignani, Nature Physics 2
+    (2006), 110–115.
+
+    Args:
+        degrees: One whole number, or several, such as `range(10)`.
+
+    Returns:
+        A statistic with a value for each of those degrees.
+
+    Examples:
+        >>> rich_club([8, 20])(js.datasets.karate_club()).tolist()
+        [0.5, 0.0]
+    """
+    levels = np.atleast_1d(degrees)
+    if levels.ndim != 1 or not levels.size or levels.dtype.kind not in "iu" or (levels < 0).any():
+        raise ValueError(
+            f"rich_club takes the degrees to look above, as whole numbers such as range(10); got "
+            f"{degrees!r}. It returns the statistic, which takes the graph."
+        )
+    levels = np.minimum(levels, 2**31 - 1).astype(np.int32)
+    return Statistic(
+        name="rich_club",
+        matrix_form=Partial(_rich_club, levels),
+        reads="matrices",
+        list_form=Partial(_rich_club_of_list, levels),
+        axes=(Axis("degree", tuple(levels.tolist())),),
+        meaning=Meaning(high="hubs tied to each other more", low="hubs tied to each other less"),
+        depends_on=DependsOn.PATTERN_AND_SUMS,
+        needs_square=True,
+        undefined_if="is exceeded by fewer than two nodes",
+    )
+
+
+def _rich_club(levels: Array, matrix: Array, *, undefined: float) -> Array:
+    arcs = without_diagonal(matrix)
+    is_rich = (arcs.sum(1) > levels[:, None]).astype(jnp.float32)
+    among_rich = ExactSum.of_products(product(is_rich, arcs), is_rich, axis=1).value
+    return _density(among_rich, is_rich.sum(1), undefined)
+
+
+def _rich_club_of_list(levels: Array, ones: Ones, *, undefined: float) -> Array:
+    tails, heads = ones.arcs().T
+    is_arc = (tails >= 0) & (tails != heads)
+    degrees = jax.ops.segment_sum(is_arc.astype(jnp.int32), tails, len(ones.lines.ranks[0]))
+    lower_degree = jnp.minimum(degrees[tails], degrees[heads]) * is_arc
+    among_rich = (lower_degree > levels[:, None]).sum(1)
+    return _density(among_rich, (degrees > levels[:, None]).sum(1), undefined)
+
+
+def _density(num_arcs: Array, num_nodes: Array, undefined: float) -> Array:
+    size = num_nodes.astype(float)
+    return jnp.where(
+        size > 1, num_arcs.astype(float) / jnp.maximum(size * (size - 1), 1), undefined
+    )

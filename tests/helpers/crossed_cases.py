@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import graph_laws
+import named_laws
 import numpy as np
 import plain_spaces
 import scored_laws
@@ -405,6 +406,96 @@ def biased_net(turn, kind, method):
     return Case(model, {"method": method}, space, tags, law)
 
 
+class Tables(NamedTuple):
+    """The tables of counts that a null of counts can make of a web. It stands in for a `Space`."""
+
+    web: np.ndarray
+    name: str
+    symmetric: bool = False
+
+    @property
+    def lowest(self):
+        return np.zeros(self.web.shape, bool)
+
+    @property
+    def highest(self):
+        return ~self.lowest
+
+    def assert_holds(self, tables):
+        def kept(tables):
+            cells = tables.reshape(len(tables), -1)
+            if self.name == "patefield":
+                return np.c_[tables.sum(1), tables.sum(2)]
+            values = np.sort(cells) if self.name == "shuffle" else (cells > 0).sum(1)
+            return np.c_[tables.any(1), tables.any(2), cells.sum(1), values]
+
+        assert (tables >= 0).all()
+        assert (kept(tables) == kept(self.web[None])).all(), "a draw lacks what the null keeps"
+
+    def members_and_law(self):
+        if self.name == "patefield":
+            return named_laws.tables_with_sums(self.web.sum(1), self.web.sum(0))
+        if self.name == "vaznull":
+            return named_laws.vaznull_law(self.web)
+        shuffles = named_laws.shuffles_of(self.web)
+        return shuffles, np.ones(len(shuffles))
+
+    def members(self):
+        return self.members_and_law()[0]
+
+
+def null_of_counts(turn, kind, method, name):
+    rng = turn.rng
+    if turn.is_large:
+        shape = _shape(turn.costly, kind, *pick(turn.costly, [(17, 32), (70, 140)]))
+        web = rng.lognormal(rng.uniform(-2, 3), 1.2, shape).astype(int)
+    else:
+        shape = _shape(rng, kind, 1 if rng.random() < 0.1 else 2, 3)
+        web = rng.multinomial(rng.integers(8), rng.dirichlet(np.ones(np.prod(shape)))).reshape(
+            shape
+        )
+    given = pick(rng, [web, web.astype(float), call("sparse.csr_array", web)])
+    model = call("named_model", name, given)
+    if name == "patefield" and rng.random() < 0.5:
+        model = call("js.CountMargins", web.sum(1), web.sum(0))
+    space = Tables(web, name)
+    tags = {"cells": "counts"}
+    return Case(model, {"method": method}, space, tags, lambda states: space.members_and_law()[1])
+
+
+def null_of_ones(turn, kind, method, name):
+    rng = turn.rng
+    most = 5 if name == "reciprocity" else 4
+    shape = _shape(turn.costly, kind, 17, 32) if turn.is_large else _shape(rng, kind, 3, most)
+    matrix = random_data(rng, shape, kind, masks=["none"]).matrix
+    given = pick(rng, [matrix, call("sparse.csr_array", matrix)])
+    model = call("named_model", name, given, kind)
+    if name == "proportional":
+        chances = named_laws.proportional_chances(matrix, kind)
+        space = Space(chances == 1, chances > 0, kind == "undirected", [])
+        power = 0.5 if kind == "undirected" else 1
+
+        def law(states):
+            return np.where(states, chances, 1 - chances).prod((1, 2)) ** power
+
+        return Case(model, {"method": method}, space, {"holds cells": "no"}, law, chances)
+    if name == "dyad_census":
+
+        def has_census(states):
+            return (named_laws.dyad_census(states) == named_laws.dyad_census(matrix)).all(1)
+
+        space = Space.of(shape, kind, [kept_total(matrix, symmetric=False)])
+        return Case(model, {"method": method}, space, {}, has_census)
+
+    def is_reached(states):
+        reached = named_laws.reached_by_switches_and_reversals(matrix)
+        return (states[:, None] == reached).all((2, 3)).any(1)
+
+    form = pick(rng, [None, "edges"])
+    space = Space.of(shape, kind, line_sums(matrix, *groups_of(shape, kind, {})))
+    return Case(model, {"method": method, "form": form}, space, {}, is_reached, lists=bool(form))
+
+
 def _settings(make, methods, kinds=KINDS, **choices):
     """Name a setting for each method and kind, such as "ergm-metropolis-degrees-directed"."""
     return {
@@ -435,12 +526,24 @@ SETTINGS = {
     **_settings(fixed_margins, ["auto", "switch"], scores="scored"),
     **_settings(loose_margins, ["auto"], scores="scored"),
     **_settings(max_entropy, ["auto"], scores="scored"),
+    **_settings(null_of_counts, ["auto"], ["bipartite"], name="patefield"),
+    **_settings(null_of_counts, ["auto"], ["bipartite"], name="vaznull"),
+    **_settings(null_of_counts, ["auto"], ["bipartite"], name="shuffle"),
+    **_settings(null_of_ones, ["auto"], name="proportional"),
+    **_settings(null_of_ones, ["auto"], ["directed"], name="dyad_census"),
+    **_settings(null_of_ones, ["switch"], ["directed"], name="reciprocity"),
 }
 
 
 def _checkerboards(matrices, listed):
     only_in_first = matrices @ (1 - matrices).mT
     return (only_in_first * only_in_first.mT).sum((1, 2)) // 2
+
+
+def _chi_squared(tables, listed):
+    totals = np.maximum(tables.sum((1, 2), keepdims=True), 1)
+    expected = tables.sum(2, keepdims=True) * tables.sum(1, keepdims=True) / totals
+    return ((tables - expected) ** 2 / np.where(expected > 0, expected, 1)).sum((1, 2))
 
 
 def _moment(matrices, listed):
@@ -458,6 +561,9 @@ STATISTICS = {
         _moment,
     ),
 }
+
+
+OF_COUNTS = STATISTICS | {"built in": ("js.stats.chi_squared", None, _chi_squared)}
 
 
 class Refusal(NamedTuple):
@@ -536,7 +642,8 @@ def _any_case(rng, number):
     holds_cells = space.lowest.any() or (space.highest < unmasked.highest).any()
     statistic = pick(costly, list(STATISTICS)) if rng.random() < 0.25 else "none"
     if statistic != "none":
-        of_matrix, of_list, case.plain_statistic = STATISTICS[statistic]
+        statistics = OF_COUNTS if isinstance(space, Tables) else STATISTICS
+        of_matrix, of_list, case.plain_statistic = statistics[statistic]
         case.statistic = Source(of_list if case.lists else of_matrix)
     case.tags |= {
         "model": make.func.__name__,

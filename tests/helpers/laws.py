@@ -59,10 +59,12 @@ def all_binary(*shape):
 
 def locate(draws, states):
     """The index of each draw among the states. Fails if a draw is not one of them."""
+    has_counts = max(np.max(states), np.max(draws)) > 1
 
     def names(arrays):
-        flat = np.asarray(arrays, bool).reshape(len(arrays), -1)
-        packed = np.ascontiguousarray(np.packbits(flat, axis=1))
+        flat = np.asarray(arrays).reshape(len(arrays), -1)
+        packed = flat.astype(np.uint8) if has_counts else np.packbits(flat.astype(bool), axis=1)
+        packed = np.ascontiguousarray(packed)
         return packed.view(f"S{packed.shape[1]}").ravel()
 
     known, drawn = names(states), names(draws)

@@ -1,7 +1,8 @@
 """How a sampler holds its draws, and the ways in which they can be shown.
 
-A sampler keeps its draws in whatever form is fastest: plain arrays, matrices of bits, or padded
-lists of edges. The caller wants matrices or edge lists, and a statistic may read either.
+A sampler keeps its draws in whatever form is fastest: plain arrays, matrices of bits, tables of
+counts, or padded lists of edges.
+The caller wants matrices or edge lists, and a statistic may read either.
 Only this module knows how to get from one to another. Everything else asks for a `View`.
 """
 
@@ -18,6 +19,7 @@ from jax import Array
 from jaxsamp.core import target
 from jaxsamp.core.aliases import AnyArray, Form, HostArray, Ints, Kind, PyTree, Shape
 from jaxsamp.core.compact_draws import Cropped, EdgeDraws, expand
+from jaxsamp.core.count_draws import CountDraws, held_table
 from jaxsamp.core.execution.stage import Group, Stage
 from jaxsamp.core.flat_words import FlatWords
 from jaxsamp.core.inputs.labelled import Cells, LabelledMatrix, Labels, labels_of
@@ -38,11 +40,12 @@ class View(NamedTuple):
     """One way to show a sampler's draws."""
 
     stages: tuple[Stage, ...]  # these turn the sampler's groups into this view
-    one_draw: jax.ShapeDtypeStruct | None  # None if only the sampler knows it
+    one_draw: jax.ShapeDtypeStruct | None  # for tracing a statistic; None if only the sampler knows
     # This shows a matrix as a group of the given size, so the draws' own program can measure it.
     of_data: Callable[[LabelledMatrix, int], PyTree]
     edges_of: Shape | None = None  # the shape of the matrices, if the view lists their edges
     lines: RankedLines | None = None  # given if those lists are padded
+    has_counts: bool = False  # a cell may be above 1
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -75,6 +78,10 @@ class Layout:
     def to_checked_form(self) -> tuple[Stage, ...]:
         """List the stages that show the draws to a plan's rule: as matrices, or as padded lists."""
         return self._to_cells()
+
+    def in_checked_form(self, data: LabelledMatrix) -> HostArray:
+        """Show a matrix to a plan's rule, as a batch of one draw."""
+        return np.asarray(data)[None]
 
     def _to_cells(self) -> tuple[Stage, ...]:
         return ()
@@ -169,11 +176,37 @@ class PaddedLists(Matrices):
     def to_checked_form(self) -> tuple[Stage, ...]:
         return ()
 
+    def in_checked_form(self, data: LabelledMatrix) -> HostArray:
+        pairs = pairs_of(data.values, data.kind)
+        return pad_list(pairs, max(len(pairs), self.length))[None]
+
     def _to_cells(self) -> tuple[Stage, ...]:
         return (_FillMatrices(self.shape, self.lines.kind),)
 
     def _to_edges(self, num_edges: int) -> tuple[Stage, ...]:
         return (_UnpadLists(num_edges),)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class PaddedTables(Layout):
+    """`CountDraws` that are padded with empty lines, and have their shorter side first."""
+
+    shares_programs: ClassVar[bool] = True
+
+    shape: Shape
+    has_only_ones: bool
+
+    def cells(self) -> View:
+        def of_data(data: LabelledMatrix, group_size: int) -> CountDraws:
+            table = held_table(np.asarray(data))
+            copies = np.broadcast_to(table, (group_size, *table.shape))
+            return CountDraws(copies).at_true_shape(self.shape)
+
+        one_draw = jax.ShapeDtypeStruct(self.shape, np.float32)
+        return View(self._to_cells(), one_draw, of_data, has_counts=not self.has_only_ones)
+
+    def _to_cells(self) -> tuple[Stage, ...]:
+        return (_UnpadTables(self.shape),)
 
 
 def default_form(shape: Shape) -> Form:
@@ -206,6 +239,15 @@ class _UnpadMatrices(Stage):
     def run(self, group: Group, index: Array) -> Group:
         draws = PackedDraws(group.draws.planes, is_transposed(self.shape), self.shape)
         return group._replace(draws=draws)
+
+
+@pytree
+class _UnpadTables(Stage):
+    is_program: ClassVar[bool] = False
+    shape: Shape = static()
+
+    def run(self, group: Group, index: Array) -> Group:
+        return group._replace(draws=group.draws.at_true_shape(self.shape))
 
 
 @pytree

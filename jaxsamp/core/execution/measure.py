@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from jaxsamp.core import target
 from jaxsamp.core.aliases import AnyArray, PyTree, StatisticFunction
-from jaxsamp.core.compact_draws import as_float, count_units, expand, one_draw
+from jaxsamp.core.compact_draws import count_units, for_statistic, one_draw
 from jaxsamp.core.typed_jax import fori_loop
 
 
@@ -23,7 +23,7 @@ def measure(function: StatisticFunction, draws: PyTree, wanted: AnyArray | None 
 
     @jax.jit  # traced once, though it is used twice
     def measure_batch(draws: PyTree) -> PyTree:
-        return jax.vmap(function)(jax.tree.map(as_float, expand(draws)))
+        return jax.vmap(function)(for_statistic(draws))
 
     def fill(number: Array, values: PyTree) -> PyTree:
         latest = measure_batch(jax.tree.map(lambda x: x[number], batches))

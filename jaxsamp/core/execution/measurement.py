@@ -29,6 +29,7 @@ from jaxsamp.core.inputs.matrices import check_size
 from jaxsamp.core.jax_internals import LITTLE_UNROLLING, QUICK_TO_COMPILE
 from jaxsamp.core.packing import Compact
 from jaxsamp.core.pytrees import pytree, static
+from jaxsamp.core.statistics.count_guard import counts_for_ones, given_counts
 from jaxsamp.core.statistics.edge_list_guard import given_edge_lists
 from jaxsamp.core.statistics.exact_sums import ExactCounts, ExactSum
 from jaxsamp.core.statistics.statistic import Statistic, as_array
@@ -108,6 +109,9 @@ def measurement_of(statistic: Statistic | None, plan: Plan) -> Measurement:
     if len(shape) != 2:
         raise ValueError(f"A statistic takes one matrix, not an array of shape {shape}.")
 
+    if layout.cells().has_counts and not statistic.takes_counts:
+        raise counts_for_ones(statistic.name)
+
     value_shape = statistic.value_shape(shape)
     of_groups = _by_pair_form(statistic, layout, shape)
     lists = layout.own_lists()
@@ -140,6 +144,8 @@ def traced_for(view: View, function: StatisticFunction) -> Callable[[PyTree], Py
     guard: contextlib.AbstractContextManager[None] = contextlib.nullcontext()
     if view.edges_of is not None and view.one_draw is not None:
         guard = given_edge_lists(view.one_draw.shape, view.edges_of)
+    elif view.has_counts:
+        guard = given_counts()
     elif fingerprint.is_ours(bound):  # its name says what it computes
         return bound
     with guard:

@@ -97,8 +97,8 @@ class Model:
             key: A JAX random key.
             num_draws: How many draws to make.
             method: `"auto"` or `"exact"`, which are the same.
-            statistic: A JAX function of one draw, given as float32 zeros and ones. Only its values
-                are kept.
+            statistic: A JAX function of one draw, whose cells it is given as float32. Only its
+                values are kept.
             check: Changes nothing, since exact draws need no pilot.
 
         Returns:
@@ -132,6 +132,10 @@ class Model:
     def _cell_chances(self) -> Array | None:
         """Return each cell's probability of being 1, if the cells are independent."""
         return None
+
+    def _takes_counts(self) -> bool:
+        """Tell whether the model is of tables of counts, and not of zeros and ones."""
+        return False
 
     def _description(self) -> str:
         """Say what the leaves do not say of the model."""
@@ -167,7 +171,7 @@ def plan_draws(model: Model, num_draws: int, options: SampleOptions) -> Plan:
         )
     options.check_is_bool()
     plan = as_it_computes_now(model)._plan(num_draws, options)
-    labels = (model._labels or Labels())._replace(kind=getattr(model, "kind", None))
+    labels = labels_of_model(model)
     layout = dataclasses.replace(plan.layout, shape=getattr(model, "shape", None), labels=labels)
     return dataclasses.replace(plan, layout=layout, checks_drift=options.check)
 
@@ -208,6 +212,14 @@ def score_function(model: Model, plan: Plan) -> ScoreFunction:
 
 def cell_chances(model: Model) -> Array | None:
     return model._cell_chances()
+
+
+def takes_counts(model: Model) -> bool:
+    return model._takes_counts()
+
+
+def labels_of_model(model: Model) -> Labels:
+    return (model._labels or Labels())._replace(kind=getattr(model, "kind", None))
 
 
 def description(model: Model) -> str:

@@ -43,11 +43,11 @@ class Labels(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class LabelledMatrix(Displayed):
-    """A 0/1 matrix with its names. It can be passed wherever an array can.
+    """A matrix of ones or of counts, with its names. It can be passed wherever an array can.
 
     Attributes:
-        values: The matrix, as bools: a NumPy array, or a SciPy sparse one if it came from edges
-            that are past the size limit or were drawn as such.
+        values: The matrix, as bools or as int32 counts. It is a NumPy array, or a SciPy sparse one
+            if it came from edges that are past the size limit or were drawn as such.
         row_labels: The rows' names, or `None`.
         col_labels: The columns' names, or `None`.
         kind: `"bipartite"`, `"directed"` or `"undirected"`, where that is known.
@@ -73,6 +73,10 @@ class LabelledMatrix(Displayed):
             self.values.T, self.col_labels, self.row_labels, self.kind, self.notes
         )
 
+    def __gt__(self, least: float) -> "LabelledMatrix":
+        """`counts > 0` gives the presences, with the same labels."""
+        return dataclasses.replace(self, values=self.values > least)
+
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> HostArray:
         values = self.values.toarray() if hasattr(self.values, "toarray") else self.values
         return np.array(values, dtype=dtype, copy=copy)
@@ -81,7 +85,7 @@ class LabelledMatrix(Displayed):
         """Convert to SciPy.
 
         Returns:
-            A CSR array of int32 zeros and ones, without the labels.
+            A CSR array of int32, without the labels.
         """
         from scipy import sparse
 
@@ -91,7 +95,7 @@ class LabelledMatrix(Displayed):
         """Convert to pandas.
 
         Returns:
-            A frame of zeros and ones under the labels, or under numbers if there are none.
+            A frame of whole numbers under the labels, or under numbers if there are none.
         """
         import pandas
 
@@ -105,7 +109,8 @@ class LabelledMatrix(Displayed):
 
         Returns:
             A graph or a digraph. Unless the matrix is known to be a graph's own, its rows and
-            columns are two sides, marked by the node attribute `bipartite`.
+            columns are two sides, marked by the node attribute `bipartite`. Counts become the
+            edges' `weight`.
         """
         import networkx
 
@@ -115,7 +120,12 @@ class LabelledMatrix(Displayed):
         if self._two_sided:
             sides = {node: int(place >= self.shape[0]) for place, node in enumerate(nodes)}
             networkx.set_node_attributes(graph, sides, "bipartite")
-        graph.add_edges_from((nodes[i], nodes[j]) for i, j in edges)
+        pairs = [(nodes[i], nodes[j]) for i, j in edges]
+        graph.add_edges_from(pairs)
+        if has_counts(self):
+            networkx.set_edge_attributes(
+                graph, dict(zip(pairs, self._weights(), strict=True)), "weight"
+            )
         return graph
 
     def to_igraph(self) -> "igraph.Graph":
@@ -123,7 +133,7 @@ class LabelledMatrix(Displayed):
 
         Returns:
             A graph with the labels as `name`. Unless the matrix is known to be a graph's own, its
-            rows and columns are two sides, marked by `type`.
+            rows and columns are two sides, marked by `type`. Counts become the edges' `weight`.
         """
         import igraph
 
@@ -133,6 +143,8 @@ class LabelledMatrix(Displayed):
             graph.vs["name"] = nodes
         if self._two_sided:
             graph.vs["type"] = [place >= self.shape[0] for place in range(len(nodes))]
+        if has_counts(self):
+            graph.es["weight"] = self._weights()
         return graph
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
@@ -174,6 +186,12 @@ class LabelledMatrix(Displayed):
             raise ValueError("Two lines share a label, so a graph would merge them. Rename one.")
         return nodes, edges.tolist()
 
+    def _weights(self) -> list[int]:
+        """Return the count of each edge that `_graph` lists."""
+        rows, cols = self.values.nonzero()
+        is_listed = (rows <= cols) | (self.kind != "undirected")
+        return [int(count) for count in self.values[rows[is_listed], cols[is_listed]]]
+
     def _draw(self, ax: "Axes") -> None:
         figures.heat_map(ax, self, None, (self.row_labels, self.col_labels))
 
@@ -183,7 +201,9 @@ class LabelledMatrix(Displayed):
         cols = [str(name)[:_SHOWN_LETTERS] for name in col_names[:_SHOWN]]
         corner = np.asarray(LabelledMatrix(self.values[:_SHOWN, :_SHOWN]), int)
         size = " × ".join(f"{length:,}" for length in self.shape)
-        title = f"{size} {self.kind or '0/1'} matrix, {self.values.sum():,} ones"
+        title = f"{size} {self.kind or '0/1'} matrix, {contents_in_words(self)}"
+        if has_counts(self):
+            title = f"{size} table, {contents_in_words(self)}"
         body = [[name, *map(str, line)] for name, line in zip(rows, corner, strict=True)]
         footer = ["  …"] if max(self.shape) > _SHOWN else []
         yield TextTable(title, ["", *cols], body, footer)
@@ -191,6 +211,17 @@ class LabelledMatrix(Displayed):
 
 def labels_of(matrix: LabelledMatrix) -> Labels:
     return Labels(matrix.row_labels, matrix.col_labels, matrix.kind)
+
+
+def has_counts(matrix: LabelledMatrix) -> bool:
+    """Tell whether any cell is above 1."""
+    return matrix.values.dtype.kind in "iuf" and bool(matrix.values.max() > 1)
+
+
+def contents_in_words(matrix: LabelledMatrix) -> str:
+    if not has_counts(matrix):
+        return f"{matrix.values.sum():,} ones"
+    return f"{matrix.values.sum():,} counts in {(matrix.values > 0).sum():,} cells"
 
 
 def is_sparse(values: object) -> bool:

@@ -3,12 +3,12 @@
 import dataclasses
 import math
 import os
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from jax import Array
 
-from jaxsamp.core.aliases import AnyArray, Bools, Kind, Shape
+from jaxsamp.core.aliases import AnyArray, Bools, HostArray, Kind, Shape
 from jaxsamp.core.inputs.adapters import adapt
 from jaxsamp.core.inputs.alignment import aligned
 from jaxsamp.core.inputs.labelled import (
@@ -60,17 +60,34 @@ def as_labelled(
         values = _as_binary_sparse(data.values, name)
     else:
         values = as_binary_matrix(data.values, name)
-    num_rows, num_cols = values.shape
+    data = dataclasses.replace(data, values=values)
+    check_label_counts(data, name)
+    return data
+
+
+def check_label_counts(data: LabelledMatrix, name: str) -> None:
+    num_rows, num_cols = data.shape
     sides = (("row", data.row_labels, num_rows), ("column", data.col_labels, num_cols))
     for side, labels, size in sides:
         if labels is not None and len(labels) != size:
             raise ValueError(f"{name} has {len(labels)} {side} labels for {size} {side}s.")
-    return dataclasses.replace(data, values=values)
 
 
 def as_binary_matrix(matrix: MatrixLike, name: str = "matrix") -> Bools:
     """Return a copy as bools, or raise an error that names the first cell that is not 0 or 1."""
-    matrix = adapt(matrix).values
+    cells = as_cells(adapt(matrix).values, name)
+    if cells.dtype == object:
+        binary = np.vectorize(_is_zero_or_one, otypes=[bool])(cells)
+    else:
+        binary = (cells == 0) | (cells == 1)
+    if not binary.all():
+        row, col = first_cell(~binary)
+        raise not_binary(name, row, col, cells[row, col])
+    return cells.astype(bool)
+
+
+def as_cells(matrix: Any, name: str) -> HostArray:
+    """Return a bare matrix as an array of two axes. Its values are not checked."""
     if isinstance(matrix, str | bytes | os.PathLike):
         raise TypeError(
             f"{name} must be an array, not a file name. "
@@ -93,14 +110,8 @@ def as_binary_matrix(matrix: MatrixLike, name: str = "matrix") -> Bools:
             f"got {type(matrix).__name__} of shape {cells.shape}."
         )
     if cells.dtype.kind in "USO":
-        cells = np.asarray(matrix, dtype=object)  # keeps the numbers among the text as numbers
-        binary = np.vectorize(_is_zero_or_one, otypes=[bool])(cells)
-    else:
-        binary = (cells == 0) | (cells == 1)
-    if not binary.all():
-        row, col = first_cell(~binary)
-        raise _not_binary(name, row, col, cells[row, col])
-    return cells.astype(bool)
+        return np.asarray(matrix, dtype=object)  # keeps the numbers among the text as numbers
+    return cells
 
 
 def _as_binary_sparse(matrix: "sparse.csr_array", name: str) -> "sparse.csr_array":
@@ -113,17 +124,22 @@ def _as_binary_sparse(matrix: "sparse.csr_array", name: str) -> "sparse.csr_arra
     wrong = (cells.data != 0) & (cells.data != 1)
     if wrong.any():
         place = wrong.argmax()
-        raise _not_binary(name, cells.row[place], cells.col[place], cells.data[place])
+        raise not_binary(name, cells.row[place], cells.col[place], cells.data[place])
     return by_row > 0
 
 
-def _not_binary(name: str, row: int, col: int, value: object) -> ValueError:
+def not_binary(name: str, row: int, col: int, value: object) -> ValueError:
     if isinstance(value, np.generic):
         value = value.item()
+    advice = "Missing, negative and text cells must be settled first."
+    if name == "matrix" and isinstance(value, int | float) and value > 1:
+        advice = (
+            "To keep the counts, use a null of counts, such as null='patefield', with a statistic "
+            "of counts, such as weighted_nodf."
+        )
     return ValueError(
-        f"{name}[{row}, {col}] is {value!r}, "
-        f"but every cell must be 0 or 1. To turn counts into presences, pass `{name} > 0`; "
-        "missing, negative and text cells must be settled first."
+        f"{name}[{row}, {col}] is {value!r}, but every cell must be 0 or 1. To turn counts into "
+        f"presences, pass `{name} > 0`. {advice}"
     )
 
 

@@ -11,6 +11,8 @@ from jax import Array
 from numpy.typing import ArrayLike, DTypeLike
 
 from jaxsamp.core.aliases import HostArray, Shape, StatisticFunction
+from jaxsamp.core.jax_internals import is_tracer
+from jaxsamp.core.statistics.count_guard import check_not_counts
 from jaxsamp.core.statistics.edge_list_guard import check_not_edge_list
 
 
@@ -54,6 +56,8 @@ def pack_bits(draw: Array) -> Array:
         Bytes, which `numpy.unpackbits(values, axis=-1, count=columns)` turns back into cells.
     """
     check_not_edge_list(draw)
+    if is_tracer(draw):
+        check_not_counts(draw, "pack_bits")
     return jnp.packbits(draw != 0, axis=-1)
 
 

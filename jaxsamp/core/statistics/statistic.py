@@ -21,11 +21,13 @@ from jax.tree_util import Partial
 from jaxsamp.core.aliases import AnyArray, PyTree, Shape, StatisticFunction
 from jaxsamp.core.compilation.programs import program
 from jaxsamp.core.inputs.adapters import adapt
+from jaxsamp.core.inputs.count_tables import as_count_table
 from jaxsamp.core.inputs.labelled import Labels, MatrixLike, Names, is_sparse, labels_of
 from jaxsamp.core.inputs.matrices import MAX_CELLS, as_binary_matrix, as_labelled
 from jaxsamp.core.jax_internals import under_tracing
 from jaxsamp.core.padding import crop, pad_list, pad_to, padded_length, padded_shape
 from jaxsamp.core.pytrees import pytree, static
+from jaxsamp.core.statistics.count_guard import check_not_counts
 from jaxsamp.core.statistics.edge_list_guard import check_not_edge_list
 from jaxsamp.core.statistics.exact_sums import ExactSum
 from jaxsamp.core.statistics.line_lists import Ones
@@ -85,8 +87,10 @@ class Statistic:
         depends_on: What decides its value.
         needs_square: Whether it takes only square matrices.
         symmetric: Whether the matrix form gives the same for the transpose.
-        undefined_if: When an entry has no value, as in "has fewer than two ones". The matrix form
-            then returns its keyword argument `undefined` there.
+        takes_counts: Whether it is a statistic of a table of counts, of which ones are one case.
+        note: What a test's result should say of it.
+        undefined_if: When an entry has no value, as in "has fewer than two ones". Each form then
+            returns its keyword argument `undefined` there.
         undefined_value: What is passed as `undefined`.
     """
 
@@ -102,6 +106,8 @@ class Statistic:
     depends_on: DependsOn = DependsOn.UNKNOWN
     needs_square: bool = False
     symmetric: bool = False
+    takes_counts: bool = False
+    note: str | None = None
     undefined_if: str | None = None
     undefined_value: float = 0.0
 
@@ -141,10 +147,13 @@ class Statistic:
 
     def for_matrices(self, shape: Shape, labels: Labels) -> Partial:
         """Return the function of one matrix of this true shape, however it is padded."""
-        keywords: dict[str, object] = dict(self.arguments(shape, labels)) if self.arguments else {}
-        if self.undefined_if is not None:
-            keywords["undefined"] = self.undefined_value
-        return self._divided(_bind(self.matrix_form, **keywords), shape)
+        if self.takes_counts and labels.kind in ("directed", "undirected"):
+            raise ValueError(
+                f"{self.name} is for a table whose rows and columns are two sets of things, but "
+                f"this is one {labels.kind} graph."
+            )
+        keywords = self.arguments(shape, labels) if self.arguments else {}
+        return self._divided(self._bound(self.matrix_form, **keywords), shape)
 
     def for_lists(self, shape: Shape, lines: RankedLines) -> Partial:
         """Return the function of one padded edge list, of a matrix with these lines."""
@@ -155,7 +164,8 @@ class Statistic:
                 f"This statistic has a value for each pair of the {shape[0]:,} rows, which is past "
                 f"the size limit of {MAX_CELLS:,}. To test the pairs, use jaxsamp.pair_test."
             )
-        reader = _ListReader(_bind(self.list_form), lines, np.array(shape, np.int32), value_shape)
+        list_form = self._bound(self.list_form)
+        reader = _ListReader(list_form, lines, np.array(shape, np.int32), value_shape)
         return self._divided(Partial(_read_list, reader), shape)
 
     def for_groups(self, shape: Shape, lines: LinesBySum) -> Partial:
@@ -171,6 +181,13 @@ class Statistic:
             lengths[axis] if axis.labels is None else len(axis.labels) for axis in self.axes
         )
 
+    def _bound(self, form: Callable[..., PyTree], **keywords: object) -> Partial:
+        if self.undefined_if is not None:
+            keywords["undefined"] = self.undefined_value
+        if isinstance(form, Partial):  # its own arguments must stay leaves
+            return Partial(form.func, *form.args, **form.keywords, **keywords)
+        return Partial(form, **keywords)
+
     def _divided(self, total: Partial, shape: Shape) -> Partial:
         if self.needs_square and shape[0] != shape[1]:
             raise ValueError(f"This statistic needs a square matrix; got shape {shape}.")
@@ -180,6 +197,8 @@ class Statistic:
 
     def _as_cells(self, given: MatrixLike) -> AnyArray:
         is_array = isinstance(given, Array | np.ndarray | list | tuple)
+        if not is_traced(given) and self.takes_counts:
+            return as_count_table(given).values.astype(np.float32)
         if not is_traced(given) and (not is_array or self.reads == "matrices"):
             given = as_binary_matrix(given)
         matrix = jnp.asarray(given) if is_traced(given) else np.asarray(given)
@@ -189,6 +208,8 @@ class Statistic:
                 "For a batch, use jax.vmap, or pass the statistic to `sample`."
             )
         check_not_edge_list(matrix)
+        if not self.takes_counts:
+            check_not_counts(matrix, self.name)
         return matrix
 
     def __repr__(self) -> str:
@@ -205,6 +226,8 @@ def built_in(
     depends_on: DependsOn = DependsOn.PATTERN_AND_SUMS,
     needs_square: bool = False,
     symmetric: bool = False,
+    takes_counts: bool = False,
+    note: str | None = None,
 ) -> Callable[[Callable[..., PyTree]], Callable[[MatrixLike], Array]]:
     """Make a `Statistic` of a matrix form, and a public function that carries it as `statistic`.
 
@@ -229,6 +252,8 @@ def built_in(
             depends_on=depends_on,
             needs_square=needs_square,
             symmetric=symmetric,
+            takes_counts=takes_counts,
+            note=note,
         )
         # The cache of programs knows it by the name under which it was defined.
         vars(statistic).update(__module__=matrix_form.__module__, __qualname__=statistic.name)
@@ -270,12 +295,6 @@ def as_array(value: Array | ExactSum) -> Array:
 
 def _true_shape(shape: Shape, labels: Labels) -> dict[str, AnyArray]:
     return {"shape": np.array(shape, np.int32)}
-
-
-def _bind(form: Callable[..., PyTree], **keywords: object) -> Partial:
-    if isinstance(form, Partial):  # its own arguments must stay leaves
-        return Partial(form.func, *form.args, **form.keywords, **keywords)
-    return Partial(form, **keywords)
 
 
 def _is_best_listed(cells: Any) -> bool:

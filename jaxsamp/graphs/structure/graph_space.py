@@ -9,7 +9,7 @@ from jaxsamp.core.aliases import AnyArray, Bools, Kind, Scalar, Shape
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.inputs.alignment import first_labels
 from jaxsamp.core.inputs.batches import as_batch
-from jaxsamp.core.inputs.labelled import Labels, MatrixLike
+from jaxsamp.core.inputs.labelled import LabelledMatrix, Labels, MatrixLike
 from jaxsamp.core.inputs.matrices import as_shaped, check_symmetric
 from jaxsamp.core.inputs.support import make_support
 from jaxsamp.core.pytrees import dropped, nothing, pytree, static
@@ -113,10 +113,14 @@ class GraphSpace:
         observed_ties = graph & ~missing
         return GraphSpace(observed_ties, graph | missing, self.kind, self.loops, blocks=self.blocks)
 
-    def in_order(self, matrix: MatrixLike, name: str) -> MatrixLike:
-        """Return a matrix's bare values, with the nodes in the model's order."""
+    def arranged(self, matrix: MatrixLike, name: str) -> LabelledMatrix:
+        """Return a matrix with the nodes in the model's order."""
         order = self.order or NodeOrder(Labels(kind=self.kind))
-        return order.arrange(matrix, self.shape, name).values
+        return order.arrange(matrix, self.shape, name)
+
+    def in_order(self, matrix: MatrixLike, name: str) -> MatrixLike:
+        """Return its bare values in that order."""
+        return self.arranged(matrix, name).values
 
     def as_graph(self, graph: MatrixLike, name: str = "graph") -> AnyArray:
         """Check a matrix's shape and kind, and return it as float32. It may break the masks."""

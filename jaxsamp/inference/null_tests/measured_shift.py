@@ -1,12 +1,14 @@
-"""How far fitting the null of expected sums shifts a statistic for which there is no formula.
+"""How far fitting a null of independent cells shifts a statistic for which there is no formula.
 
 If that null is true, then given its sums the data are uniform among all the matrices that have
 them. So draws with the data's very sums show how often the test rejects a null that is true.
 """
 
+import dataclasses
+
 import numpy as np
 
-from jaxsamp.core.aliases import Alternative, Bools, Floats
+from jaxsamp.core.aliases import Alternative, Floats
 from jaxsamp.core.errors import holding_warnings, warn
 from jaxsamp.core.execution.measurement import measurement_of
 from jaxsamp.core.execution.model import plan_draws
@@ -15,6 +17,8 @@ from jaxsamp.core.inputs.labelled import LabelledMatrix
 from jaxsamp.core.statistics.statistic import Statistic
 from jaxsamp.core.streams import PILOT_SEED
 from jaxsamp.inference.null_tests.fitting_shift import is_inflated, level_of_one_tail, tail_rates
+from jaxsamp.inference.null_tests.null_protocol import NullHypothesis
+from jaxsamp.inference.null_tests.null_result import separate_tests
 from jaxsamp.inference.null_tests.nulls import Null, value_of
 from jaxsamp.inference.null_tests.p_values import NullComparison
 from jaxsamp.inference.null_tests.tests_table import LEVEL
@@ -27,15 +31,14 @@ _LEAST_SPREAD = 1e-6
 
 def warn_of_measured_shift(
     statistic: Statistic,
-    null: Null,
+    null: NullHypothesis,
     data: LabelledMatrix,
     found: NullComparison,
-    tested: Bools,
     num_draws: int,
     alternative: Alternative,
 ) -> None:
-    """Warn if the `tested` entries would be rejected too often on matrices with the data's sums."""
-    varies = tested & (found.std > 0)
+    """Warn if the tested entries would be rejected too often on matrices with the data's sums."""
+    varies = separate_tests(found) & (found.std > 0)
     if not varies.any():
         return
     num_checked = min(max(num_draws, 2), _MOST_DRAWS)
@@ -54,17 +57,19 @@ def warn_of_measured_shift(
     if at_fault := [x for x, own in zip(signs, rates, strict=True) if is_inflated(own, levels)]:
         worst = shifts[(at_fault[0] * clear_shifts).argmin()]
         warn(
-            f"{statistic.name} has an effect size of {worst:+.1f} under fixed='expected' even on "
-            "random matrices with the data's own sums. That null is fitted to the data, so it can "
-            "find this pattern in pure noise. Use fixed='both'."
+            f"{statistic.name} has an effect size of {worst:+.1f} under "
+            f"{null.name_if_fitted(data)} even on random matrices with the data's own sums. That "
+            "null is fitted to the data, and can find this pattern where the sums alone explain "
+            "it. Use fixed='both'."
         )
 
 
 def _moments_given_sums(
-    statistic: Statistic, null: Null, data: LabelledMatrix, num_draws: int
+    statistic: Statistic, null: NullHypothesis, data: LabelledMatrix, num_draws: int
 ) -> tuple[Floats, Floats]:
     with holding_warnings():  # these are about draws that the caller did not ask for
-        model = null._replace(fixed="both").model(data)
+        of_sums = null if isinstance(null, Null) else Null()
+        model = dataclasses.replace(of_sums, fixed="both").model(data)
         plan = plan_draws(model, num_draws, SampleOptions("auto", form="matrix"))
         measurement = measurement_of(statistic, plan)
         observed = value_of(plan, measurement, data)

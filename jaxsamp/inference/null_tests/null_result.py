@@ -1,6 +1,7 @@
 """The result of a null-model test, and how it prints."""
 
 import dataclasses
+import itertools
 import os
 import textwrap
 from collections.abc import Iterator, Mapping
@@ -15,7 +16,7 @@ from jaxsamp.core.display.csv_export import write_csv
 from jaxsamp.core.display.displayed import Displayed
 from jaxsamp.core.display.tables import TextTable, more_lines
 from jaxsamp.core.execution.stage import Group
-from jaxsamp.core.inputs.labelled import Names
+from jaxsamp.core.inputs.labelled import LabelledMatrix, Names
 from jaxsamp.inference.null_tests.nulls import sums_in_words
 from jaxsamp.inference.null_tests.p_values import NullComparison
 from jaxsamp.inference.null_tests.tests_table import (
@@ -40,7 +41,14 @@ FILLED_POINTS = f"Filled where p ≤ {LEVEL} after Benjamini–Hochberg"
 class DataSize(NamedTuple):
     rows: int
     columns: int
-    ones: int
+    ones: int  # of a table of counts, the cells that are not 0
+    total: int | None = None  # given for a table of counts
+
+    @classmethod
+    def of(cls, data: LabelledMatrix, *, with_total: bool) -> "DataSize":
+        rows, columns = data.shape
+        total = int(data.values.sum()) if with_total else None
+        return cls(rows, columns, int((data.values > 0).sum()), total)
 
 
 class Listing(NamedTuple):
@@ -69,6 +77,7 @@ class NullTestResult(Displayed):
         p_bh: `p_value` after Benjamini and Hochberg's.
         num_tests: The number of tests that those adjustments allow for. In a result of several
             statistics or matrices, they are all adjusted together.
+        fixed: The sums that the null keeps, or `None` for a null that `fixed` does not name.
         null: The whole null in words: the kind of matrix, its sums, and any strata and masks.
         info: What the sampler chose and saw, as in `Draws.info`.
     """
@@ -88,7 +97,7 @@ class NullTestResult(Displayed):
     alternative: Alternative
     statistic: str
     kind: Kind
-    fixed: FixedSums
+    fixed: FixedSums | None
     info: RunInfo
     null: str = ""
     _tested: Bools  # which entries are separate tests
@@ -101,8 +110,13 @@ class NullTestResult(Displayed):
     _notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        if not self.null:
+        if not self.null and self.fixed is not None:
             object.__setattr__(self, "null", sums_in_words(self.kind, self.fixed))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader should know of the null and the statistic. They are printed too."""
+        return self._notes
 
     @property
     def null_values(self) -> Floats:
@@ -167,7 +181,7 @@ class NullTestResult(Displayed):
             Numbers, text and lists, ready for JSON.
         """
         fields = {name: x for name, x in vars(self).items() if not name.startswith("_")}
-        return cast(dict[str, Any], as_plain(fields))
+        return cast(dict[str, Any], as_plain(fields | {"notes": list(self.notes)}))
 
     def to_pandas(self) -> "pandas.DataFrame":
         """Tabulate the tests under the data's labels.
@@ -248,7 +262,8 @@ class NullTestResult(Displayed):
         if self.num_tests > 1:
             adjusted = f"Holm {self.p_holm:.4g}, BH {self.p_bh:.4g}"
             rows.append(["adjusted", f"{adjusted}, among {self.num_tests:,} tests"])
-        return TextTable(title, (), rows, [*textwrap.wrap(self._verdict(), 80), *self._notes])
+        lines = [textwrap.wrap(text, 80) for text in (self._verdict(), *self._notes)]
+        return TextTable(title, (), rows, list(itertools.chain.from_iterable(lines)))
 
     def _verdict(self) -> str:
         name = self.statistic

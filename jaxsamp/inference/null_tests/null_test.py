@@ -6,43 +6,52 @@ from typing import Any, TypeAlias, TypedDict, Unpack, overload
 
 from jaxsamp.core.aliases import (
     Alternative,
-    ExactMethod,
     FixedSums,
     Form,
     Kind,
-    MarginMethod,
+    Method,
     StatisticFunction,
 )
 from jaxsamp.core.errors import check_count
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.inputs.labelled import MatrixLike
 from jaxsamp.core.inputs.node_values import NodeValues
-from jaxsamp.core.inputs.support import observed
 from jaxsamp.core.statistics.statistic import Statistic, as_statistic
 from jaxsamp.core.streams import Key, stream
 from jaxsamp.core.tracing import entry_point
+from jaxsamp.inference.null_tests.null_choice import GivenNull, chosen_null
 from jaxsamp.inference.null_tests.null_result import NullTestResult
-from jaxsamp.inference.null_tests.nulls import DEFAULT_DRAWS, Null, check_test
+from jaxsamp.inference.null_tests.nulls import DEFAULT_DRAWS, check_test
 from jaxsamp.inference.null_tests.one_matrix import TestSettings, unadjusted_results
 from jaxsamp.inference.null_tests.result_tables import StatisticResults
 
 Statistics: TypeAlias = Mapping[str, StatisticFunction] | Sequence[StatisticFunction]
 
 
-class TestOptions(TypedDict, total=False):
-    """The keyword arguments of `null_test`."""
-
+class _SharedOptions(TypedDict, total=False):
     kind: Kind | None
     allowed: MatrixLike | None
     present: MatrixLike | None
-    fixed: FixedSums
+    fixed: FixedSums | None
     num_draws: int
     alternative: Alternative
-    method: MarginMethod | ExactMethod
+    method: Method
     sweeps: int | None
     form: Form | None
     row_strata: NodeValues | None
     col_strata: NodeValues | None
+
+
+class TestOptions(_SharedOptions, total=False):
+    """The keyword arguments of `null_test`."""
+
+    null: "GivenNull | None"
+
+
+class StudyOptions(_SharedOptions, total=False):
+    """Those of `null_tests`, in which each matrix may have a null of its own."""
+
+    null: "GivenNull | Mapping[Any, GivenNull] | None"
 
 
 @overload
@@ -62,16 +71,17 @@ def null_test(
     kind: Kind | None = None,
     allowed: MatrixLike | None = None,
     present: MatrixLike | None = None,
-    fixed: FixedSums = "both",
+    fixed: FixedSums | None = None,
+    null: "GivenNull | None" = None,
     num_draws: int = DEFAULT_DRAWS,
     alternative: Alternative = "two-sided",
-    method: MarginMethod | ExactMethod = "auto",
+    method: Method = "auto",
     sweeps: int | None = None,
     form: Form | None = None,
     row_strata: NodeValues | None = None,
     col_strata: NodeValues | None = None,
 ) -> NullTestResult | StatisticResults:
-    """Compare a statistic of `matrix` with its values on random matrices of the same sums.
+    """Compare a statistic of `matrix` with its values on random matrices, by default of its sums.
 
     Each tail is p = (k + 1)/(n + 1), where k of the n draws are at least as extreme as the data.
     Memory does not grow with `num_draws`. If the statistic is still drifting when the chains stop,
@@ -79,17 +89,22 @@ def null_test(
 
     Args:
         key: A JAX random key.
-        matrix: The data, as zeros and ones: an array, a frame, a sparse matrix or a graph.
+        matrix: The data, as zeros and ones: an array, a frame, a sparse matrix or a graph. Under
+            a null of counts, a table of whole numbers.
         statistic: A JAX function of one float32 matrix; for one in NumPy, see `on_host`. An array
             gets a test for each entry. Several, as a dict or a list, share one set of draws.
         kind: What the matrix is. By default a graph's own kind, and otherwise bipartite.
         allowed: A bool mask in which `False` marks a structural zero.
         present: A bool mask in which `True` holds a cell at one. Such cells count in any sums.
-        fixed: The sums that the null keeps: `"both"`, `"rows"`, `"columns"` or `"total"`.
-            `"expected"` keeps the row and column sums only on average.
+        fixed: The sums that the null keeps: `"both"`, which is the default, `"rows"`, `"columns"`
+            or `"total"`. `"expected"` keeps the row and column sums only on average.
+        null: Another null, in place of `fixed`, the masks and the strata. It is any model of the
+            data's shape, a fitted ERGM, or a name. The nulls of counts are `"patefield"`,
+            `"vaznull"` and `"shuffle"`. Those of ones are `"proportional"`, and for a digraph
+            `"dyad_census"` and `"reciprocity"`.
         num_draws: The number of random matrices, 9,999 by default.
         alternative: `"two-sided"` (twice the smaller tail, at most 1), `"greater"` or `"less"`.
-        method: The sampler, as in `FixedMargins.sample`.
+        method: The sampler, as in the model's `sample`.
         sweeps: How long each chain runs. By default a pilot run chooses.
         form: `"matrix"`, or `"edges"` to give the statistic (edge, 2) lists.
         row_strata: A group for each row. The sums are kept within each block of a group of rows
@@ -110,12 +125,19 @@ def null_test(
     """
     seed = stream(key)
     num_draws = check_count("num_draws", num_draws)
-    check_test("null_test", alternative, fixed)
+    check_test("null_test", alternative)
     statistics = statistics_by_name(statistic)
-    data = observed(matrix, kind)
-    null = Null(fixed, allowed, present, row_strata, col_strata)
+    of_sums = {
+        "fixed": fixed,
+        "allowed": allowed,
+        "present": present,
+        "row_strata": row_strata,
+        "col_strata": col_strata,
+    }
+    hypothesis = chosen_null(null, of_sums)
+    data = hypothesis.checked(matrix, kind)
     sampling = SampleOptions(method, form=form, sweeps=sweeps)
-    settings = TestSettings(null, sampling, num_draws, alternative)
+    settings = TestSettings(hypothesis, sampling, num_draws, alternative)
     are_several = not callable(statistic)
     results = unadjusted_results(seed, data, statistics, settings, name_warnings=are_several)
     table = StatisticResults(results)

@@ -1,5 +1,6 @@
 """What every test does: make its null, measure the data, and tally draws until they are steady."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple, cast, get_args
@@ -15,9 +16,10 @@ from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.inputs.labelled import LabelledMatrix, MatrixLike
 from jaxsamp.core.inputs.node_values import NodeValues
 from jaxsamp.core.inputs.strata import as_strata
-from jaxsamp.core.inputs.support import kind_of, within_masks
+from jaxsamp.core.inputs.support import kind_of, observed, within_masks
 from jaxsamp.core.streams import Seed
 from jaxsamp.core.tracing import check_not_tracing
+from jaxsamp.inference.null_tests.null_protocol import FITTED, NullHypothesis
 from jaxsamp.inference.summaries.tallied_runs import (
     TalliedRun,
     TallyRequest,
@@ -43,8 +45,9 @@ _SUMS_IN_WORDS = {
 }
 
 
-class Null(NamedTuple):
-    """What the random matrices keep of the data."""
+@dataclasses.dataclass(frozen=True)
+class Null(NullHypothesis):
+    """The null that `fixed` names: what the random matrices keep of the data."""
 
     fixed: FixedSums = "both"
     allowed: MatrixLike | None = None
@@ -52,13 +55,31 @@ class Null(NamedTuple):
     row_strata: NodeValues | None = None
     col_strata: NodeValues | None = None
 
+    def __post_init__(self) -> None:
+        check_choice("fixed", self.fixed, FIXED)
+
+    def checked(self, matrix: MatrixLike, kind: Kind | None) -> LabelledMatrix:
+        return observed(matrix, kind)
+
+    def notes(self, data: LabelledMatrix) -> list[str]:
+        return [FITTED] if self.fixed == "expected" else []
+
+    def sums_kept(self, data: LabelledMatrix) -> FixedSums:
+        return self.fixed
+
+    def name_if_fitted(self, data: LabelledMatrix) -> str | None:
+        return "fixed='expected'" if self.fixed == "expected" else None
+
     def model(self, data: LabelledMatrix) -> "FixedMargins | LooseMargins | MaxEntropy":
         if self.fixed == "expected":
-            from jaxsamp.margins.expected import expected_sums, fitted_log_odds  # slow to import
+            from jaxsamp.margins.expected import (  # slow to import
+                fitted_log_odds,
+                independent_cells,
+            )
 
             strata = as_strata(data, self.row_strata, self.col_strata)
             cells, support = within_masks(data, self.allowed, self.present)
-            return expected_sums(fitted_log_odds(cells, support, strata), data)
+            return independent_cells(fitted_log_odds(cells, support, strata), data)
         from_matrix = (
             FixedMargins.from_matrix
             if self.fixed == "both"
@@ -75,14 +96,13 @@ class Null(NamedTuple):
     def warn_of_shifted_overlaps(
         self, model: Model, data: LabelledMatrix, alternative: Alternative
     ) -> None:
-        """Warn if this null's `model` was fitted in a way that makes rows seem to be apart."""
-        if self.fixed == "expected":
-            from jaxsamp.inference.null_tests.fitting_shift import warn_of_shift  # slow to import
+        """Warn if the `model` of expected sums was fitted in a way that makes rows seem apart."""
+        from jaxsamp.inference.null_tests.fitting_shift import warn_of_shift  # slow to import
 
-            with holding_warnings():  # making the model has given them already
-                strata = as_strata(data, self.row_strata, self.col_strata)
-            log_odds = np.asarray(cast("MaxEntropy", model).log_odds, float)
-            warn_of_shift(log_odds, strata, np.arange(data.shape[0]), alternative)
+        with holding_warnings():  # making the model has given them already
+            strata = as_strata(data, self.row_strata, self.col_strata)
+        log_odds = np.asarray(cast("MaxEntropy", model).log_odds, float)
+        warn_of_shift(log_odds, strata, np.arange(data.shape[0]), alternative)
 
     def in_words(self, data: LabelledMatrix) -> str:
         """State the whole null: the kind of matrix, the sums, the strata and the masks."""
@@ -132,9 +152,8 @@ def sums_in_words(kind: Kind, fixed: FixedSums) -> str:
     return f"{kind}, {_SUMS_IN_WORDS[fixed]}"
 
 
-def check_test(name: str, alternative: Alternative, fixed: FixedSums) -> None:
+def check_test(name: str, alternative: Alternative) -> None:
     check_choice("alternative", alternative, ALTERNATIVES)
-    check_choice("fixed", fixed, FIXED)
     check_not_tracing(name, "FixedMargins.sample with `statistic=`")
 
 

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxsamp.core.aliases import Alternative, FixedSums, Floats, HostArray
+from jaxsamp.core.aliases import Alternative, HostArray
 from jaxsamp.core.compilation.caller_functions import TracedFunction
 from jaxsamp.core.errors import holding_warnings, warn
-from jaxsamp.core.execution.layout import Matrices
+from jaxsamp.core.execution.layout import Matrices, View
 from jaxsamp.core.execution.measurement import float_types, measurement_of, traced_for
 from jaxsamp.core.execution.memory import check_room
-from jaxsamp.core.execution.model import plan_draws
+from jaxsamp.core.execution.model import Model, plan_draws, takes_counts
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.inputs.labelled import LabelledMatrix, labels_of
@@ -24,9 +24,10 @@ from jaxsamp.core.inputs.support import kind_of
 from jaxsamp.core.statistics.statistic import Axis, DependsOn, Statistic
 from jaxsamp.core.streams import Seed
 from jaxsamp.inference.null_tests.axes import inferred_axes, labelled_axes
+from jaxsamp.inference.null_tests.null_protocol import NullHypothesis
 from jaxsamp.inference.null_tests.null_result import DataSize, NullTestResult, separate_tests
 from jaxsamp.inference.null_tests.nulls import Null, run_until_steady, value_of
-from jaxsamp.inference.null_tests.p_values import compare, warn_of_resolution
+from jaxsamp.inference.null_tests.p_values import NullComparison, compare, warn_of_resolution
 from jaxsamp.inference.null_tests.tests_table import LEVEL
 from jaxsamp.inference.null_tests.undefined_entries import defined_part
 from jaxsamp.inference.summaries.tallied_runs import MOST_KEPT_VALUES, TallyRequest
@@ -37,7 +38,7 @@ _BYTES_AN_ENTRY = 400  # measured at the peak: a few draws' values, their sums, 
 class TestSettings(NamedTuple):
     """How a matrix is tested."""
 
-    null: Null
+    null: NullHypothesis
     sampling: SampleOptions
     num_draws: int
     alternative: Alternative
@@ -61,9 +62,14 @@ def unadjusted_results(
 ) -> dict[str, NullTestResult]:
     """Test each statistic on one set of draws. With `name_warnings`, a warning names its own."""
     null, sampling, num_draws, alternative = settings
-    ready = [_ready_to_test(each, data, sampling) for each in statistics.values()]
     model = null.model(data)
-    plan = plan_draws(model, num_draws, sampling)
+    if takes_counts(model):  # its plan needs no pilot
+        view = plan_draws(model, num_draws, null.sampling(sampling, data)).layout.wanted()
+    else:
+        view = Matrices.like(data, sampling.form).wanted()
+    ready = [_ready_to_test(each, data, view) for each in statistics.values()]
+    plan = plan_draws(model, num_draws, null.sampling(sampling, data))
+    null.check_could_draw(data, plan)
     observations = [
         _observe(plan, given, each, data)
         for given, each in zip(statistics.values(), ready, strict=True)
@@ -79,6 +85,8 @@ def unadjusted_results(
     )
 
     null_in_words = null.in_words(data)
+    fixed = null.sums_kept(data)
+    notes_on_null = null.notes(data)
     results = {}
     for (name, statistic), traced, observation, tallied, drift in zip(
         statistics.items(), ready, observations, run.tallies, run.drifts, strict=True
@@ -94,14 +102,13 @@ def unadjusted_results(
             num_tests = int(tested.sum())
             warn_of_resolution(num_tests, float(tallied.sums.effective_size), alternative)
             is_held_by_null = not np.any(found.std) and not run.info.get("unique")
-            _warn_if_null_is_unfit(statistic, null.fixed, is_held_by_null)
-            if statistic.depends_on is DependsOn.ROW_OVERLAPS:
-                null.warn_of_shifted_overlaps(model, data, alternative)
-            elif _may_be_false_find(statistic, null.fixed, found.p_value):
-                # It is slow to import, and seldom needed.
-                from jaxsamp.inference.null_tests.measured_shift import warn_of_measured_shift
-
-                warn_of_measured_shift(traced, null, data, found, tested, num_draws, alternative)
+            if fixed == "both" and is_held_by_null and statistic.depends_on is DependsOn.SUMS_ALONE:
+                warn(
+                    f"{statistic.name} depends only on the row and column sums, which this null "
+                    "keeps. Set `fixed` to 'rows' or 'columns'."
+                )
+            _warn_if_fitting_misleads(traced, model, data, found, settings)
+        own_notes = [statistic.note] if statistic.note else []
         results[name] = NullTestResult(
             observed=found.observed[()],
             mean=found.mean[()],
@@ -118,7 +125,7 @@ def unadjusted_results(
             alternative=alternative,
             statistic=name,
             kind=kind_of(data),
-            fixed=null.fixed,
+            fixed=fixed,
             info=run.info,
             null=null_in_words,
             _tested=tested,
@@ -127,18 +134,15 @@ def unadjusted_results(
             _first=tallied.first,
             _axis_labels=tuple(axis.labels for axis in observation.axes),
             _axis_names=tuple(axis.name for axis in observation.axes),
-            _data_size=DataSize(data.shape[0], data.shape[1], int(data.values.sum())),
-            _notes=tuple(defined.notes),
+            _data_size=DataSize.of(data, with_total=takes_counts(model)),
+            _notes=(*defined.notes, *notes_on_null, *own_notes),
         )
     return results
 
 
-def _ready_to_test(
-    statistic: Statistic, data: LabelledMatrix, sampling: SampleOptions
-) -> Statistic:
+def _ready_to_test(statistic: Statistic, data: LabelledMatrix, view: View) -> Statistic:
     """Trace a caller's function, and check that its tests fit in memory, before any pilot runs."""
     if statistic.reads == "draws":
-        view = Matrices.like(data, sampling.form).wanted()
         with _explaining_tracers():
             function = traced_for(view, statistic.matrix_form)
         values = (
@@ -173,25 +177,32 @@ def _observe(plan: Plan, given: Statistic, ready: Statistic, data: LabelledMatri
     return _Observation(value, axes, TallyRequest(measurement, observed))
 
 
-def _may_be_false_find(statistic: Statistic, fixed: FixedSums, p_value: Floats) -> bool:
-    """Tell whether a fitted null was rejected, by a statistic whose shift has no formula."""
-    has_no_formula = statistic.depends_on in (DependsOn.UNKNOWN, DependsOn.PAIRS_OF_CELLS)
-    return fixed == "expected" and has_no_formula and bool((p_value <= LEVEL).any())
-
-
-def _warn_if_null_is_unfit(statistic: Statistic, fixed: FixedSums, is_held_by_null: bool) -> None:
-    depends_on = statistic.depends_on
-    if fixed == "expected" and depends_on in (DependsOn.SUMS_ALONE, DependsOn.PATTERN_AND_SUMS):
+def _warn_if_fitting_misleads(
+    statistic: Statistic,
+    model: Model,
+    data: LabelledMatrix,
+    found: NullComparison,
+    settings: TestSettings,
+) -> None:
+    """Warn if a null of independent cells, fitted to the sums, can find a pattern in noise."""
+    null, _, num_draws, alternative = settings
+    name = null.name_if_fitted(data)
+    if name is None:
+        return
+    varies_with_sums = statistic.depends_on in (DependsOn.SUMS_ALONE, DependsOn.PATTERN_AND_SUMS)
+    if varies_with_sums and null.sums_kept(data) == "expected":
         warn(
-            f"{statistic.name} depends on how much the sums vary. Under fixed='expected' they vary "
-            "more than in the data that it was fitted to, so this test can reject far too often. "
-            "Use fixed='both'."
+            f"{statistic.name} depends on how much the sums vary. Under {name} they vary more than "
+            "in the data that it was fitted to, so this test can reject far too often. Use "
+            "fixed='both'."
         )
-    if fixed == "both" and is_held_by_null and depends_on is DependsOn.SUMS_ALONE:
-        warn(
-            f"{statistic.name} depends only on the row and column sums, which this null keeps. "
-            "Set `fixed` to 'rows' or 'columns'."
-        )
+    elif isinstance(null, Null) and statistic.depends_on is DependsOn.ROW_OVERLAPS:
+        null.warn_of_shifted_overlaps(model, data, alternative)
+    elif (found.p_value <= LEVEL).any():
+        # It is slow to import, and seldom needed.
+        from jaxsamp.inference.null_tests.measured_shift import warn_of_measured_shift
+
+        warn_of_measured_shift(statistic, null, data, found, num_draws, alternative)
 
 
 @contextlib.contextmanager

@@ -147,17 +147,29 @@ class _ResultTable(Displayed):
             title += f" with {self.num_tests - tests.num_tests:,} others"
 
         designs = {}
-        notes = []
         for section in self._sections:
-            notes += [f"{section.names[0]}: {note}" for note in section.notes]
             if section.result is not None:
                 designs[section.names] = _design_of(section.result)
+        notes = self._printed_notes()
         if len(set(designs.values())) == 1:
             title += f"\n{next(iter(designs.values()))}"
         else:
             notes = [f"{names[0]}: {design}" for names, design in designs.items()] + notes
         ending = [*more_lines(len(lines) - _SHOWN), *shown.footnotes(), *dict.fromkeys(notes)]
         yield TextTable(title, header, rows, ending)
+
+    def _printed_notes(self) -> list[str]:
+        """Give each note the name that it is about. One that is about them all is given once."""
+        tested = {section.names[0] for section in self._sections if section.result is not None}
+        names_by_note: dict[str, dict[Hashable, None]] = {}
+        for section in self._sections:
+            for note in section.notes:
+                names_by_note.setdefault(note, {})[section.names[0]] = None
+        printed = []
+        for note, names in names_by_note.items():
+            is_about_all = len(tested) > 1 and tested == names.keys()
+            printed += [note] if is_about_all else [f"{name}: {note}" for name in names]
+        return printed
 
     def _plot_height(self) -> float:
         lines, _ = self._lines()
@@ -264,6 +276,8 @@ class StudyResults(_ResultTable, Mapping[Hashable, NullTestResult | StatisticRes
             for name, warnings in notes.items()
             for statistic in statistics
         ]
+        sizes = [section.size for section in self._sections]
+        self._has_counts = any(size is not None and size.total is not None for size in sizes)
 
     def __getitem__(self, name: Hashable) -> NullTestResult | StatisticResults:
         if name in self.errors:
@@ -278,13 +292,17 @@ class StudyResults(_ResultTable, Mapping[Hashable, NullTestResult | StatisticRes
 
     def _details(self, section: _Section) -> dict[str, object]:
         size = dict.fromkeys(DataSize._fields) if section.size is None else section.size._asdict()
+        if not self._has_counts:
+            del size["total"]
         return super()._details(section) | size
 
     def _shown_details(self, section: _Section) -> dict[str, str]:
+        headings = ("shape", "links", "total") if self._has_counts else ("shape", "ones")
         if section.size is None:
-            return {"shape": "", "ones": ""}
-        rows, columns, ones = section.size
-        return {"shape": f"{rows:,} × {columns:,}", "ones": f"{ones:,}"}
+            return dict.fromkeys(headings, "")
+        rows, columns, ones, total = section.size
+        cells = (f"{rows:,} × {columns:,}", f"{ones:,}", f"{total or ones:,}")
+        return dict(zip(headings, cells, strict=False))
 
 
 class GrowingTable:

@@ -15,12 +15,13 @@ from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.execution.settings import settings
 from jaxsamp.core.execution.workers import count_threads_for_tasks
 from jaxsamp.core.inputs.labelled import MatrixLike
-from jaxsamp.core.inputs.support import observed
 from jaxsamp.core.streams import Key, Seed, branch, stream
 from jaxsamp.core.tracing import entry_point, passing_on_interrupts
+from jaxsamp.inference.null_tests.null_choice import chosen_null
+from jaxsamp.inference.null_tests.null_protocol import NullHypothesis
 from jaxsamp.inference.null_tests.null_result import NullTestResult
-from jaxsamp.inference.null_tests.null_test import Statistics, TestOptions, statistics_by_name
-from jaxsamp.inference.null_tests.nulls import DEFAULT_DRAWS, Null, check_test
+from jaxsamp.inference.null_tests.null_test import Statistics, StudyOptions, statistics_by_name
+from jaxsamp.inference.null_tests.nulls import DEFAULT_DRAWS, check_test
 from jaxsamp.inference.null_tests.one_matrix import TestSettings, unadjusted_results
 from jaxsamp.inference.null_tests.p_values import warn_of_resolution
 from jaxsamp.inference.null_tests.result_tables import StudyResults
@@ -43,7 +44,7 @@ def null_tests(
     key: Key,
     matrices: Mapping[Any, MatrixLike] | Sequence[MatrixLike],
     statistic: StatisticFunction | Statistics,
-    **options: Unpack[TestOptions],
+    **options: Unpack[StudyOptions],
 ) -> StudyResults:
     """Run `null_test` on each of many matrices, and adjust the p-values across them all.
 
@@ -53,7 +54,8 @@ def null_tests(
         key: A JAX random key. Each matrix gets its own stream, which depends only on its name.
         matrices: A dict, or a list whose names are then 0, 1 and so on. Their shapes may differ.
         statistic: One statistic, or a dict or a list of them.
-        **options: Those of `null_test`. A mask or strata may be a dict by the matrices' names.
+        **options: Those of `null_test`. A mask, strata or `null` may be a dict by the matrices'
+            names.
 
     Returns:
         The results by name. `to_pandas()` has a row for each matrix and statistic, and `plot()`
@@ -79,7 +81,7 @@ def run_study(
     names: Sequence[Hashable],
     load: Callable[[Any], MatrixLike],
     statistic: StatisticFunction | Statistics,
-    options: TestOptions,
+    options: StudyOptions,
     keep: Callable[[StudyResults], None] | None = None,
 ) -> StudyResults:
     """Test the matrix of each name. One that cannot be loaded fails as any other does.
@@ -89,23 +91,19 @@ def run_study(
     # What is wrong for every matrix is an error now.
     seed = stream(key)
     statistics = statistics_by_name(statistic)
-    if unknown := options.keys() - TestOptions.__annotations__.keys():
+    if unknown := options.keys() - StudyOptions.__annotations__.keys():
         raise TypeError(f"null_tests has no option `{unknown.pop()}`.")
     alternative = options.get("alternative", "two-sided")
-    fixed = options.get("fixed", "both")
-    check_test("null_tests", alternative, fixed)
+    check_test("null_tests", alternative)
     num_draws = check_count("num_draws", options.get("num_draws", DEFAULT_DRAWS))
     method = options.get("method", "auto")
     sampling = SampleOptions(method, form=options.get("form"), sweeps=options.get("sweeps"))
     are_several = not callable(statistic)
 
-    nulls = {
-        name: Null(fixed, **{x: _for_matrix(x, options, name, names) for x in _OF_EACH_MATRIX})
-        for name in names
-    }
+    nulls = {name: _null_of(name, names, options) for name in names}
 
     def test(name: Hashable) -> _Tested:
-        data = observed(load(name), options.get("kind"))
+        data = nulls[name].checked(load(name), options.get("kind"))
         own_seed = stream(_key_for(seed, name))
         how = TestSettings(nulls[name], sampling, num_draws, alternative)
         found = unadjusted_results(own_seed, data, statistics, how, name_warnings=are_several)
@@ -145,6 +143,18 @@ def _attempt(test: Callable[[Hashable], _Tested], name: Hashable) -> _Outcome:
         except Exception as error:  # of any kind, since a caller's statistic runs here
             return _Outcome(None, " ".join([*held, f"It could not be tested. {error}"]), str(error))
     return _Outcome(result, " ".join(held))
+
+
+def _null_of(
+    name: Hashable, names: Sequence[Hashable], options: Mapping[str, Any]
+) -> NullHypothesis:
+    null = options.get("null")
+    if isinstance(null, Mapping):
+        if name not in null:
+            raise ValueError(f"`null` is a dict, but has no entry for the matrix {name!r}.")
+        null = null[name]
+    of_sums = {option: _for_matrix(option, options, name, names) for option in _OF_EACH_MATRIX}
+    return chosen_null(null, {"fixed": options.get("fixed"), **of_sums})
 
 
 def _for_matrix(

@@ -90,7 +90,7 @@ def pair_test(
     """
     seed = stream(key)
     num_draws = check_count("num_draws", num_draws)
-    check_test("pair_test", alternative, fixed)
+    check_test("pair_test", alternative)
     data = observed(matrix, kind)
     options = SampleOptions(method, sweeps=sweeps)
     labels = data.row_labels if data.kind == "bipartite" else nodes_of(labels_of(data))

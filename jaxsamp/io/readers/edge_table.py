@@ -9,7 +9,7 @@ from jaxsamp.io.readers.cell_values import as_amount, as_number, is_mark, is_tex
 from jaxsamp.io.readers.node_names import as_whole
 from jaxsamp.io.readers.notes import note_and_warn
 from jaxsamp.io.readers.options import Reading
-from jaxsamp.io.readers.records import Records, read_pairs, unexplained
+from jaxsamp.io.readers.records import Records, check_no_unread_counts, read_pairs, unexplained
 from jaxsamp.io.readers.rows import TextRow
 
 _KNOWN_PAIRS = headings.ONE_MODE | headings.TWO_MODE
@@ -53,6 +53,8 @@ def read_edges(
     chose = {place for place, cell in enumerate(rows[0].cells) if cell in explained}
     skipped = {place for place in chose if not records.is_called_amounts(place)}
     amounts = _column_of_amounts(records, is_declared, skipped) if has_amounts else None
+    if has_amounts and amounts is None:
+        check_no_unread_counts(records, [0, 1, *skipped], reading)
     return read_pairs(records, amounts, kind, reading)
 
 

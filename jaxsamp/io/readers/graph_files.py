@@ -50,11 +50,13 @@ def read_matrix_market(text: str, reading: Reading) -> LabelledMatrix:
         options["spmatrix"] = False
     counts = sparse.csr_array(scipy_io.mmread(io.BytesIO(data), **options))
     note(f"The file is Matrix Market: a {symmetry} matrix of {entries:,} entries.")
-    is_graph = symmetry == "symmetric" and not counts.diagonal().any()
+    is_graph = symmetry == "symmetric" and not (counts.diagonal().any() or reading.counts)
     if reading.wants_missing:
         counts.data = np.isnan(counts.data)
     elif reading.empty_as_zero:
         counts.data[np.isnan(counts.data)] = 0
+    if reading.counts:
+        return LabelledMatrix(counts)
     return _as_ones(counts, None, None, "undirected" if is_graph else None, reading)
 
 

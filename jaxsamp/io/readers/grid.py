@@ -91,7 +91,8 @@ def _as_matrix(table: outer_lines.Table, reading: Reading) -> LabelledMatrix:
 
     distinct = dict.fromkeys(itertools.chain.from_iterable(cells))
     meanings = marked_cells(distinct, locate, reading)
-    values = np.fromiter(map(meanings.__getitem__, itertools.chain.from_iterable(cells)), bool)
+    in_order = map(meanings.__getitem__, itertools.chain.from_iterable(cells))
+    values = np.fromiter(in_order, np.int64 if reading.counts else bool)
     return LabelledMatrix(
         values.reshape(len(body), -1),
         tuple(row.cells[0] for row in body) if table.is_labelled else None,

@@ -88,12 +88,15 @@ def with_nodes(matrix: LabelledMatrix, nodes: Any) -> LabelledMatrix:
     col_places = np.arange(num_cols) if cols is None else _places(own_cols, cols, num_cols)
     i, j = matrix.values.nonzero()
     pairs = np.column_stack([row_places[i], col_places[j]])
-    ones = from_pairs(pairs, shape, mirror=False) > 0
+    amounts = (
+        np.asarray(matrix.values[i, j]).ravel() if len(i) else np.zeros(0, matrix.values.dtype)
+    )
+    cells = from_pairs(pairs, shape, mirror=False, weights=amounts)
     note(
         f"`nodes` set the order, and added {shape[0] - num_rows:,} empty rows and "
         f"{shape[1] - num_cols:,} empty columns."
     )
-    return as_matrix(ones, rows or own_rows, cols or own_cols, matrix.kind)
+    return as_matrix(cells, rows or own_rows, cols or own_cols, matrix.kind)
 
 
 def is_pair_of_sides(nodes: Any) -> bool:

@@ -11,7 +11,8 @@ class Reading(NamedTuple):
     kind: Kind | None
     header: bool | None
     row_labels: bool | None
-    presence: bool
+    presence: bool  # numbers above 1 are allowed, as they are with `counts` too
+    counts: bool
     empty_as_zero: bool
     totals: bool | None
     has_layout: bool

@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 from jaxsamp.core.aliases import Form, HostArray, Kind
 from jaxsamp.core.errors import check_choice
 from jaxsamp.core.inputs.alignment import spelling
+from jaxsamp.core.inputs.count_tables import as_count_table
 from jaxsamp.core.inputs.labelled import LabelledMatrix
 from jaxsamp.core.inputs.node_values import LABEL_HEADING
 from jaxsamp.core.inputs.support import KINDS
@@ -62,8 +63,9 @@ def read_matrix(
     where: Mapping[Column, object] | None = None,
     skip_blank: bool = False,
     relation: str | int | None = None,
+    counts: bool = False,
 ) -> LabelledMatrix:
-    """Read a 0/1 matrix from a wide table, an edge list, a long table or a graph file.
+    """Read a matrix from a wide table, an edge list, a long table or a graph file.
 
     A table is delimited text or an .xlsx workbook. Matrix Market, GraphML, GEXF, GML, Pajek and
     UCINET DL files are read too, and any of these may be gzipped. The format, the delimiter, the
@@ -97,6 +99,9 @@ def read_matrix(
             each such column.
         skip_blank: Leave out the records whose row or column is empty or NA. You are told how many.
         relation: The name or the number of a network, if the file has several.
+        counts: Keep the counts, for a null of counts. They must be whole numbers of 0 or more. The
+            records of one cell are added up, and without `values` each record counts as 1. The
+            rows and the columns are taken as two sets of things.
 
     Returns:
         The matrix, with its labels and, if that is known, its kind. Its `notes` say how it was
@@ -105,11 +110,16 @@ def read_matrix(
     Raises:
         ValueError: If the file is malformed or ambiguous. The message names the line and the fix.
     """
+    if counts:
+        _check_goes_with_counts(presence, kind)
+        kind = "bipartite"
+        presence = True
     reading = Reading(
         kind=kind,
         header=header,
         row_labels=row_labels,
         presence=presence,
+        counts=counts and not _wants_missing.get(),
         empty_as_zero=empty_as_zero,
         totals=totals,
         has_layout=layout is not None,
@@ -135,6 +145,11 @@ def read_matrix(
         form, text, rows = _open(path, encoding, sheet, delimiter, may_be_matrix=not is_long)
         if form != "table" and (is_long or ignore or where or skip_blank):
             raise ValueError(f"This is {form}, which has no columns or records to choose among.")
+        if counts and form not in ("table", "Matrix Market"):
+            raise ValueError(
+                f"This is {form}, whose weights are not read as counts. `counts` is for wide and "
+                "long tables, and for Matrix Market."
+            )
         if form in ("table", "Matrix Market") and relation is not None:
             raise ValueError("`relation` is for graph files. In a long table, use `where`.")
         rows = selection.only_where(rows, where, header is not False) if where else rows
@@ -160,6 +175,7 @@ def read_matrix(
         else:
             matrix = dataclasses.replace(read_grid(rows, reading), kind=kind)
         matrix = matrix if listed_nodes is None else with_nodes(matrix, listed_nodes)
+        matrix = as_count_table(matrix) if reading.counts else matrix
     return dataclasses.replace(matrix, notes=tuple(notes))
 
 
@@ -219,6 +235,16 @@ def read_attributes(
         if form != "table":
             return read_columns(graph_files.node_rows(text, form, relation), ".")
         return read_columns(rows, decimal)
+
+
+def _check_goes_with_counts(presence: bool, kind: Kind | None) -> None:
+    if presence:
+        raise ValueError("`counts` keeps the counts and `presence` drops them, so set only one.")
+    if kind in ("directed", "undirected"):
+        raise ValueError(
+            "`counts` is for a table whose rows and columns are two sets of things, and not for "
+            f"a {kind} graph."
+        )
 
 
 def _open(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jaxsamp.core.aliases import Bools, Kind
+from jaxsamp.core.aliases import Ints, Kind, Shape
 from jaxsamp.core.inputs.adapters import from_pairs
 from jaxsamp.core.inputs.labelled import LabelledMatrix, Names
 from jaxsamp.io.readers import headings
@@ -87,16 +87,17 @@ class Records(NamedTuple):
             return True
         return len(cells) > 1 and any(map(is_word, cells))
 
-    def is_tie(self, place: int | None, reading: Reading) -> Bools:
+    def amounts(self, place: int | None, reading: Reading) -> Ints:
+        """Return each record's count; or unless counts are kept, 1 for a tie and 0 for none."""
         if place is None:
-            return np.full(len(self.body), not reading.wants_missing)
+            return np.full(len(self.body), int(not reading.wants_missing))
         cells = self.column(place)
 
         def locate(cell: str) -> str:
             return f"Line {self.body[cells.index(cell)].line}, column {place + 1}"
 
         meanings = marked_cells(dict.fromkeys(cells), locate, reading)
-        return np.array([meanings[cell] for cell in cells])
+        return np.array([meanings[cell] for cell in cells], np.int64)
 
 
 def read_long_table(
@@ -124,16 +125,17 @@ def read_long_table(
         raise ValueError("`index`, `columns` and `values` must name different columns.")
     if reading.skip_blank:
         records = records.with_both_ends(end_places)
-    _note_columns("a long table", records, end_places, value_place, rows[0].line)
+    _note_columns("a long table", records, end_places, value_place, rows[0].line, reading)
     if values is None:
         chosen_by = [
             place_of(column, rows, "where") for column in explained if has_column(column, rows)
         ]
         _question_other_columns(records, [*end_places, *chosen_by])
+        check_no_unread_counts(records, [*end_places, *chosen_by], reading)
     tails = records.ends(tail_place)
     heads = records.ends(head_place)
     _check_records(records, end_places)
-    is_tie = records.is_tie(value_place, reading._replace(presence=True))
+    amounts = records.amounts(value_place, reading._replace(presence=True))
 
     end_names = tuple(headings.plain(records.names[place]) for place in end_places if records.names)
     is_one_mode = end_names in headings.ONE_MODE
@@ -141,11 +143,11 @@ def read_long_table(
         row_labels, i = sort_nodes(tails)
         col_labels, j = sort_nodes(heads)
         shape = (len(row_labels), len(col_labels))
-        ones = from_pairs(np.c_[i, j][is_tie], shape, mirror=False) > 0
-        return as_matrix(ones, row_labels, col_labels, "bipartite")
+        cells = _added_up(np.c_[i, j], amounts, shape, reading)
+        return as_matrix(cells, row_labels, col_labels, "bipartite")
     labels, ends = sort_nodes(tails + heads)
     pairs = ends.reshape(2, -1).T
-    arcs = from_pairs(pairs[is_tie], (len(labels), len(labels)), mirror=False) > 0
+    arcs = _added_up(pairs, amounts, (len(labels), len(labels)), reading)
     return as_graph(arcs, labels, reading.kind, reading)
 
 
@@ -156,7 +158,7 @@ def read_pairs(
 
     Without a `kind` the result is a graph, which is directed or undirected as its ties suggest.
     """
-    _note_columns("an edge list", records, [0, 1], values, None)
+    _note_columns("an edge list", records, [0, 1], values, None, reading)
     tails = records.ends(0)
     heads = records.ends(1)
     _check_records(records, [0, 1])
@@ -177,18 +179,55 @@ def read_pairs(
         j = ends[1::2]
     # In a table of more than three columns, counts are taken as presences without being asked.
     presence = reading.presence or len(records.names) > 3
-    is_tie = records.is_tie(values, reading._replace(presence=presence))
-    counts = from_pairs(np.c_[i, j][is_tie], (len(row_labels), len(col_labels)), mirror=False)
+    amounts = records.amounts(values, reading._replace(presence=presence))
+    shape = (len(row_labels), len(col_labels))
+    counts = from_pairs(np.c_[i, j], shape, mirror=False, weights=amounts)
     if counts.max() > 1 and not reading.presence:
-        row = records.body[np.flatnonzero(is_tie & (counts[i, j] > 1))[-1]]
+        row = records.body[np.flatnonzero(amounts * (counts[i, j] > 1))[-1]]
         raise ValueError(
             f"Line {row.line} repeats the edge {row.cells[0]}, {row.cells[1]}. To count it once, "
             "set the `presence` option."
         )
+    cells = _added_up(np.c_[i, j], amounts, shape, reading)
     if kind == "bipartite":
-        return as_matrix(counts > 0, row_labels, col_labels, kind)
+        return as_matrix(cells, row_labels, col_labels, kind)
     unsure = bool(records.names) and not headings.name_one_set(*records.names[:2])
-    return as_graph(counts > 0, row_labels, kind, reading, unsure and not reading.has_nodes)
+    return as_graph(cells, row_labels, kind, reading, unsure and not reading.has_nodes)
+
+
+def _added_up(pairs: Ints, amounts: Ints, shape: Shape, reading: Reading) -> "sparse.csr_array":
+    """Return the sum of each cell's amounts; or unless counts are kept, whether it has any."""
+    is_tie = amounts > 0
+    sums = from_pairs(pairs[is_tie], shape, mirror=False, weights=amounts[is_tie])
+    if not reading.counts:
+        return sums > 0
+    if num_repeats := int(is_tie.sum() - sums.nnz):
+        note(f"{num_repeats:,} of the records repeat an earlier one's cell, and were added to it.")
+    return sums
+
+
+def check_no_unread_counts(records: Records, read: list[int], reading: Reading) -> None:
+    """Where each record is to count as 1, refuse or warn of a column that may hold its count."""
+    if not reading.counts:
+        return
+    width = len(records.names or records.body[0].cells)
+    of_numbers = [
+        place
+        for place in range(width)
+        if place not in read and not any(map(is_word, set(records.column(place))))
+    ]
+    suspects = [place for place in of_numbers if set(records.column(place)) != {"1"}]
+    if not suspects:
+        return
+    advice = (
+        "If one holds the counts, name it as `values`, with the two ends as `index` and `columns`. "
+        "If each record is one event, set `values` to false."
+    )
+    if any(map(records.is_called_amounts, suspects)) or width == 3:
+        raise ValueError(f"There are numbers in {_titles(records, suspects)}. {advice}")
+    note_and_warn(
+        f"Each record counts as 1, but there are numbers in {_titles(records, suspects)}. {advice}"
+    )
 
 
 def as_graph(
@@ -228,11 +267,16 @@ def unexplained(records: Records, place: int) -> ValueError:
 
 
 def _note_columns(
-    layout: str, records: Records, ends: list[int], values: int | None, header_line: int | None
+    layout: str,
+    records: Records,
+    ends: list[int],
+    values: int | None,
+    header_line: int | None,
+    reading: Reading,
 ) -> None:
     header = "a header" if header_line is None else f"its header on line {header_line}"
     counts = (
-        "Every record is a presence"
+        f"Every record {'counts as 1' if reading.counts else 'is a presence'}"
         if values is None
         else f"The amounts are in {records.title(values)}"
     )

@@ -45,7 +45,7 @@ def plan_packed(space: MarginSpace, memo: Memo, num_draws: int, options: SampleO
         ),
     )
     plan = Plan(sampler, {"method": rule, "sweeps": 0, "unique": False}, layout=layout)
-    plan = _with_length(plan, lambda: _packed_pilot(space, memo, rule), num_draws, options)
+    plan = with_length(plan, lambda: _packed_pilot(space, memo, rule), num_draws, options)
     return plan.with_diagnostic(disconnected)
 
 
@@ -56,10 +56,10 @@ def plan_sparse(listed: EdgeList, memo: Memo, num_draws: int, options: SampleOpt
         sums = line_sums(np.asarray(listed.pairs)[: listed.count], listed.shape)
     layout = PaddedLists(shape=listed.shape, length=listed.length, lines=listed.lines, sums=sums)
     plan = Plan(chains.from_start(listed, np.int32(0)), {"method": "edges"}, layout=layout)
-    return _with_length(plan, lambda: _sparse_pilot(listed, memo), num_draws, options)
+    return with_length(plan, lambda: _sparse_pilot(listed, memo), num_draws, options)
 
 
-def _with_length(
+def with_length(
     plan: Plan, run_pilot: Callable[[], Mixing], num_draws: int, options: SampleOptions
 ) -> Plan:
     """Give the chains their sweeps, with the pilot's checks on them unless those are off."""

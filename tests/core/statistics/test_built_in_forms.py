@@ -17,7 +17,7 @@ from jaxsamp.core.statistics.statistic import DependsOn
 FUNCTIONS = dict(inspect.getmembers(stats, inspect.isfunction))
 BUILT_IN = {name: each.statistic for name, each in FUNCTIONS.items() if hasattr(each, "statistic")}
 OF_SUMS = [name for name, each in BUILT_IN.items() if each.depends_on is DependsOn.SUMS_ALONE]
-OTHERS = [name for name in BUILT_IN if name not in OF_SUMS]
+OTHERS = [name for name, each in BUILT_IN.items() if name not in OF_SUMS and each.list_form]
 
 
 def with_hubs(kind, shape):
@@ -78,7 +78,9 @@ def test_the_pair_form_of_nodf_is_exact_enough_to_keep_its_ties(key):
 
 
 def test_every_statistic_is_a_plain_function():
-    assert set(FUNCTIONS) == set(stats.__all__) == {*BUILT_IN, "mean_pairwise_distance"}
+    assert (
+        set(FUNCTIONS) == set(stats.__all__) == {*BUILT_IN, "mean_pairwise_distance", "rich_club"}
+    )
 
 
 def test_a_wrapper_that_copies_a_built_ins_name_is_the_callers_own(key):

@@ -1,0 +1,1 @@
+"""Random tables of counts."""

@@ -1,0 +1,1 @@
+"""Nulls of digraphs that tell mutual pairs from single arcs."""
