@@ -25,7 +25,7 @@ from jaxsamp.core.inputs.alignment import listing
 from jaxsamp.core.inputs.labelled import contents_in_words
 from jaxsamp.core.inputs.support import KINDS
 from jaxsamp.inference.null_tests.named_nulls import NAMED_NULLS
-from jaxsamp.inference.null_tests.null_test import StudyOptions
+from jaxsamp.inference.null_tests.null_test import TestOptions
 from jaxsamp.inference.null_tests.nulls import ALTERNATIVES, FIXED
 from jaxsamp.inference.null_tests.result_tables import GrowingTable
 from jaxsamp.io.readers.read import LAYOUTS
@@ -85,7 +85,7 @@ def _nulltest(options: argparse.Namespace) -> None:
     names = list(dict.fromkeys(options.statistic or [default]))
     functions = [getattr(js.stats, name) for name in names]
     statistic = functions if len(functions) > 1 else functions[0]
-    given: StudyOptions = {
+    given: TestOptions = {
         "kind": options.kind,
         "fixed": options.fixed,
         "null": options.null or ("patefield" if options.counts and not options.fixed else None),

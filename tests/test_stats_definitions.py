@@ -149,3 +149,15 @@ def test_bundled_networks_are_networkxs():
     ]:
         ties = {frozenset((data.row_labels[i], data.col_labels[j])) for i, j in np.argwhere(data)}
         assert ties == set(map(frozenset, graph.edges))
+
+
+@pytest.mark.parametrize("form", ["matrix", "edges"])
+def test_the_rich_club_equals_networkxs(key, form):
+    club = js.datasets.karate_club()
+    model = js.FixedMargins.from_matrix(club)
+    draws = model.sample(key, 4, form=form).values
+    found = model.sample(key, 4, form=form, statistic=stats.rich_club(range(16))).values
+    as_graph = nx.from_edgelist if form == "edges" else nx.from_numpy_array
+    for draw, values in zip(np.asarray(draws), found, strict=True):
+        expected = nx.rich_club_coefficient(as_graph(draw), normalized=False)
+        np.testing.assert_allclose(values, [expected[degree] for degree in range(16)], 1e-6)

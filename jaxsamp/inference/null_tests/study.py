@@ -20,7 +20,12 @@ from jaxsamp.core.tracing import entry_point, passing_on_interrupts
 from jaxsamp.inference.null_tests.null_choice import chosen_null
 from jaxsamp.inference.null_tests.null_protocol import NullHypothesis
 from jaxsamp.inference.null_tests.null_result import NullTestResult
-from jaxsamp.inference.null_tests.null_test import Statistics, StudyOptions, statistics_by_name
+from jaxsamp.inference.null_tests.null_test import (
+    Statistics,
+    StudyOptions,
+    TestOptions,
+    statistics_by_name,
+)
 from jaxsamp.inference.null_tests.nulls import DEFAULT_DRAWS, check_test
 from jaxsamp.inference.null_tests.one_matrix import TestSettings, unadjusted_results
 from jaxsamp.inference.null_tests.p_values import warn_of_resolution
@@ -81,7 +86,7 @@ def run_study(
     names: Sequence[Hashable],
     load: Callable[[Any], MatrixLike],
     statistic: StatisticFunction | Statistics,
-    options: StudyOptions,
+    options: StudyOptions | TestOptions,
     keep: Callable[[StudyResults], None] | None = None,
 ) -> StudyResults:
     """Test the matrix of each name. One that cannot be loaded fails as any other does.
