@@ -50,6 +50,7 @@ nav:
       - coming-from.md
   - Null models:
       - null-tests.md
+      - counts.md
       - studies.md
       - fixed-margins.md
       - maximum-entropy.md
