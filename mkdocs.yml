@@ -7,12 +7,9 @@ validation:
   absolute_links: warn
   unrecognized_links: warn
   anchors: warn
-exclude_docs: |
-  tools/**
-  !tools/site.css
-hooks: [docs/tools/site_pages.py]
-watch: [README.md, CONTRIBUTING.md, jaxsamp, notebooks]
-extra_css: [tools/site.css]
+docs_dir: build/pages  # written by `python docs/tools/site_pages.py`, which must run first
+watch: [jaxsamp]
+extra_css: [site.css]
 
 theme:
   name: material
@@ -31,6 +28,9 @@ plugins:
         python:
           options:
             extensions: [docs/tools/signatures.py]
+            docstring_options:  # a `Returns:` section is one paragraph, however many lines it has
+              returns_multiple_items: false
+              returns_named_value: false
             filters: ["!^_", "!^tree_"]
             inherited_members: true
             merge_init_into_class: true
@@ -48,6 +48,7 @@ nav:
       - choosing.md
       - reading-results.md
       - coming-from.md
+      - questions.md
   - Null models:
       - null-tests.md
       - counts.md
@@ -91,6 +92,7 @@ nav:
       - reference/terms.md
       - reference/mcmc.md
       - reference/datasets.md
+      - reference/types.md
   - The project:
       - bibliography.md
       - contributing.md
