@@ -29,12 +29,9 @@ RENAMED = {
 # Each pattern matches code first, so that a link or a dollar sign inside code is left alone.
 CODE = r"```.*?```|`[^`]*`"
 CODE_OR_LINK = re.compile(CODE + r"|\]\((?![a-z]+:)(?P<path>[^)#]+)", re.DOTALL)
-CODE_OR_FORMULA = re.compile(
-    CODE
-    + r"|\$\$(?P<block>.+?)\$\$"
-    + r"|(?<![\\\w])\$(?!\s)(?P<inline>[^$\n]+)(?<!\s)\$(?!\d)",
-    re.DOTALL,
-)
+BLOCK_FORMULA = r"\$\$(?P<block>.+?)\$\$"
+INLINE_FORMULA = r"(?<![\\\w])\$(?!\s)(?P<inline>[^$\n]+)(?<!\s)\$(?!\d)"  # not "$5 or $10"
+CODE_OR_FORMULA = re.compile(f"{CODE}|{BLOCK_FORMULA}|{INLINE_FORMULA}", re.DOTALL)
 
 
 def name_on_site(source: str) -> str:
