@@ -30,7 +30,7 @@ RENAMED = {
 CODE = r"```.*?```|`[^`]*`"
 CODE_OR_LINK = re.compile(CODE + r"|\]\((?![a-z]+:)(?P<path>[^)#]+)", re.DOTALL)
 BLOCK_FORMULA = r"\$\$(?P<block>.+?)\$\$"
-INLINE_FORMULA = r"(?<![\\\w])\$(?!\s)(?P<inline>[^$\n]+)(?<!\s)\$(?!\d)"  # not "$5 or $10"
+INLINE_FORMULA = r"(?<![\\\w])\$(?!\s)(?P<inline>[^$`\n]+)(?<!\s)\$(?!\d)"  # not "$5 or $10"
 CODE_OR_FORMULA = re.compile(f"{CODE}|{BLOCK_FORMULA}|{INLINE_FORMULA}", re.DOTALL)
 
 
