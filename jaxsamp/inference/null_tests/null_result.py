@@ -25,6 +25,7 @@ from jaxsamp.inference.null_tests.tests_table import (
     Tests,
     number_as_text,
 )
+from jaxsamp.inference.null_tests.verdict import verdict
 from jaxsamp.inference.summaries.tallied_runs import MOST_KEPT_VALUES
 
 if TYPE_CHECKING:
@@ -238,7 +239,9 @@ class NullTestResult(Displayed):
 
     def _tables(self) -> Iterator[TextTable]:
         sampling = f"{self.num_draws:,} draws by {self.info['method']}"
-        if "sweeps" in self.info and self.info["method"] != "exact":
+        if self.info["method"] == "exact":
+            sampling = f"{self.num_draws:,} exact draws"
+        elif "sweeps" in self.info:
             sampling += f", {self.info['sweeps']} sweeps"
         if self.info.get("approximate"):
             sampling += " (approximate)"
@@ -266,34 +269,11 @@ class NullTestResult(Displayed):
         return TextTable(title, (), rows, list(itertools.chain.from_iterable(lines)))
 
     def _verdict(self) -> str:
-        name = self.statistic
         if np.isnan(self.p_value):
-            return f"There is no p-value, since {name} is not always a number."
+            return f"There is no p-value, since {self.statistic} is not always a number."
         if not _can_vary(self):
             return _cannot_vary_note(self)
-        is_higher = bool(self.observed > self.mean)
-        way = "higher" if is_higher else "lower"
-        p_value = f"p = {self.p_value:.2g}"
-        if self.p_value > LEVEL:
-            sides = "two-sided" if self.alternative == "two-sided" else "one-sided"
-            return (
-                f"In the data {name} is {way} than the null's mean, but this {sides} "
-                f"test gives no clear evidence that it is more than chance ({p_value})."
-            )
-        if self.p_bh > LEVEL:
-            return (
-                f"In the data {name} is {way} than the null's mean ({p_value}), but among "
-                f"{self.num_tests:,} tests that is no clear evidence (BH {self.p_bh:.2g})."
-            )
-        meaning = f" ({self._reading[0 if is_higher else 1]})" if self._reading else ""
-        tail = self.p_greater if is_higher else self.p_less
-        share = tail - 1 / (self.num_draws + 1)
-        how_many = "none" if self._unmatched else f"{100 * share:.2g}%"
-        extreme = "high" if is_higher else "low"
-        return (
-            f"In the data {name} is {way} than chance would give{meaning}: {how_many} of "
-            f"{self.num_draws:,} random matrices had it as {extreme}, {p_value}."
-        )
+        return verdict(self, self._reading, is_unmatched=bool(self._unmatched))
 
     def _table_of_entries(self, title: str) -> TextTable:
         entries, tests = listing_of(self, _SHOWN)
