@@ -21,7 +21,7 @@ from jaxsamp.inference.ergm_fit.pseudo import ChangeScoreDesign
 from jaxsamp.inference.ergm_fit.simulator import SimulatedRun
 
 _MOST_ROUNDS_ON_FACE = 5  # in which most draws are level with the data, and none is beyond
-_FIRST_DOUBTFUL_ROUND = 8  # a fit that ends sooner needs no linear programme
+_FIRST_DOUBTFUL_ROUND = 14  # a fit that ends sooner, as most do, needs no linear programme
 _MOST_KEPT_DRAWS = 2**14  # of each run
 _MOST_LEVERAGE = 0.25  # the share of the information that one draw may hold, with missing dyads
 
