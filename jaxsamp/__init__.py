@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     from jaxsamp.margins.maxent.entropy import max_entropy
     from jaxsamp.margins.maxent.independent_cells import MaxEntropy
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ERGM",

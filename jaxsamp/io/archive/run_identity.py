@@ -1,12 +1,12 @@
 """What makes two stored runs the same run, so that one may continue the other."""
 
 import json
-from importlib import metadata
 from typing import cast
 
 import jax
 import numpy as np
 
+from jaxsamp import __version__
 from jaxsamp.core.aliases import HostArray
 from jaxsamp.core.compilation.caller_functions import digest_of
 from jaxsamp.core.errors import warn
@@ -57,7 +57,7 @@ def manifest_of(
         source["functions"] = functions
     manifest = {
         "format_version": FORMAT_VERSION,
-        "written_by": f"jaxsamp {metadata.version('jaxsamp')}, JAX {jax.__version__}",
+        "written_by": f"jaxsamp {__version__}, JAX {jax.__version__}",
         "run": digest(np.array(json.dumps(source))),
         **source,
         "num_first_draws": len(first_draws),
