@@ -94,6 +94,15 @@ def edges() -> Term:
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
+
+    Examples:
+        The graph is a triangle of the nodes 0, 1 and 2, with a tie from node 2 to node 3. It has
+        four ties.
+
+        >>> graph = [[0, 1, 1, 0], [1, 0, 1, 0], [1, 1, 0, 1], [0, 0, 1, 0]]
+        >>> term = js.terms.edges()
+        >>> js.graph_statistics(graph, [term])
+        {'edges': 4.0}
     """
     return Edges("edges", KINDS)
 
@@ -108,6 +117,15 @@ def nodecov(values: NodeValues, *, name: str | None = None) -> Term:
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
+
+    Examples:
+        The graph is a triangle of the nodes 0, 1 and 2, with a tie from node 2 to node 3. Its ties
+        add 21, 23, 24 and 30.
+
+        >>> graph = [[0, 1, 1, 0], [1, 0, 1, 0], [1, 1, 0, 1], [0, 0, 1, 0]]
+        >>> term = js.terms.nodecov([10, 11, 13, 17], name="age")
+        >>> js.graph_statistics(graph, [term])
+        {'nodecov.age': 98.0}
     """
     name = term_name("nodecov", name, values)
     given, naming = with_naming(values)
@@ -130,6 +148,15 @@ def nodefactor(
 
     Returns:
         A term for each of those groups.
+
+    Examples:
+        The graph is a triangle of the nodes 0, 1 and 2, with a tie from node 2 to node 3. Nodes 2
+        and 3 have four ends of ties between them.
+
+        >>> graph = [[0, 1, 1, 0], [1, 0, 1, 0], [1, 1, 0, 1], [0, 0, 1, 0]]
+        >>> term = js.terms.nodefactor(["a", "a", "b", "b"], name="team")
+        >>> js.graph_statistics(graph, [term])
+        {'nodefactor.team.b': 4.0}
     """
     name = term_name("nodefactor", name, groups)
     given, naming = with_naming(groups)
@@ -150,6 +177,15 @@ def nodematch(
 
     Returns:
         One term, or with `diff` one for each group.
+
+    Examples:
+        The graph is a triangle of the nodes 0, 1 and 2, with a tie from node 2 to node 3. Two of
+        its ties lie within a team.
+
+        >>> graph = [[0, 1, 1, 0], [1, 0, 1, 0], [1, 1, 0, 1], [0, 0, 1, 0]]
+        >>> term = js.terms.nodematch(["a", "a", "b", "b"], name="team")
+        >>> js.graph_statistics(graph, [term])
+        {'nodematch.team': 2.0}
     """
     name = term_name("nodematch", name, groups)
     given, naming = with_naming(groups)

@@ -119,6 +119,15 @@ def custom(
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
+
+    Examples:
+        The graph is a triangle of the nodes 0, 1 and 2, with a tie from node 2 to node 3. This term
+        is the largest degree.
+
+        >>> graph = [[0, 1, 1, 0], [1, 0, 1, 0], [1, 1, 0, 1], [0, 0, 1, 0]]
+        >>> term = js.terms.custom(lambda x: x.sum(1).max(), name="hub")
+        >>> js.graph_statistics(graph, [term])
+        {'hub': 3.0}
     """
     if monotone is not None:
         check_choice("monotone", monotone, ("statistic", "change"))

@@ -35,6 +35,15 @@ def degrange(
 
     Returns:
         The term, or several.
+
+    Examples:
+        The graph is a triangle of the nodes 0, 1 and 2, with a tie from node 2 to node 3. Three of
+        its nodes have two or three ties.
+
+        >>> graph = [[0, 1, 1, 0], [1, 0, 1, 0], [1, 1, 0, 1], [0, 0, 1, 0]]
+        >>> term = js.terms.degrange(2, 4)
+        >>> js.graph_statistics(graph, [term])
+        {'deg2to4': 3.0}
     """
     return _ranges("deg", from_, to, UNDIRECTED, "both", Grouping(by, levels, name))
 

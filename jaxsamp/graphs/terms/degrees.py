@@ -28,6 +28,15 @@ def gwdegree(
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
+
+    Examples:
+        The graph is a triangle of the nodes 0, 1 and 2, with a tie from node 2 to node 3. With a
+        decay of 0, each node that has a tie counts as 1.
+
+        >>> graph = [[0, 1, 1, 0], [1, 0, 1, 0], [1, 1, 0, 1], [0, 0, 1, 0]]
+        >>> term = js.terms.gwdegree(0.0)
+        >>> js.graph_statistics(graph, [term])
+        {'gwdegree': 4.0}
     """
     return _weighted("gwdegree", decay, UNDIRECTED, "both", Grouping(by, levels, name))
 
@@ -118,6 +127,15 @@ def degree(
 
     Returns:
         The term, or several.
+
+    Examples:
+        The graph is a triangle of the nodes 0, 1 and 2, with a tie from node 2 to node 3. Its
+        degrees are 2, 2, 3 and 1.
+
+        >>> graph = [[0, 1, 1, 0], [1, 0, 1, 0], [1, 1, 0, 1], [0, 0, 1, 0]]
+        >>> term = js.terms.degree([1, 2])
+        >>> js.graph_statistics(graph, [term])
+        {'degree1': 1.0, 'degree2': 2.0}
     """
     return _exact_degrees("degree", d, UNDIRECTED, "both", Grouping(by, levels, name))
 

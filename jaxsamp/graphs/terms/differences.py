@@ -58,6 +58,15 @@ def absdiff(values: NodeValues, *, pow: float = 1, name: str | None = None) -> T
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
+
+    Examples:
+        The graph is a triangle of the nodes 0, 1 and 2, with a tie from node 2 to node 3. The ages
+        differ by 1, 3, 2 and 4 across its ties.
+
+        >>> graph = [[0, 1, 1, 0], [1, 0, 1, 0], [1, 1, 0, 1], [0, 0, 1, 0]]
+        >>> term = js.terms.absdiff([10, 11, 13, 17], name="age")
+        >>> js.graph_statistics(graph, [term])
+        {'absdiff.age': 10.0}
     """
     power = _as_power(pow, "absdiff")
     if power == 0:

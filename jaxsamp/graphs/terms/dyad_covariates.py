@@ -82,6 +82,16 @@ def edgecov(values: MatrixLike, *, attrname: str | None = None, name: str | None
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
+
+    Examples:
+        The graph is a triangle of the nodes 0, 1 and 2, with a tie from node 2 to node 3. Its ties
+        span the distances 1, 2, 1 and 1.
+
+        >>> graph = [[0, 1, 1, 0], [1, 0, 1, 0], [1, 1, 0, 1], [0, 0, 1, 0]]
+        >>> distance = [[abs(i - j) for j in range(4)] for i in range(4)]
+        >>> term = js.terms.edgecov(distance, name="distance")
+        >>> js.graph_statistics(graph, [term])
+        {'edgecov.distance': 5.0}
     """
     name = term_name("edgecov", name or attrname, values)
     matrix = _covariate_matrix(values, attrname, name)

@@ -47,6 +47,15 @@ def nodeicov(values: NodeValues, *, name: str | None = None) -> Term:
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
+
+    Examples:
+        The arcs are 0 → 1, 1 → 0, 0 → 2, 1 → 2 and 2 → 3. Their receivers have the ages 11, 10, 13,
+        13 and 17.
+
+        >>> graph = [[0, 1, 1, 0], [1, 0, 1, 0], [0, 0, 0, 1], [0, 0, 0, 0]]
+        >>> term = js.terms.nodeicov([10, 11, 13, 17], name="age")
+        >>> js.graph_statistics(graph, [term], directed=True)
+        {'nodeicov.age': 64.0}
     """
     make = functools.partial(_covariate, "head")
     return family_of("nodeicov", name, DIRECTED, values, make)
@@ -61,6 +70,15 @@ def b1cov(values: NodeValues, *, name: str | None = None) -> Term:
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
+
+    Examples:
+        The rows are two people, and the columns are three clubs. The first person has two ties and
+        the second has three, so the sum is 2 × 10 + 3 × 20.
+
+        >>> graph = [[1, 1, 0], [1, 1, 1]]
+        >>> term = js.terms.b1cov([10, 20], name="age")
+        >>> js.graph_statistics(graph, [term], bipartite=2)
+        {'b1cov.age': 80.0}
     """
     make = functools.partial(_covariate, "tail")
     return family_of("b1cov", name, BIPARTITE, values, make, side=0)
@@ -149,6 +167,15 @@ def sender(*, nodes: Levels = None) -> Term:
 
     Returns:
         One entry for a list of terms, which the model turns into several.
+
+    Examples:
+        The arcs are 0 → 1, 1 → 0, 0 → 2, 1 → 2 and 2 → 3. The names count the nodes from 1, and the
+        first node gets no term.
+
+        >>> graph = [[0, 1, 1, 0], [1, 0, 1, 0], [0, 0, 0, 1], [0, 0, 0, 0]]
+        >>> term = js.terms.sender()
+        >>> js.graph_statistics(graph, [term], directed=True)
+        {'sender2': 2.0, 'sender3': 1.0, 'sender4': 0.0}
     """
     make = functools.partial(_each_node, "tail", nodes)
     return TermFamily("sender", DIRECTED, values=None, side=None, make=make)

@@ -124,6 +124,15 @@ def nodemix(
 
     Returns:
         One entry for a list of terms, which the model turns into several.
+
+    Examples:
+        The graph is a triangle of the nodes 0, 1 and 2, with a tie from node 2 to node 3. Two ties
+        join the teams, and one lies within the second team.
+
+        >>> graph = [[0, 1, 1, 0], [1, 0, 1, 0], [1, 1, 0, 1], [0, 0, 1, 0]]
+        >>> term = js.terms.nodemix(["a", "a", "b", "b"], name="team")
+        >>> js.graph_statistics(graph, [term])
+        {'mix.team.a.b': 2.0, 'mix.team.b.b': 1.0}
     """
     make = functools.partial(_mixing, levels, (b1levels, b2levels), levels2)
     return family_of("mix", name, KINDS, groups, make)

@@ -223,6 +223,15 @@ def gwesp(decay: Scalar, *, type: PartnerType = "OTP") -> Term:
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
+
+    Examples:
+        The graph is a triangle of the nodes 0, 1 and 2, with a tie from node 2 to node 3. Three
+        ties have one shared partner each, and a count of 1 has the weight 1 at any decay.
+
+        >>> graph = [[0, 1, 1, 0], [1, 0, 1, 0], [1, 1, 0, 1], [0, 0, 1, 0]]
+        >>> term = js.terms.gwesp(0.5)
+        >>> js.graph_statistics(graph, [term])
+        {'gwesp': 3.0}
     """
     label, kinds = _name_and_kinds("gwesp", type, ONE_MODE)
     weighting = Geometric.of(decay, "gwesp")
@@ -329,6 +338,15 @@ def esp(d: int | Iterable[int], *, type: PartnerType = "OTP") -> Term | tuple[Te
 
     Returns:
         The term, or several.
+
+    Examples:
+        The graph is a triangle of the nodes 0, 1 and 2, with a tie from node 2 to node 3. The ends
+        of each side of the triangle share one partner, and those of the last tie share none.
+
+        >>> graph = [[0, 1, 1, 0], [1, 0, 1, 0], [1, 1, 0, 1], [0, 0, 1, 0]]
+        >>> term = js.terms.esp([0, 1])
+        >>> js.graph_statistics(graph, [term])
+        {'esp0': 1.0, 'esp1': 3.0}
     """
     label, kinds = _name_and_kinds("esp", type, ONE_MODE)
 

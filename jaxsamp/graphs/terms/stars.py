@@ -17,6 +17,15 @@ def kstar(k: int) -> Term:
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
+
+    Examples:
+        The graph is a triangle of the nodes 0, 1 and 2, with a tie from node 2 to node 3. Three
+        pairs of ties meet at node 2, and one pair at each of nodes 0 and 1.
+
+        >>> graph = [[0, 1, 1, 0], [1, 0, 1, 0], [1, 1, 0, 1], [0, 0, 1, 0]]
+        >>> term = js.terms.kstar(2)
+        >>> js.graph_statistics(graph, [term])
+        {'kstar2': 5.0}
     """
     return _stars("kstar", k, UNDIRECTED, "both")
 

@@ -85,6 +85,15 @@ def triadcensus(levels: int | str | Iterable[int | str] | Literal[True] | None =
 
     Returns:
         One entry for a list of terms, which the model turns into several.
+
+    Examples:
+        The graph is a triangle of the nodes 0, 1 and 2, with a tie from node 2 to node 3. Of its
+        four sets of three nodes, one has one tie, two have two, and one has three.
+
+        >>> graph = [[0, 1, 1, 0], [1, 0, 1, 0], [1, 1, 0, 1], [0, 0, 1, 0]]
+        >>> term = js.terms.triadcensus()
+        >>> js.graph_statistics(graph, [term])
+        {'triadcensus.1': 1.0, 'triadcensus.2': 2.0, 'triadcensus.3': 1.0}
     """
     make = functools.partial(_chosen_forms, levels)
     return TermFamily("triadcensus", ONE_MODE, values=None, side=None, make=make)

@@ -115,6 +115,14 @@ def mutual(
 
     Returns:
         The term, or one entry for a list of terms, which the model turns into several.
+
+    Examples:
+        The arcs are 0 → 1, 1 → 0, 0 → 2, 1 → 2 and 2 → 3. Only nodes 0 and 1 name each other.
+
+        >>> graph = [[0, 1, 1, 0], [1, 0, 1, 0], [0, 0, 0, 1], [0, 0, 0, 0]]
+        >>> term = js.terms.mutual()
+        >>> js.graph_statistics(graph, [term], directed=True)
+        {'mutual': 1.0}
     """
     if same is not None and by is not None:
         raise ValueError("The term mutual takes `same` or `by`, and not both.")
@@ -133,6 +141,14 @@ def triangle() -> Term:
 
     Returns:
         The term, for an `ERGM` or `fit_ergm`.
+
+    Examples:
+        The graph is a triangle of the nodes 0, 1 and 2, with a tie from node 2 to node 3.
+
+        >>> graph = [[0, 1, 1, 0], [1, 0, 1, 0], [1, 1, 0, 1], [0, 0, 1, 0]]
+        >>> term = js.terms.triangle()
+        >>> js.graph_statistics(graph, [term])
+        {'triangle': 1.0}
     """
     return Triangles("triangle", ONE_MODE, transitive=True, cyclic=True)
 
