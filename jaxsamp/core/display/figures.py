@@ -121,12 +121,23 @@ def forest(
     ax.legend(fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))  # inside, it could hide a point
 
 
-def mixing_curves(ax: "Axes", times: AnyArray, curves: AnyArray, label: str, used: int) -> None:
-    """Draw a pilot's (time, start) curves, and mark the sweeps that the draws `used`."""
+def mixing_curves(
+    ax: "Axes", times: AnyArray, curves: AnyArray, num_own: int, label: str, used: int
+) -> None:
+    """Draw a pilot's (time, start) curves, and mark the sweeps that the draws `used`.
+
+    The first `num_own` curves are of chains that start where the draws do.
+    """
     from matplotlib import ticker
 
-    ax.plot(times, curves, marker=".")
-    ax.axvline(used, color=MARK_COLOR, label=f"used: {used}")
+    lines = ax.plot(times, curves, marker=".", color="C0")
+    lines[0].set_label("chains that start where the draws do")
+    distant = lines[num_own:]
+    for line in distant:
+        line.set(color="C1", linestyle="--")
+    if distant:
+        distant[0].set_label("chains from a distant start")
+    ax.axvline(used, color=MARK_COLOR, label=f"sweeps used for each draw: {used}")
     ax.set_xscale("symlog", linthresh=1, linscale=0.3)
     ax.xaxis.set_major_formatter(ticker.ScalarFormatter())
     ax.set(xlim=(0, None), xlabel="sweeps", ylabel=label, title="Mixing of the pilot's chains")

@@ -275,6 +275,7 @@ def _assess(
         resolution=np.asarray(spread[0, 0] ** 0.5, np.float32),
         times=times,
         shown=history.means[:, :, 0],
+        num_own=np.asarray(own, np.int32),
         last_values=values[0],
     )
 

@@ -156,9 +156,10 @@ class Draws(Displayed):
             figures.histogram(ax, self.info["coalescence"])
             ax.set(xlabel="sweeps until the bounding chains met", title="Coalescence times")
         elif self._curves is not None:
-            times, means, length, label = self._curves
+            times, means, length, num_own, label = self._curves
             reached = times <= length
-            figures.mixing_curves(ax, times[reached], means[reached], label, self.info["sweeps"])
+            used = self.info["sweeps"]
+            figures.mixing_curves(ax, times[reached], means[reached], int(num_own), label, used)
         elif first.ndim == 1:
             figures.histogram(ax, first)
             ax.set(xlabel="value")

@@ -18,6 +18,7 @@ class PilotCurves(NamedTuple):
     times: AnyArray
     means: AnyArray  # (time, start)
     length: Scalar
+    num_own: Scalar  # the first so many starts are those that the draws use
     label: str
 
 
@@ -32,10 +33,11 @@ class Mixing(NamedTuple):
     resolution: AnyArray  # in standard deviations
     times: AnyArray
     shown: AnyArray  # (time, start): the first curve
+    num_own: AnyArray  # the first so many starts are those that the draws use
     last_values: AnyArray  # (chain,): that curve's statistic at the end
 
     def curves(self, label: str) -> PilotCurves:
-        return PilotCurves(self.times, self.shown, self.length, label)
+        return PilotCurves(self.times, self.shown, self.length, self.num_own, label)
 
     def sweeps_for(self, bias: float) -> AnyArray:
         """Return the sweeps that leave this much bias, in standard deviations."""

@@ -1,6 +1,7 @@
 """Familiar objects in and out, host statistics, tables and plots."""
 
 import igraph
+import jax
 import jax.numpy as jnp
 import matplotlib
 import networkx as nx
@@ -126,3 +127,13 @@ def test_each_result_prints_and_plots(key):
     assert test.plot().lines[0].get_xdata()[0] == test.observed
     assert list(vectors.sample(key, 5).to_pandas()) == ["x", "y"]
     pyplot.close("all")
+
+
+def test_the_pilots_legend_tells_its_starts_apart(key: jax.Array) -> None:
+    ax = js.FixedMargins.from_matrix(js.datasets.southern_women()).sample(key, 10).plot()
+    own, distant, used = (text.get_text() for text in ax.get_legend().get_texts())
+    assert "where the draws do" in own
+    assert "distant" in distant
+    assert "sweeps used" in used
+    for line in ax.lines[:-1]:  # only the data have all 89 of the data's ones
+        assert (line.get_ydata()[0] == 89) == (line.get_linestyle() == "-")
