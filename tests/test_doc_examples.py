@@ -138,6 +138,6 @@ def test_the_table_of_info_has_every_key(key):
         js.ERGM(200, "edges + gwesp(0.25, fixed=TRUE)", [-6.0, 0.5]).sample(key, 2),
         js.mcmc.run(key, kernel, jnp.zeros(2), 10),
     ]
-    table = (DOCS / "reading-results.md").read_text("utf-8").split("| Key |")[1]
+    table = (DOCS / "reading-results.md").read_text("utf-8").partition("| Key |")[2]
     first_cells = "".join(re.findall(r"^\|(.*?)\|", table, re.MULTILINE))
     assert set(re.findall(r"`(\w+)`", first_cells)) == {name for run in runs for name in run.info}
