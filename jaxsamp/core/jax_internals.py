@@ -1,4 +1,8 @@
-"""Uses of private, experimental or version-dependent parts of JAX. Each has its own test."""
+"""Wrappers of private, experimental or version-dependent parts of JAX. Each has its own test.
+
+`jax_primitives.py` has more, and docs/architecture.md lists the other files that a release of JAX
+may break.
+"""
 
 import contextlib
 import pickle
