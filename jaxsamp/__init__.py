@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from jaxsamp.core.compilation import source  # noqa: F401  (it notes which source is being imported)
+from jaxsamp.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from jaxsamp import datasets, mcmc, stats, terms
@@ -41,8 +42,6 @@ if TYPE_CHECKING:
     from jaxsamp.margins.loose import LooseMargins
     from jaxsamp.margins.maxent.entropy import max_entropy
     from jaxsamp.margins.maxent.independent_cells import MaxEntropy
-
-__version__ = "0.3.0"
 
 __all__ = [
     "ERGM",

@@ -6,7 +6,6 @@ from typing import cast
 import jax
 import numpy as np
 
-from jaxsamp import __version__
 from jaxsamp.core.aliases import HostArray
 from jaxsamp.core.compilation.caller_functions import digest_of
 from jaxsamp.core.errors import warn
@@ -14,6 +13,7 @@ from jaxsamp.core.execution.measurement import Measurement
 from jaxsamp.core.execution.model import Model, description, functions_of
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.streams import STREAMS_VERSION, Key, key_words
+from jaxsamp.core.version import __version__
 from jaxsamp.io.archive.stored_format import FORMAT_VERSION, Arrays, Manifest, digest
 from jaxsamp.io.archive.stored_run import Folder, SingleFile
 
