@@ -94,10 +94,10 @@ SIGNATURES: dict[str, Signature] = {
     **_taking("by levels", [degrees.concurrent]),
     **_taking(
         "d by homophily levels",
-        [degrees.degree, degrees.idegree, degrees.odegree],
+        # statnet's help leaves out the `homophily` of the last two, but its code takes it.
+        [degrees.degree, degrees.idegree, degrees.odegree, degrees.b1degree, degrees.b2degree],
         homophily=False,
     ),
-    **_taking("d by levels", [degrees.b1degree, degrees.b2degree]),
     **_taking(
         "from to by homophily levels",
         [

@@ -3,12 +3,13 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, get_args
 
 import jax
 import numpy as np
 
-from jaxsamp.core.errors import warn
+from jaxsamp.core.errors import check_choice, warn
+from jaxsamp.core.inputs.node_values import with_naming
 from jaxsamp.graphs.formulas.named_attributes import NamedAttributes, suggestion
 from jaxsamp.graphs.formulas.selections import with_selections
 from jaxsamp.graphs.formulas.signatures import SIGNATURES, SYNONYMS, VALUED_MODELS, match_arguments
@@ -23,12 +24,19 @@ from jaxsamp.graphs.formulas.syntax import (
 )
 from jaxsamp.graphs.terms import covariates
 from jaxsamp.graphs.terms.geometric import reweighted
+from jaxsamp.graphs.terms.levels import LevelPositions
+from jaxsamp.graphs.terms.shared_partners import PartnerType
 from jaxsamp.graphs.terms.term import Term, check_num_terms
 
 _FIRST_DECAY = 0.5  # of one that is to be estimated, if none is given
 _FIXED_AT_ZERO = ("gwb1dsp", "gwb2dsp")  # if no decay is given
 _ONE_FOR_EACH_ATTRIBUTE = ("nodecov", "nodeicov", "nodeocov", "b1cov", "b2cov")
 _OF_ONE_NUMBER = ("absdiff", "absdiffcat", "diff")
+# These leave out their first level, unless this argument is given.
+_DROPPING_FIRST = {
+    **dict.fromkeys(("nodefactor", "nodeifactor", "nodeofactor", "b1factor", "b2factor"), "levels"),
+    "nodemix": "levels2",
+}
 _VALUED_TERMS = (
     *("sum", "nonzero", "atleast", "atmost", "equalto", "greaterthan", "smallerthan"),
     *("ininterval", "transitiveweights", "cyclicalweights", "nodecovar", "nodeicovar"),
@@ -68,10 +76,14 @@ def _build(call: FormulaCall, attributes: NamedAttributes) -> Any:
 
     given = with_selections(name, arguments, given)
     given = {option: value for option, value in given.items() if value is not None}
+    _warn_of_letter_case(name, given, attributes)
     given.pop("cutoff", None)  # nothing is cut off here
     suffix = ""
     if "type" in given:
         given["type"] = str(given["type"]).upper()
+        check_choice(f"The type of {name}", given["type"], get_args(PartnerType))
+        if attributes.space.kind != "directed":
+            del given["type"]  # without directions, all the types are the same
     if "type" in arguments and attributes.space.kind == "directed":
         suffix = f".{given.get('type', 'OTP')}"  # statnet names the type of partner in a digraph
 
@@ -114,6 +126,26 @@ def _warn_of_levels_of_both_sides(given: dict[str, Any], attributes: NamedAttrib
         warn(
             "In a bipartite graph statnet ignores the `levels` of nodemix, but here they choose "
             "the groups of both sides. With `b1levels` and `b2levels` the two agree."
+        )
+
+
+def _warn_of_letter_case(name: str, given: dict[str, Any], attributes: NamedAttributes) -> None:
+    """Warn if levels are chosen by their places, and R would most likely sort them otherwise."""
+    drops_first = name in _DROPPING_FIRST and _DROPPING_FIRST[name] not in given
+    has_places = drops_first or any(isinstance(x, LevelPositions) for x in given.values())
+    labels = given.get("attr", given.get("by", given.get("same")))
+    if not has_places or not isinstance(labels, str | list | tuple):
+        return
+    label, attribute = attributes.groups(name, labels)
+    values, _ = with_naming(attribute)
+    if np.ndim(values) != 1 or getattr(getattr(values, "dtype", None), "ordered", False):
+        return
+    levels = sorted({str(level) for level in values if isinstance(level, str)})
+    if levels != sorted(levels, key=str.casefold):
+        warn(
+            f"{name} takes the levels of {label!r} by their places. Here capitals sort first, so "
+            f"{levels[0]!r} is the first, but R usually ignores case. To be sure of the same "
+            "model, choose the levels by their names."
         )
 
 

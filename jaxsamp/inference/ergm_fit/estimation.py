@@ -19,6 +19,7 @@ from jaxsamp.inference.ergm_fit import mle
 from jaxsamp.inference.ergm_fit.decay_steps import DecayAtZero
 from jaxsamp.inference.ergm_fit.diagnostics import FitDiagnostics, diagnose
 from jaxsamp.inference.ergm_fit.existence import Existence
+from jaxsamp.inference.ergm_fit.flat_likelihood import warn_if_level
 from jaxsamp.inference.ergm_fit.likelihood import log_likelihood_gain
 from jaxsamp.inference.ergm_fit.phases import check_other_phases
 from jaxsamp.inference.ergm_fit.problem import FitProblem
@@ -118,6 +119,7 @@ def _by_monte_carlo(
     with progress(None, unit="sweeps") as report:
         simulator = Simulator(seed, problem, anchor, options.max_sweeps, report)
         point = mle.maximize(simulator, existence, anchor, guess)
+        warn_if_level(problem, point, existence.scale)
         notes = check_other_phases(simulator, point)
         gain = Estimate(np.nan, np.nan)
         if options.wants_likelihood:

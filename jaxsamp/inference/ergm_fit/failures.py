@@ -12,7 +12,7 @@ _LEAST_PART = 1e-3  # of a direction, for a term to be named
 def infinite_estimate(names: Iterable[str], direction: Floats) -> ConvergenceError:
     """Return the error for a direction in which the data are known to be extreme."""
     return ConvergenceError(
-        f"The estimate is infinite for {_heading(names, direction)}: the data are as extreme as "
+        f"The estimate is infinite for {heading(names, direction)}: the data are as extreme as "
         "they can be in that direction. Drop a term, or hold fixed what the design of the study "
         "fixed, with `constraint`, `allowed` or `present`."
     )
@@ -28,7 +28,7 @@ def unreached_data(names: Iterable[str], direction: Floats) -> ConvergenceError:
 
 def beyond_the_draws(names: Iterable[str], direction: Floats) -> str:
     return (
-        f"No simulated graph went beyond the data in the direction of {_heading(names, direction)}."
+        f"No simulated graph went beyond the data in the direction of {heading(names, direction)}."
     )
 
 
@@ -39,7 +39,8 @@ def runaway_decay(name: str, value: float) -> ConvergenceError:
     )
 
 
-def _heading(names: Iterable[str], direction: Floats) -> str:
+def heading(names: Iterable[str], direction: Floats) -> str:
+    """Name the terms of a direction, each with the infinity that it heads for."""
     least = _LEAST_PART * abs(direction).max()
     return " and ".join(
         f"{name} (+∞)" if part > 0 else f"{name} (−∞)"

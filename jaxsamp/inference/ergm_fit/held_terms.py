@@ -137,12 +137,13 @@ def _warn_of(held: HeldTerms, is_estimated: Bools) -> None:
     at_plus_infinity = ", ".join(names[is_estimated & (held.coef == np.inf)])
     if at_minus_infinity:
         warn(
-            f"The data have none of the ties that these terms count: {at_minus_infinity}. "
+            f"The data have none of the ties that add to these terms: {at_minus_infinity}. "
             "Their coefficients are −inf, those dyads are held as they are, and the rest is fitted."
         )
     if at_plus_infinity:
         warn(
-            f"The data have all of the ties that these terms count: {at_plus_infinity}. "
+            "The data have all of the ties that add to these terms, and none that take from "
+            f"them: {at_plus_infinity}. "
             "Their coefficients are +inf, those dyads are held as they are, and the rest is fitted."
         )
 

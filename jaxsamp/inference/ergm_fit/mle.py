@@ -271,9 +271,14 @@ class _NewtonSearch:
                 "longer, raise `max_sweeps`."
             )
         beyond = "overshot" if there.run.has_mixed else "did not settle"
+        advice = (
+            "Geometrically weighted terms, such as gwesp in place of triangle, are less prone to "
+            "this."
+        )
+        if (self.problem.is_decay & self.problem.is_free).any():
+            advice = "Start each decay from a small value such as 0.25, or give it with fixed=TRUE."
         return ConvergenceError(
             f"{failures.NO_ESTIMATE}. The model is probably degenerate near these data, jumping "
             f"between sparse and dense graphs: {gap}, and a step further its chains {beyond}."
-            f"{directions} Geometrically weighted terms, such as gwesp in place of triangle, "
-            "are less prone to this."
+            f"{directions} {advice}"
         )

@@ -117,6 +117,6 @@ def model_for_data(
     model = model_of(flat_terms, space, parsed_constraint)
     if parsed_constraint.exceeds_cap(cells):
         raise ValueError(f"The graph has degrees above the cap {parsed_constraint}.")
-    if parsed_constraint.keeps and is_missing.any():
+    if parsed_constraint.keeps and (is_missing & space.free).any():
         raise ValueError(f"With dyads missing, the {parsed_constraint} to keep are not known.")
     return model, cells, is_missing

@@ -143,3 +143,23 @@ def test_the_functions_make_the_terms_of_the_formulas():
     found = js.graph_statistics(graph, listed)
     np.testing.assert_allclose(list(found.values())[:3], [2, 241, 5])
     assert list(found)[2:] == ["odeg3+.F", "odeg3+.M", "triadcensus.030T", "gwesp"]
+
+
+def test_the_third_argument_of_b1degree_is_homophily():
+    attributes = {"s": ["F", "M", "F", "M"]}
+    with pytest.raises(ValueError, match="`homophily` of b1degree"):
+        js.graph_statistics(np.eye(2), "b1degree(1, 's', TRUE)", attributes=attributes, bipartite=2)
+
+
+def test_an_undirected_graph_has_one_type_of_partner():
+    club = js.datasets.karate_club()
+    assert js.graph_statistics(club, "esp(1, type='ISP')") == js.graph_statistics(club, "esp(1)")
+
+
+@pytest.mark.parametrize("formula", ["nodefactor('x')", "nodematch('x', levels=1)", "nodemix('x')"])
+def test_levels_by_place_are_warned_of_if_their_order_depends_on_case(formula):
+    options = {"attributes": {"x": ["a", "B", "c", "a"]}, "directed": False}
+    with pytest.warns(js.SamplingWarning, match="'B' is the first"):
+        js.graph_statistics(1 - np.eye(4), formula, **options)
+    by_name = js.graph_statistics(1 - np.eye(4), "nodefactor('x', levels=c('B', 'c'))", **options)
+    assert by_name == {"nodefactor.x.B": 3, "nodefactor.x.c": 3}

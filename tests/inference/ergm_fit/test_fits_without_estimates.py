@@ -1,5 +1,7 @@
 """Fits that have no estimate say so, and every fit, pilot and trial ends within its budget."""
 
+import warnings
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -89,3 +91,26 @@ def test_a_fit_of_shared_partners_makes_no_trial_of_exact_draws(key, monkeypatch
     fit = js.fit_ergm(key, FLORENTINE, "edges + gwesp(0.2, fixed=TRUE)", log_likelihood=False)
     monkeypatch.delattr("jaxsamp.graphs.samplers.graph_plans.coalesces_quickly")
     assert fit.model.sample(key, 200).info["method"] == "gibbs"
+
+
+def test_a_likelihood_that_missing_dyads_leave_level(key):
+    """With the missing ties, 4 × edges − triangles is at its most. The likelihood never peaks."""
+    graph = np.zeros((6, 6), bool)
+    graph[:3, 3:] = graph[3, 5] = True
+    missing = np.zeros((6, 6), bool)
+    missing[[0, 1, 3], [2, 2, 4]] = True
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", category=js.SamplingWarning)
+        told = (js.SamplingWarning, js.ConvergenceError)
+        with pytest.raises(told, match=r"edges \(\+∞\) and triangle \(−∞\)"):
+            js.fit_ergm(key, graph | graph.T, "edges + triangle", missing=missing | missing.T)
+
+
+def test_degrees_are_known_if_only_dyads_between_blocks_are_missing(key):
+    classes = np.arange(18) // 9
+    is_within = classes[:, None] == classes
+    options = {"attributes": {"class": classes}, "constraint": "blockdiag('class') + odegrees"}
+    graph = survey() & is_within
+    whole = js.fit_ergm(key, graph, "mutual", directed=True, **options)
+    masked = js.fit_ergm(key, graph, "mutual", directed=True, missing=~is_within, **options)
+    np.testing.assert_array_equal(masked.coef, whole.coef)
