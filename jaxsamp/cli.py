@@ -84,11 +84,12 @@ def _nulltest(options: argparse.Namespace) -> None:
     default = "weighted_nodf" if options.counts else "c_score"
     names = list(dict.fromkeys(options.statistic or [default]))
     functions = [getattr(js.stats, name) for name in names]
+    _check_counts_or_ones(options, functions)
     statistic = functions if len(functions) > 1 else functions[0]
     given: TestOptions = {
         "kind": options.kind,
         "fixed": options.fixed,
-        "null": options.null or ("patefield" if options.counts and not options.fixed else None),
+        "null": options.null or ("patefield" if options.counts else None),
         "num_draws": options.draws,
         "alternative": options.alternative,
         "method": options.method,
@@ -200,6 +201,24 @@ def _sample(options: argparse.Namespace) -> None:
     js.write_draws(_key(options.seed), null, options.draws, options.output, **given)
     print(f"Wrote {options.draws:,} draws of {null.shape[0]} × {null.shape[1]} to {options.output}")
     _print_notes(matrix.notes, sys.stdout)
+
+
+def _check_counts_or_ones(options: argparse.Namespace, functions: Sequence[Any]) -> None:
+    """Refuse a mixture of flags for counts and flags for zeros and ones."""
+    is_null_of_counts = options.null and NAMED_NULLS[options.null].is_of_counts
+    if is_null_of_counts and not options.counts:
+        raise ValueError(f"--null {options.null} is a null of counts, so it needs --counts.")
+    of_ones = [f"--statistic {x.__name__}" for x in functions if not x.statistic.takes_counts]
+    if options.fixed:
+        of_ones.append("--fixed")
+    if options.null and not is_null_of_counts:
+        of_ones.append(f"--null {options.null}")
+    if options.counts and of_ones:
+        raise ValueError(
+            f"{of_ones[0]} is for zeros and ones. To test the presences, pass --presence in place "
+            "of --counts. Or choose a statistic and a null of counts, such as weighted_nodf and "
+            "patefield."
+        )
 
 
 def _matrix(file: str | None, options: argparse.Namespace) -> js.LabelledMatrix:

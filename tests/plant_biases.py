@@ -312,8 +312,8 @@ BIASES = {
         "return 100 * total", "return 101 * total", "test_a_page_shows and null-tests"
     ),
     "calibration: no warning of a caller's statistic under the fitted null": Bias(
-        "(DependsOn.UNKNOWN, DependsOn.PAIRS_OF_CELLS)",
-        "(DependsOn.PAIRS_OF_CELLS,)",
+        "elif (found.p_value <= LEVEL).any():",
+        "elif statistic.depends_on is not DependsOn.UNKNOWN and (found.p_value <= LEVEL).any():",
         "test_false_alarms and own",
     ),
 }

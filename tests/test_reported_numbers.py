@@ -62,10 +62,11 @@ def test_the_table_of_an_exact_fit(key):
     bic = deviance + 2 * math.log(105)
 
     reach = 1.959964 * errors
-    expected = np.c_[coef, errors, [0, 0], p_values, coef - reach, coef + reach]
+    expected = np.c_[coef, errors, [0, 0], p_values, coef - reach, coef + reach, np.exp(coef)]
     np.testing.assert_allclose(fit.to_pandas(), expected, rtol=1e-4)
     assert [-2 * fit.log_likelihood, fit.aic, fit.bic] == pytest.approx([deviance, aic, bic])
-    assert_printed(fit, "nodematch.g", [coef[1], errors[1], 0, coef[1] / errors[1], p_values[1]])
+    row = [coef[1], errors[1], 0, coef[1] / errors[1], p_values[1], np.exp(coef[1])]
+    assert_printed(fit, "nodematch.g", row)
     assert_printed(fit, "Null deviance", [2 * 105 * math.log(2), 105])
     assert_printed(fit, "Residual deviance", [deviance, 103])
     assert_printed(fit, "AIC", [aic, bic, 0])
@@ -81,7 +82,7 @@ def test_the_stars_of_a_fit_follow_its_p_value(key, ties, marks):
     limits = {"***": 0.001, "**": 0.01, "*": 0.05, ".": 0.1, "": 1}
     assert marks == next(x for x, limit in limits.items() if stats.chi2.sf(z_value**2, 1) < limit)
     line = str(js.fit_ergm(key, graph | graph.T, "edges")).splitlines()[2]
-    assert "".join(line.split()[6:]) == marks
+    assert "".join(line.split()[6:-1]) == marks
 
 
 def test_the_table_of_a_monte_carlo_fit(key):
@@ -100,7 +101,7 @@ def test_the_table_of_a_monte_carlo_fit(key):
     without_simulation = math.sqrt(error**2 - fit.monte_carlo_errors[1] ** 2)
     percent = 100 * (error - without_simulation) / error
     p_value = stats.chi2.sf((coef / error) ** 2, 1)
-    assert_printed(fit, "triangle", [coef, error, percent, coef / error, p_value])
+    assert_printed(fit, "triangle", [coef, error, percent, coef / error, p_value, np.exp(coef)])
     criteria = [deviance.value + 4, deviance.value + 2 * math.log(15), deviance.standard_error]
     assert_printed(fit, "AIC", criteria)
 
@@ -245,6 +246,10 @@ VERDICTS = [
     ("mean_squared_cooccurrence", TWO_GUILDS, "overlaps more uneven"),
     ("combinations", TWO_GUILDS, "more repeated columns"),
     ("variance_ratio", ONE_GUILD, "rows more together"),
+    ("modularity", TWO_GUILDS, "more modular"),
+    ("chi_squared", 5 * TWO_GUILDS, "rows and columns associated"),
+    ("h2_prime", 5 * TWO_GUILDS, "more specialized"),
+    ("weighted_nodf", np.maximum(12 - np.add.outer(range(12), range(12)), 0), "more nested"),
     ("reciprocal_pairs", CLIQUES, "more reciprocal"),
     ("transitivity", CLIQUES, "more clustered"),
     ("transitive_triples", CLIQUES, "more clustered"),
@@ -256,7 +261,8 @@ VERDICTS = [
 def test_a_verdict_says_what_the_matrix_plainly_is(key, name, matrix, words):
     kind = "directed" if matrix is CLIQUES or matrix is STARS else "bipartite"
     statistic = getattr(js.stats, name)
-    result = js.null_test(key, matrix, statistic, kind=kind, fixed="total", num_draws=999)
+    null = {"fixed": "total"} if matrix.max() == 1 else {"null": "patefield"}
+    result = js.null_test(key, matrix, statistic, kind=kind, num_draws=999, **null)
     way = "higher" if float(statistic(matrix)) > result.null_values.mean() else "lower"
     assert f"{name} is {way} than chance would give ({words})" in " ".join(str(result).split())
 

@@ -7,7 +7,8 @@ import numpy as np
 from jaxsamp.core.aliases import AnyArray, Flag, Ints
 from jaxsamp.core.count_draws import is_tall
 from jaxsamp.core.errors import InfeasibleError
-from jaxsamp.core.inputs.count_tables import as_count_table, check_total
+from jaxsamp.core.inputs.adapters import adapt
+from jaxsamp.core.inputs.count_tables import as_count_table, check_total, warn_if_like_network
 from jaxsamp.core.inputs.labelled import Labels, MatrixLike, labels_of
 from jaxsamp.core.inputs.matrices import check_size
 from jaxsamp.core.inputs.node_values import NodeValues, split_labels
@@ -58,6 +59,8 @@ class CountMargins(TableModel):
             The model. Its draws carry the table's labels.
         """
         data = as_count_table(table, "table")
+        if adapt(table).kind is None:
+            warn_if_like_network(data, "If they are two sets, make the model from their sums.")
         return build(cls, **_fields(data.values.sum(1), data.values.sum(0), labels_of(data)))
 
     def __repr__(self) -> str:

@@ -12,6 +12,7 @@ from jaxsamp.stats.matrix_algebra import as_wide
 
 __all__ = ["chi_squared", "h2_prime"]
 
+_ROUNDING = 1e-5  # of a divergence, as a share of it
 _HALVINGS = 24  # of the range in which a row's scale is sought
 
 
@@ -73,8 +74,11 @@ def h2_prime(matrix: Array, *, shape: Array) -> Array:
     observed = _divergence(table, sums.expected(sums.rows[:, None], sums.cols))
     least = _divergence_of_even_table(sums, shape.min())
     most = _divergence_of_concentrated_table(sums, shape.sum())
-    has_room = most - least > 1e-5 * most
-    return jnp.clip(jnp.where(has_room, (observed - least) / (most - least), 0), 0, 1)
+    # A table that is one of the two extremes must get just 0 or 1, or its ties would be lost.
+    is_most_even = observed - least <= _ROUNDING * observed
+    is_most_concentrated = most - observed <= _ROUNDING * most
+    index = jnp.where(is_most_concentrated, 1, (observed - least) / (most - least))
+    return jnp.where(is_most_even | (most - least <= _ROUNDING * most), 0, index)
 
 
 def _divergence(counts: Array, expected: Array) -> Array:

@@ -12,6 +12,7 @@ from jaxsamp.core.statistics.exact_sums import ExactSum, SumOfPositives, exact_d
 from jaxsamp.core.statistics.line_lists import Ones, returned_arcs, shared_ends
 from jaxsamp.core.statistics.pair_tables import is_one_table, rectangles
 from jaxsamp.core.statistics.statistic import ROWS, Axis, DependsOn, Meaning, Statistic, built_in
+from jaxsamp.core.tracing import is_traced
 from jaxsamp.core.typed_jax import gather
 from jaxsamp.stats.matrix_algebra import product, shared_columns, without_diagonal
 
@@ -190,11 +191,11 @@ def rich_club(degrees: ArrayLike) -> StatisticFunction:
         >>> rich_club([8, 20])(js.datasets.karate_club()).tolist()
         [0.5, 0.0]
     """
-    levels = np.atleast_1d(degrees)
+    levels = np.atleast_1d(np.nan if is_traced(degrees) else degrees)
     if levels.ndim != 1 or not levels.size or levels.dtype.kind not in "iu" or (levels < 0).any():
         raise ValueError(
-            f"rich_club takes the degrees to look above, as whole numbers such as range(10); got "
-            f"{degrees!r}. It returns the statistic, which takes the graph."
+            "rich_club takes the degrees to look above, as whole numbers, and returns the "
+            "statistic. So pass `rich_club(range(10))` or the like, and not `rich_club` itself."
         )
     levels = np.minimum(levels, 2**31 - 1).astype(np.int32)
     return Statistic(

@@ -4,6 +4,7 @@ import jax
 import named_laws
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.stats import chi2_contingency, entropy
 
 import jaxsamp as js
@@ -99,3 +100,22 @@ def test_a_draw_gets_the_value_that_it_would_get_as_data(key, name):
     model = js.CountMargins.from_matrix(random_web(1, (14, 8)))
     of_each = [statistic(table) for table in np.asarray(model.sample(key, 16).values)]
     np.testing.assert_allclose(model.sample(key, 16, statistic=statistic).values, of_each, 1e-6)
+
+
+def test_a_traced_matrix_that_a_statistic_cannot_take_gives_nan():
+    assert np.isnan(jax.jit(stats.nodf)(WEB))
+    assert np.isnan(jax.jit(stats.chi_squared)(WEB / 7))
+    assert np.isnan(jax.jit(stats.chi_squared)(-WEB))
+    assert jax.jit(stats.nodf)(np.sign(WEB)) == pytest.approx(float(stats.nodf(WEB > 0)))
+
+
+def test_counts_that_float32_cannot_tell_apart_are_warned_of():
+    with pytest.warns(js.SamplingWarning, match="takes them as equal"):
+        stats.weighted_nodf([[2**24 + 1, 5], [2**24, 0]])
+    assert stats.weighted_nodf([[2**25, 5], [2**24, 0]]) == 100
+
+
+def test_repeated_sparse_entries_do_not_wrap_round():
+    places = np.repeat([0, 1], [299, 1])
+    table = sparse.coo_array((np.ones(300, np.uint8), (places, places)))
+    assert js.CountMargins.from_matrix(table).rows.tolist() == [299, 1]

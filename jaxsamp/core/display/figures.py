@@ -74,6 +74,7 @@ def heat_map(
     labels: Sequence[Sequence[object] | None] = (),
     *,
     diverging: bool = False,
+    logarithmic: bool = False,
     axis_names: Sequence[str] = ("row", "column"),
 ) -> None:
     """Draw an array as colours. `scale` names the colour bar, and `labels` are of its last axes."""
@@ -82,6 +83,8 @@ def heat_map(
     cells = np.reshape(np.asarray(values), (-1, np.shape(values)[-1]))
     limit = abs(np.nan_to_num(cells, posinf=0, neginf=0)).max() or 1
     colors = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if diverging else {"cmap": "Blues"}
+    if logarithmic:  # a 0 is left blank, and a 1 must not look like it
+        colors = {"cmap": "viridis_r", "norm": "log"}
     image = ax.imshow(cells, aspect="auto", interpolation="nearest", **colors)
     ax.set(ylabel=axis_names[-2], xlabel=axis_names[-1])
     both_labels = [None, None, *labels][-2:]

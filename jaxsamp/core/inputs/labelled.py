@@ -193,7 +193,9 @@ class LabelledMatrix(Displayed):
         return [int(count) for count in self.values[rows[is_listed], cols[is_listed]]]
 
     def _draw(self, ax: "Axes") -> None:
-        figures.heat_map(ax, self, None, (self.row_labels, self.col_labels))
+        scale = "count" if has_counts(self) else None
+        labels = (self.row_labels, self.col_labels)
+        figures.heat_map(ax, self, scale, labels, logarithmic=has_counts(self))
 
     def _tables(self) -> Iterator[TextTable]:
         row_names, col_names = self._names()

@@ -134,8 +134,8 @@ def not_binary(name: str, row: int, col: int, value: object) -> ValueError:
     advice = "Missing, negative and text cells must be settled first."
     if name == "matrix" and isinstance(value, int | float) and value > 1:
         advice = (
-            "To keep the counts, use a null of counts, such as null='patefield', with a statistic "
-            "of counts, such as weighted_nodf."
+            "To keep the counts, give null_test a null of counts, such as null='patefield', and a "
+            "statistic of counts, such as weighted_nodf."
         )
     return ValueError(
         f"{name}[{row}, {col}] is {value!r}, but every cell must be 0 or 1. To turn counts into "

@@ -4,7 +4,9 @@ import contextlib
 import contextvars
 from collections.abc import Iterator
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxsamp.core.aliases import AnyArray
 from jaxsamp.core.inputs.matrices import first_cell, not_binary
@@ -32,6 +34,18 @@ def check_not_counts(matrix: AnyArray, name: str) -> None:
             raise not_binary("matrix", row, col, matrix[row, col])
     elif _are_draws_counts.get() and matrix.dtype != bool:
         raise counts_for_ones(name)
+
+
+def nan_if_unfit(value: Array, matrix: AnyArray, *, takes_counts: bool) -> Array:
+    """Stand in for the checks of a traced matrix, whose values can raise no error.
+
+    Floats pass for zeros and ones, since that is how every draw and relaxed matrix arrives.
+    """
+    if takes_counts and matrix.dtype != bool:
+        return jnp.where(((matrix >= 0) & (matrix % 1 == 0)).all(), value, jnp.nan)
+    if jnp.issubdtype(matrix.dtype, jnp.integer):
+        return jnp.where(((matrix == 0) | (matrix == 1)).all(), value, jnp.nan)
+    return value
 
 
 def counts_for_ones(name: str) -> ValueError:

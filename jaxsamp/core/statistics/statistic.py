@@ -27,7 +27,7 @@ from jaxsamp.core.inputs.matrices import MAX_CELLS, as_binary_matrix, as_labelle
 from jaxsamp.core.jax_internals import under_tracing
 from jaxsamp.core.padding import crop, pad_list, pad_to, padded_length, padded_shape
 from jaxsamp.core.pytrees import pytree, static
-from jaxsamp.core.statistics.count_guard import check_not_counts
+from jaxsamp.core.statistics.count_guard import check_not_counts, nan_if_unfit
 from jaxsamp.core.statistics.edge_list_guard import check_not_edge_list
 from jaxsamp.core.statistics.exact_sums import ExactSum
 from jaxsamp.core.statistics.line_lists import Ones
@@ -130,7 +130,8 @@ class Statistic:
             shape = cells.shape
             function = self.for_matrices(shape, labels_of(data))
             if under_tracing() or is_traced(cells):
-                return as_array(function(jnp.asarray(cells, jnp.float32)))
+                traced_value = as_array(function(jnp.asarray(cells, jnp.float32)))
+                return nan_if_unfit(traced_value, cells, takes_counts=self.takes_counts)
             held_shape = padded_shape(shape) if self.reads == "padded matrices" else shape
             cells = pad_to(cells.astype(np.float32), held_shape)
         value = _apply(function, cells)

@@ -134,7 +134,7 @@ def _warn_of_letter_case(name: str, given: dict[str, Any], attributes: NamedAttr
     drops_first = name in _DROPPING_FIRST and _DROPPING_FIRST[name] not in given
     has_places = drops_first or any(isinstance(x, LevelPositions) for x in given.values())
     labels = given.get("attr", given.get("by", given.get("same")))
-    if not has_places or not isinstance(labels, str | list | tuple):
+    if not has_places or not isinstance(labels, str | list):
         return
     label, attribute = attributes.groups(name, labels)
     values, _ = with_naming(attribute)

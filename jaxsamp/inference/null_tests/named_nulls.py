@@ -7,7 +7,7 @@ from jaxsamp.core.aliases import Kind, NullName
 from jaxsamp.core.execution.model import Model
 from jaxsamp.core.execution.sample_options import SampleOptions
 from jaxsamp.core.inputs.adapters import adapt
-from jaxsamp.core.inputs.count_tables import as_count_table
+from jaxsamp.core.inputs.count_tables import as_count_table, warn_if_like_network
 from jaxsamp.core.inputs.labelled import LabelledMatrix, MatrixLike
 from jaxsamp.core.inputs.support import observed
 from jaxsamp.inference.null_tests.null_protocol import FITTED, NullHypothesis, without_usual_form
@@ -57,9 +57,12 @@ class NamedNull(NullHypothesis):
                 f"The null {self.name!r} is for {described.takes} matrices, but this one is "
                 f"{given_kind}.{advice}"
             )
-        if described.is_of_counts:
-            return as_count_table(matrix)
-        return observed(matrix, kind or described.takes)
+        if not described.is_of_counts:
+            return observed(matrix, kind or described.takes)
+        table = as_count_table(matrix)
+        if given_kind is None:
+            warn_if_like_network(table)
+        return table
 
     def model(self, data: LabelledMatrix) -> Model:
         match self.name:

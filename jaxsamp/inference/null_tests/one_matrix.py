@@ -13,13 +13,13 @@ import numpy as np
 from jaxsamp.core.aliases import Alternative, HostArray
 from jaxsamp.core.compilation.caller_functions import TracedFunction
 from jaxsamp.core.errors import holding_warnings, warn
-from jaxsamp.core.execution.layout import Matrices, View
+from jaxsamp.core.execution.layout import Layout, Matrices, PaddedTables, View
 from jaxsamp.core.execution.measurement import float_types, measurement_of, traced_for
 from jaxsamp.core.execution.memory import check_room
 from jaxsamp.core.execution.model import Model, plan_draws, takes_counts
 from jaxsamp.core.execution.plan import Plan
 from jaxsamp.core.execution.sample_options import SampleOptions
-from jaxsamp.core.inputs.labelled import LabelledMatrix, labels_of
+from jaxsamp.core.inputs.labelled import LabelledMatrix, has_counts, labels_of
 from jaxsamp.core.inputs.support import kind_of
 from jaxsamp.core.statistics.statistic import Axis, DependsOn, Statistic
 from jaxsamp.core.streams import Seed
@@ -62,12 +62,12 @@ def unadjusted_results(
 ) -> dict[str, NullTestResult]:
     """Test each statistic on one set of draws. With `name_warnings`, a warning names its own."""
     null, sampling, num_draws, alternative = settings
+    # A statistic that cannot be tested is refused before the model is made, which may be slow.
+    layout: Layout = Matrices.like(data, sampling.form)
+    if data.values.dtype != bool:
+        layout = PaddedTables(shape=data.shape, has_only_ones=not has_counts(data))
+    ready = [_ready_to_test(each, data, layout.wanted()) for each in statistics.values()]
     model = null.model(data)
-    if takes_counts(model):  # its plan needs no pilot
-        view = plan_draws(model, num_draws, null.sampling(sampling, data)).layout.wanted()
-    else:
-        view = Matrices.like(data, sampling.form).wanted()
-    ready = [_ready_to_test(each, data, view) for each in statistics.values()]
     plan = plan_draws(model, num_draws, null.sampling(sampling, data))
     null.check_could_draw(data, plan)
     observations = [

@@ -292,7 +292,9 @@ class StudyResults(_ResultTable, Mapping[Hashable, NullTestResult | StatisticRes
 
     def _details(self, section: _Section) -> dict[str, object]:
         size = dict.fromkeys(DataSize._fields) if section.size is None else section.size._asdict()
-        if not self._has_counts:
+        if self._has_counts:
+            size = {"links" if name == "ones" else name: x for name, x in size.items()}
+        else:
             del size["total"]
         return super()._details(section) | size
 

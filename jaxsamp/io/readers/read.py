@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 from jaxsamp.core.aliases import Form, HostArray, Kind
 from jaxsamp.core.errors import check_choice
 from jaxsamp.core.inputs.alignment import spelling
-from jaxsamp.core.inputs.count_tables import as_count_table
+from jaxsamp.core.inputs.count_tables import as_count_table, warn_if_like_network
 from jaxsamp.core.inputs.labelled import LabelledMatrix
 from jaxsamp.core.inputs.node_values import LABEL_HEADING
 from jaxsamp.core.inputs.support import KINDS
@@ -110,6 +110,7 @@ def read_matrix(
     Raises:
         ValueError: If the file is malformed or ambiguous. The message names the line and the fix.
     """
+    has_kind = kind is not None
     if counts:
         _check_goes_with_counts(presence, kind)
         kind = "bipartite"
@@ -175,7 +176,10 @@ def read_matrix(
         else:
             matrix = dataclasses.replace(read_grid(rows, reading), kind=kind)
         matrix = matrix if listed_nodes is None else with_nodes(matrix, listed_nodes)
-        matrix = as_count_table(matrix) if reading.counts else matrix
+        if reading.counts:
+            matrix = as_count_table(matrix)
+            if not has_kind:
+                warn_if_like_network(matrix)
     return dataclasses.replace(matrix, notes=tuple(notes))
 
 

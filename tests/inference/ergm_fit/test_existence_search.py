@@ -41,8 +41,7 @@ MODELS = [
 
 def is_inside_hull(gaps):
     """Tell whether no direction has every point behind the data, beyond rounding, and some far."""
-    slack = np.full(len(gaps), 1e-8)
-    deepest = optimize.linprog(gaps.mean(0), A_ub=gaps, b_ub=slack, bounds=(-1, 1))
+    deepest = optimize.linprog(gaps.mean(0), A_ub=gaps, b_ub=np.zeros(len(gaps)), bounds=(-1, 1))
     return -deepest.fun < 1e-4
 
 

@@ -106,7 +106,7 @@ def test_each_name_gives_its_model_and_its_note(key, name, data, statistic, note
     ("data", "statistic", "options", "message"),
     [
         (TABLE, "chi_squared", {}, r"pass `matrix > 0`.*null='patefield'"),
-        (TABLE, "nodf", {"null": "proportional"}, "use a null of counts"),
+        (TABLE, "nodf", {"null": "proportional"}, "give null_test a null of counts"),
         (TABLE, "nodf", {"null": "patefield"}, "nodf takes zeros and ones.* weighted_nodf"),
         (TABLE > 0, "nodf", {"null": "patefield"}, "this null draws counts"),
         (TABLE / 2, "h2_prime", {"null": "shuffle"}, "whole number.* raw counts"),
@@ -155,7 +155,7 @@ def test_a_study_of_counts_shares_its_programs(key, monkeypatch):
     assert len(compiled) == 2
     table = study.to_pandas()
     assert table["total"].tolist() == [web.sum() for web in webs.values()]
-    assert table["ones"].tolist() == [np.count_nonzero(web) for web in webs.values()]
+    assert table["links"].tolist() == [np.count_nonzero(web) for web in webs.values()]
     assert str(study).count("the same search") == 1
 
 
@@ -185,4 +185,4 @@ def test_the_command_line(key, write, capsys, tmp_path):
     assert main(["nulltest", path, "--null", "patefield"]) == 2
     assert "--counts" in capsys.readouterr().err
     assert main(["nulltest", path, "--counts", "--null", "shuffle", "--fixed", "rows"]) == 2
-    assert "--null states the whole null" in capsys.readouterr().err
+    assert "pass --presence in place of --counts" in capsys.readouterr().err

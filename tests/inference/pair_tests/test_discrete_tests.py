@@ -137,7 +137,7 @@ def test_a_callers_statistic_is_warned_of_only_where_the_fit_shifts_it(key):
     rng = np.random.default_rng(0)
     noise = rng.random((60, 16)) < 0.4
     options = {"fixed": "expected", "num_draws": 999}
-    with pytest.warns(js.SamplingWarning, match=r"effect size of -\d.* in pure noise") as caught:
+    with pytest.warns(js.SamplingWarning, match=r"effect size of -\d.* own sums") as caught:
         assert js.null_test(key, noise, spread_of_sums, **options).p_value < 0.05
     assert caught[0].filename == __file__
     wide = (

@@ -61,3 +61,15 @@ def test_a_column_that_may_hold_the_counts_is_not_passed_over_in_silence(write):
         js.read_matrix(path, counts=True, index="plant", columns="bee")
     table = js.read_matrix(path, counts=True, index="plant", columns="bee", values=False)
     assert table.values.sum() == 2
+
+
+def test_a_weighted_network_is_not_taken_as_a_table_in_silence(key, write):
+    path = write("source,target,weight\na,b,9\nb,c,8\nc,d,7\na,c,6\n")
+    with pytest.warns(js.SamplingWarning, match="looks like a network"):
+        js.read_matrix(path, counts=True)
+    assert js.read_matrix(path, counts=True, kind="bipartite").values.sum() == 30
+    network = 3 - 3 * np.eye(3, dtype=int)
+    with pytest.warns(js.SamplingWarning, match="looks like a network"):
+        js.null_test(key, network, js.stats.chi_squared, null="patefield")
+    with pytest.warns(js.SamplingWarning, match="looks like a network"):
+        js.CountMargins.from_matrix(network)
