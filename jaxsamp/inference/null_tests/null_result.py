@@ -25,7 +25,7 @@ from jaxsamp.inference.null_tests.tests_table import (
     Tests,
     number_as_text,
 )
-from jaxsamp.inference.null_tests.verdict import verdict
+from jaxsamp.inference.null_tests.verdict import Verdict
 from jaxsamp.inference.summaries.tallied_runs import MOST_KEPT_VALUES
 
 if TYPE_CHECKING:
@@ -273,7 +273,19 @@ class NullTestResult(Displayed):
             return f"There is no p-value, since {self.statistic} is not always a number."
         if not _can_vary(self):
             return _cannot_vary_note(self)
-        return verdict(self, self._reading, is_unmatched=bool(self._unmatched))
+        is_higher = bool(self.observed > self.mean)
+        return Verdict(
+            statistic=self.statistic,
+            is_higher=is_higher,
+            reading=self._reading,
+            alternative=self.alternative,
+            p_value=float(self.p_value),
+            p_bh=float(self.p_bh),
+            tail=float(self.p_greater if is_higher else self.p_less),
+            is_unmatched=bool(self._unmatched),
+            num_draws=self.num_draws,
+            num_tests=self.num_tests,
+        ).in_words()
 
     def _table_of_entries(self, title: str) -> TextTable:
         entries, tests = listing_of(self, _SHOWN)
