@@ -455,7 +455,7 @@ def null_of_counts(turn, kind, method, name):
             shape
         )
     given = pick(rng, [web, web.astype(float), call("sparse.csr_array", web)])
-    model = call("named_model", name, given)
+    model = call("named_model", name, given, "bipartite")
     if name == "patefield" and rng.random() < 0.5:
         model = call("js.CountMargins", web.sum(1), web.sum(0))
     space = Tables(web, name)

@@ -80,7 +80,7 @@ def vaznull_law(web):
     law = []
     for cells, chance in patterns.items():
         links = sorted(cells)
-        shares = weights / weights[links].sum()
+        shares = weights / max(weights[links].sum(), 1)
         for events in itertools.combinations_with_replacement(links, spare):
             extra = np.bincount(events, minlength=web.size)
             ways = math.factorial(spare) / special.factorial(extra).prod()

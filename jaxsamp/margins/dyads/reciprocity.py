@@ -4,7 +4,18 @@ import math
 
 import numpy as np
 
-from jaxsamp.core.aliases import AnyArray, Bools, Flag, Floats, Ints, Kind, Shape
+from jaxsamp.core.aliases import (
+    AnyArray,
+    Bools,
+    Flag,
+    Floats,
+    Form,
+    Ints,
+    Kind,
+    Method,
+    Shape,
+    StatisticFunction,
+)
 from jaxsamp.core.errors import check_choice
 from jaxsamp.core.execution.layout import PaddedLists
 from jaxsamp.core.execution.model import Model
@@ -15,8 +26,10 @@ from jaxsamp.core.inputs.labelled import LabelledMatrix, labels_of
 from jaxsamp.core.inputs.matrices import as_binary_matrix
 from jaxsamp.core.padding import power_of_two
 from jaxsamp.core.pytrees import pytree, static
+from jaxsamp.core.results.draws import Draws
 from jaxsamp.core.results.mixing import Mixing
 from jaxsamp.core.statistics.ranked_lines import RankedLines
+from jaxsamp.core.streams import Key
 from jaxsamp.core.tracing import array_module
 from jaxsamp.margins.dyads.reciprocity_chains import ReciprocityChains
 from jaxsamp.margins.sum_rules import ListRule
@@ -46,6 +59,21 @@ class Reciprocity(Model):
     @property
     def shape(self) -> Shape:
         return self.start.shape
+
+    def sample(
+        self,
+        key: Key,
+        num_draws: int,
+        *,
+        method: Method = "auto",
+        statistic: StatisticFunction | None = None,
+        check: bool = True,
+        sweeps: int | None = None,
+        form: Form | None = None,
+    ) -> Draws:
+        """Make each draw by a chain of its own. The options are those of `FixedMargins.sample`."""
+        options = SampleOptions(method, check=check, sweeps=sweeps, form=form)
+        return self._sample(key, num_draws, statistic, options)
 
     def _plan(self, num_draws: int, options: SampleOptions) -> Plan:
         check_choice("method", options.method, ("auto", "switch"))
