@@ -23,6 +23,7 @@ cat(median(replicate(3, system.time({call})[["elapsed"]])))
 _R2DTABLE = "r2dtable({count}, rowSums(web), colSums(web))"
 _OECOSIMU = 'oecosimu(web, nestednodf, "r2dtable", nsimul = 999, weighted = TRUE)'
 _BCI = "data(BCI, package = 'vegan'); write.table(BCI, row.names = FALSE, col.names = FALSE)"
+_MOST_LINES_TO_ENUMERATE = 9
 _CELLS_DRAWN = 2**23  # in each timing of tables
 
 
@@ -34,7 +35,10 @@ def run(options: argparse.Namespace) -> None:
     _tables(safariland)
     _tests(safariland)
     if options.webs is not None:
-        _study(Path(options.webs))
+        paths = sorted(Path(options.webs).glob("*.csv"))
+        tables = {path.stem: js.read_matrix(path, counts=True) for path in paths}
+        _study({name: table for name, table in tables.items() if table.values.max() > 1})
+        _search(safariland, [table.values for table in tables.values()])
 
 
 def _seconds_in_r(call: str, web: np.ndarray) -> float:
@@ -83,10 +87,7 @@ def _tests(safariland: np.ndarray) -> None:
         harness.row(statistic.__name__, null, compiling, ours, theirs, harness.ratio(theirs, ours))
 
 
-def _study(folder: Path) -> None:
-    paths = sorted(folder.glob("*.csv"))
-    tables = {path.stem: js.read_matrix(path, counts=True) for path in paths}
-    webs = {name: table for name, table in tables.items() if table.values.max() > 1}
+def _study(webs: dict[str, js.LabelledMatrix]) -> None:
     harness.header(f"{len(webs)} webs, 999 draws", "Programs", "First call, s", "Later, s")
     for statistic in (js.stats.weighted_nodf, js.stats.h2_prime, js.stats.modularity):
         harness.forget_programs()
@@ -101,3 +102,33 @@ def _study(folder: Path) -> None:
                 js.null_tests(jax.random.key(0), webs, statistic, null="patefield", num_draws=999)
                 times.append(time.perf_counter() - start)
         harness.row(statistic.__name__, spy.call_count, *times)
+
+
+def _search(safariland: np.ndarray, webs: list[np.ndarray]) -> None:
+    """Compare the search for modules with the best of all the partitions."""
+    small = [web for web in [safariland, *webs] if min(web.shape) <= _MOST_LINES_TO_ENUMERATE]
+    draws = js.CountMargins.from_matrix(safariland).sample(jax.random.key(0), 200)
+    cases = {
+        "Webs, as they are": small,
+        "Their presences": [web > 0 for web in small],
+        "Random tables with Safariland's sums": list(np.asarray(draws.values)),
+    }
+    harness.header("Modularity of", "Tables", "At the maximum", "Largest shortfall")
+    for case, tables in cases.items():
+        gaps = np.array([_greatest_modularity(x) - float(js.stats.modularity(x)) for x in tables])
+        harness.row(case, len(gaps), int((gaps < 1e-6).sum()), f"{max(gaps.max(), 0):.4f}")
+
+
+def _greatest_modularity(table: np.ndarray) -> float:
+    shares = (table if len(table) <= table.shape[1] else table.T) / table.sum()
+    excess = shares - np.outer(shares.sum(1), shares.sum(0))
+    return float(np.maximum((_partitions(len(excess)) @ excess).max(1), 0).sum(1).max())
+
+
+@functools.cache
+def _partitions(num_rows: int) -> np.ndarray:
+    """Return every way to put the rows in modules, as (way, module, row) zeros and ones."""
+    ways = [[0]]
+    for _ in range(num_rows - 1):
+        ways = [[*way, module] for way in ways for module in range(max(way) + 2)]
+    return (np.array(ways)[:, None] == np.arange(num_rows)[:, None]).astype(float)

@@ -12,7 +12,8 @@ from jaxsamp.core.packing import Compact
 from jaxsamp.core.padding import crop, pad_to, padded_shape
 from jaxsamp.core.pytrees import pytree, static
 
-_SHARED_SHAPES = ((16, 32), (32, 64), (64, 128))  # these hold nearly every ecological web
+# These hold nearly every ecological web.
+_SHARED_SHAPES = ((16, 32), (32, 64), (32, 128), (64, 128))
 
 
 def held_table_shape(shape: Shape) -> Shape:

@@ -66,7 +66,9 @@ class PatefieldTables:
         else:
             columns, left_in_rows = self._fill_heavy_by_cells(key, columns, left_in_rows)
         columns = columns.at[-1].set(left_in_rows)
-        return Group(CountDraws(gather(columns, self.col_places).T))
+        # Fused with the gather, the transpose would be seven times as slow.
+        in_order = in_own_kernel(lambda: gather(columns, self.col_places))
+        return Group(CountDraws(in_order.T))
 
     @property
     def _heaviest(self) -> np.int32:

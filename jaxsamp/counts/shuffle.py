@@ -29,7 +29,7 @@ from jaxsamp.core.padding import pad_to
 from jaxsamp.core.pytrees import pytree, static
 from jaxsamp.core.random_choices import random_subsets, shuffled
 from jaxsamp.core.streams import offset, random_uniform
-from jaxsamp.core.typed_jax import fori_loop, gather, line_at, map_leaves, with_line
+from jaxsamp.core.typed_jax import fori_loop, gather, in_own_kernel, line_at, map_leaves, with_line
 from jaxsamp.counts.table_model import TableModel, lanes_for, with_links_of
 
 _MOST_LOG_ODDS = 14.0  # of a link. Any chance gives the same law, and only changes the time
@@ -125,7 +125,7 @@ class ShuffledWebs:
 
         dealt = shuffled(count_key, jnp.asarray(self.counts), self.num_links, lanes)
         link_numbers = jnp.maximum(is_link.cumsum(0, jnp.int32) - 1, 0)
-        cells = is_link * jnp.take_along_axis(dealt, link_numbers, 0)
+        cells = in_own_kernel(lambda: is_link * jnp.take_along_axis(dealt, link_numbers, 0))
         tables = cells.T.reshape(lanes, len(self.row_places), len(self.col_places))
 
         rows = shuffled(row_key, lax.iota(jnp.int32, len(self.row_places)), self.num_rows, lanes)
