@@ -73,7 +73,7 @@ def h2_prime(matrix: Array, *, shape: Array) -> Array:
     # With the sums given, the entropy falls as this rises. It keeps its digits for a large total.
     observed = _divergence(table, sums.expected(sums.rows[:, None], sums.cols))
     least = _divergence_of_even_table(sums, shape.min())
-    most = _divergence_of_concentrated_table(sums, shape.sum())
+    most = _divergence_of_concentrated_table(sums, shape.sum(dtype=jnp.int32))
     # A table that is one of the two extremes must get just 0 or 1, or its ties would be lost.
     is_most_even = observed - least <= _ROUNDING * observed
     is_most_concentrated = most - observed <= _ROUNDING * most

@@ -119,3 +119,14 @@ def test_repeated_sparse_entries_do_not_wrap_round():
     places = np.repeat([0, 1], [299, 1])
     table = sparse.coo_array((np.ones(300, np.uint8), (places, places)))
     assert js.CountMargins.from_matrix(table).rows.tolist() == [299, 1]
+
+
+@pytest.mark.slow
+def test_64_bits_and_strict_promotion_change_no_value(key):
+    statistics = [stats.weighted_nodf, stats.h2_prime, stats.chi_squared, stats.modularity]
+    expected = [float(statistic(WEB)) for statistic in statistics]
+    with jax.enable_x64(), jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
+        results = js.null_test(key, WEB, statistics, null="patefield", num_draws=499)
+        traced = [float(jax.jit(statistic)(WEB)) for statistic in statistics]
+    np.testing.assert_allclose([x.observed for x in results.values()], expected, 1e-6)
+    np.testing.assert_allclose(traced, expected, 1e-6)
